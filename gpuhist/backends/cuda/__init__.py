@@ -1,0 +1,1 @@
+"""CUDA kernels that override the hot primitives, and their one launcher."""

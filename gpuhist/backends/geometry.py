@@ -1,0 +1,81 @@
+"""Where windows and tiles lie on a frame. Every backend takes its geometry from here."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+
+BORDERS = ("reflect", "mirror", "nearest", "wrap", "constant")
+
+
+@lru_cache(maxsize=64)
+def border_indices(length: int, before: int, after: int, border: str) -> Array:
+    """The source index of each place on an extended axis, or -1 where the constant border lies."""
+    indices = np.arange(length, dtype=np.int32)
+    if border == "constant":
+        return np.pad(indices, (before, after), constant_values=-1)
+    mode = {"reflect": "symmetric", "mirror": "reflect", "nearest": "edge", "wrap": "wrap"}[border]
+    return np.pad(indices, (before, after), mode)  # type: ignore[call-overload]
+
+
+class Window(NamedTuple):
+    """A sliding window. An even side reaches one further before its pixel than after, as in SciPy."""
+
+    rows: int
+    columns: int
+    border: str
+
+    @property
+    def area(self) -> int:
+        return self.rows * self.columns
+
+    def padded(self, height: int, width: int) -> tuple[int, int]:
+        return height + self.rows - 1, width + self.columns - 1
+
+    def indices(self, height: int, width: int) -> tuple[Array, Array]:
+        """The source row and column of each place in the padded frame."""
+        return (
+            border_indices(height, self.rows // 2, (self.rows - 1) // 2, self.border),
+            border_indices(width, self.columns // 2, (self.columns - 1) // 2, self.border),
+        )
+
+
+class Grid(NamedTuple):
+    """`rows` x `columns` tiles of `height` x `width` pixels. They may reach past the frame."""
+
+    rows: int
+    columns: int
+    height: int
+    width: int
+
+    @classmethod
+    def over(cls, height: int, width: int, rows: int, columns: int) -> "Grid":
+        # As in OpenCV, both sides of a tile grow when either side of the frame does not divide.
+        extra = int(height % rows != 0 or width % columns != 0)
+        return cls(rows, columns, height // rows + extra, width // columns + extra)
+
+    def indices(self, height: int, width: int) -> tuple[Array, Array]:
+        """The source row and column of each place under the tiles."""
+        return (
+            border_indices(height, 0, self.rows * self.height - height, "mirror"),
+            border_indices(width, 0, self.columns * self.width - width, "mirror"),
+        )
+
+
+@lru_cache(maxsize=64)
+def between_tiles(length: int, tile: int) -> tuple[Array, Array]:
+    """For each place on an axis: the first tile whose centre lies after it, and that tile's weight."""
+    place = np.arange(length, dtype=np.float32) * np.float32(1 / tile) - np.float32(0.5)
+    before = np.floor(place)
+    return before.astype(np.int32) + 1, place - before
+
+
+def coarse_bins(levels: int) -> tuple[int, np.float32]:
+    """How many bins a clipped histogram has, and the step that turns a level into a place among them.
+
+    Deep data is counted in 256 bins, so that a clip limit means what it means at 8 bits.
+    """
+    bins = min(levels, 256)
+    return bins, np.float32((bins - 1) / (levels - 1))

@@ -1,0 +1,19 @@
+"""Every primitive in plain array code, for NumPy and CuPy alike. This is the definition.
+
+Primitives take batches, need no value on the host, and write into a contiguous `out` where they have one.
+The tuned backends override them in files of the same names, and give the same integers.
+"""
+
+from .box import Box
+from .color import Color
+from .histogram import Histogram
+from .levels import Levels
+from .rank import Rank
+from .recurrence import Recurrence
+from .spectrum import Spectrum
+from .tables import Tables
+from .tiles import Tiles
+
+
+class Backend(Levels, Color, Histogram, Tables, Box, Rank, Tiles, Spectrum, Recurrence):
+    """The `numpy` backend, and the base of the others."""

@@ -1,0 +1,111 @@
+"""What all primitives share: the array module, chunks of frames, and bands of rows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, module_of, on_device, to_host
+from ..geometry import Window
+
+_NOWHERE = nullcontext()
+
+
+class Base:
+    #: Elements in a chunk of frames, and in a band of rows within one. They bound the scratch memory.
+    chunk_size = 1 << 21
+    band_size = 1 << 17
+
+    def __init__(self, name: str, xp: Any) -> None:
+        self.name, self.xp = name, xp
+
+    def put(self, array: Array) -> Array:
+        """The array where this backend works."""
+        return to_host(array)
+
+    def device_of(self, array: Array) -> AbstractContextManager[Any]:
+        """Makes the array's device the current one."""
+        return array.device if on_device(array) else _NOWHERE
+
+    def map_frames(
+        self,
+        work: Callable[..., None],
+        pixels: Array,
+        mask: Array | None,
+        outputs: Sequence[Array],
+        cost: int,
+    ) -> None:
+        """Call `work(part, pixels, mask, *outputs)` on chunks of frames, in order, where this backend works.
+
+        `cost` is the size of the largest scratch array for one frame. A mask of length 1 serves all frames.
+        """
+        step = max(1, self.chunk_size // cost)
+        for start in range(0, len(pixels), step):
+            part = slice(start, min(start + step, len(pixels)))
+            theirs = [output[part] for output in outputs]
+            mine = [np.empty(out.shape, out.dtype) if on_device(out) else out for out in theirs]
+            work(part, to_host(pixels[part]), self.mask_of(mask, part), *mine)
+            for out, done in zip(theirs, mine, strict=True):
+                if out is not done:
+                    out[...] = module_of(out).asarray(done)
+
+    def mask_of(self, mask: Array | None, part: slice) -> Array | None:
+        if mask is None:
+            return None
+        return self.xp.ascontiguousarray(self.put(mask if len(mask) == 1 else mask[part]))
+
+    def spread(self, shared: Array, count: int) -> Array:
+        """Repeat rows that neighbouring planes share, so that they broadcast against `count` planes."""
+        return shared if len(shared) in (1, count) else self.xp.repeat(shared, count // len(shared), axis=0)
+
+    def bands(self, height: int, row_size: int, least: int = 1) -> Iterator[slice]:
+        """Runs of rows that hold about `band_size` elements each."""
+        step = max(least, self.band_size // row_size)
+        return (slice(top, min(top + step, height)) for top in range(0, height, step))
+
+    def pick(self, planes: Array, rows: Array, columns: Array) -> Array:
+        """The given rows and columns of each plane."""
+        return self.xp.take(self.xp.take(planes, self.put(rows), axis=1), self.put(columns), axis=2)
+
+    def padded_bands(self, planes: Array, window: Window, fill: float = 0) -> Iterator[tuple[slice, Array]]:
+        """Bands of rows, each with the margin that its windows reach. `fill` is the constant border."""
+        rows, columns = window.indices(*planes.shape[1:])
+        # A band is no lower than its margin, which keeps the cost per pixel free of the window's size.
+        for band in self.bands(planes.shape[1], len(planes) * len(columns), window.rows):
+            reached = rows[band.start : band.stop + window.rows - 1]
+            padded = self.pick(planes, np.maximum(reached, 0), np.maximum(columns, 0))
+            if window.border == "constant":
+                outside = self.put(reached < 0)[:, None] | self.put(columns < 0)
+                padded = self.xp.where(outside, planes.dtype.type(fill), padded)
+            yield band, padded
+
+    def window_sums(self, padded: Array, window: Window, dtype: Any = np.int64) -> Array:
+        """Exact sums of integers over each whole window of a padded band."""
+        for size in (window.columns, window.rows):
+            running = self.xp.cumsum(padded, axis=2, dtype=dtype)
+            padded = running[:, :, size - 1 :].copy()
+            padded[:, :, 1:] -= running[:, :, :-size]
+            padded = padded.swapaxes(1, 2)
+        return padded
+
+    def add_at(self, size: int, indices: Array, amounts: Array | None = None) -> Array:
+        """Sums of `amounts` (ones by default) by index. CuPy's `bincount` would wait for the device."""
+        sums = self.xp.zeros(size, np.uint64)
+        added = np.uint64(1) if amounts is None else amounts.astype(np.uint64).ravel()
+        self.xp.add.at(sums, indices.ravel(), added)
+        return sums.view(np.int64)
+
+    def search(self, rows: Array, values: Array) -> Array:
+        """For each value, the first place in its sorted row that holds at least as much, else the last."""
+        xp, size = self.xp, rows.shape[1]
+        starts = xp.arange(len(rows))[:, None] * size
+        flat, found = rows.ravel(), xp.zeros(np.broadcast_shapes(starts.shape, values.shape), np.int64)
+        for bit in reversed(range((size - 1).bit_length())):
+            ahead = xp.minimum(found + (1 << bit), size - 1)
+            found = xp.where(flat[starts + ahead - 1] < values, ahead, found)
+        return found
+
+    def surely_none(self, flags: Array) -> bool:
+        """True if no flag is set and that can be told without a wait. It only ever saves work."""
+        return not on_device(flags) and not flags.any()

@@ -1,0 +1,70 @@
+"""Tables of levels: building them from histograms, and applying them."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...scale import code_type
+from .base import Base
+
+METHODS = ("textbook", "keep_black", "opencv")
+RULES = ("single", "group")
+#: Shares closer than this are a tie. It covers the rounding of weights such as 0.15 + 0.2.
+TIE = 2.0**-48
+
+
+class Tables(Base):
+    def lookup(self, codes: Array, table: Array, out: Array) -> None:
+        """`table[codes]`, with one row for all planes or one each. `out` may be `codes`."""
+        starts = self.xp.arange(len(table))[:, None, None] * table.shape[1]
+        out[...] = self.xp.take(table, starts + codes)
+
+    def compose(self, first: Array, second: Array) -> Array:
+        """The one table that does both in turn."""
+        xp = self.xp
+        shape = (max(len(first), len(second)), 1, first.shape[1])
+        both = xp.empty(shape, second.dtype)
+        self.lookup(xp.ascontiguousarray(xp.broadcast_to(first[:, None], shape)), second, both)
+        return both.reshape(shape[0], -1)
+
+    def equalization_table(self, counts: Array, method: str) -> Array:
+        """Equalizing tables for int64 counts. With fewer than two levels in use, the identity."""
+        xp, levels = self.xp, counts.shape[1]
+        running = xp.cumsum(counts, axis=1)
+        total = running[:, -1:]
+        lowest = xp.where(running > 0, running, total).min(axis=1, keepdims=True)
+        if method == "opencv":
+            step = np.float32(levels - 1) / xp.maximum(total - lowest, 1).astype(np.float32)
+            table = xp.rint(xp.maximum(running - lowest, 0).astype(np.float32) * step)
+        else:
+            # Exact for fewer than 2^36 pixels; beyond that it rounds, where int64 would overflow.
+            table = xp.floor(running.astype(np.float64) * (levels - 1) / xp.maximum(total, 1) + 0.5)
+        if method == "keep_black":
+            table[:, 0] = 0
+        return xp.where(lowest == total, xp.arange(levels), table).astype(code_type(levels))
+
+    def shares(self, counts: Array) -> Array:
+        """Cumulative shares of int64 counts. Each row ends at exactly 1, or is all 0."""
+        running = self.xp.cumsum(counts, axis=1)
+        return running.astype(np.float64) / self.xp.maximum(running[:, -1:], 1)
+
+    def specification_table(self, counts: Array, target: Array, rule: str) -> Array:
+        """Tables that take counts toward the cumulative shares `target`, which has one row or one each."""
+        xp, levels = self.xp, counts.shape[1]
+        source = self.shares(counts)
+        target = xp.broadcast_to(target, source.shape)
+        least = np.finfo(np.float64).tiny  # keeps a search off the leading levels that have no weight
+        if rule == "single":
+            upper = self.search(target, xp.maximum(source, least))
+            above = xp.take_along_axis(target, upper, axis=1)
+            below = xp.where(upper > 0, xp.take_along_axis(target, xp.maximum(upper - 1, 0), axis=1), 0)
+            nearer_below = (below > 0) & (source - below <= above - source + TIE)
+            table = xp.where(nearer_below, self.search(target, below), upper)
+        else:
+            # Level k goes to the first l whose t(l) is past the middle of the step that c takes next.
+            before = xp.concatenate([xp.zeros((len(source), 1)), source[:, :-1]], axis=1)
+            after = xp.take_along_axis(source, self.search(source, before * (1 + 2.0**-52) + least), axis=1)
+            middle = xp.minimum((before + after + TIE) / 2, 1)
+            middle[:, 0] = least
+            table = self.search(target, middle)
+        empty = (source[:, -1:] == 0) | (target[:, -1:] == 0)
+        return xp.where(empty, xp.arange(levels), table).astype(code_type(levels))

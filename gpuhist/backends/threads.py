@@ -1,0 +1,113 @@
+"""A thread pool that is safe from many threads at once and in a forked child.
+
+Numba's own layers are not: GNU OpenMP hangs after a fork, and its work queue aborts under two callers.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from queue import SimpleQueue
+from typing import Any
+
+#: Below this many simple pixel operations, waking a thread costs more than it saves.
+GRAIN = 1 << 18
+
+_cap: ContextVar[int | None] = ContextVar("gpuhist_threads", default=None)
+
+
+def thread_count() -> int:
+    """The cores that this process may use, capped by GPUHIST_THREADS and `limit_threads`."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    text = os.environ.get("GPUHIST_THREADS", "").strip()
+    if text and not (text.isdecimal() and int(text) > 0):
+        raise ValueError(f"GPUHIST_THREADS is {text!r}; set it to a whole number above 0, or unset it")
+    return min(cores, int(text or cores), _cap.get() or cores)
+
+
+@contextmanager
+def limit_threads(count: int) -> Iterator[None]:
+    """Keep this thread's work to its share of the cores, while others work beside it."""
+    token = _cap.set(max(1, count))
+    try:
+        yield
+    finally:
+        _cap.reset(token)
+
+
+def parts_for(work: int) -> int:
+    """How many threads `work` simple pixel operations deserve."""
+    return 1 if work < 2 * GRAIN else min(thread_count(), work // GRAIN)
+
+
+class _Part:
+    """One share of a call. It is run by whoever claims it first: a worker, or the caller."""
+
+    __slots__ = ("arguments", "claim", "done", "error", "kernel")
+
+    def __init__(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        self.kernel, self.arguments = kernel, arguments
+        self.error: BaseException | None = None
+        self.claim, self.done = threading.Lock(), threading.Lock()
+        self.done.acquire()
+
+    def run(self) -> None:
+        if self.claim.acquire(blocking=False):
+            try:
+                self.kernel(*self.arguments)
+            except BaseException as error:
+                self.error = error
+            self.arguments = ()
+            self.done.release()
+
+
+class _Pool:
+    def __init__(self) -> None:
+        self.queue: SimpleQueue[_Part] = SimpleQueue()
+        self.workers = 0
+        self.lock = threading.Lock()
+
+    def grow(self, workers: int) -> None:
+        with self.lock:
+            while self.workers < workers:
+                try:
+                    threading.Thread(target=self.serve, name="gpuhist", daemon=True).start()
+                except RuntimeError:  # out of threads, or shutting down: callers run every part themselves
+                    return
+                self.workers += 1
+
+    def serve(self) -> None:
+        while True:
+            self.queue.get().run()
+
+
+_pool = _Pool()
+
+
+def _after_fork() -> None:
+    global _pool
+    _pool = _Pool()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+def run_parts(kernel: Callable[..., Any], parts: int, *arguments: Any) -> None:
+    """Call `kernel(part, parts, *arguments)` for each part, side by side, and wait for all."""
+    if parts == 1:
+        kernel(0, 1, *arguments)
+        return
+    if _pool.workers < parts - 1:
+        _pool.grow(parts - 1)
+    shares = [_Part(kernel, (part, parts, *arguments)) for part in range(parts)]
+    for share in shares[1:]:
+        _pool.queue.put(share)
+    for share in shares:
+        share.run()
+    for share in shares:
+        share.done.acquire()
+    for share in shares:
+        if share.error:
+            raise share.error

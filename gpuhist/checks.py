@@ -1,0 +1,78 @@
+"""Checks of plain arguments. Each error names the argument, what came and what is allowed."""
+
+import difflib
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    """One of a few names."""
+    if isinstance(value, str) and value in allowed:
+        return value
+    near = difflib.get_close_matches(str(value), list(allowed), n=1)
+    hint = f" (did you mean {near[0]!r}?)" if near else ""
+    raise ValueError(f"{name} is {value!r}{hint}; choose one of {', '.join(allowed)}")
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False."""
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+        raise TypeError(f"{name} is {value!r}; pass True or False")
+    return bool(value)
+
+
+def integer(name: str, value: Any, low: int, high: int) -> int:
+    """A whole number from `low` to `high`."""
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or not low <= value <= high:
+        error = ValueError if whole else TypeError
+        raise error(f"{name} is {value!r}; pass a whole number from {low} to {high}")
+    return int(value)
+
+
+def number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, positive: bool = False
+) -> float:
+    """A finite number from `low` to `high`."""
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if real and math.isfinite(value) and low <= value <= high and (value > 0 or not positive):
+        return float(value)
+    if positive:
+        wanted = "a number above 0"
+    elif math.isfinite(high):
+        wanted = f"a number from {low:g} to {high:g}"
+    else:
+        wanted = f"a number of at least {low:g}" if math.isfinite(low) else "a finite number"
+    raise (ValueError if real else TypeError)(f"{name} is {value!r}; pass {wanted}")
+
+
+def pair(name: str, value: Any, meaning: str) -> tuple[Any, Any]:
+    """Any two things."""
+    if isinstance(value, str) or not np.iterable(value) or len(items := tuple(value)) != 2:
+        raise ValueError(f"{name} is {value!r}; pass a pair, {meaning}")
+    return items[0], items[1]
+
+
+def interval(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, empty: bool = False
+) -> tuple[float, float]:
+    """A pair of numbers in rising order; `empty` lets them be equal."""
+    start, stop = (number(name, end, low, high) for end in pair(name, value, "(low, high)"))
+    if start > stop or (start == stop and not empty):
+        raise ValueError(f"{name} is {value!r}; pass (low, high) with low below high")
+    return start, stop
+
+
+def sides(name: str, value: Any, most: int) -> tuple[int, int]:
+    """A whole number for both axes, or (rows, columns)."""
+    rows, columns = pair(name, value, "(rows, columns)") if np.iterable(value) else (value, value)
+    return integer(name, rows, 1, most), integer(name, columns, 1, most)
+
+
+def same(first: Any, second: Any) -> bool:
+    """Whether two arguments are equal, be they arrays or not."""
+    return first is second or bool(np.array_equal(first, second))

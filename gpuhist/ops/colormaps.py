@@ -1,0 +1,26 @@
+"""Named colour maps."""
+
+import json
+from importlib.resources import files
+
+import numpy as np
+
+from .. import checks
+from ..arrays import Array
+
+
+def named_table(name: str) -> Array:
+    """uint8 of shape (n, 3). The commonest maps come with the package, and the rest from Matplotlib."""
+    if name in ("gray", "grey"):
+        return np.arange(256, dtype=np.uint8).repeat(3).reshape(256, 3)
+    maps = json.loads(files(__package__).joinpath("colormaps.json").read_text())["maps"]
+    if name in maps:
+        return np.frombuffer(bytes.fromhex(maps[name]), np.uint8).reshape(256, 3)
+    try:
+        from matplotlib import colormaps
+    except ImportError:
+        raise ValueError(
+            f"colormap is {name!r}; choose one of {', '.join(maps)}, gray, or install Matplotlib for its maps"
+        ) from None
+    found = colormaps[checks.choice("colormap", name, list(colormaps))]
+    return (found(np.arange(found.N))[:, :3] * 255 + 0.5).astype(np.uint8)

@@ -1,0 +1,40 @@
+"""Removing flicker that is in the source."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from .. import checks
+from ..arrays import Array
+from ..engine import Stage
+from ..plane import Plane
+from .common import Counting, operation, run
+
+_QUANTILES = 256
+
+
+@operation()
+def deflicker(image: Any, frames: float = 15, **shared: Unpack[Counting]) -> Array:
+    """Match each frame to the running histogram of its scene, over about this many frames.
+
+    The histograms are averaged quantile by quantile. Averaged bin by bin, frames of differing exposure
+    would make a histogram wider than any of them, and the step would add contrast.
+    """
+    span = checks.number("frames", frames, positive=True)
+
+    def apply(plane: Plane) -> Plane:
+        backend, xp, top = plane.backend, plane.backend.xp, plane.scale.levels - 1
+        after = backend.shares(plane.histogram())
+        before = xp.concatenate([xp.zeros((len(after), 1)), after[:, :-1]], axis=1)
+        wanted = (xp.arange(_QUANTILES)[None] + 0.5) / _QUANTILES
+        level = backend.search(after, wanted)
+        low, high = (xp.take_along_axis(shares, level, axis=1) for shares in (before, after))
+        quantiles = level + (wanted - low) / xp.maximum(high - low, 1e-30) * (high > low)
+        shift = plane.time.average(quantiles, span) - quantiles
+        place = xp.clip((before + after) * (_QUANTILES / 2) - 0.5, 0, _QUANTILES - 1)
+        index = xp.minimum(place.astype(np.int64), _QUANTILES - 2)
+        first, second = (xp.take_along_axis(shift, index + step, axis=1) for step in (0, 1))
+        table = xp.floor(xp.arange(top + 1) + first + (place - index) * (second - first) + 0.5)
+        return plane.remap(xp.clip(table, 0, top).astype(np.uint8 if top < 256 else np.uint16))
+
+    return run(image, Stage(apply, reads="past"), shared)

@@ -1,0 +1,166 @@
+"""The level scale of an image: which values are black and white, and how many levels lie between."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .arrays import Array, module_of, to_host
+
+MAX_LEVELS = 65536
+
+
+def code_type(levels: int) -> np.dtype[Any]:
+    """The type that holds levels 0..L-1. Kernels rely on it being uint8 exactly when L <= 256."""
+    return np.dtype(np.uint8 if levels <= 256 else np.uint16)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """`levels` grey levels from `low` to `high`, in the units of an image of type `dtype`.
+
+    Primitives see integers as codes 0..L-1, and floats as they are. `work` is that type, and
+    `black` and `white` are the ends of the scale in it.
+    """
+
+    dtype: np.dtype[Any]
+    levels: int
+    low: float
+    high: float
+    #: The caller named the scale, so a reference image of the same type shares it.
+    named: bool = False
+    #: Values outside the scale are clipped rather than refused, as video's overshoots must be.
+    clips: bool = False
+    #: The caller gave `levels` for floats.
+    counted: bool = False
+
+    @property
+    def floating(self) -> bool:
+        return self.dtype.kind == "f"
+
+    @property
+    def work(self) -> np.dtype[Any]:
+        if self.floating:
+            return np.dtype(np.float32 if self.dtype.itemsize <= 4 else np.float64)
+        return code_type(self.levels)
+
+    @property
+    def black(self) -> float:
+        return self.low if self.floating else 0
+
+    @property
+    def white(self) -> float:
+        return self.high if self.floating else self.levels - 1
+
+    @property
+    def offset(self) -> int:
+        """What turns a working value back into the image's units."""
+        return 0 if self.floating else int(self.low)
+
+    @property
+    def full(self) -> bool:
+        """Whether every value of the type lies on the scale."""
+        return not self.floating and self.levels == 1 << 8 * self.dtype.itemsize
+
+    @property
+    def plain(self) -> bool:
+        """Whether the image's values are working values already."""
+        return self.dtype == self.work and self.offset == 0 and (self.full or not self.clips)
+
+
+_DEFAULTS = {
+    np.dtype(kind): Scale(np.dtype(kind), levels, low, high)
+    for kind, levels, low, high in [
+        (np.uint8, 256, 0, 255),
+        (np.uint16, 65536, 0, 65535),
+        (np.int16, 65536, -32768, 32767),
+        (np.float16, MAX_LEVELS, 0.0, 1.0),
+        (np.float32, MAX_LEVELS, 0.0, 1.0),
+        (np.float64, MAX_LEVELS, 0.0, 1.0),
+    ]
+}
+
+
+def scale_of(dtype: np.dtype[Any], levels: Any = None, value_range: Any = None, name: str = "image") -> Scale:
+    """The scale that `levels` and `value_range` give to an image of this type."""
+    dtype = dtype if dtype.isnative else dtype.newbyteorder("=")
+    default = _DEFAULTS.get(dtype)
+    if default is None and dtype.kind not in "iu":
+        cure = "use .astype('uint8') and levels=2" if dtype.kind == "b" else "pass integers or floats"
+        raise TypeError(f"{name} has dtype {dtype}; {cure}")
+    if levels is None and value_range is None:
+        if default is None:
+            raise TypeError(
+                f"{name} has dtype {dtype}, which has no default scale; "
+                "pass levels (256 for values 0..255) or value_range, or convert it to uint8 or uint16"
+            )
+        return default
+    if levels is not None:
+        levels = checks.integer("levels", levels, 2, MAX_LEVELS)
+    if dtype.kind == "f":
+        low, high = (0.0, 1.0) if value_range is None else checks.interval("value_range", value_range)
+        return Scale(dtype, levels or MAX_LEVELS, low, high, named=True, counted=levels is not None)
+    low, high = (0, levels - 1) if value_range is None else _integer_range(value_range, levels)
+    held = np.iinfo(dtype)
+    if low < held.min or high > held.max:
+        given = f"levels is {levels}" if value_range is None else f"value_range is {value_range!r}"
+        raise ValueError(f"{given}, but {dtype} holds {held.min}..{held.max}; narrow it or use a wider type")
+    return Scale(dtype, high - low + 1, low, high, named=True)
+
+
+def _integer_range(value_range: Any, levels: int | None) -> tuple[int, int]:
+    low, high = checks.interval("value_range", value_range)
+    count = high - low + 1
+    if not (low.is_integer() and high.is_integer()):
+        raise ValueError(f"value_range is {value_range!r}, but the image holds integers; pass whole numbers")
+    if count > MAX_LEVELS:
+        raise ValueError(
+            f"value_range is {value_range!r}, which is {count:.0f} levels; "
+            f"pass at most {MAX_LEVELS}, or convert the image to float"
+        )
+    if levels not in (None, count):
+        raise ValueError(
+            f"levels is {levels}, but value_range {value_range!r} has {count:.0f}; pass only one"
+        )
+    return int(low), int(high)
+
+
+def check_values(values: Array, scale: Scale, name: str) -> bool:
+    """Refuse a value outside the scale, and return whether there is a NaN.
+
+    Unless the scale is the type's whole range, this waits for a device that holds the values.
+    """
+    if scale.full or scale.clips or values.size == 0:
+        return False
+    xp = module_of(values)
+    if scale.dtype.kind == "u" and scale.low == 0:
+        least, most = 0, to_host(values.max())[()]
+    else:
+        least, most = to_host(xp.stack([values.min(), values.max()]))
+    has_nan = math.isnan(most)
+    if has_nan:
+        known = xp.where(xp.isnan(values), scale.dtype.type(scale.low), values)
+        least, most = to_host(xp.stack([known.min(), known.max()]))
+    # NumPy compares in the image's own precision, so float32(0.1) lies on the scale (0, 0.1).
+    if least < scale.low or most > scale.high:
+        raise ValueError(_outside(scale, name, least, most))
+    return has_nan
+
+
+def _outside(scale: Scale, name: str, least: Any, most: Any) -> str:
+    found = f"{name} holds {most if most > scale.high else least!s}"
+    if scale.floating or scale.low != 0:
+        allowed = f"value_range=({scale.low}, {scale.high}) does not allow it"
+    else:
+        allowed = f"levels={scale.levels} allows 0..{scale.levels - 1}"
+    if math.isinf(least) or math.isinf(most):
+        cure = "replace infinities with NaN or a finite value"
+    elif not scale.floating and int(most) - min(int(least), scale.offset) >= MAX_LEVELS:
+        cure = f"convert it to float and pass value_range=({least}, {most})"
+    elif scale.floating or scale.low != 0 or least < 0:
+        cure = f"pass value_range=({min(least, scale.low)!s}, {max(most, scale.high)!s})"
+    else:
+        cure = f"pass levels={1 << int(most).bit_length()}"
+    return f"{found}, but {allowed}; {cure}"

@@ -1,0 +1,31 @@
+"""A cheap look at frames, in integers so that every backend sees the same."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..plane import Chunk
+from ..scale import Scale
+
+
+def spaced(length: int, count: int) -> Array:
+    """`count` places, evenly spread along an axis."""
+    return (2 * np.arange(count) + 1) * length // (2 * count)
+
+
+def sample(chunk: Chunk, pixels: Array, rows: Array, columns: Array) -> Array:
+    """The mean level of the colour channels at these rows and columns: int64 of shape (frames, rows, columns)."""
+    backend, scale, colors = chunk.backend, chunk.frames.scale, chunk.frames.colors
+    if len(rows) <= len(columns):
+        picked = backend.pick(pixels, rows, columns)
+    else:
+        picked = backend.xp.take(
+            backend.xp.take(pixels, backend.put(columns), axis=2), backend.put(rows), axis=1
+        )
+    picked = backend.xp.ascontiguousarray(picked[..., :colors])
+    picked = (backend.quantize(picked, scale) if scale.floating else picked).astype(np.int64)
+    return picked[..., 0] if colors == 1 else picked.sum(axis=3) // colors
+
+
+def near_black(scale: Scale) -> float:
+    """The level below which a picture is black: 1% of the scale, but little of a 16-bit one, which dim data may barely use."""
+    return min(0.01 * scale.levels, 12.0)
