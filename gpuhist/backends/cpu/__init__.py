@@ -1,0 +1,17 @@
+"""Numba kernels that override the hot primitives, in files named after the portable ones."""
+
+from .box import Box
+from .color import Color
+from .histogram import Histogram
+from .levels import Levels
+from .rank import Rank
+from .recurrence import Recurrence
+from .spectrum import Spectrum
+from .tables import Tables
+from .tiles import Tiles
+
+
+class CpuBackend(Levels, Color, Histogram, Tables, Box, Rank, Tiles, Spectrum, Recurrence):
+    """The `cpu` backend."""
+
+    chunk_size = 1 << 23

@@ -1,0 +1,108 @@
+"""Local statistics of integers: running sums down each column, then along the row."""
+
+import numpy as np
+
+from ...arrays import Array
+from ..geometry import Window
+from ..portable import Backend
+from ..threads import parts_for, run_parts
+from .box_float import float_stats
+from .jit import frozen, inline, kernel, share
+from .simd import cast, last, load, load_some, peek, poke, running, splat, store, store_some
+
+_LANES = 8
+
+
+@inline
+def _move_down(
+    values: Array, entering: int, leaving: int, width: int, start: int, sums: Array, squares: Array
+) -> None:
+    """Add one row to the column sums, and take one away. A row at a negative place is all zeros."""
+    for x in range(0, width, _LANES):
+        new = cast(load_some(values, max(entering, 0) + x, _LANES, width - x if entering >= 0 else 0), sums)
+        old = cast(load_some(values, max(leaving, 0) + x, _LANES, width - x if leaving >= 0 else 0), sums)
+        store(sums, start + x, load(sums, start + x, _LANES) + (new - old))
+        store(squares, start + x, load(squares, start + x, _LANES) + (new - old) * (new + old))
+
+
+@inline
+def _extend(sums: Array, columns: Array, size: int, width: int) -> float:
+    """Fill the margins, and return the sum of the window before the first. Padded column 0 is at place 1."""
+    before, first = size // 2, peek(sums, 0)
+    for x in range(size - 1):
+        place = x if x < before else x + width
+        source = peek(columns, place)
+        poke(sums, 1 + place, peek(sums, 1 + before + source if source >= 0 else 0))
+    for x in range(size):
+        first += peek(sums, x)
+    return first
+
+
+@kernel
+def integer_stats(
+    part: int,
+    parts: int,
+    values: Array,
+    rows: Array,
+    columns: Array,
+    offset: float,
+    scratch: Array,
+    mean: Array,
+    variance: Array,
+) -> None:
+    """`scratch` is int32 where a window's squares fit 32 bits, else float64, which holds them exactly."""
+    planes, height, width = values.shape
+    tall, wide = len(rows) - height + 1, len(columns) - width + 1
+    area, narrow = tall * wide, scratch.itemsize == 4
+    sums, squares = scratch[part, 0], scratch[part, 1]
+    # The bias lets a signed conversion read an unsigned sum.
+    bias, inverse, inverse_square = 2.0**31 if narrow else 0.0, 1 / area, 1 / (area * area)
+    lines = share(part, parts, planes * height)
+    for line in lines:
+        plane, y = divmod(line, height)
+        fresh = y == 0 or line == lines.start
+        if fresh:
+            for x in range(len(sums)):
+                poke(sums, x, 0)
+                poke(squares, x, 0)
+        for row in range(y if fresh else y + tall - 1, y + tall):
+            entering = (plane * height + rows[row]) * width if rows[row] >= 0 else -1
+            leaving = (plane * height + rows[y - 1]) * width if not fresh and rows[y - 1] >= 0 else -1
+            _move_down(values, entering, leaving, width, 1 + wide // 2, sums, squares)
+        first = splat(_extend(sums, columns, wide, width), scratch, _LANES)
+        second = splat(_extend(squares, columns, wide, width) - int(bias), scratch, _LANES)
+        for x in range(0, width, _LANES):
+            steps = running(load(sums, x + wide, _LANES) - load(sums, x, _LANES))
+            total, first = cast(first + steps, np.float64), first + last(steps)
+            store_some(mean, line * width + x, cast((total + area * offset) * inverse, mean), width - x)
+            if variance is not None:
+                steps = running(load(squares, x + wide, _LANES) - load(squares, x, _LANES))
+                power, second = cast(second + steps, np.float64) + bias, second + last(steps)
+                rest = total
+                if not narrow:
+                    centre = cast(cast(total * inverse + 0.5, np.int32), np.float64)
+                    rest = total - centre * area
+                    power -= centre * (total + rest)
+                store_some(
+                    variance,
+                    line * width + x,
+                    cast((power * area - rest * rest) * inverse_square, mean),
+                    width - x,
+                )
+
+
+class Box(Backend):
+    def window_stats(
+        self, values: Array, window: Window, offset: int, mean: Array, variance: Array | None
+    ) -> None:
+        if offset and window.border == "constant":
+            super().window_stats(values, window, offset, mean, variance)
+        elif values.dtype.kind == "f":
+            float_stats(values, window, mean, variance)
+        else:
+            parts, (rows, columns) = parts_for(4 * values.size), window.indices(*values.shape[1:])
+            narrow = values.itemsize == 1 and window.area * 255**2 < 2**32
+            scratch = np.empty((parts, 2, len(columns) + 8 * _LANES), np.int32 if narrow else np.float64)
+            run_parts(
+                integer_stats, parts, frozen(values), rows, columns, float(offset), scratch, mean, variance
+            )

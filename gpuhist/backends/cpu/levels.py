@@ -1,0 +1,71 @@
+"""Between floats and levels."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...scale import Scale, code_type
+from ..portable import Backend
+from ..threads import parts_for, run_parts
+from .jit import frozen, kernel, share
+from .simd import cast, least, load_some, most, store_some, where
+
+_LANES = 16
+
+
+@kernel
+def quantize(part: int, parts: int, values: Array, low: float, step: float, top: int, codes: Array) -> None:
+    for run in share(part, parts, (len(values) + _LANES - 1) // _LANES):
+        index = run * _LANES
+        places = (cast(load_some(values, index, _LANES, len(values) - index), np.float64) - low) * step + 0.5
+        store_some(codes, index, cast(least(most(places, 0), top), codes), len(values) - index)
+
+
+@kernel
+def dequantize(
+    part: int,
+    parts: int,
+    codes: Array,
+    old_codes: Array,
+    old: Array,
+    low: float,
+    high: float,
+    top: int,
+    out: Array,
+) -> None:
+    for run in share(part, parts, (len(out) + _LANES - 1) // _LANES):
+        index = run * _LANES
+        left = len(out) - index
+        level, before = load_some(codes, index, _LANES, left), load_some(old, index, _LANES, left)
+        value = cast(least(cast(level, np.float64) / top * (high - low) + low, high), out)
+        value = where(level == load_some(old_codes, index, _LANES, left), before, value)
+        store_some(out, index, where(before == before, value, before), left)
+
+
+class Levels(Backend):
+    def quantize(self, values: Array, scale: Scale) -> Array:
+        codes, top = np.empty(values.shape, code_type(scale.levels)), scale.levels - 1
+        step = top / (scale.high - scale.low)
+        run_parts(
+            quantize,
+            parts_for(values.size),
+            frozen(values.ravel()),
+            float(scale.low),
+            step,
+            top,
+            codes.ravel(),
+        )
+        return codes
+
+    def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale) -> Array:
+        out = np.empty_like(old_values)
+        arrays = codes.ravel(), old_codes.ravel(), frozen(old_values.ravel())
+        run_parts(
+            dequantize,
+            parts_for(out.size),
+            *arrays,
+            float(scale.low),
+            float(scale.high),
+            scale.levels - 1,
+            out.ravel(),
+        )
+        return out

@@ -1,0 +1,68 @@
+"""Ranks in a sliding window: which of four methods is cheapest, and the keys that they work on.
+
+Keys are unsigned integers in the order of the values. A hole (NaN) has a key above all others.
+"""
+
+import numpy as np
+
+from ...arrays import Array
+from ..geometry import Window, coarse_bins
+from ..portable import Backend
+from . import rank_columns, rank_direct, rank_network, rank_tree
+
+
+def _direct_is_cheaper(window: Window, passes: int, itemsize: int, columns: bool) -> bool:
+    """Compare rough costs, in cycles a pixel, with those of column histograms or else of a tree."""
+    other = (25 if window.area < 256 else 45) if columns else 9 * min(window.rows, window.columns) + 120
+    return window.columns < 256 and window.area * passes * itemsize / 45 < other
+
+
+class Rank(Backend):
+    def window_equalize(
+        self,
+        codes: Array,
+        valid: Array | None,
+        levels: int,
+        window: Window,
+        clip: float,
+        fill: int,
+        out: Array,
+    ) -> None:
+        if clip:
+            step = coarse_bins(levels)[1]
+            binned = (np.arange(levels, dtype=np.float32) * step + 0.5).astype(codes.dtype)
+            keys = codes
+            if levels > 256:
+                self.lookup(codes, binned[None], keys := np.empty_like(codes))
+            keys = keys if valid is None else np.where(valid, keys, np.uint16(256))
+            rank_columns.equalize_clipped(keys, codes, levels, window, clip, int(binned[fill]), out)
+            return
+        keys = codes if valid is None else np.where(valid, codes, np.uint32(levels))
+        if _direct_is_cheaper(window, 1 if valid is None else 2, keys.itemsize, keys.itemsize == 1):
+            rank_direct.equalize(keys, levels, valid is not None, window, fill, out)
+        elif keys.itemsize == 1:
+            rank_columns.equalize(keys, levels, window, fill, out)
+        else:
+            rank_tree.equalize(keys, levels, window, fill, out)
+
+    def window_median(self, values: Array, levels: int, window: Window, fill: float, out: Array) -> None:
+        if values.dtype.kind == "f":
+            self._float_median(values, window, out)
+        elif window.area <= rank_network.LARGEST:
+            rank_network.median(values, window, fill, out)
+        elif _direct_is_cheaper(window, bits := (levels - 1).bit_length(), values.itemsize, levels <= 256):
+            rank_direct.median(values, bits, window, int(fill), out)
+        elif levels <= 256:
+            rank_columns.median(values, window, int(fill), out)
+        else:
+            rank_tree.median(values, levels, window, int(fill), out)
+
+    def _float_median(self, values: Array, window: Window, out: Array) -> None:
+        """Floats are ranked band by band, and the ranks go through the tree."""
+        if window.area <= rank_network.LARGEST and not np.isnan(values.max()):
+            rank_network.median(values, window, 0, out)
+            return
+        for band, padded in self.padded_bands(values, window):
+            ordered, keys = self.ranks(padded)
+            low, high = rank_tree.middles(keys.view(np.uint32), int(ordered.searchsorted(np.nan)), window)
+            out[:, band] = self.middle(ordered[low], ordered[high], values[:, band])

@@ -1,0 +1,155 @@
+"""Ranks of 256 levels in a large window, at a cost that hardly grows with it (after Perreault and Hébert, 2007).
+
+Each column keeps a histogram of the window's rows, as one vector of 256 lanes. The window's own is the running
+sum of those along the row. Without a clip limit they are cumulative, so a rank is one lane. The frame is walked
+in strips whose columns fit the cache.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ..geometry import Window
+from ..threads import parts_for, run_parts
+from .jit import frozen, inline, kernel, share
+from .simd import cast, least, load, peek, poke, splat, store, total
+
+_STRIP = 480
+
+
+@inline
+def _key(plane: Array, row: int, column: int, fill: int) -> int:
+    return np.int64(peek(plane, row * plane.shape[1] + column)) if row >= 0 and column >= 0 else fill
+
+
+@inline
+def _mark(marks: Array, key: int) -> Array:
+    """What one pixel adds to a histogram: a step at its key, or a spike."""
+    return load(marks, 256 - key, 256)
+
+
+@inline
+def _moved(
+    plane: Array, entering: int, leaving: int, column: int, fill: int, marks: Array, held: Array, x: int
+) -> Array:
+    counts = load(held, x * 256, 256) + _mark(marks, _key(plane, entering, column, fill))
+    counts -= _mark(marks, _key(plane, leaving, column, fill))
+    store(held, x * 256, counts)
+    return counts
+
+
+@inline
+def _clipped(counts: Array, steps: Array, spare: Array, code: int, top: int, clip: float) -> int:
+    bins = min(top + 1, 256)
+    own, past = divmod(code * (bins - 1), top)
+    count = max(np.int64(total(counts)), 1)
+    held = least(counts, min(max(int(clip * count / bins), 1), count))
+    store(spare, 0, held)
+    excess, below = count - np.int64(total(held)), np.int64(total(held & load(steps, 255 - own, 256)))
+    fraction = (below * bins + excess * (own + 1)) * top + (
+        np.int64(peek(spare, min(own + 1, 255))) * bins + excess
+    ) * past
+    return int(fraction / (count * bins) + 0.5)
+
+
+@kernel
+def slide(
+    part: int,
+    parts: int,
+    keys: Array,
+    rows: Array,
+    columns: Array,
+    fill: int,
+    marks: Array,
+    scratch: Array,
+    spares: Array,
+    top: int,
+    middle: Any,
+    codes: Array,
+    steps: Array,
+    clip: float,
+    out: Array,
+) -> None:
+    """The median if `middle` is given, clipped equalization if `codes` are, else plain equalization."""
+    planes, height, width = keys.shape
+    tall, wide = len(rows) - height + 1, len(columns) - width + 1
+    held, spare = scratch[part], spares[part]
+    step = len(held) - wide + 1
+    strips, gain = (width + step - 1) // step, top / (tall * wide)
+    for task in share(part, parts, planes * strips):
+        plane, left = keys[task // strips], task % strips * step
+        span = min(step, width - left) + wide - 1
+        for x in range(span):
+            # The first row's move takes out the pixel that this counts twice.
+            column = _mark(marks, _key(plane, rows[0], columns[left + x], fill))
+            for y in range(tall - 1):
+                column += _mark(marks, _key(plane, rows[y], columns[left + x], fill))
+            store(held, x * 256, column)
+        for y in range(height):
+            entering, leaving, counts = rows[y + tall - 1], rows[max(y - 1, 0)], splat(0, spare, 256)
+            start = (task // strips * height + y) * width + left
+            for x in range(span):
+                counts += cast(
+                    _moved(plane, entering, leaving, peek(columns, left + x), fill, marks, held, x), spare
+                )
+                first = x - wide + 1
+                if first < 0:
+                    continue
+                if middle is not None:
+                    level = np.int64(total(cast(counts <= middle, np.uint8)))
+                    if tall * wide % 2 == 0:
+                        level = (level + np.int64(total(cast(counts < middle, np.uint8))) + 1) >> 1
+                elif codes is not None:
+                    level = _clipped(counts, steps, spare, np.int64(peek(codes, start + first)), top, clip)
+                else:
+                    store(spare, 0, counts)
+                    level = int(peek(spare, peek(keys, start + first)) * gain + (0.5 + 1e-9))
+                poke(out, start + first, level)
+                counts -= cast(load(held, first * 256, 256), spare)
+
+
+def _run(
+    keys: Array,
+    window: Window,
+    fill: int,
+    out: Array,
+    top: int,
+    middle: int | None = None,
+    codes: Array = None,
+    clip: float = 0.0,
+) -> None:
+    (planes, height, width), parts = keys.shape, parts_for(32 * keys.size)
+    column, whole = np.min_scalar_type(window.rows), np.min_scalar_type(window.area)
+    place = np.arange(512)
+    marks = (place >= 256 if codes is None else place == 256).astype(column)
+    steps = np.where(place < 256, -1, 0).astype(whole)
+    strips = -(-width // max(_STRIP, 2 * window.columns))
+    strips += -strips % parts if planes % parts else 0
+    scratch = (
+        _aligned((parts, -(-width // strips) + window.columns - 1, 256), column),
+        _aligned((parts, 256), whole),
+    )
+    given = frozen(keys), *window.indices(height, width), fill, marks, *scratch
+    run_parts(slide, parts, *given, top, middle, codes, steps, clip, out)
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    size = int(np.prod(shape)) * dtype.itemsize
+    room = np.empty(size + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def equalize(keys: Array, levels: int, window: Window, fill: int, out: Array) -> None:
+    _run(keys, window, fill, out, levels - 1)
+
+
+def equalize_clipped(
+    keys: Array, codes: Array, levels: int, window: Window, clip: float, fill: int, out: Array
+) -> None:
+    """`keys` are the codes' bins, or 256 for a hole."""
+    _run(keys, window, fill, out, levels - 1, codes=frozen(codes), clip=clip)
+
+
+def median(keys: Array, window: Window, fill: int, out: Array) -> None:
+    _run(keys, window, fill, out, 255, middle=window.area // 2)

@@ -1,0 +1,24 @@
+"""Smoothing over time."""
+
+import numpy as np
+
+from ...arrays import Array
+from ..portable import Backend
+from .jit import kernel
+from .simd import peek, poke
+
+
+@kernel
+def follow(values: Array, keep: Array, take: Array, state: Array, rows: Array) -> None:
+    for frame in range(len(values)):
+        before, new, row = rows[frame - 1] if frame else state, values[frame], rows[frame]
+        kept, taken = keep[frame], take[frame]
+        for index in range(len(row)):
+            poke(row, index, peek(new, index) * taken + kept * peek(before, index))
+
+
+class Recurrence(Backend):
+    def follow(self, values: Array, keep: Array, take: Array, state: Array) -> Array:
+        rows = np.empty(values.shape)
+        follow(values, keep, take, state, rows)
+        return rows

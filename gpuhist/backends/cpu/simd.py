@@ -1,0 +1,318 @@
+"""What kernels do with vectors beyond arithmetic. An index counts elements of a contiguous array, unchecked.
+
+`lanes` is a constant, or a vector with as many.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic as numba_intrinsic
+
+from .vector import Vector, call, common, compare, shuffle, widen
+
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Define a Numba intrinsic from `function(typing context, *types) -> (signature, emitter)`."""
+    return numba_intrinsic(prefer_literal=True)(function)
+
+
+def _vector(dtype: Any, lanes: Any) -> Vector | None:
+    count = getattr(lanes, "lanes", None) or getattr(lanes, "literal_value", None)
+    return Vector(dtype.dtype, count) if count else None
+
+
+def pointer(context: Any, builder: Any, signature: Any, values: Any, to: Any = None) -> Any:
+    """The address of `array[index]`, for an intrinsic whose first two arguments those are."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    place = builder.gep(
+        data, [context.cast(builder, values[1], signature.args[1], types.intp)], inbounds=True
+    )
+    return place if to is None else builder.bitcast(place, to.as_pointer())
+
+
+@intrinsic
+def fitting(_: Any, array: Any, size: Any) -> Any:
+    """How many of the array's elements fit in `size` bytes, as a constant."""
+    if not isinstance(size, types.IntegerLiteral):
+        return None
+    count = size.literal_value * 8 // array.dtype.bitwidth
+    return types.literal(count)(array, size), lambda *_: _I64(count)
+
+
+@intrinsic
+def peek(_: Any, array: Any, index: Any) -> Any:
+    return array.dtype(array, index), lambda context, builder, *rest: builder.load(
+        pointer(context, builder, *rest)
+    )
+
+
+@intrinsic
+def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(
+            context.cast(builder, values[2], value, array.dtype), pointer(context, builder, signature, values)
+        )
+
+    return types.void(array, index, value), emit
+
+
+@intrinsic
+def splat(_: Any, value: Any, dtype: Any, lanes: Any) -> Any:
+    """The value in every lane. `dtype` is a type, or an array or vector of that type."""
+    vector = _vector(dtype, lanes)
+    return vector and (
+        vector(value, dtype, lanes),
+        lambda c, b, _, values: widen(c, b, values[0], value, vector),
+    )
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    vector = _vector(array, lanes)
+    return vector and (
+        vector(array, index, lanes),
+        lambda c, b, *rest: b.load(pointer(c, b, *rest, vector.llvm), align=1),
+    )
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], pointer(context, builder, signature, values, vector.llvm), align=1)
+
+    return (types.void(array, index, vector), emit) if vector.dtype == array.dtype else None
+
+
+def _whole_or_part(builder: Any, vector: Any, count: Any, whole: Any, part: Any) -> None:
+    with builder.if_else(builder.icmp_signed(">=", count, _I64(vector.lanes)), likely=True) as (yes, no):
+        with yes:
+            whole()
+        with no:
+            part(builder.mul(count, _I64(vector.dtype.bitwidth // 8)))
+
+
+@intrinsic
+def load_some(_: Any, array: Any, index: Any, lanes: Any, count: Any) -> Any:
+    """Like `load`, but it reads at most `count` elements. Further lanes are 0."""
+    vector: Any = _vector(array, lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = pointer(context, builder, signature, values, vector.llvm)
+        result, spare = (cgutils.alloca_once(builder, vector.llvm) for _ in range(2))
+
+        def part(size: Any) -> None:
+            builder.store(ir.Constant(vector.llvm, None), spare)
+            cgutils.raw_memcpy(builder, spare, source, size, 1)
+            builder.store(builder.load(spare), result)
+
+        _whole_or_part(
+            builder, vector, values[3], lambda: builder.store(builder.load(source, align=1), result), part
+        )
+        return builder.load(result)
+
+    return vector and (vector(array, index, lanes, types.intp), emit)
+
+
+@intrinsic
+def store_some(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
+    """Like `store`, but it writes at most `count` elements."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        target, spare = (
+            pointer(context, builder, signature, values, vector.llvm),
+            cgutils.alloca_once(builder, vector.llvm),
+        )
+
+        def part(size: Any) -> None:
+            builder.store(values[2], spare)
+            cgutils.raw_memcpy(builder, target, spare, size, 1)
+
+        _whole_or_part(builder, vector, values[3], lambda: builder.store(values[2], target, align=1), part)
+
+    return (types.void(array, index, vector, types.intp), emit) if vector.dtype == array.dtype else None
+
+
+@intrinsic
+def gather_words(_: Any, array: Any, index: Any, offsets: Any) -> Any:
+    """For each offset, the 32 bits that start at `array[index + offset]`."""
+    vector = Vector(types.int32, offsets.lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start, result = pointer(context, builder, signature, values), ir.Constant(vector.llvm, None)
+        for lane in map(_I32, range(vector.lanes)):
+            place = builder.gep(start, [builder.zext(builder.extract_element(values[2], lane), _I64)])
+            result = builder.insert_element(
+                result, builder.load(builder.bitcast(place, _I32.as_pointer()), align=1), lane
+            )
+        return result
+
+    return vector(array, index, offsets), emit
+
+
+@intrinsic
+def cast(_: Any, vector: Any, dtype: Any) -> Any:
+    """Each lane in another type. Floats are cut toward 0, and must fit an int32."""
+    result = Vector(dtype.dtype, vector.lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value, kind = values[0], vector.kind
+        if kind == "f" and result.kind == "f":
+            grows = result.dtype.bitwidth > vector.dtype.bitwidth
+            return (builder.fpext if grows else builder.fptrunc)(value, result.llvm)
+        if result.kind == "f":
+            return (builder.sitofp if kind == "s" else builder.uitofp)(value, result.llvm)
+        if kind == "f":
+            value, kind = builder.fptosi(value, ir.VectorType(_I32, vector.lanes)), "s"
+        if result.dtype.bitwidth < value.type.element.width:
+            return builder.trunc(value, result.llvm)
+        return (builder.sext if kind == "s" else builder.zext)(value, result.llvm)
+
+    return result(vector, dtype), emit
+
+
+@intrinsic
+def bits_as(_: Any, vector: Any, dtype: Any) -> Any:
+    """The same bits, read as lanes of another type."""
+    result = Vector(dtype.dtype, vector.lanes * vector.dtype.bitwidth // dtype.dtype.bitwidth)
+    return result(vector, dtype), lambda _, builder, __, values: builder.bitcast(values[0], result.llvm)
+
+
+def _lanewise(emit: Callable[..., Any], *given: Any) -> Any:
+    vector = common(*given)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        assert vector
+        return emit(
+            builder,
+            vector,
+            *(widen(context, builder, *pair, vector) for pair in zip(values, given, strict=True)),
+        )
+
+    return vector and (vector(*given), lower)
+
+
+def pick(builder: Any, vector: Vector, sign: str, first: Any, second: Any) -> Any:
+    return builder.select(compare(builder, vector, sign, first, second), first, second)
+
+
+@intrinsic
+def least(_: Any, first: Any, second: Any) -> Any:
+    """The smaller in each lane; the second where either is NaN."""
+    return _lanewise(lambda builder, vector, *values: pick(builder, vector, "<", *values), first, second)
+
+
+@intrinsic
+def most(_: Any, first: Any, second: Any) -> Any:
+    """The larger in each lane; the second where either is NaN."""
+    return _lanewise(lambda builder, vector, *values: pick(builder, vector, ">", *values), first, second)
+
+
+@intrinsic
+def multiply_add(_: Any, first: Any, second: Any, third: Any) -> Any:
+    """first * second + third, rounded once or twice: not for results that must agree between backends."""
+    return _lanewise(
+        lambda b, vector, *values: call(b, f"llvm.fmuladd.{vector.suffix}", vector.llvm, *values),
+        first,
+        second,
+        third,
+    )
+
+
+@intrinsic
+def where(_: Any, flags: Any, first: Any, second: Any) -> Any:
+    vector: Any = common(first, second)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(
+            values[0], *(widen(context, builder, values[n], signature.args[n], vector) for n in (1, 2))
+        )
+
+    return vector and (vector(flags, first, second), emit)
+
+
+@intrinsic
+def every(_: Any, flags: Any) -> Any:
+    return types.boolean(flags), lambda _, b, __, values: call(
+        b, f"llvm.vector.reduce.and.{flags.suffix}", ir.IntType(1), *values
+    )
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of integer lanes, in their own type."""
+    name = f"llvm.vector.reduce.add.{vector.suffix}"
+    return vector.dtype(vector), lambda _, builder, __, values: call(
+        builder, name, vector.llvm.element, *values
+    )
+
+
+@intrinsic
+def running(_: Any, vector: Any) -> Any:
+    """In each lane, the sum of the lanes up to it."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value, lanes, zero = values[0], vector.lanes, ir.Constant(vector.llvm, None)
+        # Within each 16 bytes first, where shuffles are cheap; then each block takes the sum before it.
+        block = min(lanes, 128 // vector.dtype.bitwidth)
+        for step in (1 << power for power in range(lanes.bit_length() - 1)):
+            if step < block:
+                places = [lane - step if lane % block >= step else lanes + lane for lane in range(lanes)]
+            else:
+                places = [lane // step * step - 1 if lane & step else lanes + lane for lane in range(lanes)]
+            value = (builder.fadd if vector.kind == "f" else builder.add)(
+                value, shuffle(builder, value, places, zero)
+            )
+        return value
+
+    return vector(vector), emit
+
+
+@intrinsic
+def last(_: Any, vector: Any) -> Any:
+    """The last lane in every lane."""
+    return vector(vector), lambda _, builder, __, values: shuffle(
+        builder, values[0], [vector.lanes - 1] * vector.lanes
+    )
+
+
+@intrinsic
+def load_channels(_: Any, array: Any, index: Any, lanes: Any, channels: Any) -> Any:
+    """Interleaved pixels as a tuple of vectors, as many as the tuple `channels` is long."""
+    vector, count = _vector(array, lanes), len(channels)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        assert vector
+        mixed = builder.load(
+            pointer(context, builder, signature, values, Vector(array.dtype, vector.lanes * count).llvm),
+            align=1,
+        )
+        parts = [
+            shuffle(builder, mixed, range(channel, vector.lanes * count, count)) for channel in range(count)
+        ]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return vector and (types.UniTuple(vector, count)(array, index, lanes, channels), emit)
+
+
+@intrinsic
+def store_channels(_: Any, array: Any, index: Any, parts: Any, channels: Any) -> Any:
+    """Interleave the first of four vectors, as many as the tuple `channels` is long."""
+    lanes, count = parts.dtype.lanes, len(channels)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first, second, third, fourth = cgutils.unpack_tuple(builder, values[2])
+        low, high = (
+            shuffle(builder, first, range(2 * lanes), second),
+            shuffle(builder, third, range(2 * lanes), fourth),
+        )
+        mixed = shuffle(
+            builder, low, [channel * lanes + lane for lane in range(lanes) for channel in range(count)], high
+        )
+        builder.store(mixed, pointer(context, builder, signature, values, mixed.type), align=1)
+
+    return types.void(array, index, parts, channels), emit

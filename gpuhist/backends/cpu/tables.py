@@ -1,0 +1,147 @@
+"""Building tables of levels, and applying them."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...scale import code_type
+from ..portable import Backend
+from ..portable.tables import METHODS, TIE
+from ..threads import parts_for, run_parts
+from .bytetable import SHUFFLES, translate
+from .jit import frozen, inline, kernel, share
+from .simd import load, load_some, peek, poke, store_some
+from .vector import BYTES
+
+_RUN = 1 << 14
+
+
+@inline
+def _run(task: int, size: int) -> tuple[int, int, int]:
+    """The plane of a task, and its pixels."""
+    plane, run = divmod(task, (size + _RUN - 1) // _RUN)
+    return plane, plane * size + run * _RUN, plane * size + min(size, (run + 1) * _RUN)
+
+
+@kernel
+def look_up_bytes(part: int, parts: int, codes: Array, table: Array, out: Array) -> None:
+    size = codes.size // len(table)
+    for task in share(part, parts, len(table) * ((size + _RUN - 1) // _RUN)):
+        plane, start, stop = _run(task, size)
+        entries = load_some(table, plane * table.shape[1], 256, table.shape[1])
+        whole = stop - (stop - start) % BYTES
+        for index in range(start, whole, BYTES):
+            store_some(out, index, translate(entries, load(codes, index, BYTES)), BYTES)
+        for index in range(whole, stop):
+            poke(out, index, table[plane, min(peek(codes, index), table.shape[1] - 1)])
+
+
+@kernel
+def look_up(part: int, parts: int, codes: Array, table: Array, out: Array) -> None:
+    """Rows of the table cover every value of the codes' type, or lie in room that does."""
+    size = codes.size // len(table)
+    for task in share(part, parts, len(table) * ((size + _RUN - 1) // _RUN)):
+        plane, start, stop = _run(task, size)
+        row = table[plane]
+        while start + 4 <= stop:
+            first, second = peek(row, peek(codes, start)), peek(row, peek(codes, start + 1))
+            third, fourth = peek(row, peek(codes, start + 2)), peek(row, peek(codes, start + 3))
+            poke(out, start, first)
+            poke(out, start + 1, second)
+            poke(out, start + 2, third)
+            poke(out, start + 3, fourth)
+            start += 4
+        for index in range(start, stop):
+            poke(out, index, peek(row, peek(codes, index)))
+
+
+@inline
+def _total(counts: Array) -> int:
+    total = 0
+    for level in range(len(counts)):
+        total += peek(counts, level)
+    return total
+
+
+@kernel
+def equalize(part: int, parts: int, counts: Array, method: int, tables: Array) -> None:
+    top = counts.shape[1] - 1
+    for plane in share(part, parts, len(counts)):
+        row, table = counts[plane], tables[plane]
+        total, first = _total(row), 0
+        while first < top and row[first] == 0:
+            first += 1
+        lowest, running, entry = row[first], 0, 0
+        step = np.float32(top) / np.float32(max(total - lowest, 1))
+        for level in range(top + 1):
+            if lowest == total:
+                entry = level
+            elif peek(row, level):
+                running += peek(row, level)
+                if method == 2:
+                    entry = int(np.rint(np.float32(running - lowest) * step))
+                else:
+                    entry = int(float(running) * top / total + 0.5)
+            poke(table, level, entry)
+        if method == 1:
+            table[0] = 0
+
+
+@kernel
+def specify(part: int, parts: int, counts: Array, targets: Array, single: bool, tables: Array) -> None:
+    """Both cumulative curves rise, so each search goes on from where the last one ended."""
+    top, least = counts.shape[1] - 1, 2.0**-1022
+    for plane in share(part, parts, len(counts)):
+        row, target, table = counts[plane], targets[plane % len(targets)], tables[plane]
+        total, running, upper, lower, ahead, reached = _total(row), 0, 0, 0, 0, row[0]
+        for level in range(top + 1):
+            if total == 0 or target[top] == 0:
+                table[level] = level
+                continue
+            before = running / total
+            running += row[level]
+            wanted = running / total
+            if not single:
+                while ahead < top and reached / total <= before:
+                    ahead += 1
+                    reached += row[ahead]
+                wanted = min((before + reached / total + TIE) / 2, 1.0) if level else least
+            while upper < top and target[upper] < max(wanted, least):
+                if target[upper] > target[lower]:
+                    lower = upper
+                upper += 1
+            below = target[lower] if upper else 0.0
+            table[level] = (
+                lower if single and below > 0 and wanted - below <= target[upper] - wanted + TIE else upper
+            )
+
+
+class Tables(Backend):
+    def lookup(self, codes: Array, table: Array, out: Array) -> None:
+        if SHUFFLES and codes.itemsize == 1:
+            run_parts(look_up_bytes, parts_for(codes.size // 2), frozen(codes), frozen(table), out)
+            return
+        reach = 1 << 8 * codes.itemsize
+        if table.shape[1] < reach:  # codes were checked, but another thread may have changed them since
+            room = np.empty(table.size + reach, table.dtype)
+            room[: table.size] = table.ravel()
+            table = room[: table.size].reshape(table.shape)
+        run_parts(look_up, parts_for(codes.size), frozen(codes), frozen(table), out)
+
+    def equalization_table(self, counts: Array, method: str) -> Array:
+        tables = np.empty(counts.shape, code_type(counts.shape[1]))
+        run_parts(
+            equalize, min(len(counts), parts_for(4 * counts.size)), counts, METHODS.index(method), tables
+        )
+        return tables
+
+    def specification_table(self, counts: Array, target: Array, rule: str) -> Array:
+        tables = np.empty(counts.shape, code_type(counts.shape[1]))
+        run_parts(
+            specify,
+            min(len(counts), parts_for(8 * counts.size)),
+            counts,
+            frozen(target),
+            rule == "single",
+            tables,
+        )
+        return tables
