@@ -17,5 +17,6 @@ from .ops.pseudocolor import pseudocolor
 from .ops.specification import match, specification_lut, specify
 
 __version__ = "0.1.0"
+from .files import FileResult, enhance_file
 from .pipeline import Pipeline
 from .steps import Step

@@ -16,6 +16,8 @@ class Base:
     #: Elements in a chunk of frames, and in a band of rows within one. They bound the scratch memory.
     chunk_size = 1 << 21
     band_size = 1 << 17
+    #: The pixels of a video that are gathered for one call.
+    video_batch = 1
 
     def __init__(self, name: str, xp: Any) -> None:
         self.name, self.xp = name, xp

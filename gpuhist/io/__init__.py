@@ -1,0 +1,1 @@
+"""Files: stills and video to and from planes, and the files that options name."""

@@ -1,0 +1,186 @@
+"""The 8-bit formats, through Pillow: JPEG, BMP, WebP, GIF and animated PNG."""
+
+import importlib
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageSequence
+
+from ...arrays import Array
+from ..formats import check_size, still_format
+from .model import Page, Still, indexed, with_channels
+
+_PLUGINS = {"jpeg": "Jpeg", "bmp": "Bmp", "webp": "WebP", "gif": "Gif", "png": "Png"}
+_QUALITY = 95
+
+
+def _plugin(name: str) -> Any:
+    return importlib.import_module(f"PIL.{_PLUGINS[name]}ImagePlugin")
+
+
+def read(path: Path, max_pixels: int) -> Still:
+    name = still_format(path) or ""
+    with path.open("rb") as file:
+        start = file.read(30)
+        # These two make room for the canvas as they open.
+        if name == "gif":
+            check_size(
+                int.from_bytes(start[6:8], "little"), int.from_bytes(start[8:10], "little"), max_pixels
+            )
+        elif name == "webp" and start[12:16] == b"VP8X":
+            check_size(
+                int.from_bytes(start[24:27], "little") + 1,
+                int.from_bytes(start[27:30], "little") + 1,
+                max_pixels,
+            )
+        file.seek(0)
+        # Opened by its plugin, a file meets our limit on size rather than Pillow's.
+        image = getattr(_plugin(name), f"{_PLUGINS[name]}ImageFile")(file)
+        check_size(*image.size, max_pixels)
+        info = dict(image.info)
+        still = Still(name, [], info.get("icc_profile"), xmp=info.get("xmp"), palette=image.mode == "P")
+        still.exif = info.get("exif", b"").removeprefix(b"Exif\0\0") or None
+        still.dpi = (
+            (float(info["dpi"][0]), float(info["dpi"][1]))
+            if all(dots > 0 for dots in info.get("dpi", [0]))
+            else None
+        )
+        still.plays = (
+            info.get("loop", 0) if name != "gif" or info.get("loop") == 0 else info.get("loop", 0) + 1
+        )
+        still.own = {"comment": info["comment"]} if info.get("comment") else {}
+        if name == "jpeg":
+            still.own |= {
+                "subsampling": max(_plugin(name).get_sampling(image), 0),
+                "progressive": "progressive" in info,
+            }
+            still.own["extra"] = b"".join(
+                b"\xff\xed" + (len(data) + 2).to_bytes(2) + data
+                for kind, data in image.applist
+                if kind == "APP13"
+            )
+            if "mp" in info:
+                still.notes.append(
+                    "only the main picture was kept, not the previews, depth or gain maps stored with it"
+                )
+        frames = [(_pixels(frame), frame.info.get("duration")) for frame in ImageSequence.Iterator(image)]
+    still.lossy = name == "jpeg" or (name == "webp" and b"VP8L" not in path.read_bytes())
+    if len({pixels.shape[2] for pixels, _ in frames}) > 1:
+        frames = [(np.asarray(_image(pixels).convert("RGBA")), duration) for pixels, duration in frames]
+    kind, white = "cmyk" if image.mode == "CMYK" else "plain", 1 if image.mode == "1" else 255
+    still.pages = [
+        Page(pixels, white, kind, float(duration or 0) if len(frames) > 1 else None)
+        for pixels, duration in frames
+    ]
+    return still
+
+
+def _pixels(frame: Image.Image) -> Array:
+    if frame.mode == "P" or "transparency" in frame.info:
+        frame = frame.convert("RGBA" if frame.has_transparency_data else "RGB")
+    pixels = np.asarray(frame)
+    return with_channels(np.minimum(pixels.view(np.uint8), 1) if frame.mode == "1" else pixels)
+
+
+def _image(pixels: Array, mode: str | None = None) -> Image.Image:
+    mode = mode or ("L", "LA", "RGB", "RGBA")[pixels.shape[2] - 1]
+    return Image.frombytes(mode, (pixels.shape[1], pixels.shape[0]), pixels.tobytes())
+
+
+def _with_palette(indices: Array, colors: Array) -> Image.Image:
+    image = _image(indices, "P")
+    image.putpalette(colors.tobytes())
+    return image
+
+
+def _durations(still: Still) -> list[int]:
+    return [100 if page.duration is None else round(page.duration) for page in still.pages]
+
+
+def animated_png(still: Still) -> bytes:
+    if any(page.white != 255 for page in still.pages):
+        raise ValueError("an animated PNG is written at 8 bits only; write .tif")
+    first, *rest = (_image(page.samples) for page in still.pages)
+    first.save(
+        data := io.BytesIO(),
+        "PNG",
+        save_all=True,
+        append_images=rest,
+        duration=_durations(still),
+        loop=still.plays,
+    )
+    return data.getvalue()
+
+
+def write(still: Still, path: Path) -> None:
+    _plugin(still.format)
+    if still.format == "gif":
+        _write_gif(still, path)
+        return
+    page = still.pages[0]
+    image, *rest = (_image(each.samples, "CMYK" if each.kind == "cmyk" else None) for each in still.pages)
+    tags = {
+        "icc_profile": still.icc,
+        "exif": still.exif and b"Exif\0\0" + still.exif,
+        "xmp": still.xmp,
+        "dpi": still.dpi,
+    }
+    options: dict[str, Any] = {key: value for key, value in tags.items() if value}
+    if still.format == "jpeg":
+        options |= {"quality": _QUALITY, "subsampling": 0} | (still.own or {})
+    elif still.format == "webp":
+        options |= {"quality": _QUALITY if still.lossy else 50, "lossless": not still.lossy, "exact": True}
+        if rest:
+            options |= {
+                "save_all": True,
+                "append_images": rest,
+                "duration": _durations(still),
+                "loop": still.plays,
+            }
+    elif page.white == 1:
+        image = Image.fromarray(page.samples[..., 0] > 0)
+    elif page.samples.shape[2] in (2, 4):
+        import imagecodecs  # Pillow's header for 32 bits does not declare the alpha
+
+        dots = [round(dots / 0.0254) for dots in still.dpi or (96, 96)]
+        path.write_bytes(imagecodecs.bmp_encode(np.asarray(image.convert("RGBA")), ppm=dots[0]))
+        return
+    elif still.palette and page.samples.shape[2] == 3:
+        if found := indexed(page.samples):
+            image = _with_palette(*found)
+        else:
+            still.notes.append("the result has more than 256 colours, so it has no palette")
+    # Written by us, a full disk is an error; Pillow's own writes may be cut short unseen.
+    image.save(data := io.BytesIO(), still.format.upper(), **options)
+    path.write_bytes(data.getvalue())
+
+
+def _write_gif(still: Still, path: Path) -> None:
+    """Frame by frame, each with its own palette. Pillow's writer would merge frames that have become alike."""
+    gif, blocks = _plugin("gif"), list[bytes]()
+    for page, duration in zip(still.pages, _durations(still), strict=True):
+        pixels = np.asarray(_image(page.samples).convert("RGBA"))
+        clear = pixels[..., 3] < 128
+        if not np.isin(pixels[..., 3], (0, 255)).all():
+            still.notes.append("GIF has no partial transparency, so each pixel became clear or opaque")
+        colors = np.where(
+            clear[..., None], pixels[np.unravel_index(clear.argmin(), clear.shape)][:3], pixels[..., :3]
+        )
+        found, room = indexed(colors), 256 - int(clear.any())
+        if found is None or len(found[1]) > room:
+            still.notes.append("the colours were reduced to GIF's 256")
+            reduced = _image(colors).quantize(room)
+            found = np.asarray(reduced), np.array(reduced.getpalette(), np.uint8).reshape(-1, 3)[:room]
+        spare = min(len(found[1]), 255)
+        frame = _with_palette(
+            np.where(clear, np.uint8(spare), found[0]), np.vstack([found[1], found[1][:1]])[:256]
+        )
+        if not blocks:
+            plays = {} if still.plays == 1 or len(still.pages) == 1 else {"loop": max(still.plays - 1, 0)}
+            frame.info["version"] = b"89a"
+            blocks += gif.getheader(frame.copy(), info=plays | (still.own or {}))[0]
+        extras = {"transparency": spare} if clear.any() else {}
+        blocks += gif.getdata(frame, duration=duration, disposal=2, include_color_table=True, **extras)
+    path.write_bytes(b"".join(blocks) + b";")

@@ -1,0 +1,63 @@
+"""EXIF in a TIFF file. It lies in directories of its own, which tifffile reads but does not write."""
+
+import struct
+from typing import Any, BinaryIO
+
+from PIL import Image, TiffImagePlugin
+
+from .model import ORIENTATION, Still
+
+#: Pointers to the camera's and the GPS directory, and the one from the first to a third.
+_POINTERS, _INTEROP = (34665, 34853), 40965
+#: Make, model, date, artist and copyright.
+_TEXTS = (271, 272, 306, 315, 33432)
+
+
+def gather(stream: BinaryIO, offset: int, byteorder: str, bigtiff: bool) -> bytes | None:
+    """What a page says that other formats keep as EXIF."""
+    page, tags = Image.Exif(), Image.Exif()
+    page.bigtiff, page.endian = bigtiff, byteorder
+    page.load_from_fp(stream, offset)
+    tags.update({code: page[code] for code in (ORIENTATION, *_TEXTS) if code in page and page[code] != 1})
+    tags.update({code: _directory(page, code) for code in _POINTERS if code in page})
+    return tags.tobytes().removeprefix(b"Exif\0\0") if tags else None
+
+
+def _directory(tags: Any, code: int) -> dict[int, Any]:
+    return {key: value for key, value in tags.get_ifd(code).items() if key != _INTEROP}
+
+
+class Exif:
+    """A stand-in tag, one code lower, holds each pointer's place until its directory is appended."""
+
+    def __init__(self, still: Still, bigtiff: bool) -> None:
+        self._tags = still.exif_tags()
+        self._pointers = [code for code in _POINTERS if self._tags.get_ifd(code)]
+        if bigtiff and self._pointers:
+            self._pointers = []
+            still.notes.append("the camera's EXIF directories were left out of the BigTIFF")
+
+    def with_tags(self, given: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+        tags, taken = self._tags, {tag[0] for tag in given}
+        more: list[tuple[Any, ...]] = [
+            (code, 2, 0, str(tags[code]).encode(), True) for code in _TEXTS if code in tags
+        ]
+        more += [(ORIENTATION, 3, 1, tags[ORIENTATION], True)] if ORIENTATION in tags else []
+        more += [(code - 1, 4, 1, 0, True) for code in self._pointers]
+        return given + [tag for tag in more if tag[0] not in taken]
+
+    def append_to(self, stream: BinaryIO) -> None:
+        stream.seek(0)
+        header = stream.read(8)
+        order = "<" if header.startswith(b"II") else ">"
+        for code in self._pointers:
+            directory = TiffImagePlugin.ImageFileDirectory_v2(header, group=code)
+            directory.update(_directory(self._tags, code))
+            stream.write(b"\0" * (stream.seek(0, 2) % 2))
+            offset = stream.tell()
+            stream.write(directory.tobytes(offset))
+            (first,) = struct.unpack(f"{order}I", header[4:])
+            stream.seek(first)
+            entries = stream.read(12 * struct.unpack(f"{order}H", stream.read(2))[0])
+            stream.seek(first + 2 + entries.index(struct.pack(f"{order}HHII", code - 1, 4, 1, 0)))
+            stream.write(struct.pack(f"{order}HHII", code, 4, 1, offset))

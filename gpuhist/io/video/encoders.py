@@ -1,0 +1,249 @@
+"""Choosing an encoder that keeps the frames' size, depth and chroma layout, and setting it up."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import av
+from av import VideoFormat, VideoFrame
+from av.video.reformatter import ColorRange
+
+from ...backends.threads import thread_count
+from . import pixels
+from .source import Source
+
+
+class Quality(NamedTuple):
+    codec: str | None = None
+    crf: float | None = None
+    preset: str | None = None
+    lossless: bool = False
+
+
+class Choice(NamedTuple):
+    codec: str
+    format: str
+    options: dict[str, str]
+
+
+_H26X = ("libx264", "libx264rgb", "libx265")
+_CODECS = {
+    "mp4": (*_H26X, "libvpx-vp9", "libsvtav1"),
+    "mov": (*_H26X, "prores_ks"),
+    "matroska": (*_H26X, "libvpx-vp9", "ffv1"),
+    "webm": ("libvpx-vp9", "libsvtav1"),
+    "avi": ("libx264", "libx264rgb", "ffv1"),
+}
+#: Settings at which the loss cannot be seen, and those with none.
+_TRANSPARENT = {
+    "libx264": {"crf": "16", "preset": "fast"},
+    "libx264rgb": {"crf": "14", "preset": "fast"},
+    "libx265": {"crf": "16", "preset": "fast"},
+    "libvpx-vp9": {"crf": "15", "b": "0", "cpu-used": "4", "row-mt": "1"},
+    "libvpx": {"crf": "6", "b": "100M"},
+    "libsvtav1": {"crf": "14", "preset": "8"},
+    "prores_ks": {"vendor": "apl0"},
+    "ffv1": {"level": "3"},
+    "mpeg4": {"qmin": "2", "qmax": "2", "b": "200M"},
+    "mpeg2video": {"qmin": "2", "qmax": "2", "b": "200M"},
+    "mjpeg": {"qmin": "2", "qmax": "2", "b": "200M"},
+    **{f"{name}_nvenc": {"cq": "17", "preset": "p5", "b": "0"} for name in ("h264", "hevc", "av1")},
+}
+_LOSSLESS = {
+    "libx264": {"qp": "0"},
+    "libx264rgb": {"qp": "0"},
+    "libx265": {"x265-params": "lossless=1"},
+    "libvpx-vp9": {"lossless": "1"},
+    "libsvtav1": {"svtav1-params": "lossless=1"},
+    "h264_nvenc": {"tune": "lossless"},
+    "hevc_nvenc": {"tune": "lossless"},
+    **{
+        name: {} for name in ("ffv1", "ffvhuff", "huffyuv", "utvideo", "magicyuv", "png", "qtrle", "rawvideo")
+    },
+}
+_PQ_AND_HLG = (16, 18)
+
+
+def find_codec(name: str) -> str:
+    """FFmpeg's name for the video encoder that a user means."""
+    try:
+        codec = av.Codec(
+            {
+                "h265": "libx265",
+                "x264": "libx264",
+                "x265": "libx265",
+                "vp9": "libvpx-vp9",
+                "av1": "libsvtav1",
+            }.get(name, name),
+            "w",
+        )
+    except ValueError:
+        codec = None
+    if codec is None or codec.type != "video":
+        raise ValueError(
+            f"codec is {name!r}, which is no video encoder here; try libx264, libx265, libvpx-vp9, libsvtav1 or ffv1"
+        )
+    return codec.name
+
+
+def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, notes: list[str]) -> Choice:
+    """The first encoder that opens for these very samples; failing that, the one that loses least."""
+    kind, failure = container.format.name, "it takes no such pixel format"
+    names = (
+        [find_codec(quality.codec)] if quality.codec else _candidates(kind, source, frame, quality.lossless)
+    )
+    if names[0] not in container.supported_codecs:
+        raise ValueError(f"{kind} cannot hold {names[0]}; write .mkv, or choose another codec")
+    if quality.lossless and names[0] not in _LOSSLESS:
+        raise ValueError(f"{names[0]} has no lossless mode; drop --codec or --lossless")
+    trials = sorted(_trials(names, frame.format), key=lambda trial: trial[0])
+    for (lost, changed, _), name, format in trials:
+        if quality.lossless and (lost or changed):
+            break
+        choice = Choice(name, format, _options(name, kind, source, frame, quality))
+        trial = av.CodecContext.create(name, "w")
+        configure(trial, choice, source, frame)
+        try:
+            trial.open()
+        except av.FFmpegError as error:
+            failure = error.strerror or failure
+            continue
+        if unused := [
+            key for key in ("crf", "preset") if getattr(quality, key) is not None and key in trial.options
+        ]:
+            notes.append(f"{name} has no {' or '.join(unused)}, so that setting had no effect")
+        if lost or changed:
+            notes.append(
+                f"{frame.format.name} became {format}: {name} in {kind} cannot hold it at this size; .mkv with --lossless keeps all"
+            )
+        return choice
+    if names[0].endswith("_nvenc"):
+        raise ValueError(
+            f"{names[0]} cannot open ({failure}); it needs an NVIDIA GPU and driver, so drop --codec to encode on the CPU"
+        )
+    what = f"{frame.width} x {frame.height} {frame.format.name}{' without loss' * quality.lossless}"
+    raise ValueError(
+        f"{' or '.join(names)} cannot encode {what} ({failure}); check --preset and --crf, or write .mkv with --lossless"
+    )
+
+
+def _candidates(kind: str, source: Source, frame: VideoFrame, lossless: bool) -> list[str]:
+    names = list(_CODECS[kind])
+    if lossless:
+        return [
+            name
+            for name in ["ffv1"] * (kind in ("matroska", "avi")) + names + ["ffv1"] * (kind != "webm")
+            if name in _LOSSLESS
+        ]
+    liked = (
+        "prores_ks"
+        if source.codec == "prores"
+        else "libx265"
+        if frame.color_trc in _PQ_AND_HLG or (source.codec == "hevc" and source.field_order < 2)
+        else None
+    )
+    return sorted(names, key=lambda name: name != liked)
+
+
+def _trials(names: list[str], wanted: VideoFormat) -> Iterator[tuple[tuple[int, int, int], str, str]]:
+    """Each encoder's pixel formats, with what they lose, what else they change, and the encoder's place."""
+    bits, kind, alpha = pixels.depth(wanted), pixels.layout(wanted), pixels.has_alpha(wanted)
+    across, down = wanted.chroma_width(4), wanted.chroma_height(4)
+    for place, name in enumerate(names):
+        formats = av.Codec(name, "w").video_formats or [wanted]
+        # Of formats that are alike, the very same comes first, and then plain planar ones.
+        for format in sorted(
+            formats,
+            key=lambda format: (format.name != wanted.name, not format.is_planar, "yuvj" in format.name),
+        ):
+            held, other = min(component.bits for component in format.components), pixels.layout(format)
+            if (
+                format.has_palette
+                or "f" in format.name
+                or ("yuvj" in format.name and name != "mjpeg" and format.name != wanted.name)
+            ):
+                continue
+            if pixels.has_alpha(format) and name == "libx265":  # few decoders read its alpha
+                continue
+            coarser = kind != "gray" and (
+                other == "gray" or format.chroma_width(4) < across or format.chroma_height(4) < down
+            )
+            lost = (
+                8 * (other == "gray" != kind)
+                + 4 * (alpha > pixels.has_alpha(format))
+                + 2 * (held < bits)
+                + coarser
+            )
+            changed = (
+                abs(held - bits)
+                + (other != kind)
+                + ((other == "rgb") != (kind == "rgb"))
+                + (pixels.has_alpha(format) > alpha)
+            )
+            yield (lost, changed, place), name, format.name
+
+
+def _options(name: str, kind: str, source: Source, frame: VideoFrame, quality: Quality) -> dict[str, str]:
+    options = dict(_TRANSPARENT.get(name, {}))
+    if quality.crf is not None:
+        options["cq" if "cq" in options else "crf"] = f"{quality.crf:g}"
+    if quality.preset is not None:
+        options["preset"] = quality.preset
+    if quality.lossless:
+        options = {key: value for key, value in options.items() if key not in ("crf", "cq")} | _LOSSLESS[name]
+    if kind == "avi":  # it has no place for the order of display
+        options["bf"] = "0"
+    if name == "ffv1" and min(frame.width, frame.height) < 16:
+        options["level"] = "1"
+    if source.field_order > 1 and name in ("libx264", "mpeg2video", "prores_ks"):
+        options["flags"] = "+ildct+ilme"
+    if source.codec == "mjpeg" or source.siting == "jpeg":
+        options["chroma_sample_location"] = "center"
+    extra = _light_levels(name, frame) + ["log-level=none", f"pools={thread_count()}"] * (name == "libx265")
+    if extra:
+        key = {"libx265": "x265-params", "libsvtav1": "svtav1-params"}.get(name, "x264-params")
+        options[key] = ":".join(filter(None, [options.get(key), *extra]))
+    return options
+
+
+def keeps_light_levels(name: str) -> bool:
+    return name in (*_H26X, "libsvtav1")
+
+
+def _light_levels(name: str, frame: VideoFrame) -> list[str]:
+    """HDR's mastering display and content light level, in each encoder's words."""
+    display, light = (
+        pixels.side_data(frame, "MASTERING_DISPLAY_METADATA"),
+        pixels.side_data(frame, "CONTENT_LIGHT_LEVEL"),
+    )
+    words = []
+    if display is not None and display[20:22].all() and keeps_light_levels(name):
+        values = display[0:20:2] / display[1:20:2]
+        units = [
+            f"{value:.5f}" if name == "libsvtav1" else round(value * (50000 if place < 8 else 10000))
+            for place, value in enumerate(values)
+        ]
+        text = "G({2},{3})B({4},{5})R({0},{1})WP({6},{7})L({9},{8})".format(*units)
+        words.append(f"{'master' if name == 'libx265' else 'mastering'}-display={text}")
+    if light is not None and keeps_light_levels(name):
+        words.append(
+            f"{ {'libx265': 'max-cll', 'libsvtav1': 'content-light'}.get(name, 'cll') }={light[0]},{light[1]}"
+        )
+    return words
+
+
+def configure(encoder: Any, choice: Choice, source: Source, frame: VideoFrame) -> None:
+    """Give an encoder the size, timing and tags of the source."""
+    encoder.width, encoder.height, encoder.pix_fmt = frame.width, frame.height, choice.format
+    encoder.time_base, encoder.framerate = source.time_base, source.rate.limit_denominator(10000)
+    if source.time_base.denominator > 65535 and choice.codec in ("mpeg4", "mpeg2video"):
+        encoder.time_base = 1 / source.rate.limit_denominator(1001)
+    rgb, to_rgb = pixels.is_rgb(frame.format), pixels.is_rgb(VideoFormat(choice.format))
+    encoder.color_primaries, encoder.color_trc = frame.color_primaries, frame.color_trc
+    encoder.colorspace = 0 if to_rgb else pixels.BT709 if rgb else frame.colorspace or pixels.UNSPECIFIED
+    full = to_rgb or "yuvj" in choice.format or (pixels.is_full_range(frame) and not rgb)
+    encoder.color_range = ColorRange.JPEG if full else ColorRange.MPEG if rgb else frame.color_range
+    encoder.field_order = source.field_order
+    if source.aspect:
+        encoder.sample_aspect_ratio = source.aspect
+    encoder.thread_type, encoder.thread_count = "AUTO", thread_count() + (thread_count() > 1)
+    encoder.options = dict(choice.options)

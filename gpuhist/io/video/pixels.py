@@ -1,0 +1,164 @@
+"""The samples of a decoded frame, as arrays."""
+
+import re
+from typing import Any
+
+import numpy as np
+from av import VideoFormat, VideoFrame
+from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
+
+from ...arrays import Array
+from ...scale import Scale, code_type
+from ..orientation import of_matrix
+
+_EXACT = (
+    Interpolation.BICUBIC
+    | Interpolation.ACCURATE_RND
+    | Interpolation.FULL_CHR_H_INT
+    | Interpolation.FULL_CHR_H_INP
+)
+_PLANAR = re.compile(r"(yuv[aj]?4\d\dp|gbra?p|gray)(\d+le)?")
+BT709, UNSPECIFIED, BT601 = 1, 2, 6
+
+
+def depth(format: VideoFormat) -> int:
+    return max(8, *(component.bits for component in format.components))
+
+
+def has_alpha(format: VideoFormat) -> bool:
+    return len(format.components) in (2, 4)
+
+
+def is_rgb(format: VideoFormat) -> bool:
+    return format.is_rgb or format.has_palette
+
+
+def layout(format: VideoFormat) -> str:
+    """ "rgb", "gray", or the chroma layout, such as "420"."""
+    if is_rgb(format) or len(format.components) < 3:
+        return "rgb" if is_rgb(format) else "gray"
+    return {(4, 4): "444", (2, 4): "422", (2, 2): "420", (4, 2): "440", (1, 4): "411", (1, 1): "410"}[
+        format.chroma_width(4), format.chroma_height(4)
+    ]
+
+
+def planar_name(kind: str, bits: int, alpha: bool) -> str:
+    a = "a" if alpha else ""
+    base = (
+        f"gbr{a}p"
+        if kind == "rgb" or (kind == "gray" and alpha)
+        else "gray"
+        if kind == "gray"
+        else f"yuv{a}{kind}p"
+    )
+    return base if bits == 8 else f"{base}{bits}le"
+
+
+def is_full_range(frame: VideoFrame) -> bool:
+    if is_rgb(frame.format) or frame.format.name.startswith("yuvj"):
+        return True
+    return frame.color_range == ColorRange.JPEG or (
+        frame.color_range != ColorRange.MPEG and layout(frame.format) == "gray"
+    )
+
+
+def scale_of_frame(frame: VideoFrame) -> Scale:
+    """From the stream's black to its white."""
+    bits = depth(frame.format)
+    low, high = (0, (1 << bits) - 1) if is_full_range(frame) else (16 << bits - 8, 235 << bits - 8)
+    return Scale(code_type(1 << bits), high - low + 1, low, high, clips=True)
+
+
+def planes(frame: VideoFrame) -> list[Array]:
+    """Views of a planar frame. RGB comes in that order."""
+    dtype = code_type(1 << depth(frame.format))
+    views = [
+        np.frombuffer(plane, dtype).reshape(plane.height, -1)[
+            :: 1 if plane.line_size > 0 else -1, : plane.width
+        ]
+        for plane in frame.planes
+    ]
+    return [views[2], views[0], views[1], *views[3:]] if frame.format.is_rgb else views
+
+
+def picture(frame: VideoFrame) -> Array:
+    """The luma of a planar frame, or a copy of its RGB, as (height, width, channels)."""
+    return np.stack(planes(frame)[:3], axis=2) if frame.format.is_rgb else planes(frame)[0][..., None]
+
+
+def frame_of(pixels: Array) -> VideoFrame:
+    """A planar frame from grey or RGB of 8 or 16 bits, perhaps with alpha."""
+    height, width, channels = pixels.shape
+    pixels = pixels[..., [0, 0, 0, 1]] if channels == 2 else pixels
+    frame = VideoFrame(
+        width,
+        height,
+        planar_name("gray" if channels == 1 else "rgb", 8 * pixels.itemsize, channels in (2, 4)),
+    )
+    for channel, plane in enumerate(planes(frame)):
+        plane[...] = pixels[..., channel]
+    frame.color_range, frame.colorspace = ColorRange.JPEG, UNSPECIFIED if channels == 1 else 0
+    return frame
+
+
+def side_data(frame: VideoFrame, name: str, dtype: Any = np.int32) -> Array | None:
+    found = frame.side_data.get(name)
+    return None if found is None else np.frombuffer(bytes(found), dtype)
+
+
+def orientation(frame: VideoFrame) -> int:
+    matrix = side_data(frame, "DISPLAYMATRIX")
+    return 1 if matrix is None else of_matrix(matrix)
+
+
+class Converter:
+    """Changes pixel formats. Between YUV formats the range and matrix stay. Each thread needs its own."""
+
+    def __init__(self) -> None:
+        self._scalers: dict[tuple[str, str], VideoReformatter] = {}
+
+    def __call__(self, frame: VideoFrame, name: str, like: VideoFrame | None = None) -> VideoFrame:
+        """`like` gives the range and matrix for going from RGB to YUV; the default is limited BT.709."""
+        if frame.format.name == name:
+            return frame
+        rgb, to_rgb = is_rgb(frame.format), is_rgb(VideoFormat(name))
+        full, model = is_full_range(frame), like if rgb else frame
+        to_full = to_rgb or name.startswith("yuvj") or (model is not None and is_full_range(model))
+        tag = BT709 if model is None else model.colorspace
+        # Players take untagged HD as BT.709, and smaller video as BT.601.
+        matrix = tag if tag in (BT709, 4, 7, 9) else BT709 if tag == UNSPECIFIED and frame.height > 576 else 5
+        scaler = self._scalers.setdefault((frame.format.name, name), VideoReformatter())
+        new = scaler.reformat(
+            frame,
+            format=name,
+            interpolation=_EXACT,
+            src_colorspace=matrix,
+            dst_colorspace=matrix,
+            src_color_range=ColorRange.JPEG if full else ColorRange.MPEG,
+            dst_color_range=ColorRange.JPEG if to_full else ColorRange.MPEG,
+            threads=1,
+        )
+        new.colorspace = 0 if to_rgb else tag
+        if model is not None and not to_rgb and not to_full:
+            new.color_range = model.color_range
+        return new
+
+    def planar(self, frame: VideoFrame) -> VideoFrame:
+        """The same samples with a plane for each component."""
+        format = frame.format
+        if _PLANAR.fullmatch(format.name):
+            return frame
+        if depth(format) > 16 or re.search(r"f(16|32)|xyz|bayer", format.name):
+            raise ValueError(f"its pixel format, {format.name}, is not supported; convert it to 16-bit RGB")
+        clear = format.has_palette and bool((np.frombuffer(frame.planes[1], np.uint8)[3::4] < 255).any())
+        if format.has_palette:
+            frame = self(frame, "rgba" if clear else "rgb24")
+        return self(frame, planar_name(layout(format), depth(format), has_alpha(frame.format)))
+
+    def rgb(self, frame: VideoFrame) -> VideoFrame:
+        return self(frame, planar_name("rgb", 8 if depth(frame.format) == 8 else 16, has_alpha(frame.format)))
+
+    def shown(self, frame: VideoFrame) -> Array:
+        """Full-range grey or RGB, with any alpha, of 8 or 16 bits."""
+        stack = np.stack(planes(self.rgb(frame)), axis=2)
+        return stack[..., :1] if layout(frame.format) == "gray" else stack
