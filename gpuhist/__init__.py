@@ -7,6 +7,7 @@ from .backends.select import (
     backend_info,
     use_backend,
 )
+from .files import FileResult, enhance_file
 from .ops.adaptive import clahe, local_equalize, median
 from .ops.equalization import equalization_lut, equalize
 from .ops.homomorphic import homomorphic
@@ -15,8 +16,48 @@ from .ops.measures import contrast, histogram, moment
 from .ops.point import apply_lut, bit_planes, gamma, level_slice, log, piecewise, stretch, window
 from .ops.pseudocolor import pseudocolor
 from .ops.specification import match, specification_lut, specify
-
-__version__ = "0.1.0"
-from .files import FileResult, enhance_file
 from .pipeline import Pipeline
 from .steps import Step
+from .views import compare
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BackendInfo",
+    "BackendUnavailableError",
+    "FileResult",
+    "LocalStats",
+    "Pipeline",
+    "Step",
+    "apply_lut",
+    "available_backends",
+    "backend_info",
+    "bit_planes",
+    "clahe",
+    "compare",
+    "contrast",
+    "enhance_file",
+    "equalization_lut",
+    "equalize",
+    "gamma",
+    "histogram",
+    "homomorphic",
+    "level_slice",
+    "local_enhance",
+    "local_enhance_mask",
+    "local_equalize",
+    "local_mean",
+    "local_normalize",
+    "local_stats",
+    "log",
+    "match",
+    "median",
+    "moment",
+    "piecewise",
+    "pseudocolor",
+    "specification_lut",
+    "specify",
+    "stretch",
+    "use_backend",
+    "window",
+]

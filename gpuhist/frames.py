@@ -23,7 +23,7 @@ class Frames:
             raise ValueError(f"{name} has shape {array.shape}; pass an array of shape (..., height, width)")
         self.scale = scale or scale_of(array.dtype, shared.get("levels"), shared.get("value_range"), name)
         self.bgr = "bgr" in shared and checks.flag("bgr", shared["bgr"])
-        self.axis = _channel_axis(array.shape, shared.get("channel_axis", "auto"), name)
+        self.axis = find_channel_axis(array.shape, shared.get("channel_axis", "auto"), name)
         moved = self._channels_last(array)
         self.batch: tuple[int, ...] = moved.shape[:-3]
         self.height, self.width, self.channels = moved.shape[-3:]
@@ -110,7 +110,7 @@ def broadcasts(shape: tuple[int, ...], onto: tuple[int, ...]) -> bool:
     return len(shape) <= len(onto) and all(mine in (1, theirs) for mine, theirs in pairs)
 
 
-def _channel_axis(shape: tuple[int, ...], axis: Any, name: str) -> int | None:
+def find_channel_axis(shape: tuple[int, ...], axis: Any, name: str) -> int | None:
     if axis is None:
         return None
     if isinstance(axis, str):

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
@@ -51,6 +52,12 @@ class Step:
                 raise ValueError(f"step {self.name} needs {key}; write {self.name}:{key}=...")
         if "color" in self.options:
             checks.choice("color", self.options["color"], ("luma", "gain", "channels"))
+        # A copy in another process may have another working folder.
+        self._files = {
+            key: Path(value).expanduser().absolute()
+            for key, value in self.options.items()
+            if _is_file(key, value)
+        }
         self._stage: Stage = operation.function(STAGE_ONLY, **_with_files_read(self.options))
 
     def __eq__(self, other: object) -> bool:
@@ -64,7 +71,7 @@ class Step:
         return hash(self.name)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.name, dict(self.options))
+        return _rebuild, (self.name, {**self.options, **self._files})
 
     def __repr__(self) -> str:
         return f"Step({', '.join([repr(self.name), *(f'{key}={value!r}' for key, value in self.options.items())])})"
@@ -72,7 +79,8 @@ class Step:
     def __str__(self) -> str:
         return ":".join(
             filter(
-                None, [self.name, ",".join(f"{key}={_text(value)}" for key, value in self.options.items())]
+                None,
+                [self.name, ",".join(f"{key}={option_text(value)}" for key, value in self.options.items())],
             )
         )
 
@@ -92,11 +100,6 @@ def steps_of(steps: Any) -> tuple[Step, ...]:
             "steps has pseudocolor before another step; it changes the picture's type, so put it last"
         )
     return made
-
-
-def files_of(steps: tuple[Step, ...]) -> list[str]:
-    """The files that these steps read."""
-    return [os.fspath(value) for step in steps for key, value in step.options.items() if _is_file(key, value)]
 
 
 def _parse(name: str, text: str, known: list[str]) -> dict[str, Any]:
@@ -137,10 +140,10 @@ def _number(text: str) -> float:
     return int(text) if re.fullmatch(r"\s*[-+]?\d+\s*", text) else float(text)
 
 
-def _text(value: Any) -> str:
+def option_text(value: Any) -> str:
     if not isinstance(value, tuple | list):
         return "(array)" if getattr(value, "ndim", 0) else str(value)
-    return ("/" if value and isinstance(value[0], tuple | list) else "x").join(map(_text, value))
+    return ("/" if value and isinstance(value[0], tuple | list) else "x").join(map(option_text, value))
 
 
 def _is_file(key: str, value: Any) -> bool:

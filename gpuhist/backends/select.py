@@ -57,6 +57,11 @@ def requested(name: str | None = None) -> str:
     )
 
 
+def chosen() -> str | None:
+    """The name that `use_backend` has put in force."""
+    return _chosen.get()
+
+
 def get_backend(name: str | None = None) -> Backend:
     name = requested(name)
     if name not in _loaded:

@@ -12,7 +12,7 @@ from ..backends.select import requested
 from ..color import MODES
 from ..io.formats import MAX_PIXELS
 from ..scale import MAX_LEVELS
-from ..steps import Step, files_of, steps_of
+from ..steps import Step, steps_of
 
 #: The stretch finds data that uses little of its scale; a mild CLAHE then opens shadows and highlights.
 DEFAULT_STEPS = ("stretch:percentiles=0.05..99.95", "clahe:clip_limit=1.3,tiles=6")
@@ -46,7 +46,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         steps: tuple[Step, ...] = steps_of(DEFAULT_STEPS if self.steps is None else self.steps)
-        self.steps, self.reads = steps, [Path(name).expanduser() for name in files_of(steps)]
+        self.steps, self.reads = steps, [path for step in steps for path in step._files.values()]
         checks.integer("max_pixels", self.max_pixels, 1, 1 << 62)
         if self.backend is not None:
             requested(self.backend)

@@ -71,3 +71,7 @@ def natural(path: Path) -> list[tuple[str, int]]:
         (text.casefold(), int(number or -1))
         for text, number in re.findall(r"([^0-9]*)([0-9]*)", os.fspath(path))
     ]
+
+
+def numbered(path: Path, number: int) -> Path:
+    return path.with_name(f"{path.stem}_{number:06d}{path.suffix}")

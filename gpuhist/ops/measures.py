@@ -98,21 +98,26 @@ def contrast(image: Any, neighbors: int = 4, **shared: Unpack[Measuring]) -> Arr
     """
     if neighbors not in (4, 8):
         raise ValueError(f"neighbors is {neighbors!r}; pass 4 or 8")
+    frames = Frames(image, shared)
+    return _scalar(
+        per_plane(
+            frames, lambda plane: contrast_of(plane, neighbors), np.float64, (), shared, needs_scale=False
+        )
+    )
+
+
+def contrast_of(plane: Plane, neighbors: int) -> Array:
     whole, early, late = slice(None), slice(None, -1), slice(1, None)
     directions = [(whole, early, whole, late), (early, whole, late, whole)]
     directions += [(early, early, late, late), (early, late, late, early)] if neighbors == 8 else []
-
-    def measure(plane: Plane) -> Array:
-        values, counted = _known(plane)
-        squares = pairs = 0
-        for top, left, bottom, right in directions:
-            both = counted[:, top, left] & counted[:, bottom, right]
-            with np.errstate(invalid="ignore"):
-                steps = (values[:, top, left] - values[:, bottom, right]) * both
-            squares, pairs = squares + (steps * steps).sum(axis=(1, 2)), pairs + both.sum(axis=(1, 2))
-        return squares / plane.backend.xp.maximum(pairs, 1)
-
-    return _scalar(per_plane(Frames(image, shared), measure, np.float64, (), shared, needs_scale=False))
+    xp, (values, counted) = plane.backend.xp, _known(plane)
+    squares = pairs = 0
+    for top, left, bottom, right in directions:
+        both = counted[:, top, left] & counted[:, bottom, right]
+        with np.errstate(invalid="ignore"):
+            steps = (values[:, top, left] - values[:, bottom, right]) * both
+        squares, pairs = squares + (steps * steps).sum(axis=(1, 2)), pairs + both.sum(axis=(1, 2))
+    return squares / xp.maximum(pairs, 1)
 
 
 def _known(plane: Plane) -> tuple[Array, Array]:

@@ -162,3 +162,13 @@ class Converter:
         """Full-range grey or RGB, with any alpha, of 8 or 16 bits."""
         stack = np.stack(planes(self.rgb(frame)), axis=2)
         return stack[..., :1] if layout(frame.format) == "gray" else stack
+
+
+def copy_of(frame: VideoFrame) -> VideoFrame:
+    """A planar frame's samples, colour tags and time."""
+    new = VideoFrame(frame.width, frame.height, frame.format.name)
+    for mine, theirs in zip(planes(new), planes(frame), strict=True):
+        mine[...] = theirs
+    for name in ("color_range", "colorspace", "color_trc", "color_primaries", "pts", "time_base"):
+        setattr(new, name, getattr(frame, name))
+    return new

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from av import VideoFrame
 
+from ..formats import numbered
 from ..orientation import as_shown
 from ..safe import check_free, publish
 from ..stills import Page, Still, read_still, write_still
@@ -15,10 +16,6 @@ from ..stills.convert import at_depth
 from . import pixels
 from .sinks import other_tracks
 from .source import Item, Source
-
-
-def numbered(path: Path, number: int) -> Path:
-    return path.with_name(f"{path.stem}_{number:06d}{path.suffix}")
 
 
 def numbered_like(path: Path) -> list[Path]:

@@ -1,5 +1,6 @@
 """Reading a video: the frames of its first picture track, and the packets of the others."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from fractions import Fraction
@@ -151,8 +152,9 @@ class FileSource(Source):
 
     def __iter__(self) -> Iterator[Item]:
         start, stop = self.span or (None, math.inf)
-        if start is not None and start > self._origin():
-            self.container.seek(int((start - 1) / self.time_base), stream=self.stream)
+        if start is not None and start - 1 > self._origin():
+            with contextlib.suppress(av.FFmpegError):  # what cannot seek is read from its beginning
+                self.container.seek(int((start - 1) / self.time_base), stream=self.stream)
         convert, reached, count = Converter(), -math.inf, 0
         last: tuple[int, int] | None = None
         try:

@@ -1,0 +1,1 @@
+"""Many files: which go where, who works on them, and how it went."""

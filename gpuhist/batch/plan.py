@@ -1,0 +1,142 @@
+"""From the inputs and output of a command to a list of tasks that cannot harm each other or any input."""
+
+import glob
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ..io.formats import PIPE, READ_ONLY, STILLS, VIDEOS, check_output_name, is_video_name, natural
+from ..io.safe import identity
+
+
+class Task(NamedTuple):
+    #: One file, or the stills of one video.
+    sources: tuple[Path, ...]
+    destination: Path
+    #: Why it cannot be done, if that is known already.
+    fault: str | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.sources[0]}" + f" and {len(self.sources) - 1} more" * (len(self.sources) > 1)
+
+    @property
+    def numbered(self) -> bool:
+        """Whether a video goes to numbered stills."""
+        return is_video_name(self.sources[0]) and self.destination.suffix.lower() in STILLS
+
+
+class _Found(NamedTuple):
+    path: Path
+    #: Its place under the output folder.
+    relative: Path
+    fault: str | None = None
+
+
+def plan(
+    inputs: Sequence[str], output: str, also_read: Sequence[Path] = (), report: Path | None = None
+) -> list[Task]:
+    """Raises ValueError for wrong usage."""
+    target = Path(output)
+    to_folder = target != PIPE and (target.is_dir() or output.endswith(("/", os.sep)) or not target.suffix)
+    one_file = len(inputs) == 1 and (
+        inputs[0] == "-" or (os.path.exists(inputs[0]) and not os.path.isdir(inputs[0]))
+    )
+    to_folder |= not one_file and target != PIPE and target.suffix.lower() not in STILLS | VIDEOS
+    found = list(
+        {
+            os.path.abspath(each.path): each
+            for name in inputs
+            for each in _find(name, target if to_folder else None)
+        }.values()
+    )
+    if to_folder:
+        if target.exists() and not target.is_dir():
+            raise ValueError(f"{target} is a file, but a folder is needed; name another output")
+        if any(each.path == PIPE for each in found):
+            raise ValueError("a pipe has no name to mirror in a folder; name an output file")
+        tasks = [Task((each.path,), target / _writable(each.relative), each.fault) for each in found]
+    else:
+        check_output_name(target)
+        paths = tuple(sorted((each.path for each in found), key=natural))
+        if len(paths) > 1 and (not is_video_name(target) or any(map(is_video_name, paths))):
+            raise ValueError(
+                f"{paths[0]} and {paths[1]} would both be written to {target}; name a folder as the output"
+            )
+        faulty = next((each for each in found if each.fault), None)
+        tasks = [Task((faulty.path,), target, faulty.fault) if faulty else Task(paths, target)]
+    _check_clashes(tasks, also_read, report)
+    return tasks
+
+
+def _writable(path: Path) -> Path:
+    return path.with_suffix(".mkv") if path.suffix.lower() in READ_ONLY else path
+
+
+def _find(name: str, output: Path | None) -> list[_Found]:
+    """A name that exists is never a pattern."""
+    path = Path(name)
+    if name != "-" and os.path.isdir(name):
+        found = list(_walk(path, path, output))
+        return found or [_Found(path, Path(path.name), "the folder holds no images or video")]
+    if name == "-" or os.path.lexists(name):
+        return [_Found(path, Path(path.name))]
+    literal = next((parent for parent in path.parents if parent.is_dir()), Path())
+    pattern = os.path.join(glob.escape(str(literal)), path.relative_to(literal))
+    found = []
+    for match in sorted(map(Path, glob.glob(pattern, recursive=True)), key=natural):
+        if (
+            output
+            and output.resolve() != literal.resolve()
+            and match.resolve().is_relative_to(output.resolve())
+            and output.resolve().is_relative_to(literal.resolve())
+        ):
+            continue
+        found += (
+            _walk(match, literal, output)
+            if match.is_dir()
+            else [_Found(match, match.relative_to(literal))] * _is_media(match)
+        )
+    fault = (
+        "only local files and pipes are read"
+        if "://" in name
+        else "no such file, and no image or video matches it"
+    )
+    return found or [_Found(path, Path(path.name), fault)]
+
+
+def _is_media(path: Path) -> bool:
+    return not path.name.startswith(".") and path.suffix.lower() in (*STILLS, *VIDEOS, *READ_ONLY)
+
+
+def _walk(folder: Path, root: Path, output: Path | None) -> Iterator[_Found]:
+    """Hidden entries, links to folders and the output folder are passed over."""
+    try:
+        entries = sorted(folder.iterdir(), key=natural)
+    except OSError as error:
+        yield _Found(folder, folder.relative_to(root), error.strerror)
+        return
+    for path in entries:
+        if not path.is_dir():
+            yield from [_Found(path, path.relative_to(root))] * _is_media(path)
+        elif not (
+            path.name.startswith(".") or path.is_symlink() or (output and identity(path) == identity(output))
+        ):
+            yield from _walk(path, root, output)
+
+
+def _check_clashes(tasks: list[Task], also_read: Sequence[Path], report: Path | None) -> None:
+    read = {
+        identity(path) for task in tasks if not task.fault for path in task.sources if path != PIPE
+    } | set(map(identity, also_read))
+    outputs = [(task.destination, task.name) for task in tasks if not task.fault and task.destination != PIPE]
+    writers: dict[object, str] = {}
+    for path, name in outputs + ([(report, "the report")] if report else []):
+        if (key := identity(path)) in read:
+            raise ValueError(f"{path} is an input, and inputs are never overwritten; name another output")
+        if key in writers:
+            raise ValueError(
+                f"{writers[key]} and {name} would both be written to {path}; enhance them in separate runs"
+            )
+        writers[key] = name

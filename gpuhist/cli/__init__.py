@@ -1,0 +1,52 @@
+"""The `gpuhist` command: arguments, progress and messages. It holds no image logic."""
+
+import logging
+import signal
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from .about import demo, doctor, steps
+from .console import CompileNotice
+from .enhance import enhance
+from .look import compare, inspect
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _command in (enhance, inspect, compare, steps, doctor, demo):
+    app.command()(_command)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"gpuhist {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Enhance the contrast of images and video, on a CUDA GPU or the CPU.
+
+    \b
+    Example:
+      gpuhist enhance dull.mp4 -o better.mp4
+    """
+
+
+def main() -> None:
+    logging.getLogger().addHandler(logging.NullHandler())  # the file libraries log what they also raise
+    compiling = logging.getLogger("gpuhist.compile")
+    compiling.setLevel(logging.INFO)
+    compiling.addHandler(CompileNotice())
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files go, as on Ctrl-C
+    app(prog_name="gpuhist")

@@ -1,0 +1,181 @@
+"""`gpuhist enhance`."""
+
+import collections
+import contextlib
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from ..backends import get_backend
+from ..batch.local import run_locally
+from ..batch.outcome import Outcome, settled, write_report
+from ..batch.plan import Task, plan
+from ..files.settings import Settings
+from ..io.formats import MAX_PIXELS, PIPE
+from ..io.safe import check_free, sweep
+from . import console
+from .console import FAILED, INTERRUPTED, USAGE, Bars, failing_with, say
+
+
+def enhance(
+    inputs: Annotated[
+        list[str], Argument(metavar="INPUT...", help="Files, folders or globs; - is Y4M on standard input.")
+    ],
+    output: Annotated[
+        str,
+        Option(
+            "--output", "-o", metavar="OUTPUT", help="A file, a folder that mirrors the inputs, or - for Y4M."
+        ),
+    ],
+    step: Annotated[
+        list[str] | None,
+        Option(
+            "--step",
+            "-s",
+            metavar="STEP",
+            help="NAME or NAME:key=value,...; repeat it for a chain. See 'gpuhist steps'.",
+        ),
+    ] = None,
+    backend: console.Backend = None,
+    color: console.Color = None,
+    levels: console.Levels = None,
+    mask: Annotated[
+        Path | None, Option(metavar="FILE", help="An image that is black where pixels should not count.")
+    ] = None,
+    smoothing: Annotated[
+        float | None,
+        Option(
+            metavar="SECONDS", help="Steady the statistics over time. Default: 0.5 for video, 0 for stills."
+        ),
+    ] = None,
+    start: Annotated[float | None, Option(metavar="SECONDS", help="Begin the video here.")] = None,
+    duration: Annotated[
+        float | None, Option(metavar="SECONDS", help="Take only this much of the video.")
+    ] = None,
+    fps: Annotated[
+        float | None, Option(metavar="RATE", help="The frame rate, when stills become a video.")
+    ] = None,
+    codec: Annotated[
+        str | None, Option(metavar="NAME", help="An FFmpeg encoder, such as libx265 or h264_nvenc.")
+    ] = None,
+    crf: Annotated[float | None, Option(metavar="N", help="The encoder's quality; lower is better.")] = None,
+    preset: Annotated[
+        str | None, Option(metavar="NAME", help="The encoder's speed, such as ultrafast.")
+    ] = None,
+    lossless: Annotated[bool, Option("--lossless", help="Keep every sample (FFV1 in .mkv).")] = False,
+    overwrite: console.Overwrite = False,
+    skip_existing: Annotated[
+        bool, Option("--skip-existing", help="Pass over outputs that exist, to resume a batch.")
+    ] = False,
+    jobs: Annotated[
+        int | None, Option("--jobs", "-j", metavar="N", min=1, help="How many files to work on at once.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Spread the files over this Dask cluster.")
+    ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE.json", help="Write each file's outcome here.")
+    ] = None,
+    max_pixels: console.MaxPixels = MAX_PIXELS,
+) -> None:
+    """Enhance stills and video, and keep all else about them.
+
+    With no -s, a default chain improves dull footage. Exit status: 0 all done, 1 some input failed, 2 wrong usage.
+
+    \b
+    Examples:
+      gpuhist enhance dull.mp4 -o better.mp4
+      gpuhist enhance scans/ -o out/ -s homomorphic -s clahe:clip_limit=3,tiles=4x8
+      gpuhist enhance clip.mp4 -o frames/shot.png      (writes shot_000001.png, ...)
+      gpuhist enhance frames/ -o clip.mp4 --fps 24
+    """
+    with failing_with(USAGE):
+        if overwrite and skip_existing:
+            raise ValueError("--overwrite and --skip-existing contradict each other; pass only one")
+        settings = Settings(
+            step or None,
+            backend,
+            color,
+            levels,
+            mask,
+            smoothing,
+            codec,
+            crf,
+            preset,
+            lossless,
+            fps,
+            start,
+            duration,
+            overwrite,
+            max_pixels,
+        )
+        tasks = plan(inputs, output, settings.reads, report)
+        if report:
+            check_free(report, overwrite or skip_existing)
+        if tasks[0].destination == PIPE and sys.stdout.isatty():
+            raise ValueError("the output is a terminal; pipe it to a program that reads Y4M")
+        if len(tasks[0].sources) > 1 and fps is None:
+            raise ValueError("stills have no frame rate; pass --fps")
+        if not scheduler:
+            get_backend(backend)
+    run(tasks, settings, skip_existing=skip_existing, jobs=jobs, scheduler=scheduler, report=report)
+
+
+def run(
+    tasks: list[Task],
+    settings: Settings,
+    *,
+    skip_existing: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    report: Path | None = None,
+) -> None:
+    outcomes, began = {task: Outcome(task, "cancelled") for task in tasks}, time.perf_counter()
+
+    def record(outcome: Outcome) -> None:
+        outcomes[outcome.task] = outcome
+        bars.file_done(outcome.task)
+        for kind, text in [("error", outcome.error), *(("note", note) for note in outcome.notes)]:
+            if text:
+                say(f"{kind}: {outcome.task.name}: {text}")
+
+    try:
+        with failing_with(FAILED), Bars(len(tasks)) as bars:
+            for outcome in filter(None, (settled(task, settings.overwrite, skip_existing) for task in tasks)):
+                record(outcome)
+            left = [task for task in tasks if outcomes[task].status == "cancelled"]
+            if scheduler:
+                from ..batch.cluster import run_on_cluster
+
+                running = run_on_cluster(left, settings, scheduler)
+            else:
+                running = run_locally(left, settings, jobs, bars.frames)
+            with contextlib.closing(running):
+                for outcome in running:
+                    record(outcome)
+    except KeyboardInterrupt:
+        say("interrupted; finished files are whole, and --skip-existing resumes")
+        raise typer.Exit(INTERRUPTED) from None
+    finally:
+        sweep(task.destination for task, outcome in outcomes.items() if outcome.status == "done")
+        if report:
+            with failing_with(FAILED, report):
+                write_report(report, list(outcomes.values()), settings)
+    _sum_up(list(outcomes.values()), time.perf_counter() - began)
+
+
+def _sum_up(outcomes: list[Outcome], seconds: float) -> None:
+    counts, first = collections.Counter(outcome.status for outcome in outcomes), outcomes[0]
+    if len(outcomes) > 1 or counts["skipped"]:
+        say(
+            f"{', '.join(f'{count} {status}' for status, count in sorted(counts.items()))} in {seconds:.1f} s"
+        )
+    elif first.status == "done":
+        rate = f": {first.frames} frames, {first.frames / seconds:.1f} frames/s" * (first.frames > 1)
+        say(f"wrote {'numbered stills like ' * first.task.numbered}{first.task.destination}{rate}")
+    if counts["failed"]:
+        raise typer.Exit(FAILED)

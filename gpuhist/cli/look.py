@@ -1,0 +1,126 @@
+"""`gpuhist inspect` and `gpuhist compare`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ..arrays import Array
+from ..files.settings import Settings
+from ..io.formats import MAX_PIXELS
+from ..io.safe import check_free, identity
+from . import console
+from .console import FAILED, USAGE, failing_with, say
+
+Input = Annotated[Path, Argument(metavar="INPUT", help="A still or a video.")]
+
+
+def _check_plot(path: Path, inputs: list[Path], overwrite: bool) -> Any:
+    """The plotting module, once it is clear that a plot can be written."""
+    with failing_with(FAILED):
+        from ..views import plots
+    with failing_with(USAGE):
+        if identity(path) in map(identity, inputs):
+            raise ValueError(f"{path} is an input, and inputs are never overwritten; name another output")
+        if path.suffix.lower() not in (".png", ".jpg", ".jpeg", ".svg", ".pdf"):
+            raise ValueError(f"{path} has no suffix that a plot can take; use .png, .jpg, .svg or .pdf")
+    with failing_with(FAILED):
+        check_free(path, overwrite)
+    return plots
+
+
+def inspect(
+    source: Input,
+    as_json: console.Json = False,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE.png", help="Draw the histogram, and a video's brightness and cuts.")
+    ] = None,
+    levels: console.Levels = None,
+    backend: console.Backend = None,
+    overwrite: console.Overwrite = False,
+    max_pixels: console.MaxPixels = MAX_PIXELS,
+) -> None:
+    """Show a file's size, depth and histogram, and figures for its luma.
+
+    \b
+    Example:
+      gpuhist inspect dull.mp4 --plot dull.png
+    """
+    from ..views.summary import summarize
+
+    with failing_with(USAGE):
+        Settings(backend=backend, levels=levels, max_pixels=max_pixels)
+    plots = plot and _check_plot(plot, [source], overwrite)
+    with failing_with(FAILED, source):
+        summary = summarize(source, levels, max_pixels, backend)
+        figures = summary.figures()
+        if plots:
+            plots.save(plots.overview(summary, source.name), plot, overwrite)
+    print(
+        json.dumps({"format_version": 1, "input": str(source)} | figures, indent=2)
+        if as_json
+        else _text(figures, summary.binned(64))
+    )
+
+
+def _text(figures: dict[str, Any], counts: Array) -> str:
+    rows = {
+        "size": "{width} x {height}, {channels} channel(s), {frames} frame(s)"
+        + " at {fps:g} a second" * ("fps" in figures),
+        "depth": "{bits} bits ({format}), on a scale of {scale[0]:g}..{scale[1]:g}",
+        "levels in use": "{levels_used} of {levels}, from {min:g} to {max:g}",
+        "mean": "{mean:.6g}",
+        "deviation": "{std:.6g}",
+        "entropy": "{entropy:.3f} bits",
+        "contrast": "{contrast:.6g}",
+        "clipped": "{clipped_black:.2%} black, {clipped_white:.2%} white",
+    }
+    lines = [f"{name:<14} {text.format(**figures)}" for name, text in rows.items()]
+    if "cuts" in figures:
+        lines.append(f"{'cuts':<14} {', '.join(f'{time:.2f} s' for time in figures['cuts']) or 'none'}")
+    blocks = " ▁▂▃▄▅▆▇█" if "utf" in (sys.stdout.encoding or "").lower() else " ..--==##"
+    heights = -(-counts * 48 // counts.max())
+    bars = [
+        "".join(blocks[part] for part in (heights - floor).clip(0, 8)).rstrip() for floor in range(40, -1, -8)
+    ]
+    low, high = (f"{end:g}" for end in figures["scale"])
+    return "\n".join([*lines, "", *bars, low + high.rjust(max(len(counts) - len(low), len(high) + 1))])
+
+
+def compare(
+    source: Input,
+    output: Annotated[Path, Option("--output", "-o", metavar="SHEET.png", help="Where to write the sheet.")],
+    step: Annotated[
+        list[str] | None,
+        Option(
+            "--step", "-s", metavar="STEP", help="A step to show; repeat it for more. Default: a useful set."
+        ),
+    ] = None,
+    at: Annotated[
+        float | None,
+        Option(metavar="SECONDS", min=0, help="The video frame to take. Default: a typical one."),
+    ] = None,
+    backend: console.Backend = None,
+    color: console.Color = None,
+    levels: console.Levels = None,
+    overwrite: console.Overwrite = False,
+) -> None:
+    """Draw one frame beside what each step makes of it.
+
+    \b
+    Example:
+      gpuhist compare dull.mp4 -o sheet.png -s equalize -s clahe:clip_limit=3 --at 12
+    """
+    with failing_with(USAGE):
+        each = [Settings(text, backend, color, levels) for text in step or [None]]  # type: ignore[list-item]
+    plots = _check_plot(output, [source, *(path for settings in each for path in settings.reads)], overwrite)
+    with failing_with(FAILED, source):
+        shared = {"backend": backend, "color": color, "levels": levels}
+        plots.save(
+            plots.sheet(source, [settings.steps for settings in each] if step else None, at, shared),
+            output,
+            overwrite,
+        )
+    say(f"wrote {output}")

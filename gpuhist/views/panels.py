@@ -1,0 +1,128 @@
+"""The pictures of a comparison: one frame as it is, and as each step leaves it."""
+
+import contextlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import color, engine
+from ..arrays import Array, to_host
+from ..files.settings import Settings
+from ..files.still import frames_of
+from ..frames import Frames
+from ..io.formats import MAX_PIXELS, still_format
+from ..io.orientation import as_shown
+from ..io.stills import read_still
+from ..pipeline import Chain
+from ..plane import Plane
+from ..steps import Step
+
+Steps = tuple[Step, ...]
+
+
+class Panel(NamedTuple):
+    #: Upright grey or RGB, perhaps with alpha, from 0 to 1.
+    picture: Array
+    #: The luma as stored, from 0 to 1.
+    luma: Array
+
+
+class Subject(NamedTuple):
+    #: The frame after these steps; with none, as it is.
+    panel: Callable[[Steps], Panel]
+    #: Its luma, as frames that steps can run on.
+    luma: Frames
+    #: A pixel's width over its height, as shown.
+    aspect: float = 1.0
+    caption: str = ""
+
+
+def unit(frames: Frames) -> Array:
+    scale = frames.scale
+    return ((to_host(frames.pixels[0]).astype(np.float32) - scale.low) / (scale.high - scale.low)).clip(0, 1)
+
+
+def _luma(frames: Frames) -> Frames:
+    out = np.empty((1, frames.height, frames.width), frames.scale.dtype)
+
+    def fill(plane: Plane, out: Array) -> None:
+        plane.backend.decode(plane.values()[:1], plane.scale, out)
+
+    mode = color.mode_of(frames, {}, "luma" if frames.colors <= 3 else "channels")
+    engine.measure(frames, fill, mode, [out], {"backend": "numpy"})
+    return Frames(out[0], {}, scale=frames.scale)
+
+
+def of_frames(frames: Frames, shared: Mapping[str, Any], orientation: int = 1) -> Subject:
+    if frames.count != 1:
+        raise ValueError(f"image has {frames.count} frames; pass one")
+
+    def panel(steps: Steps) -> Panel:
+        done = frames
+        if steps:
+            chain = Chain(steps)
+            result = chain(frames, shared)
+            done = (
+                Frames(result, shared, scale=frames.scale)
+                if chain.colors is None
+                else Frames(result, {"bgr": frames.bgr})
+            )
+        picture = unit(done)[..., : done.colors if done.colors <= 3 else 1]
+        return Panel(
+            as_shown(picture[..., ::-1] if frames.bgr else picture, orientation), unit(_luma(done))[..., 0]
+        )
+
+    return Subject(panel, _luma(frames))
+
+
+def of_file(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subject:
+    if not still_format(path):
+        return _of_video(path, at, shared)
+    still = read_still(path, MAX_PIXELS)
+    frames = frames_of(still, still.pages[len(still.pages) // 2], shared.get("levels"))
+    first = Frames(frames.pixels[0], {"channel_axis": -1}, "it", frames.scale)
+    return of_frames(first, {**shared, "channel_axis": -1}, still.orientation)._replace(caption=path.name)
+
+
+def _of_video(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subject:
+    from ..files.video import Enhancer
+    from ..io.video import pixels
+
+    frame, time, aspect = _pick_frame(path, at)
+    orientation = pixels.orientation(frame)
+
+    def luma(frame: Any) -> Frames:
+        return _luma(Frames(pixels.picture(frame), {"channel_axis": -1}, "it", pixels.scale_of_frame(frame)))
+
+    def panel(steps: Steps) -> Panel:
+        done = frame
+        if steps:
+            settings = Settings(steps, shared.get("backend"), shared.get("color"), smoothing=0)
+            (done,) = Enhancer(settings, lambda *_: None, 1, False)(iter([pixels.copy_of(frame)]))
+        shown = Frames(pixels.Converter().shown(done), {"channel_axis": -1})
+        return Panel(as_shown(unit(shown), orientation), unit(luma(done))[..., 0])
+
+    return Subject(
+        panel, luma(frame), aspect if orientation < 5 else 1 / aspect, f"{path.name} at {time:.2f} s"
+    )
+
+
+def _pick_frame(path: Path, at: float | None) -> tuple[Any, float, float]:
+    """The frame at a time; or of five spread through the video, the one of middling brightness."""
+    from ..io.video import pixels
+    from ..io.video.source import open_video
+
+    with contextlib.closing(open_video(path, MAX_PIXELS)) as source:
+        length, aspect = float((source.count or 0) / source.rate), float(source.aspect or 1)
+    found = []
+    for time in [at] if at is not None else sorted({length * share for share in (0.1, 0.3, 0.5, 0.7, 0.9)}):
+        with contextlib.closing(open_video(path, MAX_PIXELS)) as source:
+            source.limit(time, None)
+            if (frame := next(source.frames(), None)) is not None:
+                found.append((pixels.picture(frame).mean(), time, frame))
+    if not found:
+        raise ValueError(f"it has no frame at {at or 0:g} s; it is about {length:.1f} s long")
+    _, time, frame = sorted(found, key=lambda each: each[:2])[len(found) // 2]
+    return frame, time, aspect

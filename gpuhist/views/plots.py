@@ -1,0 +1,136 @@
+"""Matplotlib figures: the comparison sheet, and a file's histogram."""
+
+import io
+import os
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+try:
+    from matplotlib.figure import Figure
+except ImportError:
+    raise ImportError(
+        "plots need Matplotlib; install gpuhist with its plot extra, or run: pip install matplotlib"
+    ) from None
+
+from ..arrays import Array
+from ..files.settings import DEFAULT_STEPS
+from ..frames import Frames
+from ..io.safe import whole_or_nothing
+from ..pipeline import Chain
+from ..steps import Step, steps_of
+from . import panels
+from .summary import Summary
+
+_DEFAULT_SET = ("stretch", "equalize", "clahe", ("stretch", "homomorphic"))
+_BARS, _CURVE = "#5b7fa6", "#c8501e"
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows this even if pyplot was never imported."""
+        self.savefig(data := io.BytesIO(), format="png")
+        return data.getvalue()
+
+
+def sheet(
+    image: Any, steps: Iterable[Any] | Step | str | None, at: float | None, shared: dict[str, Any]
+) -> Figure:
+    chains = [
+        steps_of(each)
+        for each in (_DEFAULT_SET if steps is None else [steps] if isinstance(steps, str | Step) else steps)
+    ]
+    titles = ["original", *(" + ".join(map(str, chain)) for chain in chains)]
+    if steps is None:
+        chains, titles = [steps_of(DEFAULT_STEPS), *chains], [titles[0], "default chain", *titles[1:]]
+    is_file = isinstance(image, str | os.PathLike)
+    subject = (
+        panels.of_file(Path(image), at, shared)
+        if is_file
+        else panels.of_frames(Frames(image, shared), shared)
+    )
+    made = [subject.panel(chain) for chain in [(), *chains]]
+    columns = len(made) if len(made) <= 4 else 3 if len(made) in (5, 6, 9) else 4
+    rows, (height, width) = -(-len(made) // columns), made[0].picture.shape[:2]
+    tall = float(np.clip(4.4 * height / (width * subject.aspect), 1, 5.5))
+    figure = _Figure(figsize=(4.6 * columns, (tall + 1.75) * rows + 0.3), dpi=110, layout="constrained")
+    grid = figure.add_gridspec(2 * rows, columns, height_ratios=[tall, 1] * rows)
+    figure.suptitle(subject.caption, parse_math=False)
+    for index, (panel, title, chain) in enumerate(zip(made, titles, [(), *chains], strict=True)):
+        row, column = divmod(index, columns)
+        axes = figure.add_subplot(grid[2 * row, column])
+        picture = panel.picture[..., 0] if panel.picture.shape[2] == 1 else np.nan_to_num(panel.picture)
+        axes.imshow(picture, cmap="gray", vmin=0, vmax=1, aspect=1 / subject.aspect)
+        axes.set_title(textwrap.fill(title, 48), parse_math=False, fontsize=11)
+        axes.set_axis_off()
+        below, scale = figure.add_subplot(grid[2 * row + 1, column]), subject.luma.scale
+        bins = min(scale.levels, 256)
+        _bars(
+            below,
+            np.histogram(panel.luma, bins, (-0.5 / (bins - 1), 1 + 0.5 / (bins - 1)))[0],
+            scale.low,
+            scale.high,
+        )
+        if curve := _transfer(subject.luma, chain, shared):
+            _curve(below, scale.low + curve[0] * (scale.high - scale.low), curve[1], "output")
+    return figure
+
+
+def _transfer(luma: Frames, chain: tuple[Step, ...], shared: dict[str, Any]) -> tuple[Array, Array] | None:
+    """The output for each level in use, where the level alone decides it."""
+    stages = [step._stage for step in chain]
+    if not stages or any(
+        stage is None or stage.window or stage.reads not in ("", "histogram") for stage in stages
+    ):
+        return None
+    result = Frames(Chain(chain)(luma, {"backend": shared.get("backend")}), {}, scale=luma.scale)
+    before, first = np.unique(panels.unit(luma), return_index=True)
+    return before, panels.unit(result).ravel()[first]
+
+
+def _bars(axes: Any, counts: Array, low: float, high: float) -> None:
+    half = (high - low) / (len(counts) - 1) / 2
+    axes.stairs(counts, np.linspace(low - half, high + half, len(counts) + 1), fill=True, color=_BARS)
+    used = np.sort(counts[counts > 0])
+    # A spike or two, such as a black background, would flatten the rest.
+    axes.set(
+        xlim=(low - half, high + half),
+        ylim=(0, min(used[-1], 2 * used[-min(3, len(used))]) * 1.05 if len(used) else 1),
+        yticks=[],
+    )
+    axes.tick_params(labelsize=9)
+
+
+def _curve(axes: Any, places: Array, values: Array, label: str) -> None:
+    twin = axes.twinx()
+    twin.plot(places, values, color=_CURVE, linewidth=1.6)
+    twin.set(ylim=(-0.02, 1.02), yticks=[])
+    twin.set_ylabel(label, color=_CURVE, fontsize=9)
+
+
+def overview(summary: Summary, title: str) -> Figure:
+    video, scale = summary.facts["kind"] == "video", summary.scale
+    figure = _Figure(figsize=(9, 6.5 if video else 3.8), dpi=110, layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    axes = figure.subplots(1 + video, squeeze=False)[:, 0]
+    _bars(axes[0], summary.binned(256), scale.low, scale.high)
+    _curve(
+        axes[0], summary.values, summary.counts.cumsum() / summary.counts.sum(), "cumulative share, 0 to 1"
+    )
+    axes[0].set(xlabel="level", ylabel="pixels")
+    if video:
+        axes[1].plot(summary.times, summary.means, color=_BARS)
+        axes[1].vlines(
+            summary.cuts, scale.low, scale.high, _CURVE, "dashed", label=f"cuts: {len(summary.cuts)}"
+        )
+        axes[1].set(xlabel="seconds", ylabel="mean level", ylim=(scale.low, scale.high))
+        axes[1].legend(loc="upper right")
+    return figure
+
+
+def save(figure: Figure, path: Path, overwrite: bool) -> None:
+    with whole_or_nothing(path, overwrite) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:].lower() or "png")
