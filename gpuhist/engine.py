@@ -80,6 +80,8 @@ def _chain(
     chunk: Chunk, pixels: Array, stages: Sequence[tuple[Stage, str]], memory: Memory | None, out: Array | None
 ) -> Array:
     """Planes are taken out once for each run of stages that share a colour mode."""
+    # A chunk that fails is tried again, so its input is written over only in the very last move.
+    spare = out is not None and pixels.shape[3] == 1 and not overlap(out, pixels)
     taken = None
     for index, (stage, mode) in enumerate(stages):
         last = index == len(stages) - 1
@@ -87,7 +89,7 @@ def _chain(
             taken = plane = color.take(chunk, pixels, mode, chunk.frames.colors)
         if memory:
             plane.time = memory.time(index)
-        if last and out is not None and pixels.shape[3] == 1:
+        if last and spare and out is not None:
             plane.target = out.reshape(plane.shape)
         plane = stage.apply(plane)
         if last or stages[index + 1][1] != mode:

@@ -65,7 +65,15 @@ def match(
 
     def shares(plane: Plane) -> Array:
         mine = plane.chunk.frames
-        key = (plane.backend, mine.scale, mine.batch, mine.axis, mine.bgr, plane.per_frame)
+        key = (
+            plane.backend,
+            plane.backend.place(),
+            mine.scale,
+            mine.batch,
+            mine.axis,
+            mine.bgr,
+            plane.per_frame,
+        )
         if key not in known:
             known[key] = _reference_shares(plane, reference, reference_levels, shared)
         return known[key]

@@ -7,7 +7,7 @@ import sys
 from typing import Any, NamedTuple
 
 _INSTALL = "install gpuhist with its cuda13 extra, or cuda12 for a driver older than 580"
-_SOURCE = '#include <cuda_fp16.h>\nextern "C" __global__ void probe(int* answer) { *answer = 42; }'
+SOURCE = 'extern "C" __global__ void probe(int* answer) { *answer = 41; }'
 
 
 class Probe(NamedTuple):
@@ -85,10 +85,10 @@ def _no_driver(error: Exception) -> Probe:
 
 
 def _try_kernel(cupy: Any) -> Probe:
-    """CuPy's own kernels need the toolkit's headers, so this one includes one too."""
+    """One kernel of ours, and one of CuPy's, which also needs the toolkit's headers."""
     answer = cupy.zeros(1, "int32")
-    cupy.RawModule(code=_SOURCE).get_function("probe")((1,), (1,), (answer,))
-    if answer.get()[0] != 42:
+    cupy.RawModule(code=SOURCE).get_function("probe")((1,), (1,), (answer,))
+    if (answer + 1).get()[0] != 42:
         raise RuntimeError("it gave a wrong answer")
     name = cupy.cuda.runtime.getDeviceProperties(answer.device.id)["name"].decode()
     return Probe(name, f"CuPy {cupy.__version__} ran a kernel on {name}")

@@ -26,6 +26,10 @@ class Base:
         """The array where this backend works."""
         return to_host(array)
 
+    def place(self) -> Any:
+        """Where work goes just now. An array kept from one place is not ready in another."""
+        return None
+
     def device_of(self, array: Array) -> AbstractContextManager[Any]:
         """Makes the array's device the current one."""
         return array.device if on_device(array) else _NOWHERE

@@ -1,0 +1,24 @@
+"""The two backends that run on a CUDA device."""
+
+from .box import Box
+from .color import Color
+from .device import DeviceBackend
+from .histogram import Histogram
+from .levels import Levels
+from .rank import Rank
+from .recurrence import Recurrence
+from .spectrum import Spectrum
+from .tables import Tables
+from .tiles import Tiles
+
+
+class CudaBackend(Levels, Color, Histogram, Tables, Box, Rank, Tiles, Spectrum, Recurrence):
+    """The `cuda` backend."""
+
+    whole_batches = True
+
+
+def load(name: str) -> DeviceBackend:
+    import cupy
+
+    return (CudaBackend if name == "cuda" else DeviceBackend)(name, cupy)

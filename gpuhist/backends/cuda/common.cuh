@@ -1,0 +1,101 @@
+// What all kernels share. A file is compiled once for each type T of its pixels.
+//
+// Every grid is one-dimensional, and a kernel loops until its tasks are done, so no batch is too large.
+// Whole numbers arrive as i64 and others as double. All shared memory is dynamic.
+#ifndef GPUHIST_COMMON
+#define GPUHIST_COMMON
+
+typedef unsigned char u8;
+typedef unsigned short u16;
+typedef unsigned int u32;
+typedef unsigned long long u64;
+typedef long long i64;
+
+#ifndef T
+#define T u8
+#endif
+#define KERNEL extern "C" __global__ void __launch_bounds__(256)
+#define INLINE __device__ __forceinline__
+
+// A task for each block, an item for each thread of the grid, and an item for each thread of the block.
+#define FOR_TASKS(task, count) for (i64 task = blockIdx.x; task < (count); task += gridDim.x)
+#define FOR_ITEMS(item, count) \
+    for (i64 item = (i64)blockIdx.x * blockDim.x + threadIdx.x; item < (count); item += (i64)gridDim.x * blockDim.x)
+#define FOR_THREADS(index, count) for (int index = threadIdx.x; index < (count); index += blockDim.x)
+
+extern __shared__ uint4 shared_memory[];
+
+constexpr bool FLOATING = T(0.5) != 0;
+constexpr u32 WARP = 0xffffffff;
+
+// The type that sums on T are worked in, and an unsigned one with room for T's bits.
+template <int bytes> struct Wide { typedef float Real; typedef u32 Key; };
+template <> struct Wide<8> { typedef double Real; typedef u64 Key; };
+typedef Wide<sizeof(T)>::Real Real;
+
+template <class V> INLINE V least(V a, V b) { return a < b ? a : b; }
+template <class V> INLINE V most(V a, V b) { return a > b ? a : b; }
+template <class V> INLINE V clamp(V value, V low, V high) { return least(most(value, low), high); }
+INLINE i64 divide_up(i64 count, i64 step) { return (count + step - 1) / step; }
+
+enum Border { REFLECT, MIRROR, NEAREST, WRAP, CONSTANT };
+
+// Where a place on an extended axis takes its value from, or -1 for the constant border.
+INLINE i64 source_of(i64 place, i64 length, i64 border) {
+    if (place >= 0 && place < length) return place;
+    if (border == CONSTANT) return -1;
+    if (border == NEAREST || length == 1) return clamp<i64>(place, 0, length - 1);
+    i64 period = border == WRAP ? length : border == REFLECT ? 2 * length : 2 * length - 2;
+    i64 turn = (place % period + period) % period;
+    return turn < length ? turn : period - turn - (border == REFLECT);
+}
+
+// The sum over this lane and those before it.
+template <class V> INLINE V warp_scan(V value) {
+    for (int step = 1; step < 32; step *= 2) {
+        V before = __shfl_up_sync(WARP, value, step);
+        if ((int)threadIdx.x % 32 >= step) value += before;
+    }
+    return value;
+}
+
+template <class V> INLINE V warp_sum(V value) {
+    for (int step = 16; step; step /= 2) value += __shfl_xor_sync(WARP, value, step);
+    return value;
+}
+
+// `carry` plus the sum over this thread and those before it. `carry` grows by the whole block's sum.
+// `sums` is shared memory with a place for each warp.
+INLINE i64 block_scan(i64 value, i64& carry, i64* sums) {
+    value = warp_scan(value);
+    if (threadIdx.x % 32 == 31) sums[threadIdx.x / 32] = value;
+    __syncthreads();
+    value += carry;
+    for (u32 warp = 0; warp < blockDim.x / 32; ++warp) {
+        if (warp < threadIdx.x / 32) value += sums[warp];
+        carry += sums[warp];
+    }
+    __syncthreads();
+    return value;
+}
+
+INLINE i64 block_sum(i64 value, i64* sums) {
+    i64 total = 0;
+    block_scan(value, total, sums);
+    return total;
+}
+
+// Sixteen bytes of pixels, moved by one instruction.
+constexpr int PACK = 16 / sizeof(T);
+union Pack {
+    uint4 bits;
+    T values[PACK];
+};
+
+// How many of `count` pixels lie before the first address that a Pack can have.
+INLINE int before_packs(const T* pixels, int count) { return least<int>(-(u64)pixels % 16 / sizeof(T), count); }
+
+// The place of a deep level among 256 bins. Up to 256 levels, `step` is 1.
+INLINE int bin_of(u32 level, double step) { return least((int)((float)level * (float)step + 0.5f), 255); }
+
+#endif

@@ -1,0 +1,26 @@
+// Between floats and levels. Levels are bytes up to 256, and words beyond.
+#ifndef T
+#define T float
+#endif
+#include "common.cuh"
+
+INLINE u32 level_at(const void* codes, i64 index, i64 top) {
+    return top > 255 ? ((const u16*)codes)[index] : ((const u8*)codes)[index];
+}
+
+KERNEL quantize(const T* values, i64 count, double low, double step, i64 top, void* codes) {
+    FOR_ITEMS(index, count) {
+        const double place = ((double)values[index] - low) * step + 0.5;
+        const u32 level = place > 0 ? least<double>(place, top) : 0;
+        if (top > 255) ((u16*)codes)[index] = level; else ((u8*)codes)[index] = level;
+    }
+}
+
+KERNEL dequantize(const void* codes, const void* old_codes, const T* old, i64 count, double low, double high,
+                  i64 top, T* out) {
+    FOR_ITEMS(index, count) {
+        const u32 level = level_at(codes, index, top);
+        const T before = old[index], value = least((double)level / top * (high - low) + low, high);
+        out[index] = level == level_at(old_codes, index, top) || before != before ? before : value;
+    }
+}

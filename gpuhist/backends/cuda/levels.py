@@ -1,0 +1,32 @@
+"""Between floats and levels."""
+
+from ...arrays import Array
+from ...scale import Scale, code_type
+from .launcher import Launcher, blocks_for
+
+
+class Levels(Launcher):
+    def quantize(self, values: Array, scale: Scale) -> Array:
+        codes, top = self.xp.empty(values.shape, code_type(scale.levels)), scale.levels - 1
+        self.launch(
+            "levels.quantize",
+            values,
+            blocks_for(values.size),
+            values,
+            values.size,
+            float(scale.low),
+            top / (scale.high - scale.low),
+            top,
+            codes,
+        )
+        return codes
+
+    def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale) -> Array:
+        out, ends = (
+            self.xp.empty(codes.shape, old_values.dtype),
+            (float(scale.low), float(scale.high), scale.levels - 1),
+        )
+        self.launch(
+            "levels.dequantize", out, blocks_for(out.size), codes, old_codes, old_values, out.size, *ends, out
+        )
+        return out

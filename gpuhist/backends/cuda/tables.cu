@@ -1,0 +1,117 @@
+// Building tables of levels, and applying them.
+#include "common.cuh"
+
+// `out` may be `codes`. An 8-bit table is held in shared memory; a deep one is left to the cache.
+KERNEL lookup(const T* codes, const T* table, i64 tables, i64 size, i64 levels, i64 piece, T* out) {
+    const i64 pieces = divide_up(size, piece);
+    const u32 top = levels - 1;
+    FOR_TASKS(task, tables * pieces) {
+        const T* row = table + task / pieces * levels;
+        if (sizeof(T) == 1) {
+            __syncthreads();
+            FOR_THREADS(level, levels) ((T*)shared_memory)[level] = row[level];
+            __syncthreads();
+            row = (const T*)shared_memory;
+        }
+        auto entry = [&](u32 level) { return row[least(level, top)]; };
+        const i64 start = task % pieces * piece;
+        const T* from = codes + task / pieces * size + start;
+        T* to = out + task / pieces * size + start;
+        const int count = least(piece, size - start);
+        const int head = ((u64)from - (u64)to) % 16 ? count : before_packs(from, count);
+        const int packs = (count - head) / PACK, tail = head + packs * PACK;
+        FOR_THREADS(index, head) to[index] = entry(from[index]);
+        FOR_THREADS(index, packs) {
+            Pack pack;
+            pack.bits = ((const uint4*)(from + head))[index];
+#pragma unroll
+            for (int lane = 0; lane < PACK; ++lane) pack.values[lane] = entry(pack.values[lane]);
+            ((uint4*)(to + head))[index] = pack.bits;
+        }
+        FOR_THREADS(index, count - tail) to[tail + index] = entry(from[tail + index]);
+    }
+}
+
+// Calls `visit(level, running count, total)` for each level of a histogram, with the whole block.
+template <class Visit> INLINE void accumulate(const i64* counts, int levels, Visit visit) {
+    i64* sums = (i64*)shared_memory;
+    i64 mine = 0, carry = 0;
+    FOR_THREADS(level, levels) mine += counts[level];
+    const i64 total = block_sum(mine, sums);
+    for (int start = 0; start < levels; start += blockDim.x) {
+        const int level = start + threadIdx.x;
+        const i64 running = block_scan(level < levels ? counts[level] : 0, carry, sums);
+        if (level < levels) visit(level, running, total);
+    }
+}
+
+enum Method { TEXTBOOK, KEEP_BLACK, OPENCV };
+
+KERNEL equalize(const i64* counts, i64 planes, i64 levels, i64 method, T* tables) {
+    u32* first = (u32*)((i64*)shared_memory + 8);
+    FOR_TASKS(plane, planes) {
+        const i64* row = counts + plane * levels;
+        if (threadIdx.x == 0) *first = levels - 1;
+        __syncthreads();
+        FOR_THREADS(level, levels) {
+            if (row[level]) {
+                atomicMin(first, (u32)level);
+                break;
+            }
+        }
+        __syncthreads();
+        const i64 lowest = row[*first];
+        accumulate(row, levels, [&](int level, i64 running, i64 total) {
+            T entry = level;
+            if (lowest != total && method == OPENCV) {
+                entry = rintf((float)most<i64>(running - lowest, 0) * ((float)(levels - 1) / (float)(total - lowest)));
+            } else if (lowest != total && (level || method != KEEP_BLACK)) {
+                entry = (double)running * (levels - 1) / total + 0.5;
+            }
+            tables[plane * levels + level] = entry;
+        });
+    }
+}
+
+KERNEL shares(const i64* counts, i64 planes, i64 levels, double* out) {
+    FOR_TASKS(plane, planes) {
+        accumulate(counts + plane * levels, levels, [&](int level, i64 running, i64 total) {
+            out[plane * levels + level] = (double)running / most<i64>(total, 1);
+        });
+    }
+}
+
+// The first place in a sorted row that holds at least `value`, else the last.
+INLINE int search(const double* row, int levels, double value) {
+    int low = 0, high = levels - 1;
+    while (low < high) {
+        const int middle = (low + high) / 2;
+        if (row[middle] < value) low = middle + 1; else high = middle;
+    }
+    return low;
+}
+
+// Both curves are cumulative shares. Shares closer than `tie` are equally near.
+KERNEL specify(const double* sources, const double* targets, i64 planes, i64 rows, i64 levels, i64 single,
+               double tie, T* tables) {
+    const double tiny = 2.2250738585072014e-308;  // keeps a search off leading levels that have no weight
+    FOR_ITEMS(item, planes * levels) {
+        const int level = item % levels;
+        const double *source = sources + (item - level), *target = targets + item / levels % rows * levels;
+        int entry;
+        if (source[levels - 1] == 0 || target[levels - 1] == 0) {
+            entry = level;
+        } else if (single) {
+            entry = search(target, levels, most(source[level], tiny));
+            const double below = entry ? target[entry - 1] : 0;
+            if (below > 0 && source[level] - below <= target[entry] - source[level] + tie) {
+                entry = search(target, levels, below);
+            }
+        } else {
+            const double before = level ? source[level - 1] : 0;
+            const double after = source[search(source, levels, before * (1 + 0x1p-52) + tiny)];
+            entry = search(target, levels, level ? least((before + after + tie) / 2, 1.0) : tiny);
+        }
+        tables[item] = entry;
+    }
+}

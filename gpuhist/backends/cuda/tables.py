@@ -1,0 +1,61 @@
+"""Building tables of levels, and applying them."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...scale import code_type
+from ..portable.tables import METHODS, TIE
+from .launcher import SCAN, Launcher, blocks_for
+
+_PIECE = 1 << 14
+
+
+class Tables(Launcher):
+    def lookup(self, codes: Array, table: Array, out: Array) -> None:
+        (tables, levels), size = table.shape, codes.size // len(table)
+        self.launch(
+            "tables.lookup",
+            codes,
+            tables * -(-size // _PIECE),
+            codes,
+            table,
+            tables,
+            size,
+            levels,
+            _PIECE,
+            out,
+            shared=256,
+        )
+
+    def equalization_table(self, counts: Array, method: str) -> Array:
+        tables = self.xp.empty(counts.shape, code_type(counts.shape[1]))
+        self.launch(
+            "tables.equalize",
+            tables,
+            len(counts),
+            counts,
+            *counts.shape,
+            METHODS.index(method),
+            tables,
+            shared=SCAN + 4,
+        )
+        return tables
+
+    def specification_table(self, counts: Array, target: Array, rule: str) -> Array:
+        (planes, levels), tables = counts.shape, self.xp.empty(counts.shape, code_type(counts.shape[1]))
+        source = self.xp.empty(counts.shape, np.float64)
+        self.launch("tables.shares", tables, planes, counts, planes, levels, source, shared=SCAN)
+        self.launch(
+            "tables.specify",
+            tables,
+            blocks_for(tables.size),
+            source,
+            target,
+            planes,
+            len(target),
+            levels,
+            rule == "single",
+            TIE,
+            tables,
+        )
+        return tables
