@@ -21,6 +21,8 @@ class Chunk(NamedTuple):
     has_nan: bool
     #: Where these planes are pieces of larger ones: the histograms of the whole.
     counts: Array | None = None
+    #: Where there are black bars: the picture between them. The bars then hold its mirror image.
+    picture: Array | None = None
 
 
 class Timeless:
@@ -93,12 +95,20 @@ class Plane:
         """Which pixels are not NaN, or None for all."""
         return ~self.backend.xp.isnan(self._source) if self.chunk.has_nan else None
 
-    def counted(self) -> Array | None:
-        """Which pixels count in statistics, or None for all. Neighbouring planes may share a mask."""
-        mask, valid = self.chunk.mask, self.valid()
-        if mask is None or valid is None:
-            return valid if mask is None else mask
-        return valid & self.backend.spread(mask, len(valid))
+    def counted(self, *, bars: bool = False) -> Array | None:
+        """Which pixels count in statistics, or None for all. Neighbouring planes may share a mask.
+
+        Local statistics count the `bars` too, since what is mirrored there is what lies beside them.
+        """
+        masks = [
+            mask
+            for mask in (self.chunk.mask, None if bars else self.chunk.picture, self.valid())
+            if mask is not None
+        ]
+        counted = masks.pop() if masks else None
+        for mask in masks:
+            counted = counted & self.backend.spread(mask, len(counted))  # type: ignore[arg-type]
+        return counted
 
     def histogram(self) -> Array:
         """Counts of shape (planes, L)."""

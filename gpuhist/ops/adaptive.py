@@ -35,7 +35,7 @@ def clahe(
     def apply(plane: Plane) -> Plane:
         backend, levels, codes = plane.backend, plane.scale.levels, plane.codes()
         grid, out = Grid.over(*plane.shape[1:], rows, columns), plane.blank_codes()
-        tables = plane.time.smooth(backend.tile_tables(codes, plane.counted(), levels, grid, clip))
+        tables = plane.time.smooth(backend.tile_tables(codes, plane.counted(bars=True), levels, grid, clip))
         backend.tile_blend(codes, plane.time.ease(tables, table_top(levels)), levels, grid, out)
         return plane.with_codes(out)
 

@@ -11,6 +11,8 @@ from ..plane import Plane
 from .common import Counting, operation, run
 
 _QUANTILES = 256
+#: A larger change is a fade, not flicker. Undoing it would hold the picture up, and then drop it.
+_MOST_GAIN = 1.6
 
 
 @operation()
@@ -30,7 +32,8 @@ def deflicker(image: Any, frames: float = 15, **shared: Unpack[Counting]) -> Arr
         level = backend.search(after, wanted)
         low, high = (xp.take_along_axis(shares, level, axis=1) for shares in (before, after))
         quantiles = level + (wanted - low) / xp.maximum(high - low, 1e-30) * (high > low)
-        shift = plane.time.average(quantiles, span) - quantiles
+        average = plane.time.average(quantiles, span)
+        shift = xp.minimum(xp.maximum(average, quantiles / _MOST_GAIN), quantiles * _MOST_GAIN) - quantiles
         place = xp.clip((before + after) * (_QUANTILES / 2) - 0.5, 0, _QUANTILES - 1)
         index = xp.minimum(place.astype(np.int64), _QUANTILES - 2)
         first, second = (xp.take_along_axis(shift, index + step, axis=1) for step in (0, 1))

@@ -127,8 +127,7 @@ def defer(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
                 _histogram(image, color.mode_of(frames, image.options, default))[..., : frames.colors, :],
                 None,
             )
-    depth, boundary = _overlap(pixels, window)
-    pixels = da.overlap.overlap(pixels, depth, boundary) if depth else pixels
+    pixels, depth, boundary = _overlap(pixels, window)
     chunks = (*pixels.chunks[:-1], sample.shape[-1:])
     result = image.map(functools.partial(_call, name), pixels, sample.dtype, chunks, mask=mask, counts=counts)
     result = da.overlap.trim_internal(result, depth, boundary) if depth else result
@@ -162,18 +161,21 @@ def _reach(
     return ("", None, "luma") if stage is None else (stage.reads, stage.window, stage.color)
 
 
-def _overlap(pixels: Any, window: Window | None) -> tuple[dict[int, int], dict[int, str]]:
-    """At the image's own edge, the operation's border rule holds. Only wrapping needs the far side brought in."""
-    sides = dict(zip((pixels.ndim - 3, pixels.ndim - 2), window[:2], strict=True)) if window else {}
-    depth = {
-        axis: min(side // 2, pixels.shape[axis])
-        for axis, side in sides.items()
-        if side > 1 and pixels.numblocks[axis] > 1
-    }
-    wraps = [
-        axis for axis in depth if window and window.border == "wrap" and depth[axis] < pixels.shape[axis]
-    ]
-    return depth, {axis: "periodic" if axis in wraps else "none" for axis in range(pixels.ndim)}
+def _overlap(pixels: Any, window: Window | None) -> tuple[Any, dict[int, int], dict[int, str]]:
+    """Blocks with their margins. At the image's own edge the operation's border rule holds, unless it wraps."""
+    depth = {}
+    for axis, side in zip((pixels.ndim - 3, pixels.ndim - 2), window[:2] if window else (), strict=False):
+        length, floating = pixels.shape[axis], pixels.dtype.kind == "f"
+        if floating or side > length:
+            # Sums of floats round by their place among runs of one window's length, so blocks start on those.
+            step = side * -(-pixels.chunksize[axis] // side)
+            count = max(length // step, 1) - 1
+            pixels = pixels.rechunk({axis: (*[step] * count, length - step * count)})
+        if side > 1 and pixels.numblocks[axis] > 1:
+            depth[axis] = side if floating else side // 2
+    wraps = depth if window and window.border == "wrap" else {}
+    boundary = {axis: "periodic" if axis in wraps else "none" for axis in range(pixels.ndim)}
+    return da.overlap.overlap(pixels, depth, boundary) if depth else pixels, depth, boundary
 
 
 def _line_up(image: _Image) -> None:

@@ -35,7 +35,7 @@ class Timeline:
         self._restore = None
         if self._bars and (bars := find_bars(chunk, pixels)):
             self._restore, pixels = (pixels.copy(), ~bars.inside[..., None]), bars.filled
-            chunk = chunk._replace(mask=bars.inside if chunk.mask is None else bars.inside & chunk.mask)
+            chunk = chunk._replace(picture=bars.inside)
         if self._watch:
             self.changes, self._next["scene"] = find_changes(chunk, pixels, self._state.get("scene"))
             self.restart = self.changes.cut | self.changes.was_black

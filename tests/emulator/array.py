@@ -195,3 +195,4 @@ for _name in ATTRIBUTES:
     setattr(ndarray, _name, property(operator.attrgetter(f"held.{_name}")))
 ndarray.__dlpack__ = lambda self: self
 ndarray.__dlpack_device__ = lambda self: (2, self.block.device)
+ndarray.__cuda_array_interface__ = property(lambda self: {"emulated": self})

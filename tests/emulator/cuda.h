@@ -9,7 +9,7 @@
 #define __device__
 #define __shared__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(threads, blocks)
 
 struct alignas(16) uint4 { unsigned x, y, z, w; };
 struct Index { unsigned x; };

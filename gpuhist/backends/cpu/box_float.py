@@ -67,7 +67,7 @@ def moments(
     planes, height, width = values.shape
     tall, wide = len(rows) - height + 1, len(columns) - width + 1
     line, pooled, band = lines[part, 0], lines[part, 1], bands[part]
-    step = len(band) * _LANES
+    step = len(band) * _LANES // tall * tall  # whole windows, so that rounding does not depend on the bands
     count = (height + step - 1) // step
     zero = splat(0, np.float64, _LANES)
     for task in share(part, parts, planes * count):
@@ -123,5 +123,5 @@ def float_stats(values: Array, window: Window, mean: Array, variance: Array | No
     (_, height, width), parts = values.shape, parts_for(32 * values.size)
     rows, columns = window.indices(height, width)
     lines = np.empty((parts, 2, (max(len(rows), len(columns)) + 1) * _PLACE))
-    bands = np.zeros((parts, -(-min(max(32, window.rows), -(-height // 2)) // _LANES), width * _PLACE))
+    bands = np.zeros((parts, -(-max(32, window.rows) // _LANES), width * _PLACE))
     run_parts(moments, parts, frozen(values), rows, columns, lines, bands, mean, variance)

@@ -49,8 +49,10 @@ def _shuffle(builder: Any, table: Any, codes: Any) -> Any:
     return result
 
 
+emit = _permute if "+avx512vbmi" in FEATURES else _shuffle
+
+
 @intrinsic
 def translate(_: Any, table: Any, codes: Any) -> Any:
     """`table[codes]`, for a vector of 256 bytes and a register of bytes."""
-    emit = _permute if "+avx512vbmi" in FEATURES else _shuffle
     return codes(table, codes), lambda _, builder, __, values: emit(builder, *values)

@@ -14,7 +14,7 @@ typedef long long i64;
 #ifndef T
 #define T u8
 #endif
-#define KERNEL extern "C" __global__ void __launch_bounds__(256)
+#define KERNEL extern "C" __global__ void __launch_bounds__(256, 2)
 #define INLINE __device__ __forceinline__
 
 // A task for each block, an item for each thread of the grid, and an item for each thread of the block.
@@ -25,7 +25,7 @@ typedef long long i64;
 
 extern __shared__ uint4 shared_memory[];
 
-constexpr bool FLOATING = T(0.5) != 0;
+#define FLOATING (T(0.5) != 0)
 constexpr u32 WARP = 0xffffffff;
 
 // The type that sums on T are worked in, and an unsigned one with room for T's bits.

@@ -65,9 +65,9 @@ class Base:
         """Repeat rows that neighbouring planes share, so that they broadcast against `count` planes."""
         return shared if len(shared) in (1, count) else self.xp.repeat(shared, count // len(shared), axis=0)
 
-    def bands(self, height: int, row_size: int, least: int = 1) -> Iterator[slice]:
+    def bands(self, height: int, row_size: int, multiple: int = 1) -> Iterator[slice]:
         """Runs of rows that hold about `band_size` elements each."""
-        step = max(least, self.band_size // row_size)
+        step = max(1, self.band_size // row_size // multiple) * multiple
         return (slice(top, min(top + step, height)) for top in range(0, height, step))
 
     def pick(self, planes: Array, rows: Array, columns: Array) -> Array:
@@ -77,7 +77,8 @@ class Base:
     def padded_bands(self, planes: Array, window: Window, fill: float = 0) -> Iterator[tuple[slice, Array]]:
         """Bands of rows, each with the margin that its windows reach. `fill` is the constant border."""
         rows, columns = window.indices(*planes.shape[1:])
-        # A band is no lower than its margin, which keeps the cost per pixel free of the window's size.
+        # A band is a whole number of windows high. That keeps the cost per pixel free of the window's size, and
+        # the rounding of floats free of where bands begin.
         for band in self.bands(planes.shape[1], len(planes) * len(columns), window.rows):
             reached = rows[band.start : band.stop + window.rows - 1]
             padded = self.pick(planes, np.maximum(reached, 0), np.maximum(columns, 0))

@@ -1,0 +1,100 @@
+"""Each fault, put in on purpose, is caught."""
+
+import numpy as np
+import pytest
+
+import gpuhist
+from gpuhist.backends.cuda import launcher
+
+from .. import slow
+from ..emulator import EmulatorError
+from ..emulator.machine import Event, Stream
+from ..slow import noise
+
+pytestmark = pytest.mark.emulated
+
+
+@pytest.fixture
+def image(rng):
+    return noise(rng, (3, 61, 67))
+
+
+def break_source(monkeypatch, file, old, new):
+    whole = launcher.source
+    assert old in whole(file, "uint8")
+    monkeypatch.setattr(
+        launcher, "source", lambda name, dtype: whole(name, dtype).replace(old, new if name == file else old)
+    )
+
+
+@pytest.mark.parametrize("order", [0, 1, 2])
+@pytest.mark.parametrize("before", ["bins[bin] = 0;", "        flush();"])
+def test_a_missing_barrier(machine, monkeypatch, image, before, order):
+    break_source(monkeypatch, "histogram", f"{before}\n        __syncthreads();", before)
+    machine.orders = iter([order])
+    assert (gpuhist.histogram(image[0]) != np.bincount(image[0].ravel())).any()
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("tables", "count = least(piece, size - start)", "count = piece", "out of bounds"),
+        ("tables", "if (level < levels) visit", "visit", "out of bounds"),
+        ("histogram", "head = before_packs(pixels, count)", "head = 0", "misaligned"),
+        ("histogram", "i64 copies", "int copies", "should be i4, but is a int64"),
+        ("tables", "i64 method,", "i64 method, i64 more,", "takes 6 arguments"),
+        (
+            "tables",
+            "if (threadIdx.x == 0) *first = levels - 1;",
+            "if (threadIdx.x == 0) return;",
+            "not every thread",
+        ),
+    ],
+)
+def test_a_broken_kernel(machine, monkeypatch, image, file, old, new, message):
+    break_source(monkeypatch, file, old, new)
+    with pytest.raises(EmulatorError, match=message):
+        gpuhist.equalize(image // 2, levels=200)
+
+
+def test_a_scalar_with_no_size(machine, monkeypatch, image):
+    monkeypatch.setattr(launcher, "_argument", lambda value: np.uintp(0) if value is None else value)
+    with pytest.raises(EmulatorError, match="should be i8, but is a int"):
+        gpuhist.equalize(image)
+
+
+def test_a_missing_wait_between_streams(machine, monkeypatch, image):
+    monkeypatch.setattr(Stream, "wait_event", lambda *_: None)
+    with pytest.raises(EmulatorError, match="another stream"):
+        gpuhist.equalize(image)
+
+
+def test_a_missing_wait_for_a_download(machine, monkeypatch, image):
+    monkeypatch.setattr(Event, "synchronize", lambda *_: None)
+    assert (gpuhist.equalize(image[0]) != slow.equalize(image[0], 256)).any()
+
+
+def test_the_rules_of_device_arrays(machine, cp):
+    import cupyx
+
+    device, pinned = cp.empty(4, np.uint8), cupyx.empty_pinned(4, np.uint8)
+    assert (device.get() == 0xA5).all()
+    for mixing in (
+        lambda: device + pinned,
+        lambda: pinned + device,
+        lambda: np.asarray(device),
+        lambda: cp.sqrt(pinned),
+    ):
+        with pytest.raises(TypeError):
+            mixing()
+    device.set(pinned)
+    pinned[0] = 1
+    with pytest.raises(EmulatorError, match="refilled"):
+        cp.cuda.get_current_stream().synchronize()
+    launch, table = gpuhist.backends.get_backend().launch, cp.zeros((1, 256), np.uint8)
+    with pytest.raises(EmulatorError, match="not contiguous"):
+        launch("tables.lookup", device, 1, device[::2], table, 1, 2, 256, 16, device, shared=256)
+    with pytest.raises(EmulatorError, match="past the limits"):
+        launch("tables.lookup", device, 1, device, table, 1, 4, 256, 16, device, shared=50000)
+    with pytest.raises(EmulatorError, match="out of bounds"):
+        launch("tables.lookup", device, 1, device, table, 1, 4, 256, 16, device, shared=128)

@@ -1,0 +1,108 @@
+"""Batches on a real Dask cluster of worker processes."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import time
+
+import distributed
+import numpy as np
+import pytest
+from PIL import Image
+
+import gpuhist
+
+from ..slow import noise
+from .test_batches import listing
+from .tools import COMMAND, clip, enhance
+
+
+@pytest.fixture(scope="module")
+def client():
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def test_results_report_and_status_equal_local_ones(client, tmp_path, rng, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    os.mkdir("in")
+    for name in ("in/a.png", "in/b.tif", "in/c.png", "reference.png"):
+        Image.fromarray(noise(rng, (30, 40))).save(name)
+    (tmp_path / "in/bad.png").write_text("no picture")
+    steps = ["-s", "match:reference=reference.png", "-s", "clahe"]
+    enhance("in", "local", *steps, "--report", "local.json", status=1)
+    assert "in/bad.png" in enhance(
+        "in", "far", *steps, "--report", "far.json", "--scheduler", client.scheduler.address, status=1
+    )
+    assert listing("far") == listing("local") == ["a.png", "b.tif", "c.png"]
+    assert all(
+        (tmp_path / "far" / name).read_bytes() == (tmp_path / "local" / name).read_bytes()
+        for name in listing("far")
+    )
+    local, far = (
+        [
+            (file["input"], file["status"], file["error"])
+            for file in json.loads((tmp_path / name).read_text())["files"]
+        ]
+        for name in ("local.json", "far.json")
+    )
+    assert far == local
+
+
+def test_arrays_on_the_cluster(client, rng):
+    import dask.array as da
+
+    image = noise(rng, (90, 70))
+    assert np.array_equal(
+        client.compute(gpuhist.local_enhance(da.from_array(image, 32))).result(), gpuhist.local_enhance(image)
+    )
+
+
+def test_a_killed_worker_loses_no_file_and_leaves_no_part(client, tmp_path):
+    (tmp_path / "in").mkdir()
+    data = clip(tmp_path / "clip.mkv", source="testsrc2=size=640x360:duration=4").read_bytes()
+    names = [f"{index}.mkv" for index in range(4)]
+    for name in names:
+        (tmp_path / "in" / name).write_bytes(data)
+    victim = next(iter(client.run(os.getpid).values()))
+    command = [
+        *COMMAND,
+        "enhance",
+        tmp_path / "in",
+        "-o",
+        tmp_path / "out",
+        "--lossless",
+        "--report",
+        tmp_path / "report.json",
+        "--scheduler",
+        client.scheduler.address,
+    ]
+    with subprocess.Popen(command) as process:
+        while len(list(tmp_path.glob("out/.*.part"))) < 2:
+            assert process.poll() is None
+            time.sleep(0.01)
+        os.kill(victim, signal.SIGKILL)
+        assert process.wait(300) == 0
+    assert listing(tmp_path / "out") == names
+    assert [file["frames"] for file in json.loads((tmp_path / "report.json").read_text())["files"]] == [
+        100
+    ] * 4
+
+
+def test_an_unreachable_scheduler(tmp_path):
+    Image.new("L", (4, 4)).save(tmp_path / "a.png")
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        said = enhance(
+            tmp_path / "a.png",
+            tmp_path / "b.png",
+            "--scheduler",
+            f"tcp://127.0.0.1:{unused.getsockname()[1]}",
+            status=1,
+        )
+    assert "no Dask scheduler answers" in said

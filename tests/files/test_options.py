@@ -1,0 +1,98 @@
+"""Options that name files."""
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+from PIL import Image, ImageOps
+
+import gpuhist
+
+from .. import slow
+from .tools import enhance, vips
+
+POINTS, COUNTS = ["0", "0", "0", "0.15", "0.2", "0.3", "0.2", "0.15"], [0, 0, 0, 1500, 2000, 3000, 2000, 1500]
+COMMAS = [text.replace(".", ",") for text in POINTS]
+
+
+def rows(values, separator, head=""):
+    return head + "".join(f"{level}{separator}{value}\r\n" for level, value in enumerate(values))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        "\n".join(POINTS).encode(),
+        "\n\n".join(COMMAS).encode(),
+        rows(COUNTS, ",", "value,count\n").encode("utf-8-sig"),
+        rows(COUNTS, "\t", "Histogram of cells.tif\n\nvalue\tcount\n").encode("utf-16"),
+        rows(COUNTS, " ", "# made by hand\n").encode("utf-16-be"),
+        rows(COMMAS, ";", "Stufe;Häufigkeit\n;\n").encode("cp1252"),
+        rows([f'"{text}"' for text in COMMAS], ",").encode(),
+        rows(["0", "0", "0", "15%", "20%", "30%", "20%", "15%"], ",").encode(),
+        rows(
+            [f"{level},{count}" for level, count in enumerate(COUNTS)], ",", "index,bin start,count\n"
+        ).encode(),
+    ],
+)
+def test_targets_as_people_save_them(tmp_path, data):
+    (path := tmp_path / "target, n=1: é.csv").write_bytes(data)
+    result = gpuhist.Pipeline(f"specify:target={path},rule=single", levels=8)(slow.TEXTBOOK)
+    assert slow.mapping(slow.TEXTBOOK, result) == [3, 4, 5, 6, 6, 7, 7, 7]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0;790\n1;1.023\n", "line 2 has '1.023', which could be thousands or a fraction"),
+        ('0,790\n1,"1,023"\n', "could be thousands"),
+        ("1\n2\nn/a\n4\n", "line 3 has 'n/a'"),
+        ("0\t5\n1\t\n2\t7\n", "line 2 has nothing"),
+        ("0,1,2\n1,2,3\n", "3 columns"),
+        ("level,count\n1,5\n1,6\n", "level 1 comes twice"),
+        ("1\n-2\n", "none negative"),
+        ("weights\n", "no rows of numbers"),
+        ("0;0.5\n1;0,5\n", "one decimal mark"),
+    ],
+)
+def test_an_ambiguous_target_names_its_cause(tmp_path, text, message):
+    (tmp_path / "target.csv").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        gpuhist.Step("specify", target=tmp_path / "target.csv")
+
+
+@pytest.mark.parametrize("levels", [256, 65536])
+def test_one_target_serves_any_depth(tmp_path, rng, levels):
+    (tmp_path / "target.csv").write_text("level,count\n64,1\n192,3\n")
+    result = gpuhist.Pipeline(gpuhist.Step("specify", target=tmp_path / "target.csv", rule="exact"))(
+        slow.noise(rng, (20, 20), levels)
+    )
+    assert np.bincount(result.ravel() // (levels // 256))[[64, 192]].tolist() == [100, 300]
+
+
+def test_reference_and_mask(tmp_path, rng):
+    image, reference, mask = (
+        slow.noise(rng, (12, 20)),
+        slow.noise(rng, (7, 9), 4096),
+        rng.random((12, 20)) < 0.5,
+    )
+    exif = Image.Exif()
+    exif[274] = 6
+    Image.fromarray(image).save(tmp_path / "in.png", exif=exif)
+    Image.fromarray(mask).save(tmp_path / "stored.png", exif=exif)
+    ImageOps.exif_transpose(Image.open(tmp_path / "stored.png")).save(tmp_path / "mask.png")
+    tifffile.imwrite(tmp_path / "reference.tif", reference, bitspersample=12)
+    options = ["-s", f"match:reference={tmp_path / 'reference.tif'}", "--mask", tmp_path / "mask.png"]
+    enhance(tmp_path / "in.png", tmp_path / "out.png", *options)
+    assert_array_equal(
+        vips(tmp_path / "out.png").numpy(), gpuhist.match(image, reference, reference_levels=4096, mask=mask)
+    )
+    assert "never overwritten" in enhance(
+        tmp_path / "in.png", tmp_path / "mask.png", *options, "--overwrite", status=2
+    )
+    assert "the mask is 9 x 7" in enhance(
+        tmp_path / "in.png", tmp_path / "b.png", "--mask", tmp_path / "reference.tif", status=1
+    )
+    assert "reference nowhere.png cannot be used" in enhance(
+        tmp_path / "in.png", tmp_path / "b.png", "-s", "match:reference=nowhere.png", status=2
+    )

@@ -1,0 +1,208 @@
+"""Choosing a backend, and the CPU backend's life in threads, forks and odd machines."""
+
+import asyncio
+import hashlib
+import multiprocessing
+import os
+import platform
+import subprocess
+import sys
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import gpuhist
+from gpuhist import selftest
+from gpuhist.backends import get_backend, threads
+
+from .slow import noise
+
+STEPS = [
+    "homomorphic",
+    "equalize",
+    "clahe",
+    "local_normalize:size=9",
+    "median:size=3",
+    "local_equalize:size=45",
+]
+
+
+def python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+@pytest.mark.parametrize("kind", range(3))
+def test_every_operation_agrees_with_numpy(backend, kind):
+    _, frames, levels = list(selftest.samples())[kind]
+    assert {
+        name: fault for name in selftest.CALLS if (fault := selftest.mismatch(name, frames, levels, backend))
+    } == {}
+
+
+def test_the_order_of_choice(monkeypatch):
+    monkeypatch.setenv("GPUHIST_BACKEND", "numpy")
+    assert get_backend().name == "numpy"
+    with gpuhist.use_backend("cpu"), ThreadPoolExecutor(1) as pool:
+        assert (get_backend().name, get_backend("numpy").name, pool.submit(get_backend).result().name) == (
+            "cpu",
+            "numpy",
+            "numpy",
+        )
+
+    async def task(name):
+        with gpuhist.use_backend(name):
+            await asyncio.sleep(0)
+            return get_backend().name
+
+    async def both():
+        return await asyncio.gather(task("cpu"), task("numpy"))
+
+    assert asyncio.run(both()) == ["cpu", "numpy"]
+    monkeypatch.setenv("GPUHIST_BACKEND", "fast")
+    with pytest.raises(ValueError, match="GPUHIST_BACKEND is 'fast'"):
+        get_backend()
+
+
+def test_threads_are_capped(monkeypatch):
+    monkeypatch.setenv("GPUHIST_THREADS", "1")
+    assert gpuhist.backend_info().threads == 1
+    monkeypatch.setenv("GPUHIST_THREADS", "many")
+    with pytest.raises(ValueError, match="GPUHIST_THREADS is 'many'"):
+        gpuhist.backend_info()
+
+
+@pytest.mark.parametrize("count", [2, 3, 7, 40])
+@pytest.mark.parametrize("kind", range(3))
+def test_results_do_not_depend_on_the_number_of_threads(monkeypatch, kind, count):
+    _, frames, levels = list(selftest.samples())[kind]
+    alone = {name: call(frames, levels=levels, backend="cpu") for name, call in selftest.CALLS.items()}
+    monkeypatch.setattr(threads, "GRAIN", 1)
+    monkeypatch.setattr(threads, "thread_count", lambda: count)
+    for name, call in selftest.CALLS.items():
+        assert_array_equal(call(frames, levels=levels, backend="cpu"), alone[name], name)
+
+
+@pytest.mark.parametrize("levels", [256, 4096])
+def test_large_frames_agree_with_numpy(rng, levels):
+    frames = noise(rng, (601, 1003, 3), levels)
+    for step in [
+        "equalize",
+        "clahe:tiles=5x9",
+        "local_normalize:size=31",
+        "local_equalize:size=3x290",
+        "median:size=2x30,color=luma",
+    ]:
+        pipeline = gpuhist.Pipeline(step, levels=levels)
+        assert_array_equal(pipeline(frames, backend="cpu"), pipeline(frames, backend="numpy"), step)
+
+
+def digest(frame):
+    return hashlib.sha256(gpuhist.Pipeline(STEPS, backend="cpu")(frame)).hexdigest()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_many_threads_at_once_and_forks_among_them(rng):
+    frames = list(noise(rng, (6, 700, 900)))
+    expected = [digest(frame) for frame in frames]
+    with ThreadPoolExecutor(6) as pool:
+        threaded = pool.map(digest, frames * 3)
+        with multiprocessing.get_context("fork").Pool(2) as children:
+            assert children.map_async(digest, frames).get(timeout=120) == expected
+        assert list(threaded) == expected * 3
+
+
+def test_the_cache_is_used_and_never_needed(tmp_path):
+    code = (
+        "import gpuhist, logging, numpy, sys; logging.basicConfig(level='INFO', stream=sys.stdout);"
+        "print(gpuhist.gamma(numpy.array([[64]], 'u1'), 0.5, backend='cpu'))"
+    )
+    cold = python(code, GPUHIST_CACHE=str(tmp_path))
+    assert cold.count("compiling") == 1 and cold.endswith("[[128]]")
+    assert python(code, GPUHIST_CACHE=str(tmp_path)) == "[[128]]"
+    (entry,) = tmp_path.iterdir()
+    assert "compiling" in python(code, GPUHIST_CACHE=str(tmp_path), NUMBA_CPU_NAME="generic")
+    entry.write_bytes(entry.read_bytes()[:-99])
+    assert python(code, GPUHIST_CACHE=str(tmp_path)) == cold
+    assert python(code, GPUHIST_CACHE=str(entry / "cannot-be-made")) == cold
+
+
+_AVX2 = "+avx2,+fma,+bmi2"
+_AVX512 = f"{_AVX2},+avx512f,+avx512bw,+avx512vl,+avx512dq"
+PATHS = {"generic": "", "avx2": _AVX2, "avx512": _AVX512, "avx512vbmi": f"{_AVX512},+avx512vbmi"}
+
+
+def runnable_paths():
+    from numba.core.codegen import get_host_cpu_features
+
+    return [
+        name
+        for name, needed in PATHS.items()
+        if set(filter(None, needed.split(","))) <= set(get_host_cpu_features().split(","))
+    ]
+
+
+@pytest.mark.parametrize("path", runnable_paths())
+def test_each_vector_path_agrees_with_numpy(path):
+    code = "from gpuhist import selftest; from gpuhist.backends.cpu import vector; print(vector.BYTES, selftest.selftest('cpu'))"
+    found = python(
+        code, NUMBA_CPU_NAME="x86-64" if PATHS[path] else "generic", NUMBA_CPU_FEATURES=PATHS[path]
+    )
+    assert found == f"{ {'generic': 16, 'avx2': 32}.get(path, 64) } []"
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="these are x86 instructions")
+@pytest.mark.parametrize("path", ["avx2", "avx512", "avx512vbmi"])
+def test_the_byte_table_is_right_even_where_it_cannot_run(path):
+    """With constant input, LLVM works out the instructions' result as it compiles."""
+    code = """
+import re, llvmlite.binding as llvm
+from llvmlite import ir
+from gpuhist.backends.cpu import bytetable, vector
+table = [(7 * level + 3) % 128 for level in range(128)] + [(11 * level) % 127 for level in range(128)]
+llvm.initialize_native_target(); llvm.initialize_native_asmprinter()
+machine = llvm.Target.from_default_triple().create_target_machine(features=",".join(vector.FEATURES))
+for start in range(0, 256, vector.BYTES):
+    module, kind = ir.Module(), ir.VectorType(ir.IntType(8), vector.BYTES)
+    module.triple = llvm.get_default_triple()
+    builder = ir.IRBuilder(ir.Function(module, ir.FunctionType(kind, []), "f").append_basic_block())
+    codes = [(start + lane) * 37 % 256 for lane in range(vector.BYTES)]
+    builder.ret(bytetable.emit(builder, ir.VectorType(ir.IntType(8), 256)(table), kind([code - 256 * (code > 127) for code in codes])))
+    module, passes = llvm.parse_assembly(str(module)), llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(3))
+    passes.getModulePassManager().run(module, passes)
+    assert list(map(int, re.findall(r"i8 (\\d+)", re.search(r"ret <.*", str(module))[0]))) == [table[code] for code in codes]
+print(vector.BYTES)
+"""
+    assert python(code, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES=PATHS[path]) == (
+        "32" if path == "avx2" else "64"
+    )
+
+
+def test_imports_load_nothing_heavy():
+    heavy = "print([name for name in ('cupy', 'numba', 'llvmlite', 'av', 'matplotlib', 'scipy', 'dask') if name in sys.modules])"
+    assert python(f"import sys, gpuhist.cli; {heavy}") == "[]"
+    assert (
+        python(f"import sys, gpuhist, numpy; gpuhist.clahe(numpy.eye(9), backend='numpy'); {heavy}") == "[]"
+    )
+
+
+@pytest.mark.parametrize("name", ["numpy", "cpu"])
+@pytest.mark.parametrize(
+    "step", ["clahe:tiles=256", "local_equalize:size=151", "median:size=101", "local_normalize:size=255"]
+)
+def test_scratch_memory_does_not_grow_with_the_window(rng, name, step):
+    """A histogram for each pixel would be 1,024 bytes a pixel, and a copy of each window over 10,000."""
+    frames, pipeline = noise(rng, (400, 600)), gpuhist.Pipeline(step, backend=name)
+    pipeline(frames[:9, :9])
+    tracemalloc.start()
+    pipeline(frames)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 120 * frames.size
