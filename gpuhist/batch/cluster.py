@@ -26,7 +26,7 @@ def run_on_cluster(tasks: Sequence[Task], settings: Settings, address: str) -> G
         raise ValueError("--scheduler needs Dask; install gpuhist with its dask extra") from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
-        client = distributed.Client(address, timeout=_CONNECT, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT)
     except (OSError, ValueError) as error:
         raise ConnectionError(
             f"no Dask scheduler answers at {address} ({cause(error)}); start one with 'dask scheduler'"

@@ -15,7 +15,7 @@ from ..scale import MAX_LEVELS
 from ..steps import Step, steps_of
 
 #: The stretch finds data that uses little of its scale; a mild CLAHE then opens shadows and highlights.
-DEFAULT_STEPS = ("stretch:percentiles=0.05..99.95", "clahe:clip_limit=1.3,tiles=6")
+DEFAULT_STEPS = ("stretch:percentiles=0.05..99.95", "clahe:clip_limit=1.2,tiles=6")
 VIDEO_SMOOTHING = 0.5
 
 #: Told how many frames are done, and about how many there are.

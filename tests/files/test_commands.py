@@ -38,7 +38,7 @@ def test_version():
 
 def test_steps_lists_options_that_parse():
     lines = [line for line in run("steps").stdout.partition("\n\n")[0].splitlines() if line[0] != " "]
-    assert "clahe:clip_limit=2.0,tiles=8x8" in lines and len(lines) == 21
+    assert "clahe:clip_limit=2.0,tiles=8x8" in lines and len(lines) == 20
     for line in lines:
         assert "..." in line or "FILE" in line or gpuhist.Step(line).name == line.partition(":")[0]
     assert "createCLAHE" in run("steps", "clahe").stdout

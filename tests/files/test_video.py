@@ -33,6 +33,10 @@ def picture_tags(path):
     }
 
 
+def tags(owner):
+    return {key.lower(): value for key, value in owner.get("tags", {}).items()}
+
+
 def fields(shown):
     return [frame["interlaced_frame"] * (1 + frame["top_field_first"]) for frame in shown]
 
@@ -49,31 +53,25 @@ def test_real_video_keeps_all_but_its_contrast(media, tmp_path, name):
     assert fields(new) == fields(old)
     before, after = probe(source), probe(output)
     tracks = [
-        [stream for stream in each["streams"][:] if stream["codec_type"] != "data"]
-        for each in (before, after)
+        [stream for stream in each["streams"] if stream["codec_type"] != "data"] for each in (before, after)
     ]
     picture = next(stream for stream in tracks[0] if stream["codec_type"] == "video")
     for theirs, ours in zip(*tracks, strict=True):
         assert ours["codec_type"] == theirs["codec_type"]
-        assert ours.get("tags", {}).get("language", "und") == theirs.get("tags", {}).get("language", "und")
+        assert tags(ours).get("language", "und") == tags(theirs).get("language", "und")
         if theirs is not picture:
             assert packets(output, ours["index"]) == packets(source, theirs["index"])
             assert float(ours["start_time"]) == pytest.approx(float(theirs["start_time"]), abs=1e-3)
     assert len(before["streams"]) - len(after["streams"]) == said.count("data track")
-    for key in before["format"].get("tags", {}).keys() & {
-        "title",
-        "creation_time",
-        "COMMENT",
-        "com.android.version",
-    }:
-        assert after["format"]["tags"][key] == before["format"]["tags"][key]
+    for key in tags(before["format"]).keys() & {"title", "creation_time", "comment", "com.android.version"}:
+        assert tags(after["format"])["date" if name.endswith("avi") else key] == tags(before["format"])[key]
 
 
 def test_the_headline_command(media, tmp_path):
     source, output = media / "video" / VIDEOS[3], tmp_path / "out.mp4"
     enhance(source, output, "-s", "homomorphic", "-s", "equalize", "--preset", "ultrafast")
     luma = samples(output).reshape(109, -1)[:, : 1280 * 720]
-    assert_allclose(np.percentile(luma[50], (25, 50, 75)), 16 + 219 * np.array([0.25, 0.5, 0.75]), atol=8)
+    assert_allclose(np.percentile(luma[0], (25, 50, 75)), 16 + 219 * np.array([0.25, 0.5, 0.75]), atol=8)
     assert packets(output, "a") == packets(source, "a")
 
 
@@ -101,7 +99,7 @@ def test_every_container_takes_every_frame_and_sound(media, tmp_path, name, suff
     assert len(kinds[0]) - len(kinds[1]) == said.count("was left out")
     if "subtitle" in kinds[1]:
         old, new = (
-            tool("ffmpeg", "-i", path, "-map", "0:s:0", "-c", "text", "-f", "srt", "-")
+            tool("ffmpeg", "-copyts", "-i", path, "-map", "0:s:0", "-c", "text", "-f", "srt", "-")
             for path in (source, output)
         )
         assert old.split() == new.split()
@@ -135,7 +133,7 @@ def test_lossless_keeps_every_sample(tmp_path, pix_fmt, codec):
         pix_fmt,
         "-c:v",
         codec,
-        source="testsrc2=size=96x64:rate=25:duration=0.3,lutyuv=y=clip(val\\,30\\,220),scale=98:65",
+        source="testsrc2=size=96x64:rate=25:duration=0.3,scale=98:65,lutyuv=y=clip(val\\,30\\,220)",
     )
     enhance(source, tmp_path / "out.mkv", *SAME, "--lossless")
     shown = ["-pix_fmt", {"pal8": "rgb24", "monob": "gray"}.get(pix_fmt, pix_fmt)]
@@ -250,10 +248,13 @@ def test_chapters_tags_hdr_levels_and_cover(tmp_path, suffix):
         (0, "One"),
         (0.4, "Two"),
     ]
-    assert {key.lower(): value for key, value in found["format"]["tags"].items()}.items() >= {
-        "title": "Été",
-        "mood": "calm",
-    }.items()
+    assert (
+        tags(found["format"]).items()
+        >= {
+            "title": "Été",
+            "mood": "calm",
+        }.items()
+    )
     old, new = (
         [side for side in frames(path)[0]["side_data_list"] if "metadata" in side["side_data_type"]]
         for path in (source, output)
@@ -313,7 +314,9 @@ def test_y4m_between_two_ffmpegs(tmp_path, pix_fmt):
         pix_fmt,
         "-strict",
         -1,
-        source="testsrc2=size=96x64:duration=0.2,lutyuv=y=clip(val\\,30\\,220),setsar=4/3,setfield=tff",
+        "-field_order",
+        "tt",
+        source="testsrc2=size=96x64:duration=0.2,lutyuv=y=clip(val\\,30\\,220),setsar=4/3",
     )
     command = [*COMMAND, "enhance", "-", "-o", "-", *SAME, "--backend", "numpy"]
     (tmp_path / "out.y4m").write_bytes(

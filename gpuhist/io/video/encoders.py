@@ -149,7 +149,7 @@ def _trials(names: list[str], wanted: VideoFormat) -> Iterator[tuple[tuple[int, 
     bits, kind, alpha = pixels.depth(wanted), pixels.layout(wanted), pixels.has_alpha(wanted)
     across, down = wanted.chroma_width(4), wanted.chroma_height(4)
     for place, name in enumerate(names):
-        formats = av.Codec(name, "w").video_formats or [wanted]
+        formats = [format for format in av.Codec(name, "w").video_formats or [wanted] if format.components]
         # Of formats that are alike, the very same comes first, and then plain planar ones.
         for format in sorted(
             formats,

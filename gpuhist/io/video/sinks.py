@@ -108,6 +108,8 @@ class ContainerSink:
             copy_tags(source.stream, self._stream)
             self._stream.disposition = source.stream.disposition
             self._add_chapters()
+            if self._kind == "avi" and "creation_time" in output.metadata:  # its one place for a date
+                output.metadata.setdefault("date", output.metadata["creation_time"])
         output.start_encoding()
         for packet in self._waiting:
             self.write(packet)

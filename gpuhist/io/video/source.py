@@ -134,7 +134,10 @@ class FileSource(Source):
             decoder.field_order,
             stream.sample_aspect_ratio,
         )
-        if {key.lower(): value for key, value in stream.metadata.items()}.get("alpha_mode") == "1":
+        if self.codec in ("vp8", "vp9") and "1" in (
+            stream.metadata.get("alpha_mode"),
+            stream.metadata.get("ALPHA_MODE"),
+        ):
             decoder = av.CodecContext.create(
                 "libvpx-vp9" if self.codec == "vp9" else "libvpx", "r"
             )  # FFmpeg's own drops alpha

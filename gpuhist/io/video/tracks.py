@@ -19,6 +19,7 @@ def copy_tags(old: Any, new: Any) -> None:
     """All but the tags that count the old encoding."""
     stale = (
         "ENCODER",
+        "ALPHA_MODE",
         "DURATION",
         "BPS",
         "NUMBER_OF_",

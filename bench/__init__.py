@@ -1,0 +1,1 @@
+"""Benchmarks: `python -m bench --help`. Each checks its results, then times gpuhist beside a peer."""

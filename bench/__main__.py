@@ -1,0 +1,50 @@
+import argparse
+import importlib
+import os
+from pathlib import Path
+
+import gpuhist
+
+from .content import Content
+from .timing import machine
+
+SECTIONS = {
+    "floors": "each operation on a 1080p frame, against its fastest peer",
+    "cases": "1080p and 4K, grey and RGB, batches, and flat, natural and noisy content",
+    "growth": "time per pixel as frames, batches and windows grow; scratch memory",
+    "startup": "start-up, and calls on tiny frames",
+    "files": "file to file, and peak memory",
+    "flicker": "steadiness over time",
+    "cluster": "Dask: one worker against two, and a stack larger than memory",
+    "kernels": "the CUDA kernels' launches, traffic and registers, from the emulator and the compiler",
+}
+
+
+def main() -> None:
+    listing = "\n".join(f"  {name:<8} {text}" for name, text in SECTIONS.items())
+    parser = argparse.ArgumentParser(
+        "python -m bench", epilog=f"sections:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: floors; or all")
+    parser.add_argument(
+        "--media", type=Path, metavar="FOLDER", help="take frames from the largest video here"
+    )
+    parser.add_argument(
+        "--backend", default="cpu", choices=["cpu", "numpy", "cuda"], help="cuda times the device instead"
+    )
+    parser.add_argument("--only", default="", metavar="TEXT", help="only the rows whose name holds this")
+    options = parser.parse_args()
+    sections = list(SECTIONS) if options.sections == ["all"] else options.sections or ["floors"]
+    if unknown := set(sections) - SECTIONS.keys():
+        parser.error(f"no section is called {unknown.pop()}")
+    if options.backend not in gpuhist.available_backends():
+        parser.error(f"the {options.backend} backend cannot run: {gpuhist.backend_info().reason}")
+    os.environ["GPUHIST_BACKEND"] = options.backend
+    content = Content(options.media)
+    print(f"{machine()}\nframes: {content.origin}")
+    for name in ["device"] if options.backend == "cuda" else sections:
+        importlib.import_module(f"bench.{name}").run(content, options.only)
+
+
+if __name__ == "__main__":
+    main()

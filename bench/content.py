@@ -1,0 +1,86 @@
+"""The frames that benchmarks work on."""
+
+import itertools
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+import skimage.data
+
+from gpuhist.arrays import Array
+
+HD, UHD = (1080, 1920), (2160, 3840)
+
+
+class Content:
+    def __init__(self, media: Path | None) -> None:
+        self._rng = np.random.default_rng(0)
+        videos = (
+            [path for path in sorted(media.rglob("*")) if path.suffix.lower() in (".mp4", ".mkv", ".mov")]
+            if media
+            else []
+        )
+        if media and not videos:
+            raise SystemExit(f"{media} holds no video")
+        if videos:
+            path = max(videos, key=_area)
+            with av.open(str(path)) as source:
+                *_, frame = itertools.islice(source.decode(video=0), 30)
+                self._picture, self.origin = frame.to_ndarray(format="rgb48le") / np.float32(65535), path.name
+        else:
+            photos = [
+                cv2.resize(getattr(skimage.data, name)(), (640, 540))
+                for name in ("astronaut", "coffee", "chelsea")
+            ]
+            tiled = np.vstack([np.hstack(photos), np.hstack(photos[::-1])[:, ::-1]]) / np.float32(255)
+            self._picture, self.origin = (
+                tiled + self._rng.normal(0, 0.002, tiled.shape).astype(np.float32),
+                "scikit-image's photographs",
+            )
+
+    def frame(
+        self, size: tuple[int, int] = HD, levels: int = 256, kind: str = "natural", color: bool = False
+    ) -> Array:
+        """`kind` is "natural", "flat" or "noisy"."""
+        picture = cv2.resize(self._picture, size[::-1])
+        picture = picture if color else cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)
+        if kind != "natural":
+            picture = self._rng.random(picture.shape) if kind == "noisy" else np.full(picture.shape, 0.4)
+        return np.rint(picture.clip(0, 1) * (levels - 1)).astype(np.uint8 if levels <= 256 else np.uint16)
+
+    def batch(self, count: int, size: tuple[int, int] = HD, levels: int = 256) -> Array:
+        """Small frames are patches of the picture, and large ones the picture moved along."""
+        whole = self.frame(max(size, HD), levels)
+        corners = self._rng.integers(0, np.subtract(whole.shape, size) + 1, (count, 2))
+        return np.stack(
+            [
+                np.roll(whole[y : y + size[0], x : x + size[1]], index * (size >= HD), 1)
+                for index, (y, x) in enumerate(corners)
+            ]
+        )
+
+    def clip(self, path: Path, count: int) -> Path:
+        """A slow pan in 1080p at 25 frames a second, as H.264. Two seconds are encoded, and then repeated."""
+        wide = self.frame((1080, 2120), color=True)
+        with av.open(str(path), "w") as output:
+            stream = output.add_stream(
+                "libx264", 25, {"crf": "20", "preset": "veryfast", "bf": "0"}, width=1920, height=1080
+            )
+            packets = []
+            for index in range(50):
+                left = 8 * min(index, 50 - index)
+                packets += stream.encode(
+                    av.VideoFrame.from_ndarray(wide[:, left : left + 1920].copy(), format="rgb24")
+                )
+            packets += stream.encode(None)
+            for index, packet in zip(range(count), itertools.cycle(packets), strict=False):
+                packet.time_base, packet.pts, packet.dts, packet.duration = Fraction(1, 25), index, index, 1
+                output.mux(packet)
+        return path
+
+
+def _area(path: Path) -> int:
+    with av.open(str(path)) as source:
+        return source.streams.video[0].width * source.streams.video[0].height
