@@ -8,22 +8,23 @@ import numpy as np
 #: A NumPy or CuPy array. The two share an interface but no base class.
 Array: TypeAlias = Any
 
+_HOST = (np.ndarray, np.generic)
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 
 
 def on_device(array: Array) -> bool:
     """Whether an adopted array lives on a CUDA device."""
-    return not isinstance(array, np.ndarray | np.generic)
+    return not isinstance(array, _HOST)
 
 
 def module_of(array: Array) -> Any:
     """NumPy or CuPy, whichever owns an adopted array."""
-    return sys.modules["cupy"] if on_device(array) else np
+    return np if isinstance(array, _HOST) else sys.modules["cupy"]
 
 
 def to_host(array: Array) -> Array:
     """The array in host memory. Waits for the device if it lives there."""
-    return array.get() if on_device(array) else array
+    return array if isinstance(array, _HOST) else array.get()
 
 
 def adopt(value: Any, name: str) -> Array:
@@ -59,7 +60,8 @@ def _adopt_device_array(value: Any, name: str, dlpack: bool) -> Array:
 
 def overlap(first: Array, second: Array) -> bool:
     """Whether two arrays may share memory."""
-    return on_device(first) == on_device(second) and bool(module_of(first).may_share_memory(first, second))
+    xp = module_of(first)
+    return xp is module_of(second) and bool(xp.may_share_memory(first, second))
 
 
 def address(array: Array) -> int:

@@ -27,7 +27,7 @@ def flag(name: str, value: Any) -> bool:
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
     """A whole number from `low` to `high`."""
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    whole = type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
     if not whole or not low <= value <= high:
         error = ValueError if whole else TypeError
         raise error(f"{name} is {value!r}; pass a whole number from {low} to {high}")
@@ -38,7 +38,7 @@ def number(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, positive: bool = False
 ) -> float:
     """A finite number from `low` to `high`."""
-    real = isinstance(value, Real) and not isinstance(value, bool)
+    real = isinstance(value, (float, int, Real)) and not isinstance(value, bool)
     if real and math.isfinite(value) and low <= value <= high and (value > 0 or not positive):
         return float(value)
     if positive:
@@ -69,7 +69,8 @@ def interval(
 
 def sides(name: str, value: Any, most: int) -> tuple[int, int]:
     """A whole number for both axes, or (rows, columns)."""
-    rows, columns = pair(name, value, "(rows, columns)") if np.iterable(value) else (value, value)
+    single = type(value) is int or not np.iterable(value)
+    rows, columns = (value, value) if single else pair(name, value, "(rows, columns)")
     return integer(name, rows, 1, most), integer(name, columns, 1, most)
 
 

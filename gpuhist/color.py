@@ -27,7 +27,7 @@ def mode_of(frames: Frames, options: Mapping[str, Any], default: str) -> str:
 def take(chunk: Chunk, pixels: Array, mode: str, colors: int) -> Plane:
     """The luma of (frames, height, width, channels), or each of the first `colors` channels."""
     if pixels.shape[3] == 1:
-        return Plane(chunk, pixels.reshape(pixels.shape[:3]))
+        return Plane(chunk, pixels[..., 0])
     if mode == "channels":
         return Plane(chunk, chunk.backend.split_channels(pixels, colors))
     return Plane(chunk, chunk.backend.luma(pixels, chunk.frames.bgr))
@@ -37,8 +37,7 @@ def put_back(old: Plane, new: Plane, pixels: Array, mode: str, out: Array | None
     """`pixels`, from which `old` was taken, with `new` in its place. The result may or may not be `out`."""
     backend = new.backend
     if pixels.shape[3] == 1:
-        target = None if out is None else out.reshape(pixels.shape[:3])
-        return new.values(target).reshape(pixels.shape)
+        return new.values()[..., None]
     if out is None:
         out = backend.xp.empty(pixels.shape, pixels.dtype)
     if mode == "channels":

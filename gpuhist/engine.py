@@ -1,8 +1,7 @@
 """Runs steps and measurements over a call's frames, a chunk at a time, on the chosen backend."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from . import color
 from .arrays import Array, overlap, ready
@@ -12,8 +11,7 @@ from .plane import Chunk, Plane, Timeless
 from .scale import check_values
 
 
-@dataclass(frozen=True)
-class Stage:
+class Stage(NamedTuple):
     """An operation with its arguments checked and bound."""
 
     apply: Callable[[Plane], Plane]
@@ -50,48 +48,57 @@ def enhance(
 ) -> Any:
     """Apply stages, each in its colour mode, and return an array like the input."""
     backend = get_backend(shared.get("backend"))
-    scale, colors = frames.scale, frames.colors
+    scale, colors, given = frames.scale, frames.colors, shared.get("out")
+    needs_scale, cost = False, 1
+    for stage, mode in stages:
+        needs_scale |= stage.needs_scale or mode != "channels"
+        cost = max(cost, _cost(frames, stage.window, stage.tables))
+
+    def work(part: slice, pixels: Array, mask: Array | None, out: Array) -> None:
+        chunk = Chunk(backend, frames, part, mask, has_nan, _known_counts(backend, shared, part))
+        values = _working_values(chunk, pixels, colors)
+        target = out if scale.plain and ready(out, scale.dtype) else None
+        if memory:
+            chunk, values = memory.begin(chunk, values)
+        # A chunk that fails is tried again, so its input is written over only in the very last move.
+        spare = target is not None and (given is None or not overlap(out, pixels))
+        values = _chain(chunk, values, stages, memory, target, spare)
+        if memory:
+            memory.finish(values)
+        if not scale.plain:
+            backend.decode(values, scale, out[..., :colors])
+            out[..., colors:] = pixels[..., colors:]
+        elif values is not out:
+            out[...] = values
+
     with backend.device_of(frames.array):
-        result = frames.result(frames.array.dtype, shared.get("out"))
-        needs_scale = any(stage.needs_scale or mode != "channels" for stage, mode in stages)
-        has_nan = _check(frames, colors, needs_scale)
-
-        def work(part: slice, pixels: Array, mask: Array | None, out: Array) -> None:
-            chunk = Chunk(backend, frames, part, mask, has_nan, _known_counts(backend, shared, part))
-            values = _working_values(chunk, pixels, colors)
-            direct = scale.plain and ready(out, scale.dtype)
-            if memory:
-                chunk, values = memory.begin(chunk, values)
-            values = _chain(chunk, values, stages, memory, out if direct else None)
-            if memory:
-                memory.finish(values)
-            if not scale.plain:
-                backend.decode(values, scale, out[..., :colors])
-                out[..., colors:] = pixels[..., colors:]
-            elif not (direct and overlap(values, out)):
-                out[...] = values
-
-        cost = max((_cost(frames, stage.window, stage.tables) for stage, _ in stages), default=1)
+        result, has_nan = frames.result(frames.array.dtype, given), _check(frames, colors, needs_scale)
         backend.map_frames(work, frames.pixels, frames.mask(shared.get("mask")), [result.stack], cost)
         return result.finish()
 
 
 def _chain(
-    chunk: Chunk, pixels: Array, stages: Sequence[tuple[Stage, str]], memory: Memory | None, out: Array | None
+    chunk: Chunk,
+    pixels: Array,
+    stages: Sequence[tuple[Stage, str]],
+    memory: Memory | None,
+    out: Array | None,
+    spare: bool,
 ) -> Array:
-    """Planes are taken out once for each run of stages that share a colour mode."""
-    # A chunk that fails is tried again, so its input is written over only in the very last move.
-    spare = out is not None and pixels.shape[3] == 1 and not overlap(out, pixels)
-    taken = None
+    """Planes are taken out once for each run of stages that share a colour mode. A `spare` out is free from the start."""
+    taken, room = None, None if out is None or pixels.shape[3] > 1 else out[..., 0]
     for index, (stage, mode) in enumerate(stages):
         last = index == len(stages) - 1
         if taken is None:
             taken = plane = color.take(chunk, pixels, mode, chunk.frames.colors)
         if memory:
             plane.time = memory.time(index)
-        if last and spare and out is not None:
-            plane.target = out.reshape(plane.shape)
+        if last and spare:
+            plane.target = room
         plane = stage.apply(plane)
+        if last and room is not None:
+            values = plane.values(room)
+            return out if values is room else values[..., None]
         if last or stages[index + 1][1] != mode:
             pixels, taken = color.put_back(taken, plane, pixels, mode, out if last else None), None
     return pixels

@@ -26,8 +26,8 @@ class Frames:
         self.axis = find_channel_axis(array.shape, shared.get("channel_axis", "auto"), name)
         moved = self._channels_last(array)
         self.batch: tuple[int, ...] = moved.shape[:-3]
-        self.height, self.width, self.channels = moved.shape[-3:]
-        if 0 in moved.shape[-3:]:
+        self.height, self.width, self.channels = frame = moved.shape[-3:]
+        if 0 in frame:
             raise ValueError(f"{name} has shape {array.shape}; a frame needs at least one pixel")
         self.count = math.prod(self.batch)
         #: The channels that are not alpha.
@@ -59,6 +59,9 @@ class Frames:
     def result(self, dtype: Any, out: Any = None, shape: tuple[int, ...] | None = None) -> "Result":
         """Room for a result: of the image's shape, or else of `shape` for each frame."""
         xp = module_of(self.array)
+        if out is None and shape is None and self.axis in (None, self.array.ndim - 1):
+            array = xp.empty(self.array.shape, dtype)
+            return Result(array, array.reshape(self.pixels.shape))
         whole = self.array.shape if shape is None else self.batch + shape
         array = xp.empty(whole, dtype) if out is None else self._check_out(out, whole, np.dtype(dtype))
         moved = self._channels_last(array) if shape is None else array

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array, overlap
+from .arrays import Array
 from .backends import Backend
 from .frames import Frames
 from .scale import code_type
@@ -61,7 +61,7 @@ class Plane:
         self.chunk, self.backend, self.scale = chunk, chunk.backend, chunk.frames.scale
         self._source, self._table, self._counts = source, table, counts
         self._codes: Array | None = None
-        #: Where the step's result would best be written.
+        #: Where the step's result would best be written. It shares no memory with these planes.
         self.target: Array | None = None
         #: A pipeline that remembers earlier frames sets this for each step.
         self.time = _TIMELESS
@@ -130,7 +130,7 @@ class Plane:
     def blank(self, dtype: Any = None) -> Array:
         """Room for new working values, or for values of `dtype`, that shares no memory with these."""
         dtype, target = self.scale.work if dtype is None else dtype, self.target
-        if target is not None and target.dtype == dtype and not overlap(target, self._source):
+        if target is not None and target.dtype == dtype:
             return target
         return self.backend.xp.empty(self.shape, dtype)
 

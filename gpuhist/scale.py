@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ from . import checks
 from .arrays import Array, module_of, to_host
 
 MAX_LEVELS = 65536
+_BYTE, _WORD = np.dtype(np.uint8), np.dtype(np.uint16)
 
 
 def code_type(levels: int) -> np.dtype[Any]:
     """The type that holds levels 0..L-1. Kernels rely on it being uint8 exactly when L <= 256."""
-    return np.dtype(np.uint8 if levels <= 256 else np.uint16)
+    return _BYTE if levels <= 256 else _WORD
 
 
 @dataclass(frozen=True)
@@ -36,35 +38,35 @@ class Scale:
     #: The caller gave `levels` for floats.
     counted: bool = False
 
-    @property
+    @cached_property
     def floating(self) -> bool:
         return self.dtype.kind == "f"
 
-    @property
+    @cached_property
     def work(self) -> np.dtype[Any]:
         if self.floating:
             return np.dtype(np.float32 if self.dtype.itemsize <= 4 else np.float64)
         return code_type(self.levels)
 
-    @property
+    @cached_property
     def black(self) -> float:
         return self.low if self.floating else 0
 
-    @property
+    @cached_property
     def white(self) -> float:
         return self.high if self.floating else self.levels - 1
 
-    @property
+    @cached_property
     def offset(self) -> int:
         """What turns a working value back into the image's units."""
         return 0 if self.floating else int(self.low)
 
-    @property
+    @cached_property
     def full(self) -> bool:
         """Whether every value of the type lies on the scale."""
         return not self.floating and self.levels == 1 << 8 * self.dtype.itemsize
 
-    @property
+    @cached_property
     def plain(self) -> bool:
         """Whether the image's values are working values already."""
         return self.dtype == self.work and self.offset == 0 and (self.full or not self.clips)

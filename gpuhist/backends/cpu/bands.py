@@ -4,19 +4,24 @@ import numpy as np
 
 from ...arrays import Array
 from ..geometry import Window
+from ..threads import parts_for
 from .jit import inline
 from .simd import peek, poke
 
+#: Rows past a band's end that a kernel may read, for results that it drops.
+_SLACK = 3
 
-def band_scratch(parts: int, shape: tuple[int, ...], window: Window, dtype: np.dtype) -> Array:
+
+def threads_and_bands(values: Array, window: Window, work: int) -> tuple[int, Array]:
     """A band for each thread, with room for a long vector past the end of each row."""
-    rows = min(max(16, 2 * window.rows), -(-shape[1] // parts))
-    return np.empty((parts, rows + window.rows - 1, (shape[2] + window.columns + 320) // 64 * 64), dtype)
+    (_, height, width), parts = values.shape, parts_for(work)
+    rows = min(max(24, 2 * window.rows), -(-height // parts)) + window.rows - 1 + _SLACK
+    return parts, np.empty((parts, rows, (width + window.columns + 320) // 64 * 64), values.dtype)
 
 
 @inline
 def band_count(values: Array, rows: Array, band: Array) -> int:
-    step = len(band) - (len(rows) - values.shape[1])
+    step = len(band) - _SLACK - (len(rows) - values.shape[1])
     return len(values) * ((values.shape[1] + step - 1) // step)
 
 
@@ -26,8 +31,8 @@ def fill_band(values: Array, rows: Array, columns: Array, fill: float, task: int
     planes, height, width = values.shape
     margin, wide = len(rows) - height, len(columns) - width + 1
     plane, index = divmod(task, band_count(values, rows, band) // planes)
-    top = index * (len(band) - margin)
-    high, before = min(len(band) - margin, height - top), wide // 2
+    top = index * (len(band) - _SLACK - margin)
+    high, before = min(len(band) - _SLACK - margin, height - top), wide // 2
     for y in range(high + margin):
         line = band[y]
         if rows[top + y] < 0:

@@ -10,7 +10,13 @@ from .box_float import float_stats
 from .jit import frozen, inline, kernel, share
 from .simd import cast, last, load, load_some, peek, poke, running, splat, store, store_some
 
-_LANES = 8
+_LANES = 16
+
+
+@inline
+def _exchange(new: Array, old: Array, at: int, sums: Array, squares: Array) -> None:
+    store(sums, at, load(sums, at, _LANES) + (new - old))
+    store(squares, at, load(squares, at, _LANES) + (new - old) * (new + old))
 
 
 @inline
@@ -18,11 +24,19 @@ def _move_down(
     values: Array, entering: int, leaving: int, width: int, start: int, sums: Array, squares: Array
 ) -> None:
     """Add one row to the column sums, and take one away. A row at a negative place is all zeros."""
-    for x in range(0, width, _LANES):
+    whole = width - width % _LANES if entering >= 0 and leaving >= 0 else 0
+    for x in range(0, whole, _LANES):
+        _exchange(
+            cast(load(values, entering + x, _LANES), sums),
+            cast(load(values, leaving + x, _LANES), sums),
+            start + x,
+            sums,
+            squares,
+        )
+    for x in range(whole, width, _LANES):
         new = cast(load_some(values, max(entering, 0) + x, _LANES, width - x if entering >= 0 else 0), sums)
         old = cast(load_some(values, max(leaving, 0) + x, _LANES, width - x if leaving >= 0 else 0), sums)
-        store(sums, start + x, load(sums, start + x, _LANES) + (new - old))
-        store(squares, start + x, load(squares, start + x, _LANES) + (new - old) * (new + old))
+        _exchange(new, old, start + x, sums, squares)
 
 
 @inline

@@ -40,15 +40,15 @@ def _moved(
 
 
 @inline
-def _clipped(counts: Array, steps: Array, spare: Array, code: int, top: int, clip: float) -> int:
-    bins = min(top + 1, 256)
+def _clipped(spare: Array, steps: Array, code: int, top: int, clip: float) -> int:
+    bins, counts = min(top + 1, 256), load(spare, 0, 256)
     own, past = divmod(code * (bins - 1), top)
     count = max(np.int64(total(counts)), 1)
-    held = least(counts, min(max(int(clip * count / bins), 1), count))
-    store(spare, 0, held)
+    limit = min(max(int(clip * count / bins), 1), count)
+    held = least(counts, limit)
     excess, below = count - np.int64(total(held)), np.int64(total(held & load(steps, 255 - own, 256)))
     fraction = (below * bins + excess * (own + 1)) * top + (
-        np.int64(peek(spare, min(own + 1, 255))) * bins + excess
+        min(np.int64(peek(spare, min(own + 1, 255))), limit) * bins + excess
     ) * past
     return int(fraction / (count * bins) + 0.5)
 
@@ -75,7 +75,7 @@ def slide(
     planes, height, width = keys.shape
     tall, wide = len(rows) - height + 1, len(columns) - width + 1
     held, spare = scratch[part], spares[part]
-    step = len(held) - wide + 1
+    step = len(held) - 2 * wide + 1
     strips, gain = (width + step - 1) // step, top / (tall * wide)
     for task in share(part, parts, planes * strips):
         plane, left = keys[task // strips], task % strips * step
@@ -85,14 +85,20 @@ def slide(
             column = _mark(marks, _key(plane, rows[0], columns[left + x], fill))
             for y in range(tall - 1):
                 column += _mark(marks, _key(plane, rows[y], columns[left + x], fill))
-            store(held, x * 256, column)
+            store(held, (wide + x) * 256, column)
         for y in range(height):
             entering, leaving, counts = rows[y + tall - 1], rows[max(y - 1, 0)], splat(0, spare, 256)
             start = (task // strips * height + y) * width + left
+            store(spare, 0, counts)
             for x in range(span):
-                counts += cast(
-                    _moved(plane, entering, leaving, peek(columns, left + x), fill, marks, held, x), spare
+                column = _moved(
+                    plane, entering, leaving, peek(columns, left + x), fill, marks, held, wide + x
                 )
+                change = cast(column - load(held, x * 256, 256), spare)
+                if middle is None:  # single lanes are read, so the counts live in memory
+                    store(spare, 0, load(spare, 0, 256) + change)
+                else:
+                    counts += change
                 first = x - wide + 1
                 if first < 0:
                     continue
@@ -101,14 +107,13 @@ def slide(
                     if tall * wide % 2 == 0:
                         level = (level + np.int64(total(cast(counts < middle, np.uint8))) + 1) >> 1
                 elif codes is not None:
-                    level = _clipped(counts, steps, spare, np.int64(peek(codes, start + first)), top, clip)
+                    level = _clipped(spare, steps, np.int64(peek(codes, start + first)), top, clip)
                 else:
-                    store(spare, 0, counts)
                     level = int(peek(spare, peek(keys, start + first)) * gain + (0.5 + 1e-9))
                 poke(out, start + first, level)
-                counts -= cast(load(held, first * 256, 256), spare)
 
 
+# Columns are signed, so that the difference of two is widened once. A window's width of empty ones comes first.
 def _run(
     keys: Array,
     window: Window,
@@ -120,14 +125,14 @@ def _run(
     clip: float = 0.0,
 ) -> None:
     (planes, height, width), parts = keys.shape, parts_for(32 * keys.size)
-    column, whole = np.min_scalar_type(window.rows), np.min_scalar_type(window.area)
+    column, whole = np.dtype(np.int8 if window.rows < 128 else np.int16), np.min_scalar_type(window.area)
     place = np.arange(512)
     marks = (place >= 256 if codes is None else place == 256).astype(column)
     steps = np.where(place < 256, -1, 0).astype(whole)
     strips = -(-width // max(_STRIP, 2 * window.columns))
     strips += -strips % parts if planes % parts else 0
     scratch = (
-        _aligned((parts, -(-width // strips) + window.columns - 1, 256), column),
+        _aligned((parts, -(-width // strips) + 2 * window.columns - 1, 256), column),
         _aligned((parts, 256), whole),
     )
     given = frozen(keys), *window.indices(height, width), fill, marks, *scratch
@@ -136,7 +141,7 @@ def _run(
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     size = int(np.prod(shape)) * dtype.itemsize
-    room = np.empty(size + 64, np.uint8)
+    room = np.zeros(size + 64, np.uint8)
     return room[-room.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...arrays import Array
 from ..geometry import Window
-from ..threads import parts_for, run_parts
-from .bands import band_count, band_scratch, fill_band
+from ..threads import run_parts
+from .bands import band_count, fill_band, threads_and_bands
 from .jit import frozen, inline, kernel, share
 from .simd import cast, fitting, load, most, splat, store_some, where
 from .vector import BYTES
@@ -101,8 +101,7 @@ def select_windows(
 
 
 def _run(walk: Any, keys: Array, window: Window, out: Array, *settings: int) -> None:
-    parts = parts_for(keys.size * (4 + window.area // 16))
-    scratch = band_scratch(parts, keys.shape, window, keys.dtype)
+    parts, scratch = threads_and_bands(keys, window, keys.size * (4 + window.area // 16))
     run_parts(walk, parts, frozen(keys), *window.indices(*keys.shape[1:]), *settings, scratch, out)
 
 

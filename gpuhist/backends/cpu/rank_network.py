@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
+from numba import types
+
 from ...arrays import Array
 from ..geometry import Window
-from ..threads import parts_for, run_parts
-from .bands import band_count, band_scratch, fill_band
+from ..threads import run_parts
+from .bands import band_count, fill_band, threads_and_bands
 from .jit import frozen, kernel, share
 from .simd import fitting, intrinsic, pick, pointer, store_some
 from .vector import BYTES, Vector
@@ -25,34 +27,52 @@ def _exchanges(count: int) -> Iterator[tuple[int, int]]:
             distance, reach, wanted = reach - bit, reach >> 1, bit
 
 
+def _sorted(builder: Any, vector: Vector, values: Any) -> list[Any]:
+    held = list(values)
+    for low, high in _exchanges(len(held)):
+        held[low], held[high] = (pick(builder, vector, sign, held[low], held[high]) for sign in "<>")
+    return held
+
+
+def _middle(builder: Any, vector: Vector, rows: list[list[Any]]) -> Any:
+    """With rows and columns both sorted, the places toward two corners are too low or too high to be the middle."""
+    tall, wide, count = len(rows), len(rows[0]), len(rows) * len(rows[0])
+    ranks, kept, below = ((count - 1) // 2, count // 2), [], 0
+    for x, column in enumerate(zip(*rows, strict=True)):
+        for y, value in enumerate(_sorted(builder, vector, column)):
+            if count - (tall - y) * (wide - x) < ranks[0]:
+                below += 1
+            elif (y + 1) * (x + 1) - 1 <= ranks[1]:
+                kept.append(value)
+    kept = _sorted(builder, vector, kept)
+    first, second = (kept[rank - below] for rank in ranks)
+    if first is second:
+        return first
+    if vector.kind == "f":
+        half = vector.llvm([0.5] * vector.lanes)
+        mean = builder.fadd(builder.fmul(first, half), builder.fmul(second, half))
+        return builder.select(builder.fcmp_ordered("==", first, second), first, mean)
+    return builder.sub(second, builder.lshr(builder.sub(second, first), vector.llvm([1] * vector.lanes)))
+
+
 @intrinsic
-def _middle(_: Any, band: Any, index: Any, stride: Any, down: Any, across: Any) -> Any:
-    """Sort the whole window; LLVM drops each step that the middle does not depend on."""
+def _middles(_: Any, band: Any, index: Any, stride: Any, down: Any, across: Any, together: Any) -> Any:
+    """Windows below one another share their sorted rows. LLVM drops each step that no middle depends on."""
     vector = Vector(band.dtype, BYTES * 8 // band.dtype.bitwidth)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        corner, row = pointer(context, builder, signature, values), values[2]
-        places = [
-            builder.add(builder.mul(row, row.type(y)), row.type(x))
-            for y in range(len(down))
-            for x in range(len(across))
-        ]
-        held = [
-            builder.load(builder.bitcast(builder.gep(corner, [at]), vector.llvm.as_pointer()), align=1)
-            for at in places
-        ]
-        for low, high in _exchanges(len(held)):
-            held[low], held[high] = (pick(builder, vector, sign, held[low], held[high]) for sign in "<>")
-        first, second = held[(len(held) - 1) // 2], held[len(held) // 2]
-        if first is second:
-            return first
-        if vector.kind == "f":
-            half = vector.llvm([0.5] * vector.lanes)
-            mean = builder.fadd(builder.fmul(first, half), builder.fmul(second, half))
-            return builder.select(builder.fcmp_ordered("==", first, second), first, mean)
-        return builder.sub(second, builder.lshr(builder.sub(second, first), vector.llvm([1] * vector.lanes)))
+        corner, rows, found = pointer(context, builder, signature, values), [], []
+        for _ in range(len(down) + len(together) - 1):
+            places = (
+                builder.bitcast(builder.gep(corner, [values[2].type(x)]), vector.llvm.as_pointer())
+                for x in range(len(across))
+            )
+            rows.append(_sorted(builder, vector, [builder.load(place, align=1) for place in places]))
+            found += [_middle(builder, vector, rows[-len(down) :])] if len(rows) >= len(down) else []
+            corner = builder.gep(corner, [values[2]])
+        return context.make_tuple(builder, signature.return_type, found)
 
-    return vector(band, index, stride, down, across), emit
+    return types.UniTuple(vector, len(together))(band, index, stride, down, across, together), emit
 
 
 @kernel
@@ -65,26 +85,29 @@ def sort_windows(
     fill: float,
     down: Any,
     across: Any,
+    together: Any,
     scratch: Array,
     out: Array,
 ) -> None:
+    """The lengths of the three tuples are constants of the compiled code."""
     band, width = scratch[part], values.shape[2]
     for task in share(part, parts, band_count(values, rows, band)):
-        for y, line in enumerate(fill_band(values, rows, columns, fill, task, band)):
+        lines = fill_band(values, rows, columns, fill, task, band)
+        for line in range(lines.start, lines.stop, len(together)):
+            corner = (line - lines.start) * band.shape[1]
             for x in range(0, width, fitting(band, BYTES)):
-                store_some(
-                    out,
-                    line * width + x,
-                    _middle(band, y * band.shape[1] + x, band.shape[1], down, across),
-                    width - x,
-                )
+                found = _middles(band, corner + x, band.shape[1], down, across, together)
+                for y in range(len(together)):
+                    if line + y < lines.stop:
+                        store_some(out, (line + y) * width + x, found[y], width - x)
 
 
 def median(values: Array, window: Window, fill: float, out: Array) -> None:
-    parts = parts_for(values.nbytes * window.area // 16)
-    shape, scratch = (
-        ((0,) * window.rows, (0,) * window.columns),
-        band_scratch(parts, values.shape, window, values.dtype),
+    parts, scratch = threads_and_bands(values, window, values.nbytes * window.area // 16)
+    shape = (
+        (0,) * window.rows,
+        (0,) * window.columns,
+        (0,) * (4 if window.area <= 9 else 2 if window.area <= 25 else 1),
     )
     run_parts(
         sort_windows,

@@ -29,9 +29,7 @@ def _vector(dtype: Any, lanes: Any) -> Vector | None:
 def pointer(context: Any, builder: Any, signature: Any, values: Any, to: Any = None) -> Any:
     """The address of `array[index]`, for an intrinsic whose first two arguments those are."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    place = builder.gep(
-        data, [context.cast(builder, values[1], signature.args[1], types.intp)], inbounds=True
-    )
+    place = builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
     return place if to is None else builder.bitcast(place, to.as_pointer())
 
 
@@ -59,6 +57,17 @@ def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
         )
 
     return types.void(array, index, value), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for a cache line ahead of its use. Any index is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = pointer(context, builder, signature, values, ir.IntType(8))
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), place, _I32(0), _I32(2), _I32(1))
+
+    return types.void(array, index), emit
 
 
 @intrinsic

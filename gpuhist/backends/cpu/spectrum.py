@@ -19,7 +19,7 @@ from ..portable.spectrum import Filter
 from ..threads import parts_for, run_parts
 from .jit import frozen, inline, kernel, share
 from .maths import LANES, exp, log, multiply
-from .simd import cast, least, load, load_some, most, multiply_add, splat, store, store_some
+from .simd import cast, least, load, load_some, most, multiply_add, prefetch, splat, store, store_some
 
 #: A block of the folded frame, which stays in the first-level cache.
 _ROWS, _COLUMNS = 32, 128
@@ -109,6 +109,8 @@ def analyse(
                     (plane * height + height - 1 - top - y) * width + left,
                 )
                 for x in range(0, wide, LANES):
+                    prefetch(values, above + _ROWS * width + x)
+                    prefetch(values, below - _ROWS * width + x)
                     first = _logs(values, above + x, wide - x, black, unit) - anchor
                     second = _logs(values, below + x, wide - x, black, unit) - anchor
                     store(folded, y * _COLUMNS + x, first + second)
@@ -179,6 +181,9 @@ def compose(
                 (plane * height + height - 1 - top - y) * width + left,
             )
             for x in range(0, wide, LANES):
+                for place in (above + _COLUMNS + x, below + _COLUMNS + x):
+                    prefetch(values, place)
+                    prefetch(out, place)
                 even, rest = (
                     load(folded, y * _COLUMNS + x, LANES) + base,
                     load(folded, (_ROWS + y) * _COLUMNS + x, LANES),

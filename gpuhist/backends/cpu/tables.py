@@ -9,7 +9,7 @@ from ..portable.tables import METHODS, TIE
 from ..threads import parts_for, run_parts
 from .bytetable import SHUFFLES, translate
 from .jit import frozen, inline, kernel, share
-from .simd import load, load_some, peek, poke, store_some
+from .simd import load, load_some, peek, poke, store
 from .vector import BYTES
 
 _RUN = 1 << 14
@@ -28,9 +28,11 @@ def look_up_bytes(part: int, parts: int, codes: Array, table: Array, out: Array)
     for task in share(part, parts, len(table) * ((size + _RUN - 1) // _RUN)):
         plane, start, stop = _run(task, size)
         entries = load_some(table, plane * table.shape[1], 256, table.shape[1])
-        whole = stop - (stop - start) % BYTES
-        for index in range(start, whole, BYTES):
-            store_some(out, index, translate(entries, load(codes, index, BYTES)), BYTES)
+        whole = stop - (stop - start) % (2 * BYTES)
+        for index in range(start, whole, 2 * BYTES):  # two registers share each load of the table
+            first, second = load(codes, index, BYTES), load(codes, index + BYTES, BYTES)
+            store(out, index, translate(entries, first))
+            store(out, index + BYTES, translate(entries, second))
         for index in range(whole, stop):
             poke(out, index, table[plane, min(peek(codes, index), table.shape[1] - 1)])
 

@@ -47,6 +47,11 @@ class Base:
         `cost` is the size of the largest scratch array for one frame. A mask of length 1 serves all frames.
         """
         step = max(1, self.chunk_size // cost)
+        if 0 < len(pixels) <= step and not on_device(pixels):
+            work(
+                slice(0, len(pixels)), pixels, None if mask is None else np.ascontiguousarray(mask), *outputs
+            )
+            return
         for start in range(0, len(pixels), step):
             part = slice(start, min(start + step, len(pixels)))
             theirs = [output[part] for output in outputs]
