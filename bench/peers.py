@@ -204,6 +204,8 @@ def checked(work: Work, frame: Array) -> Call:
         error = np.abs(work.ours(frame) * (255 / (work.levels - 1)) - _clahe(shallow)(shallow)).mean()
         if not error < work.slack:
             raise SystemExit(f"{work.name}: the mean difference from 8 bits is {error}")
-    elif np.ptp(frame) or not work.name.startswith("equalize"):  # libvips makes a flat frame white
+    elif work.name == "equalize, 16-bit":  # libvips equalizes up to the frame's own maximum
+        work._replace(ours=lambda x: gpuhist.equalize(x, levels=int(x.max()) + 1)).check(frame, theirs)
+    else:
         work.check(frame, theirs)
     return theirs

@@ -6,12 +6,15 @@ from ...arrays import Array
 from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .jit import frozen, inline, kernel, share
-from .simd import every, load, peek, poke
+from .simd import every, load, peek, poke, splat, store, total
+from .tickets import claims, run_tasks
 
 #: From this many bytes on, counting them in pairs repays clearing and folding 65,536 counters.
 PAIRS_FROM = 1 << 17
 #: Sets of counters lie a little more than their size apart, so that one level's counters share no cache set.
-BYTE_SET, WORD_SET = 256 + 16, 65536 + 16
+BYTE_SET = 256 + 16
+#: The pixels that a thread claims at a time. Its quarters lie in different cache sets.
+_RUN = 257 * 256
 
 
 @inline
@@ -35,18 +38,31 @@ def count_bytes(codes: Array, start: int, stop: int, counters: Array) -> None:
 
 
 @inline
-def _count_words(words: Array, counters: Array, apart: int) -> None:
-    """Neighbours go to two sets of counters, and a flat run is counted at one stroke."""
-    whole = len(words) - len(words) % 32
-    for start in range(0, whole, 32):
-        if every(load(words, start, 32) == peek(words, start)):
-            bump(counters, peek(words, start), 32)
+def _count_two(counters: Array, both: int) -> None:
+    bump(counters, both & 65535, 1)
+    bump(counters, both >> 16, 1)
+
+
+@inline
+def _count_words(words: Array, counters: Array) -> None:
+    """Neighbours are alike, so four distant places take turns. Flat runs are counted at one stroke."""
+    quarter = len(words) // 128 * 32
+    doubles, apart = words[: 4 * quarter].view(np.uint32), quarter // 2
+    for start in range(0, quarter, 32):
+        first, flat = peek(words, start), True
+        for place in range(4):
+            flat = flat and every(load(words, start + place * quarter, 32) == first)
+        if flat:
+            bump(counters, first, 128)
             continue
-        for index in range(start, start + 32, 2):
-            first, second = peek(words, index), peek(words, index + 1)
-            bump(counters, first, 1)
-            bump(counters, apart + second, 1)
-    for index in range(whole, len(words)):
+        for index in range(start // 2, start // 2 + 16):
+            a, b = peek(doubles, index), peek(doubles, apart + index)
+            c, d = peek(doubles, 2 * apart + index), peek(doubles, 3 * apart + index)
+            _count_two(counters, a)
+            _count_two(counters, b)
+            _count_two(counters, c)
+            _count_two(counters, d)
+    for index in range(4 * quarter, len(words)):
         bump(counters, peek(words, index), 1)
 
 
@@ -73,39 +89,45 @@ def bytes_singly(part: int, parts: int, codes: Array, scratch: Array, counts: Ar
 
 
 @kernel
-def bytes_in_pairs(part: int, parts: int, codes: Array, scratch: Array, counts: Array) -> None:
+def bytes_in_pairs(
+    part: int, parts: int, tickets: Array, codes: Array, scratch: Array, counts: Array
+) -> None:
     """Two neighbours read as one word halve the stores. The histogram is the sum of the table's two margins."""
-    counters = scratch[part]
+    counters, size = scratch[part], codes.shape[1]
     for task in share(part, parts, len(codes) * len(counts)):
-        plane, piece, start, stop = _piece(task, len(counts), codes.shape[1])
+        plane, piece = divmod(task, len(counts))
         for index in range(65536 + 256):
             poke(counters, index, 0)
-        odd = (stop - start) % 2
-        _count_words(codes[plane][start : stop - odd].view(np.uint16), counters, 0)
-        bump(counters, 65536 + peek(codes[plane], stop - 1), odd)
+        for run in claims(tickets, plane, (size + _RUN - 1) // _RUN):
+            start = run * _RUN
+            stop = min(start + _RUN, size)
+            _count_words(codes[plane][start : stop - stop % 2].view(np.uint16), counters)
+            bump(counters, 65536 + peek(codes[plane], stop - 1), stop % 2)
         row = counts[piece, plane]
         for high in range(len(row)):
-            across = np.uint32(0)
-            for low in range(256):
-                across = np.uint32(across + peek(counters, high * 256 + low))
-                bump(counters, 65536 + low, peek(counters, high * 256 + low))
-            row[high] = across
+            across = splat(0, counters, 16)
+            for low in range(0, 256, 16):
+                block = load(counters, high * 256 + low, 16)
+                store(counters, 65536 + low, load(counters, 65536 + low, 16) + block)
+                across += block
+            row[high] = total(across)
         for low in range(len(row)):
             row[low] += counters[65536 + low]
 
 
 @kernel
-def words(part: int, parts: int, codes: Array, scratch: Array, counts: Array) -> None:
+def words(part: int, parts: int, tickets: Array, codes: Array, scratch: Array, counts: Array) -> None:
     counters = scratch[part]
     for task in share(part, parts, len(codes) * len(counts)):
-        plane, piece, start, stop = _piece(task, len(counts), codes.shape[1])
+        plane, piece = divmod(task, len(counts))
         row = counts[piece, plane]
         for level in range(len(row)):
             poke(counters, level, 0)
-            poke(counters, WORD_SET + level, 0)
-        _count_words(codes[plane][start:stop], counters, WORD_SET)
+        for run in claims(tickets, plane, (codes.shape[1] + _RUN - 1) // _RUN):
+            start = run * _RUN
+            _count_words(codes[plane][start : start + _RUN], counters)
         for level in range(len(row)):
-            poke(row, level, peek(counters, level) + peek(counters, WORD_SET + level))
+            poke(row, level, peek(counters, level))
 
 
 @kernel
@@ -124,15 +146,18 @@ class Histogram(Backend):
     def histogram(self, codes: Array, levels: int, mask: Array | None) -> Array:
         planes, parts = len(codes), parts_for(codes.size)
         codes = frozen(codes.reshape(planes, -1))
-        # Planes are cut up only where they cannot be dealt evenly, or would overflow 32-bit counters.
-        pieces = max(1 if planes % parts == 0 or planes > 8 * parts else parts, 1 + (codes.shape[1] >> 32))
+        # Planes are cut up only where they cannot be dealt evenly.
+        pieces = 1 if planes % parts == 0 or planes > 8 * parts else parts
         counts = np.empty((pieces, planes, levels), np.int64)
+        counter = np.uint32 if codes.shape[1] < 2**32 else np.uint64
         if mask is not None:
             run_parts(masked, parts, codes, frozen(mask.reshape(len(mask), -1).view(np.uint8)), counts)
         elif levels > 256:
-            run_parts(words, parts, codes, np.empty((parts, 2 * WORD_SET), np.uint32), counts)
+            run_tasks(words, parts, codes, np.empty((parts, 65536), counter), counts, counters=planes)
         elif codes.shape[1] >= PAIRS_FROM * pieces:
-            run_parts(bytes_in_pairs, parts, codes, np.empty((parts, 65536 + 256), np.uint32), counts)
+            run_tasks(
+                bytes_in_pairs, parts, codes, np.empty((parts, 65536 + 256), counter), counts, counters=planes
+            )
         else:
             run_parts(bytes_singly, parts, codes, np.empty((parts, 4 * BYTE_SET), np.uint32), counts)
         for piece in range(1, pieces):

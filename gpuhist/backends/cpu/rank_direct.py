@@ -6,10 +6,10 @@ import numpy as np
 
 from ...arrays import Array
 from ..geometry import Window
-from ..threads import run_parts
 from .bands import band_count, fill_band, threads_and_bands
-from .jit import frozen, inline, kernel, share
+from .jit import frozen, inline, kernel
 from .simd import cast, fitting, load, most, splat, store_some, where
+from .tickets import claims, run_tasks
 from .vector import BYTES
 
 _SPAN = 4 * BYTES
@@ -31,6 +31,7 @@ def _count_up_to(band: Array, corner: int, tall: int, wide: int, bound: Array) -
 def equalize_windows(
     part: int,
     parts: int,
+    tickets: Array,
     keys: Array,
     rows: Array,
     columns: Array,
@@ -42,7 +43,7 @@ def equalize_windows(
 ) -> None:
     band, (_, height, width) = scratch[part], keys.shape
     tall, wide, lanes = len(rows) - height + 1, len(columns) - width + 1, fitting(band, _SPAN)
-    for task in share(part, parts, band_count(keys, rows, band)):
+    for task in claims(tickets, 0, band_count(keys, rows, band)):
         for y, line in enumerate(fill_band(keys, rows, columns, fill, task, band)):
             for x in range(0, width, lanes):
                 corner = y * band.shape[1] + x
@@ -79,6 +80,7 @@ def _select(band: Array, corner: int, tall: int, wide: int, bits: int, rank: int
 def select_windows(
     part: int,
     parts: int,
+    tickets: Array,
     keys: Array,
     rows: Array,
     columns: Array,
@@ -89,7 +91,7 @@ def select_windows(
 ) -> None:
     band, (_, height, width) = scratch[part], keys.shape
     tall, wide = len(rows) - height + 1, len(columns) - width + 1
-    for task in share(part, parts, band_count(keys, rows, band)):
+    for task in claims(tickets, 0, band_count(keys, rows, band)):
         for y, line in enumerate(fill_band(keys, rows, columns, fill, task, band)):
             for x in range(0, width, fitting(band, _SPAN)):
                 high = _select(band, y * band.shape[1] + x, tall, wide, bits, tall * wide // 2)
@@ -102,7 +104,7 @@ def select_windows(
 
 def _run(walk: Any, keys: Array, window: Window, out: Array, *settings: int) -> None:
     parts, scratch = threads_and_bands(keys, window, keys.size * (4 + window.area // 16))
-    run_parts(walk, parts, frozen(keys), *window.indices(*keys.shape[1:]), *settings, scratch, out)
+    run_tasks(walk, parts, frozen(keys), *window.indices(*keys.shape[1:]), *settings, scratch, out)
 
 
 def equalize(keys: Array, levels: int, holes: bool, window: Window, fill: int, out: Array) -> None:

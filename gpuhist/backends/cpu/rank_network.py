@@ -7,10 +7,10 @@ from numba import types
 
 from ...arrays import Array
 from ..geometry import Window
-from ..threads import run_parts
 from .bands import band_count, fill_band, threads_and_bands
-from .jit import frozen, kernel, share
+from .jit import frozen, kernel
 from .simd import fitting, intrinsic, pick, pointer, store_some
+from .tickets import claims, run_tasks
 from .vector import BYTES, Vector
 
 #: The most pixels in a window. Each shape of window is compiled apart.
@@ -79,6 +79,7 @@ def _middles(_: Any, band: Any, index: Any, stride: Any, down: Any, across: Any,
 def sort_windows(
     part: int,
     parts: int,
+    tickets: Array,
     values: Array,
     rows: Array,
     columns: Array,
@@ -91,7 +92,7 @@ def sort_windows(
 ) -> None:
     """The lengths of the three tuples are constants of the compiled code."""
     band, width = scratch[part], values.shape[2]
-    for task in share(part, parts, band_count(values, rows, band)):
+    for task in claims(tickets, 0, band_count(values, rows, band)):
         lines = fill_band(values, rows, columns, fill, task, band)
         for line in range(lines.start, lines.stop, len(together)):
             corner = (line - lines.start) * band.shape[1]
@@ -109,7 +110,7 @@ def median(values: Array, window: Window, fill: float, out: Array) -> None:
         (0,) * window.columns,
         (0,) * (4 if window.area <= 9 else 2 if window.area <= 25 else 1),
     )
-    run_parts(
+    run_tasks(
         sort_windows,
         parts,
         frozen(values),

@@ -20,6 +20,7 @@ from ..threads import parts_for, run_parts
 from .jit import frozen, inline, kernel, share
 from .maths import LANES, exp, log, multiply
 from .simd import cast, least, load, load_some, most, multiply_add, prefetch, splat, store, store_some
+from .tickets import claims, run_tasks
 
 #: A block of the folded frame, which stays in the first-level cache.
 _ROWS, _COLUMNS = 32, 128
@@ -89,6 +90,7 @@ def _put(out: Array, index: int, count: int, logs: Array, black: float, white: f
 def analyse(
     part: int,
     parts: int,
+    tickets: Array,
     values: Array,
     black: float,
     white: float,
@@ -98,7 +100,7 @@ def analyse(
 ) -> None:
     (planes, height, width), panels = values.shape, spectra.shape[1]
     unit, waves, folded = (white - black) / 255, down.shape[1], scratch[part]
-    for task in share(part, parts, planes * panels):
+    for task in claims(tickets, 0, planes * panels):
         plane, left = task // panels, task % panels * _COLUMNS
         wide, anchor = min(_COLUMNS, width - left), _anchor(values, plane, black, unit)
         for top in range(0, (height + 1) // 2, _ROWS):
@@ -144,6 +146,7 @@ def weigh(
 def compose(
     part: int,
     parts: int,
+    tickets: Array,
     values: Array,
     black: float,
     white: float,
@@ -157,7 +160,7 @@ def compose(
 ) -> None:
     (planes, height, width), panels = values.shape, spectra.shape[1]
     unit, waves, folded, blocks = (white - black) / 255, up.shape[2], scratch[part], up.shape[1] // _ROWS
-    for task in share(part, parts, planes * blocks * panels):
+    for task in claims(tickets, 0, planes * blocks * panels):
         plane, top, panel = task // (blocks * panels), task // panels % blocks * _ROWS, task % panels
         left, high = panel * _COLUMNS, min(_ROWS, (height + 1) // 2 - top)
         wide, base = (
@@ -239,9 +242,9 @@ class Spectrum(Backend):
         spectra = np.empty((planes, -(-width // _COLUMNS), 2, waves.down.shape[1], _COLUMNS), np.float32)
         folded = np.empty((parts, 2, _ROWS, _COLUMNS), np.float32)
         weights = np.empty((parts, *waves.gains.shape[1:]), np.float32)
-        run_parts(analyse, parts, values, *ends, waves.down, folded, spectra)
+        run_tasks(analyse, parts, values, *ends, waves.down, folded, spectra)
         run_parts(
             weigh, min(parts, 2 * planes), width, waves.along, waves.back, waves.gains, weights, spectra
         )
         mean_gain = 1.0 if spec.keep_brightness else spec.low
-        run_parts(compose, parts, values, *ends, half, spec.high, mean_gain, waves.up, spectra, folded, out)
+        run_tasks(compose, parts, values, *ends, half, spec.high, mean_gain, waves.up, spectra, folded, out)

@@ -10,9 +10,10 @@ from ..threads import parts_for, run_parts
 from .bytetable import SHUFFLES, translate
 from .jit import frozen, inline, kernel, share
 from .simd import load, load_some, peek, poke, store
+from .tickets import claims, run_tasks
 from .vector import BYTES
 
-_RUN = 1 << 14
+_RUN = 1 << 15
 
 
 @inline
@@ -23,9 +24,9 @@ def _run(task: int, size: int) -> tuple[int, int, int]:
 
 
 @kernel
-def look_up_bytes(part: int, parts: int, codes: Array, table: Array, out: Array) -> None:
+def look_up_bytes(part: int, parts: int, tickets: Array, codes: Array, table: Array, out: Array) -> None:
     size = codes.size // len(table)
-    for task in share(part, parts, len(table) * ((size + _RUN - 1) // _RUN)):
+    for task in claims(tickets, 0, len(table) * ((size + _RUN - 1) // _RUN)):
         plane, start, stop = _run(task, size)
         entries = load_some(table, plane * table.shape[1], 256, table.shape[1])
         whole = stop - (stop - start) % (2 * BYTES)
@@ -38,10 +39,10 @@ def look_up_bytes(part: int, parts: int, codes: Array, table: Array, out: Array)
 
 
 @kernel
-def look_up(part: int, parts: int, codes: Array, table: Array, out: Array) -> None:
+def look_up(part: int, parts: int, tickets: Array, codes: Array, table: Array, out: Array) -> None:
     """Rows of the table cover every value of the codes' type, or lie in room that does."""
     size = codes.size // len(table)
-    for task in share(part, parts, len(table) * ((size + _RUN - 1) // _RUN)):
+    for task in claims(tickets, 0, len(table) * ((size + _RUN - 1) // _RUN)):
         plane, start, stop = _run(task, size)
         row = table[plane]
         while start + 4 <= stop:
@@ -120,14 +121,14 @@ def specify(part: int, parts: int, counts: Array, targets: Array, single: bool, 
 class Tables(Backend):
     def lookup(self, codes: Array, table: Array, out: Array) -> None:
         if SHUFFLES and codes.itemsize == 1:
-            run_parts(look_up_bytes, parts_for(codes.size // 2), frozen(codes), frozen(table), out)
+            run_tasks(look_up_bytes, parts_for(codes.size // 2), frozen(codes), frozen(table), out)
             return
         reach = 1 << 8 * codes.itemsize
         if table.shape[1] < reach:  # codes were checked, but another thread may have changed them since
             room = np.empty(table.size + reach, table.dtype)
             room[: table.size] = table.ravel()
             table = room[: table.size].reshape(table.shape)
-        run_parts(look_up, parts_for(codes.size), frozen(codes), frozen(table), out)
+        run_tasks(look_up, parts_for(codes.size), frozen(codes), frozen(table), out)
 
     def equalization_table(self, counts: Array, method: str) -> Array:
         tables = np.empty(counts.shape, code_type(counts.shape[1]))

@@ -1,5 +1,7 @@
 """CLAHE: a table for each tile, and the blend between them."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...arrays import Array
@@ -210,6 +212,13 @@ def blend_words(
                 )
 
 
+@lru_cache(maxsize=64)
+def _cells(width: int, grid: Grid) -> tuple[Array, Array]:
+    """Where each run between two tile centres starts, and each column's weight, with room for a vector past the end."""
+    right, across = between_tiles(width, grid.width)
+    return right.searchsorted(np.arange(grid.columns + 2)), np.pad(across, (0, _LANES))
+
+
 class Tiles(Backend):
     def tile_tables(self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float) -> Array:
         if grid.height * grid.width >= 2**31:
@@ -237,10 +246,7 @@ class Tiles(Backend):
         return tables
 
     def tile_blend(self, codes: Array, tables: Array, levels: int, grid: Grid, out: Array) -> None:
-        parts = parts_for(2 * codes.size)
-        right, across = between_tiles(codes.shape[2], grid.width)
-        edges = right.searchsorted(np.arange(grid.columns + 2))
-        padded = np.concatenate([across, np.zeros(_LANES, np.float32)])
+        parts, (edges, padded) = parts_for(2 * codes.size), _cells(codes.shape[2], grid)
         given = frozen(codes), tables, *between_tiles(codes.shape[1], grid.height), edges, padded
         if levels <= 256:
             run_parts(blend_bytes, parts, *given, np.empty((parts, len(edges) * 256), np.uint32), out)
