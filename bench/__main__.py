@@ -26,9 +26,7 @@ def main() -> None:
         "python -m bench", epilog=f"sections:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: floors; or all")
-    parser.add_argument(
-        "--media", type=Path, metavar="FOLDER", help="take frames from the largest video here"
-    )
+    parser.add_argument("--media", type=Path, metavar="FOLDER", help="take frames from the largest video here")
     parser.add_argument(
         "--backend", default="cpu", choices=["cpu", "numpy", "cuda"], help="cuda times the device instead"
     )

@@ -48,7 +48,11 @@ def _batch_ratio(work: Work, frames: Array) -> float:
     """
     threads = gpuhist.backend_info().threads
     calls, result = [checked(work, frames[0]) for _ in range(threads)], np.asarray(work.ours(frames[0]))
-    part = frames[: len(frames) // 16] if work.peer == "libvips" and work.floor > 3 else frames
+    part = (
+        frames[: len(frames) // 16]
+        if (work.floor > 3 and work.peer == "libvips") or work.name == "median, 8-bit, 15"
+        else frames
+    )
 
     def share(index: int, step: int, out: Array) -> None:
         for frame, target in zip(part[index::step], out[index::step], strict=True):
@@ -63,7 +67,5 @@ def _batch_ratio(work: Work, frames: Array) -> float:
         cv2.setNumThreads(threads)
 
     with ThreadPoolExecutor(threads) as pool:
-        ours, *peers = race(
-            lambda: work.ours(frames), lambda: share(0, 1, room()), pooled, seconds=0.6, rounds=3
-        )
+        ours, *peers = race(lambda: work.ours(frames), lambda: share(0, 1, room()), pooled, seconds=0.6, rounds=3)
     return min(peer.median for peer in peers) * len(frames) / len(part) / ours.median

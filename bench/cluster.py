@@ -40,19 +40,9 @@ def run(content: Content, only: str) -> None:
         gpuhist.enhance_file(f"{folder}/in/0.png", f"{folder}/local.png")
         for workers in (1, 2):
             with _cluster(workers) as cluster:
-                command = [
-                    sys.executable,
-                    "-m",
-                    "gpuhist",
-                    "enhance",
-                    f"{folder}/in",
-                    "-o",
-                    f"{folder}/{workers}",
-                ]
+                command = [sys.executable, "-m", "gpuhist", "enhance", f"{folder}/in", "-o", f"{folder}/{workers}"]
                 began = time.perf_counter()
-                subprocess.run(
-                    [*command, "--scheduler", cluster.scheduler_address], check=True, capture_output=True
-                )
+                subprocess.run([*command, "--scheduler", cluster.scheduler_address], check=True, capture_output=True)
                 seconds.append(time.perf_counter() - began)
             if {path.read_bytes() for path in Path(folder, str(workers)).iterdir()} != {
                 Path(folder, "local.png").read_bytes()

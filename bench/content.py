@@ -1,6 +1,7 @@
 """The frames that benchmarks work on."""
 
 import itertools
+from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
 
@@ -24,15 +25,14 @@ class Content:
         )
         if media and not videos:
             raise SystemExit(f"{media} holds no video")
-        if videos:
-            path = max(videos, key=_area)
+        self._video = path = max(videos, key=_area, default=None)
+        if path:
             with av.open(str(path)) as source:
                 *_, frame = itertools.islice(source.decode(video=0), 30)
                 self._picture, self.origin = frame.to_ndarray(format="rgb48le") / np.float32(65535), path.name
         else:
             photos = [
-                cv2.resize(getattr(skimage.data, name)(), (640, 540))
-                for name in ("astronaut", "coffee", "chelsea")
+                cv2.resize(getattr(skimage.data, name)(), (640, 540)) for name in ("astronaut", "coffee", "chelsea")
             ]
             tiled = np.vstack([np.hstack(photos), np.hstack(photos[::-1])[:, ::-1]]) / np.float32(255)
             self._picture, self.origin = (
@@ -40,9 +40,7 @@ class Content:
                 "scikit-image's photographs",
             )
 
-    def frame(
-        self, size: tuple[int, int] = HD, levels: int = 256, kind: str = "natural", color: bool = False
-    ) -> Array:
+    def frame(self, size: tuple[int, int] = HD, levels: int = 256, kind: str = "natural", color: bool = False) -> Array:
         """`kind` is "natural", "flat" or "noisy"."""
         picture = cv2.resize(self._picture, size[::-1])
         picture = picture if color else cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)
@@ -62,23 +60,30 @@ class Content:
         )
 
     def clip(self, path: Path, count: int) -> Path:
-        """A slow pan in 1080p at 25 frames a second, as H.264. Two seconds are encoded, and then repeated."""
-        wide = self.frame((1080, 2120), color=True)
+        """1080p at 25 frames a second, as 8-bit H.264. Up to ten seconds are encoded, and then repeated."""
         with av.open(str(path), "w") as output:
             stream = output.add_stream(
-                "libx264", 25, {"crf": "20", "preset": "veryfast", "bf": "0"}, width=1920, height=1080
+                "libx264", 25, {"crf": "18", "preset": "veryfast", "bf": "0"}, width=1920, height=1080
             )
             packets = []
-            for index in range(50):
-                left = 8 * min(index, 50 - index)
-                packets += stream.encode(
-                    av.VideoFrame.from_ndarray(wide[:, left : left + 1920].copy(), format="rgb24")
-                )
+            for index, frame in enumerate(itertools.islice(self._footage(), min(count, 250))):
+                frame.pts, frame.time_base, frame.pict_type = index, Fraction(1, 25), 0
+                packets += stream.encode(frame)
             packets += stream.encode(None)
             for index, packet in zip(range(count), itertools.cycle(packets), strict=False):
                 packet.time_base, packet.pts, packet.dts, packet.duration = Fraction(1, 25), index, index, 1
                 output.mux(packet)
         return path
+
+    def _footage(self) -> Iterator[av.VideoFrame]:
+        """The real video, or a pan across the picture."""
+        if self._video:
+            with av.open(str(self._video)) as source:
+                yield from source.decode(video=0)
+            return
+        wide = self.frame((1080, 2120), color=True)
+        for left in [*range(0, 200, 8), *range(200, 0, -8)]:
+            yield av.VideoFrame.from_ndarray(wide[:, left : left + 1920].copy(), format="rgb24")
 
 
 def _area(path: Path) -> int:

@@ -40,17 +40,11 @@ def run(content: Content, only: str, size: tuple[int, int] = HD, count: int = 16
     host = content.batch(count, size)
     frames, pinned = cupy.asarray(host), cupyx.empty_pinned(host.shape, host.dtype)
     copy = on_device(frames.copy)
-    row = table(
-        f"{gpuhist.backend_info().device}: one 8-bit frame, in ms", "Copy on the device", "Upload", "Download"
-    )
+    row = table(f"{gpuhist.backend_info().device}: one 8-bit frame, in ms", "Copy on the device", "Upload", "Download")
     row(
         *(
             f"{time:.3g}"
-            for time in (
-                copy,
-                on_device(lambda: frames.set(pinned)),
-                on_device(lambda: frames.get(out=pinned)),
-            )
+            for time in (copy, on_device(lambda: frames.set(pinned)), on_device(lambda: frames.get(out=pinned)))
         )
     )
     row = table(
@@ -74,13 +68,11 @@ def run(content: Content, only: str, size: tuple[int, int] = HD, count: int = 16
         ours = on_device(functools.partial(work.ours, frames))
         with gpuhist.use_backend("cupy"):
             plain = on_device(functools.partial(work.ours, frames), 1)
-        theirs = peer and on_device(
-            lambda peer=peer, frames=frames: [peer(frames[index]) for index in range(count)], 3
-        )
+        theirs = peer and on_device(lambda peer=peer, frames=frames: [peer(frames[index]) for index in range(count)], 3)
         # The least that must move: the frame in and the result out, and the frame again for a histogram.
-        least = host.itemsize * (
-            2 + work.name.startswith(("equalize", "match", "clahe"))
-        ) + 7 * work.name.startswith("local_stats")
+        least = host.itemsize * (2 + work.name.startswith(("equalize", "match", "clahe"))) + 7 * work.name.startswith(
+            "local_stats"
+        )
         (whole,) = race(functools.partial(work.ours, host), seconds=0.3, rounds=3)
         row(
             work.name,

@@ -20,7 +20,8 @@ _TRANSCODE = """
 import av, sys
 with av.open(sys.argv[1]) as source, av.open(sys.argv[2], "w") as output:
     source.streams.video[0].thread_type = "AUTO"
-    stream = output.add_stream("libx264", 25, {"preset": "ultrafast", "crf": "23"}, width=1920, height=1080, thread_type="AUTO")
+    stream = output.add_stream("libx264", 25, {"preset": "ultrafast", "crf": "23"}, width=1920, height=1080)
+    stream.thread_type = "AUTO"
     for frame in source.decode(video=0):
         frame.pict_type = 0
         output.mux(stream.encode(frame))
@@ -81,7 +82,11 @@ def run(content: Content, only: str) -> None:
             mine = ours(long, "-s", step, "--preset", "ultrafast", "--crf", "23")
             _measure([*mine, "--duration", "0.2"], out, 5)
             rates = np.median(
-                [[_measure(each, out, FRAMES)[0] for each in (mine, command)] for _ in range(3)], axis=0
+                [
+                    [_measure(each, out, FRAMES)[0] for each in (mine, command)]
+                    for _ in range(1 + 2 * (step == "clahe"))
+                ],
+                axis=0,
             )
             row(step, f"{rates[0]:.0f}", peer, f"{rates[1]:.0f}", rates[0] / rates[1], floor)
         if only in "memory":

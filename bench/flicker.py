@@ -21,9 +21,7 @@ def _flicker(frames: Array) -> float:
 
 def _ffmpeg_deflicker(frames: Array, options: str) -> Array:
     graph = av.filter.Graph()
-    source = graph.add_buffer(
-        width=frames.shape[2], height=frames.shape[1], format="gray", time_base=Fraction(1, 30)
-    )
+    source = graph.add_buffer(width=frames.shape[2], height=frames.shape[1], format="gray", time_base=Fraction(1, 30))
     graph.link_nodes(source, graph.add("deflicker", options), graph.add("buffersink")).configure()
     for index, pixels in enumerate(frames):
         frame = av.VideoFrame.from_ndarray(pixels, format="gray")
@@ -34,9 +32,7 @@ def _ffmpeg_deflicker(frames: Array, options: str) -> Array:
 
 
 def run(content: Content, only: str) -> None:
-    row = table(
-        "Mean change of the background from frame to frame, in levels", "Case", "Before", "After", "Falls by"
-    )
+    row = table("Mean change of the background from frame to frame, in levels", "Case", "Before", "After", "Falls by")
     dull = content.frame() * 0.3 + 70
     frames = np.stack([dull.astype(np.uint8)] * 120)
     frames[_PATCH][np.arange(120) // 3 % 2 == 1] = 250
@@ -47,8 +43,6 @@ def run(content: Content, only: str) -> None:
         [np.rint(dull * gain).astype(np.uint8) for gain in np.random.default_rng(0).uniform(0.9, 1.1, 120)]
     )
     results = {"`deflicker`": gpuhist.Pipeline("deflicker")(frames)}
-    results |= {
-        f"FFmpeg `deflicker`, {size} frames": _ffmpeg_deflicker(frames, f"size={size}") for size in (5, 15)
-    }
+    results |= {f"FFmpeg `deflicker`, {size} frames": _ffmpeg_deflicker(frames, f"size={size}") for size in (5, 15)}
     for name, result in results.items():
         row(f"gains of ±10%, {name}", _flicker(frames), _flicker(result), _flicker(frames) / _flicker(result))

@@ -10,9 +10,7 @@ from .timing import race, table
 
 
 def run(content: Content, only: str) -> None:
-    row = table(
-        "One grey 1080p frame, in ms", "Work", "gpuhist", "Peer", "Peer's time", "Ratio", "Floor", "Copies"
-    )
+    row = table("One grey 1080p frame, in ms", "Work", "gpuhist", "Peer", "Peer's time", "Ratio", "Floor", "Copies")
     for work in (work for work in WORKS if only in work.name):
         frame = content.frame(levels=work.levels)
         calls = work.ours, checked(work, frame), functools.partial(np.copyto, np.empty_like(frame))

@@ -27,15 +27,7 @@ def run(content: Content, only: str) -> None:
         }
         for dtype in ("uint8", "uint16")
     }
-    columns = (
-        "Work",
-        "Our launches",
-        "CuPy's",
-        "Waits",
-        "Bytes a pixel",
-        "Most registers",
-        "Most shared bytes",
-    )
+    columns = ("Work", "Our launches", "CuPy's", "Waits", "Bytes a pixel", "Most registers", "Most shared bytes")
     row = table("One grey 640 x 360 frame on the device (sm_89)", *columns)
     calls = {step: gpuhist.Pipeline(step.split()[0], backend="cuda") for step in STEPS}
     calls["local_stats:size=15"] = functools.partial(gpuhist.local_stats, size=15, backend="cuda")
@@ -62,10 +54,7 @@ def run(content: Content, only: str) -> None:
 
 
 def _named(file: str, dtype: str) -> list[tuple[str, dict[str, int]]]:
-    return [
-        (f"{file}.{name}", kernel)
-        for name, kernel in compile_for(launcher.source(file, dtype), "sm_89").items()
-    ]
+    return [(f"{file}.{name}", kernel) for name, kernel in compile_for(launcher.source(file, dtype), "sm_89").items()]
 
 
 def _noting(

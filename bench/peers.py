@@ -50,11 +50,7 @@ def _into(function: Callable[[Array, Array], Any]) -> Callable[[Array], Call]:
 def _vips(function: Callable[[Any], Any]) -> Callable[[Array], Call]:
     def call(frame: Array) -> Array:
         image = pyvips.Image.new_from_memory(
-            frame.data,
-            frame.shape[1],
-            frame.shape[0],
-            frame[0, 0].size,
-            "uchar" if frame.itemsize == 1 else "ushort",
+            frame.data, frame.shape[1], frame.shape[0], frame[0, 0].size, "uchar" if frame.itemsize == 1 else "ushort"
         )
         return np.frombuffer(function(image).write_to_memory(), frame.dtype).reshape(frame.shape)
 
@@ -119,27 +115,9 @@ def on_luma(prepare: Callable[[Array], Call], like: Array) -> Call:
 REFERENCE = (np.arange(128 * 128).reshape(128, 128) ** 2 * 256 // 128**4).astype(np.uint8)
 
 WORKS = [
-    Work(
-        "equalize, 8-bit",
-        256,
-        lambda x: gpuhist.equalize(x, "opencv"),
-        "OpenCV",
-        _into(cv2.equalizeHist),
-        0,
-        1.8,
-    ),
-    Work(
-        "equalize, 16-bit", 65536, gpuhist.equalize, "libvips", _vips(lambda image: image.hist_equal()), 1, 3
-    ),
-    Work(
-        "match, 8-bit",
-        256,
-        lambda x: gpuhist.match(x, REFERENCE, color="luma"),
-        "scikit-image",
-        _match,
-        1,
-        10,
-    ),
+    Work("equalize, 8-bit", 256, lambda x: gpuhist.equalize(x, "opencv"), "OpenCV", _into(cv2.equalizeHist), 0, 1.8),
+    Work("equalize, 16-bit", 65536, gpuhist.equalize, "libvips", _vips(lambda image: image.hist_equal()), 1, 3),
+    Work("match, 8-bit", 256, lambda x: gpuhist.match(x, REFERENCE, color="luma"), "scikit-image", _match, 1, 10),
     Work("clahe, 8-bit", 256, gpuhist.clahe, "OpenCV", _clahe, 1, 2.5),
     Work("clahe, 10-bit", 1024, lambda x: gpuhist.clahe(x, levels=1024), "OpenCV", _clahe, 1.5, 3),
     Work("clahe, 16-bit", 65536, gpuhist.clahe, "OpenCV", _clahe, 1.5, 3),

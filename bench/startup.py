@@ -46,9 +46,4 @@ def run(content: Content, only: str) -> None:
         ours, theirs = race(
             functools.partial(work.ours, frame), functools.partial(checked(work, frame), frame), seconds=0.5
         )
-        row(
-            work.name,
-            f"{1000 * ours.median:.1f}",
-            f"{1000 * theirs.median:.1f}",
-            f"{ours.median / theirs.median:.1f}",
-        )
+        row(work.name, f"{1000 * ours.median:.1f}", f"{1000 * theirs.median:.1f}", f"{ours.median / theirs.median:.1f}")

@@ -41,6 +41,8 @@ def race(*calls: Callable[[], Any], seconds: float = 1.5, rounds: int = 5) -> li
                 call()
                 turn.append(1000 * (time.perf_counter() - began))
             taken += turn[1:] or turn
+        if seconds and max(map(sum, times)) > 2000:  # calls this slow vary little
+            break
     return [
         Time(middle, (high - low) / middle)
         for low, middle, high in (np.percentile(taken, (25, 50, 75)) for taken in times)
@@ -52,9 +54,7 @@ def table(title: str, *columns: str) -> Callable[..., None]:
 
     def row(*cells: Any) -> None:
         print(
-            "| "
-            + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells)
-            + " |",
+            "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |",
             flush=True,
         )
 
@@ -70,7 +70,7 @@ def machine() -> str:
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     versions = ", ".join(
-        f"{each} {version(each)}"
-        for each in ("numba", "opencv-python-headless", "pyvips", "scikit-image", "scipy")
+        f"{each} {version(each)}" for each in ("numba", "opencv-python-headless", "pyvips", "scikit-image", "scipy")
     )
-    return f"{name[1] if name else platform.processor()}, {gpuhist.backend_info().threads} threads, {8 * BYTES}-bit vectors; {versions}"
+    cpu = name[1] if name else platform.processor()
+    return f"{cpu}, {gpuhist.backend_info().threads} threads, {8 * BYTES}-bit vectors; {versions}"

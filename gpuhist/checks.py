@@ -34,9 +34,7 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
-def number(
-    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, positive: bool = False
-) -> float:
+def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, positive: bool = False) -> float:
     """A finite number from `low` to `high`."""
     real = isinstance(value, (float, int, Real)) and not isinstance(value, bool)
     if real and math.isfinite(value) and low <= value <= high and (value > 0 or not positive):

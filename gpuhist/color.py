@@ -18,9 +18,7 @@ def mode_of(frames: Frames, options: Mapping[str, Any], default: str) -> str:
     if frames.colors == 1:
         return "channels"
     if frames.colors > 3 and mode != "channels":
-        raise ValueError(
-            f"color is {mode!r}, but {frames.channels} channels have no luma; pass color='channels'"
-        )
+        raise ValueError(f"color is {mode!r}, but {frames.channels} channels have no luma; pass color='channels'")
     return mode
 
 

@@ -25,6 +25,8 @@ class Stage(NamedTuple):
     #: What a pixel depends on beyond its window: nothing, its frame's "histogram", all of its "frame",
     #: or the "past" frames too.
     reads: str = ""
+    #: A short cut for the three channels of RGB: given the chunk, the pixels and room, it says if it did the work.
+    rgb: Callable[[Chunk, Array, Array], bool] | None = None
 
 
 class Memory(Protocol):
@@ -41,10 +43,7 @@ class Memory(Protocol):
 
 
 def enhance(
-    frames: Frames,
-    stages: Sequence[tuple[Stage, str]],
-    shared: Mapping[str, Any],
-    memory: Memory | None = None,
+    frames: Frames, stages: Sequence[tuple[Stage, str]], shared: Mapping[str, Any], memory: Memory | None = None
 ) -> Any:
     """Apply stages, each in its colour mode, and return an array like the input."""
     backend = get_backend(shared.get("backend"))
@@ -85,10 +84,15 @@ def _chain(
     out: Array | None,
     spare: bool,
 ) -> Array:
-    """Planes are taken out once for each run of stages that share a colour mode. A `spare` out is free from the start."""
+    """Planes are taken out once for each run of stages in one colour mode. A `spare` out is free from the start."""
     taken, room = None, None if out is None or pixels.shape[3] > 1 else out[..., 0]
     for index, (stage, mode) in enumerate(stages):
         last = index == len(stages) - 1
+        if taken is None and stage.rgb and mode == "channels" and pixels.shape[3] == chunk.frames.colors == 3:
+            done = out if last and spare else chunk.backend.xp.empty(pixels.shape, pixels.dtype)
+            if stage.rgb(chunk, pixels, done):
+                pixels = done
+                continue
         if taken is None:
             taken = plane = color.take(chunk, pixels, mode, chunk.frames.colors)
         if memory:
@@ -114,19 +118,23 @@ def measure(
     window: Window | None = None,
     needs_scale: bool = True,
     alpha: bool = False,
+    rgb: Callable[..., bool] | None = None,
 ) -> None:
-    """Call `function(plane, *outputs)` on each chunk. With `alpha`, that channel is a plane too."""
+    """Call `function(plane, *outputs)` on each chunk. With `alpha`, that channel is a plane too.
+
+    `rgb(chunk, pixels, *outputs)` is a short cut, as in a `Stage`.
+    """
     backend = get_backend(shared.get("backend"))
     colors = frames.channels if alpha else frames.colors
     has_nan = _check(frames, colors, needs_scale)
 
     def work(part: slice, pixels: Array, mask: Array | None, *outs: Array) -> None:
         chunk = Chunk(backend, frames, part, mask, has_nan, _known_counts(backend, shared, part))
-        function(color.take(chunk, _working_values(chunk, pixels, colors), mode, colors), *outs)
+        values = _working_values(chunk, pixels, colors)
+        if not (rgb and mode == "channels" and frames.channels == colors == 3 and rgb(chunk, values, *outs)):
+            function(color.take(chunk, values, mode, colors), *outs)
 
-    backend.map_frames(
-        work, frames.pixels, frames.mask(shared.get("mask")), outputs, _cost(frames, window, 0)
-    )
+    backend.map_frames(work, frames.pixels, frames.mask(shared.get("mask")), outputs, _cost(frames, window, 0))
 
 
 def _known_counts(backend: Backend, shared: Mapping[str, Any], part: slice) -> Array | None:
@@ -155,7 +163,5 @@ def _working_values(chunk: Chunk, pixels: Array, colors: int) -> Array:
 
 def _cost(frames: Frames, window: Window | None, tables: int) -> int:
     """The size, in elements, of the largest scratch array that one frame needs."""
-    height, width = (
-        (frames.height, frames.width) if window is None else window.padded(frames.height, frames.width)
-    )
+    height, width = (frames.height, frames.width) if window is None else window.padded(frames.height, frames.width)
     return frames.channels * max(height * width, frames.scale.levels, tables)

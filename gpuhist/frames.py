@@ -14,9 +14,7 @@ from .scale import Scale, scale_of
 class Frames:
     """An image or batch, checked and viewed as `pixels`, of shape (count, height, width, channels)."""
 
-    def __init__(
-        self, image: Any, shared: Mapping[str, Any], name: str = "image", scale: Scale | None = None
-    ) -> None:
+    def __init__(self, image: Any, shared: Mapping[str, Any], name: str = "image", scale: Scale | None = None) -> None:
         self.name = name
         self.array = array = adopt(image, name)
         if array.ndim < 2:
@@ -78,18 +76,14 @@ class Frames:
 
     def _check_out(self, out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         if not any(hasattr(out, protocol) for protocol in ("__dlpack__", "__cuda_array_interface__")):
-            raise TypeError(
-                f"out is a {type(out).__name__}; pass an array of shape {shape} and dtype {dtype}"
-            )
+            raise TypeError(f"out is a {type(out).__name__}; pass an array of shape {shape} and dtype {dtype}")
         array = adopt(out, "out")
         if array.shape != shape or array.dtype.newbyteorder("=") != dtype.newbyteorder("="):
             raise ValueError(
                 f"out has shape {array.shape} and dtype {array.dtype}; pass shape {shape} and dtype {dtype}"
             )
         if on_device(array) != on_device(self.array) or array.device != self.array.device:
-            raise ValueError(
-                f"out is on {array.device}; pass an array on {self.array.device}, like the image"
-            )
+            raise ValueError(f"out is on {array.device}; pass an array on {self.array.device}, like the image")
         if not on_device(array) and not array.flags.writeable:
             raise ValueError("out is read-only; pass a writable array")
         return array

@@ -27,8 +27,7 @@ class Chain:
 
     def __call__(self, frames: Frames, shared: Mapping[str, Any], times: Array | None = None) -> Array:
         stages = [
-            (step._stage, color.mode_of(frames, {**shared, **step.options}, step._stage.color))
-            for step in self.steps
+            (step._stage, color.mode_of(frames, {**shared, **step.options}, step._stage.color)) for step in self.steps
         ]
         if self.timeline:
             self.timeline.times = times
@@ -36,9 +35,7 @@ class Chain:
             return engine.enhance(frames, stages, shared, self.timeline)
         if stages:
             frames = Frames(
-                engine.enhance(frames, stages, {**shared, "out": None}, self.timeline),
-                shared,
-                scale=frames.scale,
+                engine.enhance(frames, stages, {**shared, "out": None}, self.timeline), shared, scale=frames.scale
             )
         return paint(frames, self.colors, {**shared, "mask": None})
 
@@ -90,9 +87,7 @@ class Pipeline:
             return self._chain(stack, options)
         times = None if timestamps is None else np.asarray(timestamps, np.float64).ravel()
         if times is not None and (len(times) != stack.count or not np.isfinite(times).all()):
-            raise ValueError(
-                f"timestamps has {len(times)} entries; pass {stack.count} finite numbers, one a frame"
-            )
+            raise ValueError(f"timestamps has {len(times)} entries; pass {stack.count} finite numbers, one a frame")
         with self._lock:
             return self._chain(stack, options, times)
 
@@ -110,7 +105,5 @@ def _rebuild(steps: tuple[Step, ...], smoothing: float, bars: bool, shared: dict
 
 def _known(shared: Mapping[str, Any], kind: Any) -> dict[str, Any]:
     for key in shared.keys() - kind.__optional_keys__:
-        raise TypeError(
-            f"Pipeline has no argument {key!r} here; it takes {', '.join(sorted(kind.__optional_keys__))}"
-        )
+        raise TypeError(f"Pipeline has no argument {key!r} here; it takes {', '.join(sorted(kind.__optional_keys__))}")
     return dict(shared)

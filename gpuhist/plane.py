@@ -55,9 +55,7 @@ class Plane:
     through it, so a run of table steps reads and writes the pixels once.
     """
 
-    def __init__(
-        self, chunk: Chunk, source: Array, table: Array | None = None, counts: Array | None = None
-    ) -> None:
+    def __init__(self, chunk: Chunk, source: Array, table: Array | None = None, counts: Array | None = None) -> None:
         self.chunk, self.backend, self.scale = chunk, chunk.backend, chunk.frames.scale
         self._source, self._table, self._counts = source, table, counts
         self._codes: Array | None = None
@@ -101,9 +99,7 @@ class Plane:
         Local statistics count the `bars` too, since what is mirrored there is what lies beside them.
         """
         masks = [
-            mask
-            for mask in (self.chunk.mask, None if bars else self.chunk.picture, self.valid())
-            if mask is not None
+            mask for mask in (self.chunk.mask, None if bars else self.chunk.picture, self.valid()) if mask is not None
         ]
         counted = masks.pop() if masks else None
         for mask in masks:

@@ -123,9 +123,7 @@ def _integer_range(value_range: Any, levels: int | None) -> tuple[int, int]:
             f"pass at most {MAX_LEVELS}, or convert the image to float"
         )
     if levels not in (None, count):
-        raise ValueError(
-            f"levels is {levels}, but value_range {value_range!r} has {count:.0f}; pass only one"
-        )
+        raise ValueError(f"levels is {levels}, but value_range {value_range!r} has {count:.0f}; pass only one")
     return int(low), int(high)
 
 

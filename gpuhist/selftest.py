@@ -10,15 +10,15 @@ import gpuhist
 from .arrays import Array, to_host
 from .backends import get_backend
 
+_HEIGHT, _WIDTH = 29, 43
+
 #: Between them, these reach every kernel.
 CALLS: dict[str, Callable[..., Any]] = {
     "histogram": gpuhist.histogram,
     "equalize": gpuhist.equalize,
     "equalize opencv": lambda x, **k: gpuhist.equalize(x, "opencv", color="channels", **k),
     "equalize exact": lambda x, **k: gpuhist.equalize(x, "exact", **k),
-    "specify": lambda x, **k: gpuhist.specify(
-        x, np.sqrt, "group", mask=np.tri(_HEIGHT, _WIDTH, dtype=bool), **k
-    ),
+    "specify": lambda x, **k: gpuhist.specify(x, np.sqrt, "group", mask=np.tri(_HEIGHT, _WIDTH, dtype=bool), **k),
     "match": lambda x, **k: gpuhist.match(x, x[0, :9], **k),
     "apply_lut": lambda x, **k: gpuhist.apply_lut(x, np.arange(k["levels"])[::-1], **k),
     "clahe": lambda x, **k: gpuhist.clahe(x, 3, (3, 4), color="gain", **k),
@@ -28,9 +28,7 @@ CALLS: dict[str, Callable[..., Any]] = {
     "local_mean": lambda x, **k: gpuhist.local_mean(x, (4, 7), "constant", **k),
     "local_stats": lambda x, **k: gpuhist.local_stats(x, 9, **k).variance,
     "local_enhance": lambda x, **k: gpuhist.local_enhance(x, mean_range=(0, 0.9), std_range=(0, 2), **k),
-    "local_enhance_mask": lambda x, **k: gpuhist.local_enhance_mask(
-        x, mean_range=(0, 0.9), std_range=(0, 2), **k
-    ),
+    "local_enhance_mask": lambda x, **k: gpuhist.local_enhance_mask(x, mean_range=(0, 0.9), std_range=(0, 2), **k),
     "local_normalize": lambda x, **k: gpuhist.local_normalize(x, 9, **k),
     "median 3": lambda x, **k: gpuhist.median(x, 3, **k),
     "median 8": lambda x, **k: gpuhist.median(x, 8, "mirror", color="luma", **k),
@@ -47,12 +45,8 @@ CALLS: dict[str, Callable[..., Any]] = {
     "pseudocolor": gpuhist.pseudocolor,
     "moment": lambda x, **k: gpuhist.moment(x, 2, **k),
     "contrast": gpuhist.contrast,
-    "smoothing": lambda x, **k: gpuhist.Pipeline(["deflicker", "stretch", "equalize", "clahe:tiles=2"], 5)(
-        x, **k
-    ),
+    "smoothing": lambda x, **k: gpuhist.Pipeline(["deflicker", "stretch", "equalize", "clahe:tiles=2"], 5)(x, **k),
 }
-
-_HEIGHT, _WIDTH = 29, 43
 
 
 def samples() -> Iterator[tuple[str, Array, int]]:
@@ -61,11 +55,7 @@ def samples() -> Iterator[tuple[str, Array, int]]:
     scene = np.linspace(0.1, 0.6, _WIDTH)[:, None] + 0.3 * rng.random((2, _HEIGHT, _WIDTH, 3))
     yield "8-bit RGB", (scene * 255).astype(np.uint8), 256
     yield "12-bit grey", (scene[..., 0] * 4095).astype(np.uint16), 4096
-    yield (
-        "float grey",
-        np.where(rng.random(scene.shape[:3]) < 0.01, np.nan, scene[..., 1]).astype(np.float32),
-        65536,
-    )
+    yield ("float grey", np.where(rng.random(scene.shape[:3]) < 0.01, np.nan, scene[..., 1]).astype(np.float32), 65536)
 
 
 def mismatch(name: str, frames: Array, levels: int, backend: str) -> str | None:

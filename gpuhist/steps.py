@@ -54,9 +54,7 @@ class Step:
             checks.choice("color", self.options["color"], ("luma", "gain", "channels"))
         # A copy in another process may have another working folder.
         self._files = {
-            key: Path(value).expanduser().absolute()
-            for key, value in self.options.items()
-            if _is_file(key, value)
+            key: Path(value).expanduser().absolute() for key, value in self.options.items() if _is_file(key, value)
         }
         self._stage: Stage = operation.function(STAGE_ONLY, **_with_files_read(self.options))
 
@@ -78,10 +76,7 @@ class Step:
 
     def __str__(self) -> str:
         return ":".join(
-            filter(
-                None,
-                [self.name, ",".join(f"{key}={option_text(value)}" for key, value in self.options.items())],
-            )
+            filter(None, [self.name, ",".join(f"{key}={option_text(value)}" for key, value in self.options.items())])
         )
 
 
@@ -96,24 +91,20 @@ def steps_of(steps: Any) -> tuple[Step, ...]:
     if not made:
         raise ValueError("steps is empty; pass at least one, such as ['equalize']")
     if any(step.name == "pseudocolor" for step in made[:-1]):
-        raise ValueError(
-            "steps has pseudocolor before another step; it changes the picture's type, so put it last"
-        )
+        raise ValueError("steps has pseudocolor before another step; it changes the picture's type, so put it last")
     return made
 
 
 def _parse(name: str, text: str, known: list[str]) -> dict[str, Any]:
     texts: dict[str, str] = {}
-    last = None
+    last = ""
     for item in re.split(r",(?=\s*\w+\s*=)", text) if text.strip() else []:
         key, equals, value = item.partition("=")
         key = key.strip()
         if last in FILE_OPTIONS and key not in known:  # a comma and an equals sign in a file's name
             texts[last] += f",{item}"
         elif not equals:
-            raise ValueError(
-                f"step {name} has {item!r}; write options as name=value, from {', '.join(known)}"
-            )
+            raise ValueError(f"step {name} has {item!r}; write options as name=value, from {', '.join(known)}")
         elif key in texts:
             raise ValueError(f"step {name} has {key} twice; give it once")
         else:

@@ -6,13 +6,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-BORDERS = {
-    "reflect": "symmetric",
-    "mirror": "reflect",
-    "nearest": "edge",
-    "wrap": "wrap",
-    "constant": "constant",
-}
+BORDERS = {"reflect": "symmetric", "mirror": "reflect", "nearest": "edge", "wrap": "wrap", "constant": "constant"}
 TEXTBOOK_COUNTS = [790, 1023, 850, 656, 329, 245, 122, 81]
 TEXTBOOK = np.repeat(np.arange(8, dtype=np.uint8), TEXTBOOK_COUNTS).reshape(64, 64)
 
@@ -59,9 +53,7 @@ def windows(frame, size, border):
     """Of shape (height, width, pixels in the window), as float64."""
     rows, columns = (size, size) if np.isscalar(size) else size
     padded = np.pad(
-        frame.astype(float),
-        [(rows // 2, (rows - 1) // 2), (columns // 2, (columns - 1) // 2)],
-        BORDERS[border],
+        frame.astype(float), [(rows // 2, (rows - 1) // 2), (columns // 2, (columns - 1) // 2)], BORDERS[border]
     )
     return sliding_window_view(padded, (rows, columns)).reshape(*frame.shape, -1)
 
@@ -82,9 +74,7 @@ def clipped_local_equalize(frame, size, clip, border):
     return out
 
 
-def homomorphic(
-    frame, white, low, high, cutoff, shape="gaussian", order=2, border="reflect", keep_brightness=True
-):
+def homomorphic(frame, white, low, high, cutoff, shape="gaussian", order=2, border="reflect", keep_brightness=True):
     """By the plain FFT, of the mirrored frame if the border reflects. Not rounded."""
     height, width = frame.shape
     logs = np.log1p(frame.astype(float) * 255 / white)

@@ -10,7 +10,6 @@ import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -20,20 +19,11 @@ from gpuhist.backends import get_backend, threads
 
 from .slow import noise
 
-STEPS = [
-    "homomorphic",
-    "equalize",
-    "clahe",
-    "local_normalize:size=9",
-    "median:size=3",
-    "local_equalize:size=45",
-]
+STEPS = ["homomorphic", "equalize", "clahe", "local_normalize:size=9", "median:size=3", "local_equalize:size=45"]
 
 
 def python(code, **environment):
-    done = subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
 
@@ -41,9 +31,7 @@ def python(code, **environment):
 @pytest.mark.parametrize("kind", range(3))
 def test_every_operation_agrees_with_numpy(backend, kind):
     _, frames, levels = list(selftest.samples())[kind]
-    assert {
-        name: fault for name in selftest.CALLS if (fault := selftest.mismatch(name, frames, levels, backend))
-    } == {}
+    assert {name: fault for name in selftest.CALLS if (fault := selftest.mismatch(name, frames, levels, backend))} == {}
 
 
 def test_the_order_of_choice(monkeypatch):
@@ -151,10 +139,8 @@ def runnable_paths():
 
 @pytest.mark.parametrize("path", runnable_paths())
 def test_each_vector_path_agrees_with_numpy(path):
-    code = "from gpuhist import selftest; from gpuhist.backends.cpu import vector; print(vector.BYTES, selftest.selftest('cpu'))"
-    found = python(
-        code, NUMBA_CPU_NAME="x86-64" if PATHS[path] else "generic", NUMBA_CPU_FEATURES=PATHS[path]
-    )
+    code = "from gpuhist.selftest import *; from gpuhist.backends.cpu.vector import *; print(BYTES, selftest('cpu'))"
+    found = python(code, NUMBA_CPU_NAME="x86-64" if PATHS[path] else "generic", NUMBA_CPU_FEATURES=PATHS[path])
     assert found == f"{ {'generic': 16, 'avx2': 32}.get(path, 64) } []"
 
 
@@ -174,23 +160,22 @@ for start in range(0, 256, vector.BYTES):
     module.triple = llvm.get_default_triple()
     builder = ir.IRBuilder(ir.Function(module, ir.FunctionType(kind, []), "f").append_basic_block())
     codes = [(start + lane) * 37 % 256 for lane in range(vector.BYTES)]
-    builder.ret(bytetable.emit(builder, ir.VectorType(ir.IntType(8), 256)(table), kind([code - 256 * (code > 127) for code in codes])))
-    module, passes = llvm.parse_assembly(str(module)), llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(3))
+    signed = kind([code - 256 * (code > 127) for code in codes])
+    builder.ret(bytetable.emit(builder, ir.VectorType(ir.IntType(8), 256)(table), signed))
+    module = llvm.parse_assembly(str(module))
+    passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(3))
     passes.getModulePassManager().run(module, passes)
-    assert list(map(int, re.findall(r"i8 (\\d+)", re.search(r"ret <.*", str(module))[0]))) == [table[code] for code in codes]
+    found = re.findall(r"i8 (\\d+)", re.search(r"ret <.*", str(module))[0])
+    assert list(map(int, found)) == [table[code] for code in codes]
 print(vector.BYTES)
 """
-    assert python(code, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES=PATHS[path]) == (
-        "32" if path == "avx2" else "64"
-    )
+    assert python(code, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES=PATHS[path]) == ("32" if path == "avx2" else "64")
 
 
 def test_imports_load_nothing_heavy():
-    heavy = "print([name for name in ('cupy', 'numba', 'llvmlite', 'av', 'matplotlib', 'scipy', 'dask') if name in sys.modules])"
+    heavy = "print(list({'cupy', 'numba', 'llvmlite', 'av', 'matplotlib', 'scipy', 'dask'} & set(sys.modules)))"
     assert python(f"import sys, gpuhist.cli; {heavy}") == "[]"
-    assert (
-        python(f"import sys, gpuhist, numpy; gpuhist.clahe(numpy.eye(9), backend='numpy'); {heavy}") == "[]"
-    )
+    assert python(f"import sys, gpuhist, numpy; gpuhist.clahe(numpy.eye(9), backend='numpy'); {heavy}") == "[]"
 
 
 @pytest.mark.parametrize("name", ["numpy", "cpu"])

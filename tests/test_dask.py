@@ -44,27 +44,18 @@ def test_one_image_with_any_border_and_ragged_chunks(rng, border, size):
     lazy = da.from_array(image, ((1, 27, 2), (3, 3, 20, 14, 1)))
     assert_array_equal(gpuhist.median(lazy, size, border).compute(), gpuhist.median(image, size, border))
     assert_allclose(
-        gpuhist.local_stats(lazy, size, border).std.compute(),
-        gpuhist.local_stats(image, size, border).std,
-        rtol=1e-6,
+        gpuhist.local_stats(lazy, size, border).std.compute(), gpuhist.local_stats(image, size, border).std, rtol=1e-6
     )
 
 
 def test_arguments_that_go_with_the_frames(rng):
     frames, references = noise(rng, (4, 3, 9, 10)), noise(rng, (4, 3, 6, 7))
-    lazy, mask, options = (
-        da.from_array(frames, (1, 2, 5, 5)),
-        rng.random((4, 9, 10)) < 0.5,
-        {"channel_axis": 1},
-    )
+    lazy, mask, options = (da.from_array(frames, (1, 2, 5, 5)), rng.random((4, 9, 10)) < 0.5, {"channel_axis": 1})
     expected = gpuhist.match(frames, references, mask=mask, **options)
-    assert_array_equal(
-        gpuhist.match(lazy, references, mask=da.from_array(mask, 3), **options).compute(), expected
-    )
+    assert_array_equal(gpuhist.match(lazy, references, mask=da.from_array(mask, 3), **options).compute(), expected)
     tables = gpuhist.equalization_lut(gpuhist.histogram(lazy, **options))
     assert_array_equal(
-        gpuhist.apply_lut(lazy, tables, **options).compute(),
-        gpuhist.equalize(frames, color="channels", **options),
+        gpuhist.apply_lut(lazy, tables, **options).compute(), gpuhist.equalize(frames, color="channels", **options)
     )
     pipeline = gpuhist.Pipeline(["equalize", "clahe"], **options)
     assert_array_equal(pipeline(lazy.rechunk({2: -1, 3: -1})).compute(), pipeline(frames))
@@ -74,9 +65,7 @@ def test_nothing_is_computed_until_asked_but_arguments_are_checked():
     def explode(block):
         raise AssertionError("computed")
 
-    lazy = da.zeros((2, 9, 9), dtype=np.uint8, chunks=5).map_blocks(
-        explode, meta=np.empty((0, 0, 0), np.uint8)
-    )
+    lazy = da.zeros((2, 9, 9), dtype=np.uint8, chunks=5).map_blocks(explode, meta=np.empty((0, 0, 0), np.uint8))
     assert gpuhist.local_enhance(lazy).shape == lazy.shape
     with pytest.raises(ValueError, match="size is 0"):
         gpuhist.median(lazy, 0)
@@ -89,6 +78,4 @@ def test_chunks_on_the_device(cupy, rng):
     lazy = da.from_array(frames, (2, -1, -1)).map_blocks(cupy.asarray, meta=cupy.empty((0, 0, 0), np.uint8))
     blocks = [block.compute(scheduler="synchronous") for block in gpuhist.clahe(lazy).to_delayed().ravel()]
     assert all(isinstance(block, cupy.ndarray) for block in blocks)
-    assert_array_equal(
-        np.concatenate([block.get() for block in blocks]), gpuhist.clahe(frames, backend="numpy")
-    )
+    assert_array_equal(np.concatenate([block.get() for block in blocks]), gpuhist.clahe(frames, backend="numpy"))

@@ -34,10 +34,7 @@ def flicker(frames):
     [
         ("clahe: clip_limit = 3, tiles=4x8", {"clip_limit": 3, "tiles": (4, 8)}),
         ("stretch:in_range=(-1.5,2e2),color=gain", {"in_range": (-1.5, 200), "color": "gain"}),
-        (
-            "homomorphic:keep_brightness=False,shape=butterworth",
-            {"keep_brightness": False, "shape": "butterworth"},
-        ),
+        ("homomorphic:keep_brightness=False,shape=butterworth", {"keep_brightness": False, "shape": "butterworth"}),
         ("piecewise:points=60,20;180,240", {"points": ((60, 20), (180, 240))}),
         ("local_equalize:size=9,clip_limit=none", {"size": 9, "clip_limit": None}),
     ],
@@ -101,9 +98,7 @@ def test_the_first_frame_after_a_cut_is_unsmoothed(backend, rng, step):
         rng.integers(150, 220, (96, 128)),
     ]
     frames = np.stack(scenes).astype(np.uint8).repeat(3, axis=0)
-    assert_array_equal(
-        Pipeline(step, smoothing=15)(frames)[::3], [Pipeline(step)(frame) for frame in frames[::3]]
-    )
+    assert_array_equal(Pipeline(step, smoothing=15)(frames)[::3], [Pipeline(step)(frame) for frame in frames[::3]])
 
 
 @pytest.mark.parametrize("motion", ["object", "pan"])
@@ -123,9 +118,7 @@ def test_fades_do_not_flash(rng, step, length):
         [np.ones(10), np.linspace(1, 0, length), np.zeros(20), np.linspace(0, 1, length), np.ones(90)]
     )
     picture = dull("camera")
-    frames = (picture * gains[:, None, None] + rng.random((len(gains), *picture.shape)) * 1.4).astype(
-        np.uint8
-    )
+    frames = (picture * gains[:, None, None] + rng.random((len(gains), *picture.shape)) * 1.4).astype(np.uint8)
     means, dark = Pipeline(step, smoothing=15)(frames).mean(axis=(1, 2)), 20 + length
     assert np.diff(means[:dark]).max() < 4
     assert means[dark - 9 : dark + 9].max() < 2
@@ -150,9 +143,7 @@ def test_the_result_depends_on_neither_batches_nor_backend(backend):
     frames = np.concatenate([blinking(8), fade, fade[::-1]])[:, ::2, ::2, None].repeat(3, axis=3)
     steps = ["deflicker", *STATISTICAL]
     expected, pipeline = Pipeline(steps, 6, backend="numpy")(frames), Pipeline(steps, 6)
-    assert_array_equal(
-        np.concatenate([pipeline(part) for part in np.split(frames, [1, 2, 9, 9, 17])]), expected
-    )
+    assert_array_equal(np.concatenate([pipeline(part) for part in np.split(frames, [1, 2, 9, 9, 17])]), expected)
     pipeline.reset()
     assert_array_equal(pipeline(frames), expected)
 

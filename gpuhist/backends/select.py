@@ -52,9 +52,7 @@ def requested(name: str | None = None) -> str:
     """The name in force: the argument, else `use_backend`, else the environment, else "auto"."""
     if name is not None:
         return checks.choice("backend", name, NAMES)
-    return _chosen.get() or checks.choice(
-        "GPUHIST_BACKEND", os.environ.get("GPUHIST_BACKEND") or "auto", NAMES
-    )
+    return _chosen.get() or checks.choice("GPUHIST_BACKEND", os.environ.get("GPUHIST_BACKEND") or "auto", NAMES)
 
 
 def chosen() -> str | None:
@@ -79,8 +77,7 @@ def _load(name: str) -> Backend:
             from .cpu import CpuBackend
         except ImportError as error:
             raise BackendUnavailableError(
-                f"the cpu backend needs Numba, which does not load ({error}); "
-                "reinstall numba, or use the numpy backend"
+                f"the cpu backend needs Numba, which does not load ({error}); reinstall numba, or use the numpy backend"
             ) from error
         return CpuBackend(name, np)
     from .cuda.probe import probe

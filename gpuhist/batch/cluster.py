@@ -40,24 +40,19 @@ def run_on_cluster(tasks: Sequence[Task], settings: Settings, address: str) -> G
         settings = copy.copy(settings)
         settings.overwrite = True
         absolute = [
-            Task(tuple(path.absolute() for path in task.sources), task.destination.absolute())
-            for task in tasks
+            Task(tuple(path.absolute() for path in task.sources), task.destination.absolute()) for task in tasks
         ]
         futures = client.map(_on_worker, absolute, settings=settings, slots=dict(slots), pure=False)
         waiting = dict(zip(futures, tasks, strict=True))
         del futures
         while waiting:
             try:
-                finished = distributed.wait(
-                    list(waiting), timeout=_CONNECT, return_when="FIRST_COMPLETED"
-                ).done
+                finished = distributed.wait(list(waiting), timeout=_CONNECT, return_when="FIRST_COMPLETED").done
             except TimeoutError:
                 _need_workers(client, address)
                 continue
             except distributed.CancelledError as error:
-                raise ConnectionError(
-                    f"the scheduler at {address} was lost; resume with --skip-existing"
-                ) from error
+                raise ConnectionError(f"the scheduler at {address} was lost; resume with --skip-existing") from error
             for future in finished:
                 task = waiting.pop(future)
                 try:

@@ -79,9 +79,5 @@ def write_report(path: Path, outcomes: Sequence[Outcome], settings: Settings) ->
         for outcome in outcomes
     ]
     with whole_or_nothing(path, overwrite=True) as scratch:
-        report = {
-            "format_version": REPORT_VERSION,
-            "steps": [str(step) for step in settings.steps],
-            "files": files,
-        }
+        report = {"format_version": REPORT_VERSION, "steps": [str(step) for step in settings.steps], "files": files}
         scratch.write_text(json.dumps(report, indent=2) + "\n")

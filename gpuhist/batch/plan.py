@@ -34,21 +34,15 @@ class _Found(NamedTuple):
     fault: str | None = None
 
 
-def plan(
-    inputs: Sequence[str], output: str, also_read: Sequence[Path] = (), report: Path | None = None
-) -> list[Task]:
+def plan(inputs: Sequence[str], output: str, also_read: Sequence[Path] = (), report: Path | None = None) -> list[Task]:
     """Raises ValueError for wrong usage."""
     target = Path(output)
     to_folder = target != PIPE and (target.is_dir() or output.endswith(("/", os.sep)) or not target.suffix)
-    one_file = len(inputs) == 1 and (
-        inputs[0] == "-" or (os.path.exists(inputs[0]) and not os.path.isdir(inputs[0]))
-    )
+    one_file = len(inputs) == 1 and (inputs[0] == "-" or (os.path.exists(inputs[0]) and not os.path.isdir(inputs[0])))
     to_folder |= not one_file and target != PIPE and target.suffix.lower() not in STILLS | VIDEOS
     found = list(
         {
-            os.path.abspath(each.path): each
-            for name in inputs
-            for each in _find(name, target if to_folder else None)
+            os.path.abspath(each.path): each for name in inputs for each in _find(name, target if to_folder else None)
         }.values()
     )
     if to_folder:
@@ -98,11 +92,7 @@ def _find(name: str, output: Path | None) -> list[_Found]:
             if match.is_dir()
             else [_Found(match, match.relative_to(literal))] * _is_media(match)
         )
-    fault = (
-        "only local files and pipes are read"
-        if "://" in name
-        else "no such file, and no image or video matches it"
-    )
+    fault = "only local files and pipes are read" if "://" in name else "no such file, and no image or video matches it"
     return found or [_Found(path, Path(path.name), fault)]
 
 
@@ -120,16 +110,14 @@ def _walk(folder: Path, root: Path, output: Path | None) -> Iterator[_Found]:
     for path in entries:
         if not path.is_dir():
             yield from [_Found(path, path.relative_to(root))] * _is_media(path)
-        elif not (
-            path.name.startswith(".") or path.is_symlink() or (output and identity(path) == identity(output))
-        ):
+        elif not (path.name.startswith(".") or path.is_symlink() or (output and identity(path) == identity(output))):
             yield from _walk(path, root, output)
 
 
 def _check_clashes(tasks: list[Task], also_read: Sequence[Path], report: Path | None) -> None:
-    read = {
-        identity(path) for task in tasks if not task.fault for path in task.sources if path != PIPE
-    } | set(map(identity, also_read))
+    read = {identity(path) for task in tasks if not task.fault for path in task.sources if path != PIPE} | set(
+        map(identity, also_read)
+    )
     outputs = [(task.destination, task.name) for task in tasks if not task.fault and task.destination != PIPE]
     writers: dict[object, str] = {}
     for path, name in outputs + ([(report, "the report")] if report else []):

@@ -1,5 +1,7 @@
 """The `gpuhist` command: arguments, progress and messages. It holds no image logic."""
 
+import atexit
+import gc
 import logging
 import signal
 from typing import Annotated
@@ -49,4 +51,5 @@ def main() -> None:
     compiling.setLevel(logging.INFO)
     compiling.addHandler(CompileNotice())
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files go, as on Ctrl-C
+    atexit.register(gc.freeze)  # a last sweep of the compiler's objects would only delay the exit
     app(prog_name="gpuhist")

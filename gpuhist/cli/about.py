@@ -22,9 +22,7 @@ from .console import FAILED, USAGE, failing_with, say
 from .enhance import run
 
 
-def steps(
-    name: Annotated[str | None, Argument(metavar="[NAME]", help="A step to describe in full.")] = None,
-) -> None:
+def steps(name: Annotated[str | None, Argument(metavar="[NAME]", help="A step to describe in full.")] = None) -> None:
     """List the steps and their options.
 
     \b
@@ -34,23 +32,22 @@ def steps(
     with failing_with(USAGE):
         operations = {each: find_step(each) for each in ([name] if name else step_names())}
     for each, operation in operations.items():
-        options = [
-            f"{key}={'FILE' if key in FILE_OPTIONS else '...' if option.default is option.empty else option_text(option.default)}"
-            for key, option in operation.options.items()
-        ]
-        text = inspect.cleandoc(operation.function.__doc__ or "").partition(">>>")[
-            0
-        ].strip().splitlines() or [""]
+        options = [f"{key}={_default(option)}" for key, option in operation.options.items()]
+        text = inspect.cleandoc(operation.function.__doc__ or "").partition(">>>")[0].strip().splitlines() or [""]
         print(
             each + ":" * bool(options) + ",".join(options),
             *(f"    {line}".rstrip() for line in (text if name else text[:1])),
             sep="\n",
         )
-    print(
-        "\nWrite pairs as 4x8 or 0..0.4, and points as 60x20/180x240. Add color=gain to set one step's colour mode."
-    )
+    print("\nWrite pairs as 4x8 or 0..0.4, and points as 60x20/180x240. Add color=gain to set one step's colour mode.")
     if not name:
         print(f"The default chain is: {' '.join(f'-s {step}' for step in DEFAULT_STEPS)}")
+
+
+def _default(option: inspect.Parameter) -> str:
+    if option.default is option.empty:
+        return "FILE" if option.name in FILE_OPTIONS else "..."
+    return option_text(option.default)
 
 
 def doctor(
@@ -128,9 +125,7 @@ def demo(
     before, after, picture = folder / "before.mp4", folder / "after.mp4", folder / "before-after.png"
     with failing_with(FAILED):
         scene.write_clip(before, overwrite)
-        say(
-            f"wrote {before}, and now: gpuhist enhance {before} -o {after} {' '.join(f'-s {step}' for step in scene.STEPS)}"
-        )
+        say(f"wrote {before}, and now: gpuhist enhance {before} -o {after} -s {' -s '.join(scene.STEPS)}")
         run([Task((before,), after)], Settings(scene.STEPS, overwrite=overwrite))
         scene.write_picture(before, after, picture, overwrite)
     say(f"wrote {picture}: open it to see the difference")

@@ -13,9 +13,7 @@ from ..batch.plan import Task
 
 FAILED, USAGE, INTERRUPTED = 1, 2, 130
 
-Backend = Annotated[
-    str | None, typer.Option(metavar="NAME", help="auto (default), cuda, cpu, cupy or numpy.")
-]
+Backend = Annotated[str | None, typer.Option(metavar="NAME", help="auto (default), cuda, cpu, cupy or numpy.")]
 Color = Annotated[str | None, typer.Option(metavar="MODE", help="luma, gain or channels.")]
 Levels = Annotated[
     int | None, typer.Option(metavar="L", help="The grey levels of stills, such as 4096 for 12-bit data.")

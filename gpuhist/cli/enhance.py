@@ -26,10 +26,7 @@ def enhance(
         list[str], Argument(metavar="INPUT...", help="Files, folders or globs; - is Y4M on standard input.")
     ],
     output: Annotated[
-        str,
-        Option(
-            "--output", "-o", metavar="OUTPUT", help="A file, a folder that mirrors the inputs, or - for Y4M."
-        ),
+        str, Option("--output", "-o", metavar="OUTPUT", help="A file, a folder that mirrors the inputs, or - for Y4M.")
     ],
     step: Annotated[
         list[str] | None,
@@ -48,24 +45,16 @@ def enhance(
     ] = None,
     smoothing: Annotated[
         float | None,
-        Option(
-            metavar="SECONDS", help="Steady the statistics over time. Default: 0.5 for video, 0 for stills."
-        ),
+        Option(metavar="SECONDS", help="Steady the statistics over time. Default: 0.5 for video, 0 for stills."),
     ] = None,
     start: Annotated[float | None, Option(metavar="SECONDS", help="Begin the video here.")] = None,
-    duration: Annotated[
-        float | None, Option(metavar="SECONDS", help="Take only this much of the video.")
-    ] = None,
-    fps: Annotated[
-        float | None, Option(metavar="RATE", help="The frame rate, when stills become a video.")
-    ] = None,
+    duration: Annotated[float | None, Option(metavar="SECONDS", help="Take only this much of the video.")] = None,
+    fps: Annotated[float | None, Option(metavar="RATE", help="The frame rate, when stills become a video.")] = None,
     codec: Annotated[
         str | None, Option(metavar="NAME", help="An FFmpeg encoder, such as libx265 or h264_nvenc.")
     ] = None,
     crf: Annotated[float | None, Option(metavar="N", help="The encoder's quality; lower is better.")] = None,
-    preset: Annotated[
-        str | None, Option(metavar="NAME", help="The encoder's speed, such as ultrafast.")
-    ] = None,
+    preset: Annotated[str | None, Option(metavar="NAME", help="The encoder's speed, such as ultrafast.")] = None,
     lossless: Annotated[bool, Option("--lossless", help="Keep every sample (FFV1 in .mkv).")] = False,
     overwrite: console.Overwrite = False,
     skip_existing: Annotated[
@@ -74,12 +63,8 @@ def enhance(
     jobs: Annotated[
         int | None, Option("--jobs", "-j", metavar="N", min=1, help="How many files to work on at once.")
     ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Spread the files over this Dask cluster.")
-    ] = None,
-    report: Annotated[
-        Path | None, Option(metavar="FILE.json", help="Write each file's outcome here.")
-    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Spread the files over this Dask cluster.")] = None,
+    report: Annotated[Path | None, Option(metavar="FILE.json", help="Write each file's outcome here.")] = None,
     max_pixels: console.MaxPixels = MAX_PIXELS,
 ) -> None:
     """Enhance stills and video, and keep all else about them.
@@ -171,9 +156,7 @@ def run(
 def _sum_up(outcomes: list[Outcome], seconds: float) -> None:
     counts, first = collections.Counter(outcome.status for outcome in outcomes), outcomes[0]
     if len(outcomes) > 1 or counts["skipped"]:
-        say(
-            f"{', '.join(f'{count} {status}' for status, count in sorted(counts.items()))} in {seconds:.1f} s"
-        )
+        say(f"{', '.join(f'{count} {status}' for status, count in sorted(counts.items()))} in {seconds:.1f} s")
     elif first.status == "done":
         rate = f": {first.frames} frames, {first.frames / seconds:.1f} frames/s" * (first.frames > 1)
         say(f"wrote {'numbered stills like ' * first.task.numbered}{first.task.destination}{rate}")

@@ -82,9 +82,7 @@ def _text(figures: dict[str, Any], counts: Array) -> str:
         lines.append(f"{'cuts':<14} {', '.join(f'{time:.2f} s' for time in figures['cuts']) or 'none'}")
     blocks = " ▁▂▃▄▅▆▇█" if "utf" in (sys.stdout.encoding or "").lower() else " ..--==##"
     heights = -(-counts * 48 // counts.max())
-    bars = [
-        "".join(blocks[part] for part in (heights - floor).clip(0, 8)).rstrip() for floor in range(40, -1, -8)
-    ]
+    bars = ["".join(blocks[part] for part in (heights - floor).clip(0, 8)).rstrip() for floor in range(40, -1, -8)]
     low, high = (f"{end:g}" for end in figures["scale"])
     return "\n".join([*lines, "", *bars, low + high.rjust(max(len(counts) - len(low), len(high) + 1))])
 
@@ -94,13 +92,10 @@ def compare(
     output: Annotated[Path, Option("--output", "-o", metavar="SHEET.png", help="Where to write the sheet.")],
     step: Annotated[
         list[str] | None,
-        Option(
-            "--step", "-s", metavar="STEP", help="A step to show; repeat it for more. Default: a useful set."
-        ),
+        Option("--step", "-s", metavar="STEP", help="A step to show; repeat it for more. Default: a useful set."),
     ] = None,
     at: Annotated[
-        float | None,
-        Option(metavar="SECONDS", min=0, help="The video frame to take. Default: a typical one."),
+        float | None, Option(metavar="SECONDS", min=0, help="The video frame to take. Default: a typical one.")
     ] = None,
     backend: console.Backend = None,
     color: console.Color = None,
@@ -119,8 +114,6 @@ def compare(
     with failing_with(FAILED, source):
         shared = {"backend": backend, "color": color, "levels": levels}
         plots.save(
-            plots.sheet(source, [settings.steps for settings in each] if step else None, at, shared),
-            output,
-            overwrite,
+            plots.sheet(source, [settings.steps for settings in each] if step else None, at, shared), output, overwrite
         )
     say(f"wrote {output}")

@@ -73,7 +73,5 @@ class Settings:
             return read_mask(self.mask, self.max_pixels)
         mask = None if self.mask is None else to_host(adopt(self.mask, "mask")) != 0
         if mask is not None and mask.ndim != 2:
-            raise ValueError(
-                f"mask has shape {mask.shape}; pass one of shape (height, width), or a file's name"
-            )
+            raise ValueError(f"mask has shape {mask.shape}; pass one of shape (height, width), or a file's name")
         return mask

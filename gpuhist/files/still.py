@@ -20,16 +20,11 @@ def frames_of(still: Still, page: Page, levels: int | None) -> Frames:
     if scale.floating:
         pixels = np.where(np.isfinite(pixels), pixels, np.nan).astype(scale.dtype)
     return Frames(
-        pixels.transpose(2, 0, 1)[..., None] if page.kind == "bands" else pixels,
-        {"channel_axis": -1},
-        "it",
-        scale,
+        pixels.transpose(2, 0, 1)[..., None] if page.kind == "bands" else pixels, {"channel_axis": -1}, "it", scale
     )
 
 
-def enhance_still(
-    source: Path, destination: Path, settings: Settings, progress: Progress
-) -> tuple[int, list[str]]:
+def enhance_still(source: Path, destination: Path, settings: Settings, progress: Progress) -> tuple[int, list[str]]:
     with whole_or_nothing(destination, settings.overwrite) as scratch:
         still = read_still(source, settings.max_pixels)
         if settings.start or settings.duration:
@@ -49,9 +44,7 @@ def enhance_still(
         elif any(page.white is None for page in pages):
             done.finite_range = still.finite_range
         levels = settings.levels if chain.colors is None else None
-        return len(pages), write_still(
-            done, scratch, destination.suffix, levels=levels, lossless=settings.lossless
-        )
+        return len(pages), write_still(done, scratch, destination.suffix, levels=levels, lossless=settings.lossless)
 
 
 def _page_with(page: Page, result: Array) -> Page:
@@ -67,7 +60,5 @@ def _painted(page: Page, colors: Array) -> Page:
         raise ValueError("pseudocolor needs one picture, but it has several channels that are no colours")
     old = page.picture()
     if old.shape[2] in (2, 4):
-        colors = np.dstack(
-            [colors, (old[..., -1] * (255 / (page.white or 1)) + 0.5).clip(0, 255).astype(np.uint8)]
-        )
+        colors = np.dstack([colors, (old[..., -1] * (255 / (page.white or 1)) + 0.5).clip(0, 255).astype(np.uint8)])
     return Page(colors, 255, duration=page.duration)

@@ -33,12 +33,7 @@ class Enhancer:
         self._chain, self._settings = Chain(settings.steps, smoothing, bars=True), settings
         modes = {step.options.get("color", settings.color) for step in settings.steps}
         self._in_rgb = self._chain.colors is not None or bool(modes & {"gain", "channels"})
-        self._convert, self._progress, self._total, self._playable = (
-            pixels.Converter(),
-            progress,
-            total,
-            playable,
-        )
+        self._convert, self._progress, self._total, self._playable = (pixels.Converter(), progress, total, playable)
         self._batch = get_backend(settings.backend).video_batch
         self._kind: tuple[int, int, str] | None = None
         self.count = 0
@@ -63,9 +58,7 @@ class Enhancer:
             self._mask = fit_mask(self._settings.mask, (frame.height, frame.width), pixels.orientation(frame))
         elif kind != self._kind:
             old, new = ("{} x {} {}".format(*each) for each in (self._kind, kind))
-            raise ValueError(
-                f"the picture changes from {old} to {new} at frame {number + 1}; enhance each part alone"
-            )
+            raise ValueError(f"the picture changes from {old} to {new} at frame {number + 1}; enhance each part alone")
 
     def _enhanced(self, frames: list[VideoFrame]) -> Iterator[VideoFrame]:
         painting, grey = self._chain.colors is not None, pixels.layout(frames[0].format) == "gray"
@@ -85,9 +78,10 @@ class Enhancer:
             "channel_axis": -1,
         }
         times = np.array([frame.time for frame in frames])
-        result = self._chain(
-            Frames(stack, shared, "it", scale), shared | {"out": None if painting else stack}, times
-        )
+        with limit_threads(thread_count() // 2):  # the codecs need the other cores
+            result = self._chain(
+                Frames(stack, shared, "it", scale), shared | {"out": None if painting else stack}, times
+            )
         if painting and scale.high != 255:
             result = (result * (scale.high / 255) + 0.5).astype(scale.dtype)
         for old, frame, picture in zip(frames, working, result, strict=True):
@@ -116,9 +110,7 @@ def open_source(sources: Sequence[Path], settings: Settings) -> Source:
     else:
         source = open_video(sources[0], settings.max_pixels)
         if settings.levels or settings.fps:
-            source.notes.append(
-                "--levels and --fps are for stills, so the video's own scale and timing were used"
-            )
+            source.notes.append("--levels and --fps are for stills, so the video's own scale and timing were used")
     source.limit(settings.start, settings.duration)
     return source
 
@@ -133,7 +125,7 @@ def enhance_video(
                 whole_or_nothing(destination, settings.overwrite) if kind else scratch_beside(destination)
             )
         source = open_source(sources, settings)
-        stack.callback(lambda: flow.idle and source.close())
+        stack.callback(flow.close_when_idle, source.close)
         sink: Sink
         if kind is None:
             sink = StillsSink(scratch, destination, source, settings.overwrite, settings.lossless)
@@ -141,24 +133,14 @@ def enhance_video(
             sink = Y4mSink(PIPE if destination == PIPE else scratch, source)
         else:
             sink = ContainerSink(
-                scratch,
-                kind,
-                source,
-                Quality(settings.codec, settings.crf, settings.preset, settings.lossless),
+                scratch, kind, source, Quality(settings.codec, settings.crf, settings.preset, settings.lossless)
             )
-        stack.callback(lambda: flow.idle and sink.close())
+        stack.callback(flow.close_when_idle, sink.close)
         playable = isinstance(source, StillsSource) and not settings.lossless
         enhancer = Enhancer(settings, progress, source.count, playable)
 
-        def work(items: Iterator[Item]) -> Iterator[Item]:
-            with limit_threads(thread_count() // 2):  # the codecs need the other cores
-                yield from enhancer(items)
-
         try:
-            with contextlib.ExitStack() as running:
-                flow.run(
-                    source, lambda items: running.enter_context(contextlib.closing(work(items))), sink.write
-                )  # type: ignore[type-var]
+            flow.run(source, enhancer, sink.write)
             if not enhancer.count:
                 raise ValueError("it has no frames" + " in that span of time" * bool(source.span))
             sink.finish()

@@ -35,9 +35,7 @@ def is_video_name(path: Path) -> bool:
 
 def check_output_name(path: Path) -> None:
     if path != PIPE and path.suffix.lower() not in STILLS | VIDEOS:
-        raise ValueError(
-            f"{path} has no suffix that names a format to write; use one of {' '.join(STILLS | VIDEOS)}"
-        )
+        raise ValueError(f"{path} has no suffix that names a format to write; use one of {' '.join(STILLS | VIDEOS)}")
 
 
 def still_format(path: Path) -> str | None:
@@ -48,13 +46,9 @@ def still_format(path: Path) -> str | None:
         start = file.read(16)
     if not start:
         raise ValueError("the file is empty")
-    found = next(
-        (name for name, signature in _SIGNATURES.items() if re.match(signature, start, re.DOTALL)), None
-    )
+    found = next((name for name, signature in _SIGNATURES.items() if re.match(signature, start, re.DOTALL)), None)
     if found is None and path.suffix.lower() in STILLS:
-        raise ValueError(
-            f"it is named {path.suffix}, but holds no PNG, JPEG, TIFF, BMP, PNM, WebP or GIF image"
-        )
+        raise ValueError(f"it is named {path.suffix}, but holds no PNG, JPEG, TIFF, BMP, PNM, WebP or GIF image")
     return found
 
 
@@ -67,10 +61,7 @@ def check_size(width: int, height: int, max_pixels: int) -> None:
 
 def natural(path: Path) -> list[tuple[str, int]]:
     """A sort key that puts frame2 before frame10."""
-    return [
-        (text.casefold(), int(number or -1))
-        for text, number in re.findall(r"([^0-9]*)([0-9]*)", os.fspath(path))
-    ]
+    return [(text.casefold(), int(number or -1)) for text, number in re.findall(r"([^0-9]*)([0-9]*)", os.fspath(path))]
 
 
 def numbered(path: Path, number: int) -> Path:

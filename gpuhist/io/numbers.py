@@ -22,19 +22,19 @@ class _Row(NamedTuple):
 
 
 def read_columns(data: bytes) -> Columns:
-    """Title and header rows may come first. Blank lines, empty columns and # comments are passed over."""
+    """Title and header rows may come first. Blank lines, # comments and columns with no number are passed over."""
     text = unicodedata.normalize("NFKC", _decode(data)).replace("\N{MINUS SIGN}", "-")
     lines = [re.sub(r"[\ufeff\u200b\x1a\0]|(^|\s)#.*", "", line) for line in text.splitlines()]
     rows = _split(lines)
-    first = next(
-        (index for index, row in enumerate(rows) if _NUMBER.fullmatch(next(filter(None, row.cells)))), None
-    )
+    first = next((index for index, row in enumerate(rows) if _NUMBER.fullmatch(next(filter(None, row.cells)))), None)
     if first is None:
         raise ValueError("it holds no rows of numbers")
     header, body = rows[first - 1].cells if first else [], rows[first:]
     if next(filter(None, body[-1].cells)).lower().rstrip(":") in ("total", "sum"):
         body.pop()
-    used = sorted({index for row in body for index, cell in enumerate(row.cells) if cell})
+    used = sorted({index for row in body for index, cell in enumerate(row.cells) if _NUMBER.fullmatch(cell)})
+    if any(_NUMBER.fullmatch(header[index]) for index in used if index < len(header)):
+        body.insert(0, rows[first - 1])  # no header, but a row of numbers with a fault
     for row in body:
         for index in used:
             cell = row.cells[index] if index < len(row.cells) else ""
@@ -57,9 +57,7 @@ def _decode(data: bytes) -> str:
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise ValueError("it is a workbook; save the sheet as CSV")
     if data.count(0) > len(data) // 3:
-        return data.decode(
-            "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be", "replace"
-        )
+        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be", "replace")
     try:
         return data.decode()
     except UnicodeDecodeError:  # a code page: digits are the same in all
@@ -67,25 +65,15 @@ def _decode(data: bytes) -> str:
 
 
 def _split(lines: list[str]) -> list[_Row]:
-    numeric = [
-        re.sub(r'"[^"]*"', "0", line).strip(" ")
-        for line in lines
-        if re.match(r"""[\s"',;|]*[-+.]?\d""", line)
-    ]
-    delimiter = next(
-        (mark for mark in "\t;|," if 2 * sum(mark in line for line in numeric) > len(numeric)), None
-    )
+    numeric = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines if re.match(r"""[\s"',;|]*[-+.]?\d""", line)]
+    delimiter = next((mark for mark in "\t;|," if 2 * sum(mark in line for line in numeric) > len(numeric)), None)
     spaced = numeric and all(re.search(r"\d +[\d.]", line) for line in numeric)
     if spaced and delimiter in (",", None):
         delimiter = " " if delimiter is None or not any(", " in line for line in numeric) else ","
 
     def rows(mark: str) -> list[_Row]:
-        cells = (
-            next(csv.reader([line.strip(" ")], delimiter=mark, skipinitialspace=True), []) for line in lines
-        )
-        found = (
-            _Row(number, [cell.strip().strip("'") for cell in row]) for number, row in enumerate(cells, 1)
-        )
+        cells = (next(csv.reader([line.strip(" ")], delimiter=mark, skipinitialspace=True), []) for line in lines)
+        found = (_Row(number, [cell.strip().strip("'") for cell in row]) for number, row in enumerate(cells, 1))
         return [row for row in found if any(row.cells)]
 
     if delimiter == ",":
@@ -112,7 +100,8 @@ def _numbers(cells: list[tuple[int, str]]) -> list[float]:
         line, text = marked[0]
         if "," in text or any(other.isdigit() and int(other) > 9 for _, other in texts):
             raise ValueError(
-                f"line {line} has {text!r}, which could be thousands or a fraction; save it with no digit grouping, or with more decimals"
+                f"line {line} has {text!r}, which could be thousands or a fraction; "
+                "save it with no digit grouping, or with more decimals"
             )
     grouping = "." if decimal == "," else ","
     numbers = []
@@ -121,7 +110,5 @@ def _numbers(cells: list[tuple[int, str]]) -> list[float]:
             raise ValueError(
                 f"line {line} has {cell!r}, which does not fit the other lines; use one decimal mark and one separator"
             )
-        numbers.append(
-            float(text.replace(grouping, "").replace(",", ".")) / (100 if cell.endswith("%") else 1)
-        )
+        numbers.append(float(text.replace(grouping, "").replace(",", ".")) / (100 if cell.endswith("%") else 1))
     return numbers

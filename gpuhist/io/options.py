@@ -21,9 +21,7 @@ def _naming(key: str, path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError) as error:
-        raise ValueError(
-            f"{key} {path} cannot be used: {getattr(error, 'strerror', None) or error}"
-        ) from error
+        raise ValueError(f"{key} {path} cannot be used: {getattr(error, 'strerror', None) or error}") from error
 
 
 def _picture(path: Path, max_pixels: int) -> Still:

@@ -27,13 +27,9 @@ def target_of(columns: Columns) -> Callable[[Array], Array]:
         order = levels.argsort()
         starts, weights = levels[order], weights[order]
         if (gap := np.diff(starts).min()) == 0:
-            raise ValueError(
-                f"level {starts[np.diff(starts).argmin()]:g} comes twice; give each level one row"
-            )
+            raise ValueError(f"level {starts[np.diff(starts).argmin()]:g} comes twice; give each level one row")
         if starts[0] < 0 or starts[-1] > 65535:
-            raise ValueError(
-                f"its levels run from {starts[0]:g} to {starts[-1]:g}; keep them within 0..65535"
-            )
+            raise ValueError(f"its levels run from {starts[0]:g} to {starts[-1]:g}; keep them within 0..65535")
         whole = bool((starts % 1 == 0).all())
         width, size = gap if binned or not whole else 1, 1 << int(starts[-1]).bit_length()
         if not whole and starts[-1] <= 1:
@@ -63,6 +59,8 @@ def _chosen(columns: Columns) -> tuple[Array | None, Array, bool]:
     counts = [index for index, name in enumerate(names) if re.search(_COUNTS, name)]
     levels = [index for index, name in enumerate(names) if re.search(_LEVELS, name) and index not in counts]
     if len(values) == 1:
+        if levels and np.array_equal(values[0], np.arange(values.size)):
+            raise ValueError(f"its only numbers are the levels, under {names[0]!r}; add a column of counts")
         return None, values[0], False
     if len(counts) == len(levels) == 1:
         return values[levels[0]], values[counts[0]], "bin" in names[levels[0]]
@@ -70,9 +68,8 @@ def _chosen(columns: Columns) -> tuple[Array | None, Array, bool]:
         steps = np.diff(values[0])
         if not ((steps >= 0).all() or (steps <= 0).all()):
             raise ValueError(
-                "its first column is not in order, so it may not be levels; head the columns 'level' and 'count', or write decimals with a point"
+                "its first column is not in order, so it may not be levels; "
+                "head the columns 'level' and 'count', or write decimals with a point"
             )
         return values[0], values[1], False
-    raise ValueError(
-        f"it has {len(values)} columns; keep one of weights, or head two of them 'level' and 'count'"
-    )
+    raise ValueError(f"it has {len(values)} columns; keep one of weights, or head two of them 'level' and 'count'")

@@ -7,7 +7,7 @@ from ..arrays import Array
 from ..backends import Grid
 from ..backends.portable.tiles import table_top
 from ..engine import Stage
-from ..plane import Plane
+from ..plane import Chunk, Plane
 from ..scale import Scale
 from .common import Counting, Writing, operation, run, window_of
 
@@ -16,10 +16,7 @@ MAX_TILES = 256
 
 @operation()
 def clahe(
-    image: Any,
-    clip_limit: float | None = 2.0,
-    tiles: int | tuple[int, int] = (8, 8),
-    **shared: Unpack[Counting],
+    image: Any, clip_limit: float | None = 2.0, tiles: int | tuple[int, int] = (8, 8), **shared: Unpack[Counting]
 ) -> Array:
     """Equalize tile by tile, with a limit on the gain, and blend between the tiles (CLAHE).
 
@@ -61,18 +58,14 @@ def local_equalize(
 
     def apply(plane: Plane) -> Plane:
         scale, codes, out = plane.scale, plane.codes(), plane.blank_codes()
-        plane.backend.window_equalize(
-            codes, plane.valid(), scale.levels, window, clip, _zero_level(scale), out
-        )
+        plane.backend.window_equalize(codes, plane.valid(), scale.levels, window, clip, _zero_level(scale), out)
         return plane.with_codes(out)
 
     return run(image, Stage(apply, window=window), shared)
 
 
 @operation(color="channels")
-def median(
-    image: Any, size: int | tuple[int, int], border: str = "reflect", **shared: Unpack[Writing]
-) -> Array:
+def median(image: Any, size: int | tuple[int, int], border: str = "reflect", **shared: Unpack[Writing]) -> Array:
     """The median of each pixel's window; for an even count, the mean of the two middle values.
 
     >>> median(np.array([[1, 90, 3, 4]], np.uint8), (1, 3))
@@ -82,12 +75,16 @@ def median(
 
     def apply(plane: Plane) -> Plane:
         scale, values, out = plane.scale, plane.values(), plane.blank()
-        plane.backend.window_median(
-            values, scale.levels, window, 0 if scale.floating else _zero_level(scale), out
-        )
+        plane.backend.window_median(values, scale.levels, window, fill(scale), out)
         return plane.with_values(out)
 
-    return run(image, Stage(apply, "channels", window, needs_scale=False), shared)
+    def fill(scale: Scale) -> int:
+        return 0 if scale.floating or border != "constant" else _zero_level(scale)
+
+    def rgb(chunk: Chunk, pixels: Array, out: Array) -> bool:
+        return chunk.backend.rgb_median(pixels, window, fill(chunk.frames.scale), out)
+
+    return run(image, Stage(apply, "channels", window, needs_scale=False, rgb=rgb), shared)
 
 
 def _clip(clip_limit: float | None) -> float:

@@ -79,9 +79,7 @@ def operation(*, step: bool = True, color: str = "luma") -> Callable[[Callable[P
         def call(*args: P.args, **keywords: P.kwargs) -> R:
             if not known.issuperset(keywords):
                 unknown = next(key for key in keywords if key not in known)
-                raise TypeError(
-                    f"{name} has no argument {unknown!r}; it takes {', '.join(signature.parameters)}"
-                )
+                raise TypeError(f"{name} has no argument {unknown!r}; it takes {', '.join(signature.parameters)}")
             if is_lazy(args[0] if args else keywords.get("image")):
                 from .lazy import defer
 

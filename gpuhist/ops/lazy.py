@@ -30,12 +30,10 @@ class _Image:
         if image.ndim < 2 or np.isnan(image.size):
             raise ValueError(f"image has shape {image.shape}; pass a known shape of (..., height, width)")
         self.axis = find_channel_axis(image.shape, options.get("channel_axis", "auto"), "image")
-        self.pixels = (image[..., None] if self.axis is None else da.moveaxis(image, self.axis, -1)).rechunk(
-            {-1: -1}
-        )
+        self.pixels = (image[..., None] if self.axis is None else da.moveaxis(image, self.axis, -1)).rechunk({-1: -1})
         self.batch, self.whole = self.pixels.shape[:-3], self.pixels.numblocks[-3:-1] == (1, 1)
         self.mask = self._mask(options.pop("mask", None))
-        self.options = options | {"channel_axis": -1, "backend": options.get("backend") or chosen()}
+        self.options: dict[str, Any] = options | {"channel_axis": -1, "backend": options.get("backend") or chosen()}
 
     def _mask(self, mask: Any) -> Any:
         if mask is None:
@@ -51,9 +49,7 @@ class _Image:
 
     def need_whole_frames(self, name: str) -> None:
         if not self.whole:
-            *_, rows, columns = (
-                axis for axis in range(self.pixels.ndim - (self.axis is None)) if axis != self.axis
-            )
+            *_, rows, columns = (axis for axis in range(self.pixels.ndim - (self.axis is None)) if axis != self.axis)
             raise ValueError(
                 f"{name} needs whole frames with these arguments, but image is chunked within them; "
                 f"call image.rechunk({{{rows}: -1, {columns}: -1}}) first"
@@ -111,7 +107,8 @@ def defer(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
     if name in ("histogram", "moment", "contrast"):
         return _measure(name, image)
     _line_up(image)
-    trial = {key: value for key, value in image.options.items() if key != "batched"} | {"backend": "numpy"}
+    trial = {key: value for key, value in image.options.items() if key != "batched"}
+    trial["backend"] = "numpy"
     trial |= {key: value[(0,) * len(image.batch)] for key, value in image.options.get("batched", {}).items()}
     if name == "apply_lut":
         trial["lut"] = trial["lut"].reshape(-1, trial["lut"].shape[-1])[0]
@@ -145,14 +142,10 @@ def defer(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
 def defer_chain(pipeline: Callable[..., Array], frames: Any, options: dict[str, Any]) -> Any:
     image = _Image(frames, options)
     image.need_whole_frames("a pipeline")
-    return image.restore(
-        image.map(pipeline, image.pixels, image.pixels.dtype, image.pixels.chunks, mask=image.mask)
-    )
+    return image.restore(image.map(pipeline, image.pixels, image.pixels.dtype, image.pixels.chunks, mask=image.mask))
 
 
-def _reach(
-    name: str, function: Callable[..., Any], options: dict[str, Any]
-) -> tuple[str, Window | None, str]:
+def _reach(name: str, function: Callable[..., Any], options: dict[str, Any]) -> tuple[str, Window | None, str]:
     """What a pixel depends on, and the default colour mode."""
     if name in ("local_stats", "local_enhance_mask"):
         window = window_of(options.get("size", 3), options.get("border", "reflect"))
@@ -193,9 +186,7 @@ def _line_up(image: _Image) -> None:
         options[key] = value
         if count and value.ndim > own:
             if not broadcasts(value.shape[:-own], image.batch):
-                raise ValueError(
-                    f"{key} has shape {value.shape}; pass one for all frames, or a batch of {image.batch}"
-                )
+                raise ValueError(f"{key} has shape {value.shape}; pass one for all frames, or a batch of {image.batch}")
             options["batched"] = {
                 key: module_of(value).broadcast_to(options.pop(key), image.batch + value.shape[-own:])
             }
@@ -204,10 +195,7 @@ def _line_up(image: _Image) -> None:
 def _histogram(image: _Image, mode: str) -> Any:
     """Of shape (..., 1, channels or 1, L)."""
     scale = {key: image.options[key] for key in _SCALE_KEYS if key in image.options}
-    planes, levels = (
-        image.pixels.shape[-1] if mode == "channels" else 1,
-        Frames(image.sample(), scale).scale.levels,
-    )
+    planes, levels = (image.pixels.shape[-1] if mode == "channels" else 1, Frames(image.sample(), scale).scale.levels)
     *lead, rows, columns, _ = image.pixels.chunks
     chunks = (*lead, (1,) * len(rows), (planes,) * len(columns), (levels,))
     count = functools.partial(_counts, scale | {"color": mode})
@@ -229,17 +217,10 @@ def _measure(name: str, image: _Image) -> Any:
         return result if image.axis is not None and mode == "channels" else result[..., 0, :]
     if name == "moment" and not scale.floating:
         counts = _histogram(image, mode)[..., 0, :, :]
-        result = counts.map_blocks(
-            _moment, scale.low, options["order"], drop_axis=counts.ndim - 1, dtype=np.float64
-        )
+        result = counts.map_blocks(_moment, scale.low, options["order"], drop_axis=counts.ndim - 1, dtype=np.float64)
     else:
         image.need_whole_frames(name)
-        chunks = (
-            *image.pixels.chunks[:-3],
-            (1,),
-            (1,),
-            image.pixels.chunks[-1] if mode == "channels" else (1,),
-        )
+        chunks = (*image.pixels.chunks[:-3], (1,), (1,), image.pixels.chunks[-1] if mode == "channels" else (1,))
         result = image.map(functools.partial(_call, name), image.pixels, np.float64, chunks, mask=image.mask)[
             ..., 0, 0, :
         ]

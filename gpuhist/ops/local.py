@@ -10,7 +10,7 @@ from ..arrays import Array, overlap, ready
 from ..backends import Window, get_backend
 from ..engine import Stage
 from ..frames import Frames
-from ..plane import Plane
+from ..plane import Chunk, Plane
 from .common import STAGE_ONLY, Counting, Measuring, Writing, operation, run, window_of
 
 
@@ -26,9 +26,7 @@ class LocalStats(NamedTuple):
 
 
 @operation(color="channels")
-def local_mean(
-    image: Any, size: int | tuple[int, int], border: str = "reflect", **shared: Unpack[Writing]
-) -> Array:
+def local_mean(image: Any, size: int | tuple[int, int], border: str = "reflect", **shared: Unpack[Writing]) -> Array:
     """The mean of each pixel's window, as float32 (float64 for float64). As a step, it rounds back to the scale.
 
     >>> local_mean(np.array([[0, 3, 9]], np.uint8), (1, 3))
@@ -39,9 +37,7 @@ def local_mean(
     def apply(plane: Plane) -> Plane:
         mean = plane.blank(_real(plane.scale.dtype))
         plane.backend.window_stats(plane.values(), window, plane.scale.offset, mean, None)
-        return (
-            plane.with_values(mean) if plane.scale.floating else plane.with_rounded(mean - plane.scale.offset)
-        )
+        return plane.with_values(mean) if plane.scale.floating else plane.with_rounded(mean - plane.scale.offset)
 
     if image is STAGE_ONLY:
         return Stage(apply, "channels", window, needs_scale=False)
@@ -192,7 +188,12 @@ def _window_stats(frames: Frames, window: Window, outs: list[Any], shared: Mappi
     def fill(plane: Plane, mean: Array, variance: Array | None = None) -> None:
         plane.backend.window_stats(plane.values(), window, plane.scale.offset, mean, variance)
 
-    return _per_pixel(frames, fill, _real(frames.scale.dtype), outs, "channels", window, shared)
+    def rgb(chunk: Chunk, pixels: Array, mean: Array, variance: Array | None = None) -> bool:
+        free = all(out is None or (ready(out, real) and not overlap(out, pixels)) for out in (mean, variance))
+        return free and chunk.backend.rgb_stats(pixels, window, frames.scale.offset, mean, variance)
+
+    real = _real(frames.scale.dtype)
+    return _per_pixel(frames, fill, real, outs, "channels", window, shared, rgb)
 
 
 def _per_pixel(
@@ -203,6 +204,7 @@ def _per_pixel(
     default: str,
     window: Window,
     shared: Mapping[str, Any],
+    rgb: Callable[..., bool] | None = None,
 ) -> list[Array]:
     """Results that `fill(plane, *arrays)` writes. Alpha passes into a first result of floats, and is 0 in others."""
     mode = color.mode_of(frames, shared, default)
@@ -222,10 +224,12 @@ def _per_pixel(
         results = [frames.result(dtype, out, shape and shape[:2]) for out in outs]
         if len(results) == 2 and overlap(results[0].stack, results[1].stack):
             raise ValueError("out holds two arrays that share memory; pass separate arrays")
-        alpha = frames.pixels[..., frames.colors :].copy() if shape is None else None
+        alpha = (
+            frames.pixels[..., frames.colors :].copy() if shape is None and frames.colors < frames.channels else None
+        )
         stacks = [result.stack[..., None] if shape else result.stack for result in results]
-        engine.measure(frames, measure, mode, stacks, shared, window=window, needs_scale=dtype == bool)
-        if alpha is not None and alpha.size:
+        engine.measure(frames, measure, mode, stacks, shared, window=window, needs_scale=dtype.kind == "b", rgb=rgb)
+        if alpha is not None:
             for stack in stacks:
-                stack[..., frames.colors :] = alpha if stack is stacks[0] and dtype != bool else 0
+                stack[..., frames.colors :] = alpha if stack is stacks[0] and dtype.kind == "f" else 0
         return [result.finish() for result in results]

@@ -81,9 +81,9 @@ def moment_of(values: Array, weights: Array, order: int) -> Array:
     total = weights.sum(axis=-1, keepdims=True)
     with np.errstate(invalid="ignore"):
         mean = (values * weights).sum(axis=-1, keepdims=True) / total
-        return (
-            mean if order == 1 else ((values - mean) ** order * weights).sum(axis=-1, keepdims=True) / total
-        )[..., 0]
+        return (mean if order == 1 else ((values - mean) ** order * weights).sum(axis=-1, keepdims=True) / total)[
+            ..., 0
+        ]
 
 
 @operation(step=False, color="channels")
@@ -100,9 +100,7 @@ def contrast(image: Any, neighbors: int = 4, **shared: Unpack[Measuring]) -> Arr
         raise ValueError(f"neighbors is {neighbors!r}; pass 4 or 8")
     frames = Frames(image, shared)
     return _scalar(
-        per_plane(
-            frames, lambda plane: contrast_of(plane, neighbors), np.float64, (), shared, needs_scale=False
-        )
+        per_plane(frames, lambda plane: contrast_of(plane, neighbors), np.float64, (), shared, needs_scale=False)
     )
 
 

@@ -77,9 +77,7 @@ def stretch(
         low, high = given or _percentiles(plane, shares)
 
         def function(xp: Any, f: Array) -> Array:
-            mapped = (
-                (xp.minimum(xp.maximum(f, low), high) - low) * (bright - dark) / (high - low + (high == low))
-            )
+            mapped = (xp.minimum(xp.maximum(f, low), high) - low) * (bright - dark) / (high - low + (high == low))
             return xp.where(xp.asarray(high > low), mapped + dark, f)
 
         return plane.curve(function, per_plane=given is None)
@@ -138,10 +136,7 @@ def window(image: Any, low: float, high: float, **shared: Unpack[Writing]) -> Ar
     low, high = checks.interval("(low, high)", (low, high))
 
     def function(xp: Any, f: Array, scale: Scale) -> Array:
-        return (
-            xp.where((f >= low) & (f < high), (f - low) * (scale.high - scale.low) / (high - low), 0)
-            + scale.low
-        )
+        return xp.where((f >= low) & (f < high), (f - low) * (scale.high - scale.low) / (high - low), 0) + scale.low
 
     return run(image, _curve(function), shared)
 
@@ -154,9 +149,7 @@ def level_slice(image: Any, low: float, high: float, **shared: Unpack[Writing]) 
     array([[  0, 255,   0]], dtype=uint8)
     """
     low, high = checks.interval("(low, high)", (low, high))
-    return run(
-        image, _curve(lambda xp, f, scale: xp.where((f >= low) & (f < high), scale.high, scale.low)), shared
-    )
+    return run(image, _curve(lambda xp, f, scale: xp.where((f >= low) & (f < high), scale.high, scale.low)), shared)
 
 
 @operation()
@@ -166,9 +159,7 @@ def bit_planes(image: Any, keep: int | Iterable[int], **shared: Unpack[Writing])
     >>> bit_planes(np.array([[0b10110111]], np.uint8), (7, 6, 0))
     array([[129]], dtype=uint8)
     """
-    kept = {
-        checks.integer("keep", plane, 0, 15) for plane in (keep if isinstance(keep, Iterable) else [keep])
-    }
+    kept = {checks.integer("keep", plane, 0, 15) for plane in (keep if isinstance(keep, Iterable) else [keep])}
 
     def function(xp: Any, f: Array, scale: Scale) -> Array:
         if scale.floating:
@@ -195,9 +186,7 @@ def apply_lut(image: Any, lut: Any, **shared: Unpack[Writing]) -> Array:
     if image is not STAGE_ONLY:
         image = adopt(image, "image")
         natural = image.dtype.kind != "f" and levels == 1 << 8 * image.dtype.itemsize
-        if shared.get("levels") is None and (
-            image.dtype.kind == "f" or not (natural or shared.get("value_range"))
-        ):
+        if shared.get("levels") is None and (image.dtype.kind == "f" or not (natural or shared.get("value_range"))):
             shared["levels"] = levels
         frames = Frames(image, shared)
         shape = frames.batch
@@ -210,9 +199,7 @@ def apply_lut(image: Any, lut: Any, **shared: Unpack[Writing]) -> Array:
     def apply(plane: Plane) -> Plane:
         batch, xp = plane.chunk.frames.batch, plane.backend.xp
         if levels != plane.scale.levels:
-            raise ValueError(
-                f"lut has {levels} entries, but the image has {plane.scale.levels} levels; pass as many"
-            )
+            raise ValueError(f"lut has {levels} entries, but the image has {plane.scale.levels} levels; pass as many")
         table = plane.backend.put(lut)
         if table.size == levels:
             return plane.remap(table.reshape(1, levels))
@@ -227,23 +214,17 @@ def apply_lut(image: Any, lut: Any, **shared: Unpack[Writing]) -> Array:
 def _checked_table(lut: Any) -> Array:
     lut = adopt(lut, "lut")
     if lut.ndim == 0 or lut.dtype.kind not in "iu" or not 2 <= lut.shape[-1] <= 65536:
-        raise TypeError(
-            f"lut has shape {lut.shape} and dtype {lut.dtype}; pass 2 to 65536 integers on the last axis"
-        )
+        raise TypeError(f"lut has shape {lut.shape} and dtype {lut.dtype}; pass 2 to 65536 integers on the last axis")
     levels = lut.shape[-1]
     trusted = lut.dtype.kind == "u" and levels == 1 << 8 * lut.dtype.itemsize
     if lut.size and not trusted:  # on a device this waits, like any check against a narrowed scale
         for entry in (int(lut.min()), int(lut.max())):
             if not 0 <= entry < levels:
-                raise ValueError(
-                    f"lut holds {entry}, but its {levels} entries make a scale of 0..{levels - 1}"
-                )
+                raise ValueError(f"lut holds {entry}, but its {levels} entries make a scale of 0..{levels - 1}")
     return lut.astype(code_type(levels), order="C", copy=not on_device(lut))
 
 
 def _on_scale(name: str, values: Iterable[float], scale: Scale) -> None:
     for value in values:
         if not scale.low <= value <= scale.high:
-            raise ValueError(
-                f"{name} holds {value:g}; pass values on the image's scale, {scale.low}..{scale.high}"
-            )
+            raise ValueError(f"{name} holds {value:g}; pass values on the image's scale, {scale.low}..{scale.high}")

@@ -56,9 +56,7 @@ def colors_of(colormap: Any = "viridis") -> Array:
         return named_table(colormap)
     colors = to_host(adopt(colormap, "colormap"))
     if colors.ndim != 2 or colors.shape[1] != 3 or len(colors) < 2:
-        raise ValueError(
-            f"colormap has shape {colors.shape}; pass a name, or two or more rows of (red, green, blue)"
-        )
+        raise ValueError(f"colormap has shape {colors.shape}; pass a name, or two or more rows of (red, green, blue)")
     white = 1 if colors.dtype.kind == "f" else 255
     for end in (colors.min(), colors.max()):
         checks.number("each value of colormap", end.item(), 0, white)

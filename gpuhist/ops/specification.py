@@ -45,11 +45,7 @@ def specify(image: Any, target: Any, rule: str = "single", **shared: Unpack[Coun
 
 @operation(color="channels")
 def match(
-    image: Any,
-    reference: Any,
-    rule: str = "single",
-    reference_levels: int | None = None,
-    **shared: Unpack[Counting],
+    image: Any, reference: Any, rule: str = "single", reference_levels: int | None = None, **shared: Unpack[Counting]
 ) -> Array:
     """Give the image the histogram of another, by `specify`'s rules.
 
@@ -65,15 +61,7 @@ def match(
 
     def shares(plane: Plane) -> Array:
         mine = plane.chunk.frames
-        key = (
-            plane.backend,
-            plane.backend.place(),
-            mine.scale,
-            mine.batch,
-            mine.axis,
-            mine.bgr,
-            plane.per_frame,
-        )
+        key = (plane.backend, plane.backend.place(), mine.scale, mine.batch, mine.axis, mine.bgr, plane.per_frame)
         if key not in known:
             known[key] = _reference_shares(plane, reference, reference_levels, shared)
         return known[key]
@@ -81,9 +69,7 @@ def match(
     return run(image, _toward(shares, rule, "channels"), shared)
 
 
-def specification_lut(
-    histogram: Any, target: Any, rule: str = "single", *, backend: str | None = None
-) -> Array:
+def specification_lut(histogram: Any, target: Any, rule: str = "single", *, backend: str | None = None) -> Array:
     """The tables that `specify` applies, from histograms of shape (..., L). Targets may be batched too.
 
     >>> specification_lut([790, 1023, 850, 656, 329, 245, 122, 81], [0, 0, 0, 0.15, 0.2, 0.3, 0.2, 0.15])
@@ -109,9 +95,7 @@ def _toward(shares: Callable[[Plane], Array], rule: str, color: str) -> Stage:
         target = plane.rows(shares(plane))
         if rule == "exact":
             return deal(plane, target)
-        return plane.adapt(
-            plane.backend.specification_table(plane.time.smooth(plane.histogram()), target, rule)
-        )
+        return plane.adapt(plane.backend.specification_table(plane.time.smooth(plane.histogram()), target, rule))
 
     return Stage(apply, color, reads="frame" if rule == "exact" else "histogram")
 
@@ -137,9 +121,7 @@ def _reference_shares(plane: Plane, reference: Array, levels: int | None, shared
     if theirs.count == 0 or not (theirs.count == 1 or broadcasts(theirs.batch, mine.batch)):
         raise ValueError(f"reference has shape {reference.shape}; pass one frame, or a batch of {mine.batch}")
     if plane.per_frame > 1 and theirs.colors not in (1, plane.per_frame):
-        raise ValueError(
-            f"reference has {theirs.colors} colour channels; pass 1 or {plane.per_frame}, like the image"
-        )
+        raise ValueError(f"reference has {theirs.colors} colour channels; pass 1 or {plane.per_frame}, like the image")
     options["color"] = "luma" if plane.per_frame == 1 else "channels"
     counts = backend.put(per_plane(theirs, Plane.histogram, np.int64, (theirs.scale.levels,), options))
     counts = counts.reshape(theirs.count, -1, theirs.scale.levels)[:, : theirs.colors]

@@ -18,14 +18,12 @@ def sample(chunk: Chunk, pixels: Array, rows: Array, columns: Array) -> Array:
     if len(rows) <= len(columns):
         picked = backend.pick(pixels, rows, columns)
     else:
-        picked = backend.xp.take(
-            backend.xp.take(pixels, backend.put(columns), axis=2), backend.put(rows), axis=1
-        )
+        picked = backend.xp.take(backend.xp.take(pixels, backend.put(columns), axis=2), backend.put(rows), axis=1)
     picked = backend.xp.ascontiguousarray(picked[..., :colors])
     picked = (backend.quantize(picked, scale) if scale.floating else picked).astype(np.int64)
     return picked[..., 0] if colors == 1 else picked.sum(axis=3) // colors
 
 
 def near_black(scale: Scale) -> float:
-    """The level below which a picture is black: 1% of the scale, but little of a 16-bit one, which dim data may barely use."""
+    """Below this level a picture is black: 1% of the scale, but less of a deep one, which data may barely use."""
     return min(0.01 * scale.levels, 12.0)

@@ -7,8 +7,6 @@ arithmetic, so all backends agree, and no value is needed on the host.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..arrays import Array
 from ..plane import Chunk
 from .sampling import near_black, sample, spaced
@@ -57,10 +55,7 @@ def find_changes(chunk: Chunk, pixels: Array, last: Array | None) -> tuple[Chang
     variety = xp.minimum(*(rank(abs(part - rank(part)[:, None]), 0.75) for part in (cells, exposed)))
     redrawn = rest > 0.35 * variety + 0.3 * grain + 0.02 * brightness + 1
     # A leap in brightness is a cut as well: a long one, or a shorter one by a large factor.
-    leap, factor = (
-        abs(shift) / scale.levels,
-        (xp.maximum(brightness, was) + 1) / (xp.minimum(brightness, was) + 1),
-    )
+    leap, factor = (abs(shift) / scale.levels, (xp.maximum(brightness, was) + 1) / (xp.minimum(brightness, was) + 1))
     leapt = ((leap > 0.12) & (factor > 1.6)) | ((leap > 0.04) & (factor > 2.2) & ~was_black)
     # A pan or a fade changes each frame about as much as the one before. A cut is sudden.
     still = xp.zeros(1)
@@ -68,6 +63,4 @@ def find_changes(chunk: Chunk, pixels: Array, last: Array | None) -> tuple[Chang
     cut = redrawn | (leapt & ((leap > 2 * earlier(leap, 1, still)) | (leap > 0.25)))
     if last is None:
         cut |= xp.arange(count) == 0
-    return Changes(cut, black, was_black, brightness, shift, spread), xp.concatenate(
-        [rest[-1:], leap[-1:], cells[-1]]
-    )
+    return Changes(cut, black, was_black, brightness, shift, spread), xp.concatenate([rest[-1:], leap[-1:], cells[-1]])

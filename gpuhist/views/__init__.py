@@ -11,11 +11,7 @@ if TYPE_CHECKING:
 
 
 def compare(
-    image: Any,
-    steps: Iterable[Any] | Step | str | None = None,
-    *,
-    at: float | None = None,
-    **shared: Unpack[Colored],
+    image: Any, steps: Iterable[Any] | Step | str | None = None, *, at: float | None = None, **shared: Unpack[Colored]
 ) -> "Figure":
     """A Matplotlib figure of one frame beside what each step makes of it, with histograms and transfer curves.
 

@@ -21,14 +21,7 @@ def _street() -> Image.Image:
     draw, left = ImageDraw.Draw(image), -20
     hills = [(x, 330 + 45 * np.sin(x / 170) + 18 * np.sin(x / 53)) for x in range(0, 2 * WIDTH + 8, 8)]
     draw.polygon([*hills, (2 * WIDTH, 600), (0, 600)], (95, 125, 115))
-    walls = [
-        (205, 120, 95),
-        (225, 200, 150),
-        (130, 160, 175),
-        (190, 165, 175),
-        (165, 180, 130),
-        (215, 165, 100),
-    ]
+    walls = [(205, 120, 95), (225, 200, 150), (130, 160, 175), (190, 165, 175), (165, 180, 130), (215, 165, 100)]
     for index, sign in enumerate(["BAKERY", "BOOKS", "HOTEL", "CAFE", "MUSIC", "POST", "TOYS"]):
         width, top, wall = int(rng.integers(170, 205)), int(rng.integers(190, 340)), walls[index % len(walls)]
         draw.rectangle((left, top, left + width, 600), wall)
@@ -38,10 +31,7 @@ def _street() -> Image.Image:
         for y in range(top + 22, 440, 66):
             for x in range(left + 20, left + width - 40, 52):
                 draw.rectangle(
-                    (x, y, x + 30, y + 44),
-                    (250, 230, 150) if rng.random() < 0.3 else (50, 65, 90),
-                    (240, 240, 235),
-                    3,
+                    (x, y, x + 30, y + 44), (250, 230, 150) if rng.random() < 0.3 else (50, 65, 90), (240, 240, 235), 3
                 )
         draw.rectangle((left + 14, 486, left + width - 14, 526), (45, 55, 60))
         draw.text((left + width // 2, 506), sign, (245, 240, 220), ImageFont.load_default(30), "mm")
@@ -74,13 +64,8 @@ def scene(count: int = FRAMES) -> Iterator[Array]:
 def write_clip(path: Path, overwrite: bool) -> None:
     import av
 
-    with (
-        whole_or_nothing(path, overwrite) as scratch,
-        av.open(f"file:{scratch}", "w", format="mp4") as output,
-    ):
-        stream = output.add_stream(
-            "libx264", RATE, {"crf": "8", "preset": "veryfast"}, width=WIDTH, height=HEIGHT
-        )
+    with whole_or_nothing(path, overwrite) as scratch, av.open(f"file:{scratch}", "w", format="mp4") as output:
+        stream = output.add_stream("libx264", RATE, {"crf": "8", "preset": "veryfast"}, width=WIDTH, height=HEIGHT)
         for frame in scene():
             output.mux(stream.encode(av.VideoFrame.from_ndarray(frame, format="rgb24")))
         output.mux(stream.encode(None))

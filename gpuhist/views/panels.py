@@ -48,7 +48,7 @@ def _luma(frames: Frames) -> Frames:
     out = np.empty((1, frames.height, frames.width), frames.scale.dtype)
 
     def fill(plane: Plane, out: Array) -> None:
-        plane.backend.decode(plane.values()[:1], plane.scale, out)
+        plane.backend.decode(plane.values()[:1, ..., None], plane.scale, out[..., None])
 
     mode = color.mode_of(frames, {}, "luma" if frames.colors <= 3 else "channels")
     engine.measure(frames, fill, mode, [out], {"backend": "numpy"})
@@ -70,9 +70,7 @@ def of_frames(frames: Frames, shared: Mapping[str, Any], orientation: int = 1) -
                 else Frames(result, {"bgr": frames.bgr})
             )
         picture = unit(done)[..., : done.colors if done.colors <= 3 else 1]
-        return Panel(
-            as_shown(picture[..., ::-1] if frames.bgr else picture, orientation), unit(_luma(done))[..., 0]
-        )
+        return Panel(as_shown(picture[..., ::-1] if frames.bgr else picture, orientation), unit(_luma(done))[..., 0])
 
     return Subject(panel, _luma(frames))
 
@@ -104,9 +102,7 @@ def _of_video(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subjec
         shown = Frames(pixels.Converter().shown(done), {"channel_axis": -1})
         return Panel(as_shown(unit(shown), orientation), unit(luma(done))[..., 0])
 
-    return Subject(
-        panel, luma(frame), aspect if orientation < 5 else 1 / aspect, f"{path.name} at {time:.2f} s"
-    )
+    return Subject(panel, luma(frame), aspect if orientation < 5 else 1 / aspect, f"{path.name} at {time:.2f} s")
 
 
 def _pick_frame(path: Path, at: float | None) -> tuple[Any, float, float]:

@@ -36,9 +36,7 @@ class _Figure(Figure):
         return data.getvalue()
 
 
-def sheet(
-    image: Any, steps: Iterable[Any] | Step | str | None, at: float | None, shared: dict[str, Any]
-) -> Figure:
+def sheet(image: Any, steps: Iterable[Any] | Step | str | None, at: float | None, shared: dict[str, Any]) -> Figure:
     chains = [
         steps_of(each)
         for each in (_DEFAULT_SET if steps is None else [steps] if isinstance(steps, str | Step) else steps)
@@ -47,11 +45,7 @@ def sheet(
     if steps is None:
         chains, titles = [steps_of(DEFAULT_STEPS), *chains], [titles[0], "default chain", *titles[1:]]
     is_file = isinstance(image, str | os.PathLike)
-    subject = (
-        panels.of_file(Path(image), at, shared)
-        if is_file
-        else panels.of_frames(Frames(image, shared), shared)
-    )
+    subject = panels.of_file(Path(image), at, shared) if is_file else panels.of_frames(Frames(image, shared), shared)
     made = [subject.panel(chain) for chain in [(), *chains]]
     columns = len(made) if len(made) <= 4 else 3 if len(made) in (5, 6, 9) else 4
     rows, (height, width) = -(-len(made) // columns), made[0].picture.shape[:2]
@@ -69,10 +63,7 @@ def sheet(
         below, scale = figure.add_subplot(grid[2 * row + 1, column]), subject.luma.scale
         bins = min(scale.levels, 256)
         _bars(
-            below,
-            np.histogram(panel.luma, bins, (-0.5 / (bins - 1), 1 + 0.5 / (bins - 1)))[0],
-            scale.low,
-            scale.high,
+            below, np.histogram(panel.luma, bins, (-0.5 / (bins - 1), 1 + 0.5 / (bins - 1)))[0], scale.low, scale.high
         )
         if curve := _transfer(subject.luma, chain, shared):
             _curve(below, scale.low + curve[0] * (scale.high - scale.low), curve[1], "output")
@@ -82,9 +73,7 @@ def sheet(
 def _transfer(luma: Frames, chain: tuple[Step, ...], shared: dict[str, Any]) -> tuple[Array, Array] | None:
     """The output for each level in use, where the level alone decides it."""
     stages = [step._stage for step in chain]
-    if not stages or any(
-        stage is None or stage.window or stage.reads not in ("", "histogram") for stage in stages
-    ):
+    if not stages or any(stage is None or stage.window or stage.reads not in ("", "histogram") for stage in stages):
         return None
     result = Frames(Chain(chain)(luma, {"backend": shared.get("backend")}), {}, scale=luma.scale)
     before, first = np.unique(panels.unit(luma), return_index=True)
@@ -117,15 +106,11 @@ def overview(summary: Summary, title: str) -> Figure:
     figure.suptitle(title, parse_math=False)
     axes = figure.subplots(1 + video, squeeze=False)[:, 0]
     _bars(axes[0], summary.binned(256), scale.low, scale.high)
-    _curve(
-        axes[0], summary.values, summary.counts.cumsum() / summary.counts.sum(), "cumulative share, 0 to 1"
-    )
+    _curve(axes[0], summary.values, summary.counts.cumsum() / summary.counts.sum(), "cumulative share, 0 to 1")
     axes[0].set(xlabel="level", ylabel="pixels")
     if video:
         axes[1].plot(summary.times, summary.means, color=_BARS)
-        axes[1].vlines(
-            summary.cuts, scale.low, scale.high, _CURVE, "dashed", label=f"cuts: {len(summary.cuts)}"
-        )
+        axes[1].vlines(summary.cuts, scale.low, scale.high, _CURVE, "dashed", label=f"cuts: {len(summary.cuts)}")
         axes[1].set(xlabel="seconds", ylabel="mean level", ylim=(scale.low, scale.high))
         axes[1].legend(loc="upper right")
     return figure

@@ -76,9 +76,7 @@ def summarize(path: Path, levels: int | None, max_pixels: int, backend: str | No
     return summary
 
 
-def _add(
-    summary: Summary, frames: Frames, time: float, last: Array | None, backend: str | None
-) -> Array | None:
+def _add(summary: Summary, frames: Frames, time: float, last: Array | None, backend: str | None) -> Array | None:
     """Count one frame in, and return what the search for cuts keeps of it."""
 
     def measure(plane: Plane) -> None:
@@ -89,9 +87,7 @@ def _add(
         summary.means.append(moment_of(summary.values, counts, 1).item())
         summary.contrasts.append(float(contrast_of(plane, 4).mean()))
         if summary.facts["kind"] == "video":
-            changes, kept = find_changes(
-                plane.chunk, plane.values()[..., None].repeat(frames.colors, axis=3), last
-            )
+            changes, kept = find_changes(plane.chunk, plane.values()[..., None].repeat(frames.colors, axis=3), last)
             summary.cuts += [time] * (last is not None and bool(changes.cut[0]))
             last = kept
 
@@ -104,18 +100,11 @@ def _pages(path: Path, levels: int | None, max_pixels: int) -> Iterator[tuple[di
     for index, page in enumerate(still.pages):
         height, width, channels = page.samples.shape
         bits = page.white.bit_length() if page.white else 8 * page.samples.itemsize
-        facts = {
-            "kind": "still",
-            "format": f"{still.format} {page.samples.dtype}",
-            "width": width,
-            "height": height,
-        }
+        facts = {"kind": "still", "format": f"{still.format} {page.samples.dtype}", "width": width, "height": height}
         yield facts | {"channels": channels, "bits": bits}, frames_of(still, page, levels), index
 
 
-def _video_frames(
-    path: Path, levels: int | None, max_pixels: int
-) -> Iterator[tuple[dict[str, Any], Frames, float]]:
+def _video_frames(path: Path, levels: int | None, max_pixels: int) -> Iterator[tuple[dict[str, Any], Frames, float]]:
     from ..io.video import pixels
     from ..io.video.source import open_video
 

@@ -12,9 +12,7 @@ def compile_for(source, architecture):
     program = nvrtc.createProgram(source, "kernel.cu", [], [])
     try:
         # CuPy adds the flush to zero, and the architecture.
-        nvrtc.compileProgram(
-            program, [*launcher.OPTIONS, "-ftz=true", f"-arch={architecture}", "--ptxas-options=-v"]
-        )
+        nvrtc.compileProgram(program, [*launcher.OPTIONS, "-ftz=true", f"-arch={architecture}", "--ptxas-options=-v"])
     except nvrtc.NVRTCError:
         raise AssertionError(nvrtc.getProgramLog(program)) from None
     log, binary = nvrtc.getProgramLog(program), nvrtc.getCUBIN(program)
@@ -25,7 +23,4 @@ def compile_for(source, architecture):
         log,
         re.DOTALL,
     )
-    return {
-        name: {"registers": int(used), "spilled": int(stores) + int(loads)}
-        for name, stores, loads, used in found
-    }
+    return {name: {"registers": int(used), "spilled": int(stores) + int(loads)} for name, stores, loads, used in found}

@@ -32,9 +32,7 @@ def test_equalize_takes_three_kernels_three_bytes_a_pixel_and_no_wait(machine, c
 def test_launches_do_not_grow_with_the_batch_and_nothing_waits(machine, cp, name):
     _, frames, levels = next(selftest.samples())
     few, many = (
-        counted(
-            machine, selftest.CALLS[name], cp.asarray(frames[..., 0].repeat(times, axis=0)), levels=levels
-        )
+        counted(machine, selftest.CALLS[name], cp.asarray(frames[..., 0].repeat(times, axis=0)), levels=levels)
         for times in (1, 4)
     )
     assert few["launches"] == many["launches"] > 0
@@ -108,14 +106,7 @@ def test_offsets_past_two_to_the_31(machine, cp, rng):
         return result
 
     check(2, "histogram", frames, 256, None, expected=np.bincount(last.ravel()))
-    check(
-        4,
-        "lookup",
-        frames,
-        cp.asarray(np.arange(256, dtype=np.uint8)[None, ::-1].copy()),
-        out,
-        expected=255 - last,
-    )
+    check(4, "lookup", frames, cp.asarray(np.arange(256, dtype=np.uint8)[None, ::-1].copy()), out, expected=255 - last)
     tables = check(1, "tile_tables", frames, None, 256, Grid(1, 1, 256, 256), 2.0, expected=None)
     check(
         256,
@@ -155,16 +146,8 @@ def test_offsets_past_two_to_the_31(machine, cp, rng):
 @pytest.mark.parametrize("levels", [100, 1000])
 def test_no_value_indexes_out_of_bounds_even_unchecked(machine, cp, monkeypatch, levels):
     monkeypatch.setattr("gpuhist.engine.check_values", lambda *_: False)
-    wild = cp.asarray(
-        np.tile(np.array([0, 65535, 9]).astype(np.uint8 if levels < 256 else np.uint16), (12, 5))
-    )
-    for step in [
-        "equalize",
-        "clahe",
-        "local_equalize:size=40",
-        "local_equalize:size=5,clip_limit=2",
-        "median:size=21",
-    ]:
+    wild = cp.asarray(np.tile(np.array([0, 65535, 9]).astype(np.uint8 if levels < 256 else np.uint16), (12, 5)))
+    for step in ["equalize", "clahe", "local_equalize:size=40", "local_equalize:size=5,clip_limit=2", "median:size=21"]:
         assert gpuhist.Pipeline(step, levels=levels)(wild).get().max() < levels
 
 
@@ -172,3 +155,11 @@ def test_selection_takes_the_gpu(machine):
     assert gpuhist.available_backends() == ["cuda", "cpu", "cupy", "numpy"]
     assert (gpuhist.backend_info().name, gpuhist.backend_info().device) == ("cuda", "emulated device")
     assert get_backend("auto") is get_backend("cuda")
+
+
+def test_the_device_benchmark_runs(machine, capsys):
+    """Its times mean nothing here: the emulator's clock counts the work that was queued."""
+    from bench import content, device
+
+    device.run(content.Content(None), "clahe", size=(32, 48), count=2)
+    assert capsys.readouterr().out.count("| clahe") == 3

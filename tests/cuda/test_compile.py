@@ -75,10 +75,7 @@ def test_the_emulator_offers_only_what_cupy_has(real_cupy):
         for name in ("asarray", "empty", "zeros", "RawModule")
     ]
     pairs += [(getattr(array.ndarray, name), getattr(real_cupy.ndarray, name)) for name in ("get", "set")]
-    pairs += [
-        (offered["cupyx"].empty_pinned, cupyx.empty_pinned),
-        (offered["cupy.cuda"].Stream, real_cupy.cuda.Stream),
-    ]
+    pairs += [(offered["cupyx"].empty_pinned, cupyx.empty_pinned), (offered["cupy.cuda"].Stream, real_cupy.cuda.Stream)]
     for mine, theirs in pairs:
         assert keywords_of(mine) <= keywords_of(theirs), mine
     assert "shared_mem" in real_cupy.RawKernel.__call__.__doc__

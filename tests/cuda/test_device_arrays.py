@@ -28,16 +28,12 @@ def test_a_result_lives_where_its_input_does(cupy, rng):
 def test_wide_loads_cope_with_any_alignment(cupy, rng, levels, start, target):
     image = noise(rng, (3, 13, 17), levels)
     room, out = (
-        cupy.zeros(image.size + 8, image.dtype)[at : at + image.size].reshape(image.shape)
-        for at in (start, target)
+        cupy.zeros(image.size + 8, image.dtype)[at : at + image.size].reshape(image.shape) for at in (start, target)
     )
     room[...] = cupy.asarray(image)
+    assert_array_equal(gpuhist.equalize(room, out=out).get(), [slow.equalize(frame, levels) for frame in image])
     assert_array_equal(
-        gpuhist.equalize(room, out=out).get(), [slow.equalize(frame, levels) for frame in image]
-    )
-    assert_array_equal(
-        gpuhist.equalize(room[:, ::2, ::-1]).get(),
-        [slow.equalize(frame[::2, ::-1], levels) for frame in image],
+        gpuhist.equalize(room[:, ::2, ::-1]).get(), [slow.equalize(frame[::2, ::-1], levels) for frame in image]
     )
 
 
@@ -46,9 +42,7 @@ def test_other_libraries_arrays_come_in_without_a_copy(cupy, rng):
     for protocol in (["__dlpack__", "__dlpack_device__"], ["__cuda_array_interface__"]):
         held = cupy.asarray(image)
         foreign = type(
-            "Tensor",
-            (),
-            {name: property(lambda _, name=name, held=held: getattr(held, name)) for name in protocol},
+            "Tensor", (), {name: property(lambda _, name=name, held=held: getattr(held, name)) for name in protocol}
         )()
         gpuhist.equalize(foreign, out=foreign)
         assert_array_equal(held.get(), slow.equalize(image, 256))

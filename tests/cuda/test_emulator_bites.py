@@ -43,12 +43,7 @@ def test_a_missing_barrier(machine, monkeypatch, image, before, order):
         ("histogram", "head = before_packs(pixels, count)", "head = 0", "misaligned"),
         ("histogram", "i64 copies", "int copies", "should be i4, but is a int64"),
         ("tables", "i64 method,", "i64 method, i64 more,", "takes 6 arguments"),
-        (
-            "tables",
-            "if (threadIdx.x == 0) *first = levels - 1;",
-            "if (threadIdx.x == 0) return;",
-            "not every thread",
-        ),
+        ("tables", "if (threadIdx.x == 0) *first = levels - 1;", "if (threadIdx.x == 0) return;", "not every thread"),
     ],
 )
 def test_a_broken_kernel(machine, monkeypatch, image, file, old, new, message):

@@ -24,11 +24,11 @@ from .machine import Device, EmulatorError, Stream, empty_pinned, machine, resta
 __all__ = ["EmulatorError", "installed", "machine", "modules", "replaced"]
 
 FUNCTIONS = {
-    "arange": "dtype", "argmax": "axis", "argsort": "axis kind", "ascontiguousarray": "", "broadcast_to": "", "clip": "",
-    "concatenate": "axis", "copyto": "where", "cumsum": "axis dtype", "empty_like": "", "exp": "", "expand_dims": "",
-    "expm1": "", "floor": "", "full": "", "isfinite": "", "isnan": "", "log1p": "", "maximum": "", "minimum": "",
-    "moveaxis": "", "ones": "", "repeat": "axis", "rint": "", "sort": "axis", "sqrt": "", "stack": "axis", "take": "axis",
-    "take_along_axis": "axis", "where": "",
+    "arange": "dtype", "argmax": "axis", "argsort": "axis kind", "ascontiguousarray": "", "broadcast_to": "",
+    "clip": "", "concatenate": "axis", "copyto": "where", "cumsum": "axis dtype", "empty_like": "", "exp": "",
+    "expand_dims": "", "expm1": "", "floor": "", "full": "", "isfinite": "", "isnan": "", "log1p": "",
+    "maximum": "", "minimum": "", "moveaxis": "", "ones": "", "repeat": "axis", "rint": "", "sort": "axis",
+    "sqrt": "", "stack": "axis", "take": "axis", "take_along_axis": "axis", "where": "",
 }  # fmt: skip
 TRANSFORMS = {"dctn": "axes", "idctn": "axes", "rfft2": "", "irfft2": "s overwrite_x"}
 
@@ -57,6 +57,7 @@ def modules():
         runtime=runtime,
         Device=Device,
         Stream=Stream,
+        get_elapsed_time=lambda start, stop: sum(stop.clock.values()) - sum(start.clock.values()),
         get_current_stream=lambda: machine().stream,
     )
     cupy = _module(

@@ -9,9 +9,9 @@ from .machine import POISON, Block, Device, EmulatorError, machine, poisoned
 
 #: The methods that are offered, each with its keywords.
 METHODS = {
-    "any": "", "argmax": "axis", "astype": "order copy", "clip": "", "copy": "", "cumsum": "axis", "max": "axis keepdims",
-    "mean": "", "min": "axis keepdims", "ravel": "", "reshape": "", "repeat": "axis", "sum": "axis keepdims dtype",
-    "swapaxes": "", "transpose": "", "view": "",
+    "any": "", "argmax": "axis", "astype": "order copy", "clip": "", "copy": "", "cumsum": "axis",
+    "max": "axis keepdims", "mean": "", "min": "axis keepdims", "ravel": "", "reshape": "", "repeat": "axis",
+    "sum": "axis keepdims dtype", "swapaxes": "", "transpose": "", "view": "",
 }  # fmt: skip
 ATTRIBUTES = ("dtype", "flags", "itemsize", "nbytes", "ndim", "shape", "size", "strides")
 
@@ -168,20 +168,7 @@ def _operator(function, reflected=False):
 
 
 _IN_PLACE = set()
-for _name in [
-    "add",
-    "sub",
-    "mul",
-    "truediv",
-    "floordiv",
-    "mod",
-    "pow",
-    "and",
-    "or",
-    "xor",
-    "lshift",
-    "rshift",
-]:
+for _name in ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor", "lshift", "rshift"]:
     _plain, _in_place = getattr(operator, f"__{_name}__"), getattr(operator, f"__i{_name}__")
     setattr(ndarray, f"__{_name}__", _operator(_plain))
     setattr(ndarray, f"__r{_name}__", _operator(_plain, reflected=True))

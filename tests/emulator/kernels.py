@@ -56,17 +56,11 @@ def _library(source, checked):
     flags += [*_CHECKED, "-Wl,-Bsymbolic"] if checked else ["-O2"]
     folder = Path(tempfile.gettempdir(), f"gpuhist-emulator-{os.getuid()}")
     folder.mkdir(mode=0o700, exist_ok=True)
-    path = (
-        folder
-        / f"{hashlib.sha256((source + (_HERE / 'cuda.h').read_text() + str(flags)).encode()).hexdigest()}.so"
-    )
+    path = folder / f"{hashlib.sha256((source + (_HERE / 'cuda.h').read_text() + str(flags)).encode()).hexdigest()}.so"
     if not path.exists():
         scratch = path.with_suffix(f".{os.getpid()}")
         done = subprocess.run(
-            ["g++", *flags, f"-I{_HERE}", "-x", "c++", "-", "-o", scratch],
-            input=source,
-            text=True,
-            capture_output=True,
+            ["g++", *flags, f"-I{_HERE}", "-x", "c++", "-", "-o", scratch], input=source, text=True, capture_output=True
         )
         if done.returncode:
             raise EmulatorError(done.stderr)
@@ -103,15 +97,8 @@ class RawModule:
         for index, (value, kind) in enumerate(zip(args, wanted, strict=True)):
             launch.slots[index] = _slot(value, kind, f"argument {index} of {name}")
         arrays, here = [value for value in args if isinstance(value, ndarray)], machine()
-        launch.arrays[: 2 * len(arrays)] = [
-            part for array in arrays for part in (array.data.ptr, array.nbytes)
-        ]
-        launch.array_count, launch.blocks, launch.threads, launch.shared = (
-            len(arrays),
-            blocks,
-            threads,
-            shared_mem,
-        )
+        launch.arrays[: 2 * len(arrays)] = [part for array in arrays for part in (array.data.ptr, array.nbytes)]
+        launch.array_count, launch.blocks, launch.threads, launch.shared = (len(arrays), blocks, threads, shared_mem)
         launch.order, launch.first_block = next(here.orders), max(0, blocks - (here.last_blocks or blocks))
         here.enqueue("launches", arrays)
         with _lock:

@@ -55,9 +55,7 @@ class Machine:
             stream.clock[stream] = stream.clock.get(stream, 0) + 1
             for block in (array.block for array in arrays):
                 if block.device != stream.device:
-                    raise EmulatorError(
-                        f"an array on device {block.device} is used on device {stream.device}"
-                    )
+                    raise EmulatorError(f"an array on device {block.device} is used on device {stream.device}")
                 if stream.clock.get(block.stream, 0) < block.tick:
                     raise EmulatorError(f"{kind} use memory that another stream may still be working on")
                 block.stream, block.tick = stream, stream.clock[stream]

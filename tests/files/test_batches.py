@@ -46,14 +46,9 @@ def test_odd_names_stay_plain_text_and_one_bad_file_stops_nothing(jobs):
     report = json.loads(Path("report.json").read_text())
     assert report["format_version"] == 1
     outcomes = {
-        Path(file["input"]).name: (file["status"], file["frames"], bool(file["error"]))
-        for file in report["files"]
+        Path(file["input"]).name: (file["status"], file["frames"], bool(file["error"])) for file in report["files"]
     }
-    assert outcomes["concat:%03d.MP4"] == ("done", 25, False) and outcomes["[bold]:smile:.png"] == (
-        "failed",
-        0,
-        True,
-    )
+    assert outcomes["concat:%03d.MP4"] == ("done", 25, False) and outcomes["[bold]:smile:.png"] == ("failed", 0, True)
     os.chdir("in")
     for name in ("concat:%03d.MP4", "deep/é, [x].Jpg", "{0}*.bmp"):
         enhance(name, f"pipe:{Path(name).name}")
@@ -84,12 +79,9 @@ def test_nothing_is_overwritten_unasked():
     os.link("in/a.png", "twin.png")
     for output in ("in", "twin.png"):
         assert "never overwritten" in enhance("in/a.png", output, "--overwrite", status=2)
-    assert "never overwritten" in enhance(
-        "in/a.png", "x.png", "--report", "in/a.png", "--overwrite", status=2
-    )
+    assert "never overwritten" in enhance("in/a.png", "x.png", "--report", "in/a.png", "--overwrite", status=2)
     assert (
-        "would both be written"
-        in run("enhance", "in/b.png", "in/a.png", "other/a.png", "-o", "new", status=2).stderr
+        "would both be written" in run("enhance", "in/b.png", "in/a.png", "other/a.png", "-o", "new", status=2).stderr
     )
     assert not Path("new").exists()
 
@@ -114,9 +106,7 @@ def test_no_input_opens_an_address():
     with socket.create_server(("127.0.0.1", 0)) as server:
         address = f"http://127.0.0.1:{server.getsockname()[1]}/a.ts"
         for name in ("list.m3u8", "list.mp4"):
-            Path(name).write_text(
-                f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n{address}\n#EXT-X-ENDLIST\n"
-            )
+            Path(name).write_text(f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n{address}\n#EXT-X-ENDLIST\n")
         Path("concat.mkv").write_text(f"ffconcat version 1.0\nfile {address}\n")
         for name in (address, "list.m3u8", "list.mp4", "concat.mkv"):
             enhance(name, "out.mp4", status=1)
@@ -178,11 +168,7 @@ def test_a_terminal_shows_a_bar_with_rate_and_time_left():
     import contextlib
     import pty
 
-    source, (mine, theirs), shown = (
-        clip(Path("[b].mp4").absolute(), source="testsrc2=duration=4"),
-        pty.openpty(),
-        b"",
-    )
+    source, (mine, theirs), shown = (clip(Path("[b].mp4").absolute(), source="testsrc2=duration=4"), pty.openpty(), b"")
     with subprocess.Popen(
         [*COMMAND, "enhance", source, "-o", "out.mp4"],
         stderr=theirs,
@@ -193,7 +179,4 @@ def test_a_terminal_shows_a_bar_with_rate_and_time_left():
             while data := os.read(mine, 4096):
                 shown += data
     os.close(mine)
-    assert any(
-        all(word in line for word in (b"[b].mp4", b"/100", b"frames/s", b"left"))
-        for line in shown.splitlines()
-    )
+    assert any(all(word in line for word in (b"[b].mp4", b"/100", b"frames/s", b"left")) for line in shown.splitlines())

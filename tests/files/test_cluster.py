@@ -21,9 +21,7 @@ from .tools import COMMAND, clip, enhance
 
 @pytest.fixture(scope="module")
 def client():
-    cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
+    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
     with cluster, distributed.Client(cluster, set_as_default=False) as client:
         yield client
 
@@ -41,14 +39,10 @@ def test_results_report_and_status_equal_local_ones(client, tmp_path, rng, monke
     )
     assert listing("far") == listing("local") == ["a.png", "b.tif", "c.png"]
     assert all(
-        (tmp_path / "far" / name).read_bytes() == (tmp_path / "local" / name).read_bytes()
-        for name in listing("far")
+        (tmp_path / "far" / name).read_bytes() == (tmp_path / "local" / name).read_bytes() for name in listing("far")
     )
     local, far = (
-        [
-            (file["input"], file["status"], file["error"])
-            for file in json.loads((tmp_path / name).read_text())["files"]
-        ]
+        [(file["input"], file["status"], file["error"]) for file in json.loads((tmp_path / name).read_text())["files"]]
         for name in ("local.json", "far.json")
     )
     assert far == local
@@ -89,9 +83,7 @@ def test_a_killed_worker_loses_no_file_and_leaves_no_part(client, tmp_path):
         os.kill(victim, signal.SIGKILL)
         assert process.wait(300) == 0
     assert listing(tmp_path / "out") == names
-    assert [file["frames"] for file in json.loads((tmp_path / "report.json").read_text())["files"]] == [
-        100
-    ] * 4
+    assert [file["frames"] for file in json.loads((tmp_path / "report.json").read_text())["files"]] == [100] * 4
 
 
 def test_an_unreachable_scheduler(tmp_path):

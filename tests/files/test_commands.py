@@ -22,9 +22,7 @@ def photo(tmp_path):
     return tmp_path / "camera $1_$.png"
 
 
-@pytest.mark.parametrize(
-    "command", [[], ["enhance"], ["inspect"], ["compare"], ["steps"], ["doctor"], ["demo"]]
-)
+@pytest.mark.parametrize("command", [[], ["enhance"], ["inspect"], ["compare"], ["steps"], ["doctor"], ["demo"]])
 def test_every_help_has_an_example(command):
     assert f"gpuhist {''.join(command)}" in run(*command, "--help").stdout.partition("Example")[2]
 
@@ -76,23 +74,15 @@ def test_inspect_and_compare_a_video_with_a_cut(tmp_path):
     )
     found = json.loads(run("inspect", source, "--json", "--plot", tmp_path / "plot.png").stdout)
     assert (found["frames"], found["cuts"]) == (50, [1.0])
-    early, late = (
-        gpuhist.compare(source, "equalize", at=at).axes[0].images[0].get_array() for at in (0, 1.5)
-    )
+    early, late = (gpuhist.compare(source, "equalize", at=at).axes[0].images[0].get_array() for at in (0, 1.5))
     assert np.ptp(late[:60, 5], axis=0).max() < 0.05 < np.abs(early - late).mean()
     run("compare", source, "-o", tmp_path / "sheet.png")
-    assert (
-        "no frame at 9 s" in run("compare", source, "-o", tmp_path / "late.png", "--at", 9, status=1).stderr
-    )
+    assert "no frame at 9 s" in run("compare", source, "-o", tmp_path / "late.png", "--at", 9, status=1).stderr
 
 
 def test_compare(photo, tmp_path):
     figure = gpuhist.compare(skimage.data.camera(), ["gamma:exponent=2", "clahe"])
-    assert [axes.get_title() for axes in figure.axes if axes.images] == [
-        "original",
-        "gamma:exponent=2",
-        "clahe",
-    ]
+    assert [axes.get_title() for axes in figure.axes if axes.images] == ["original", "gamma:exponent=2", "clahe"]
     ((curve,),) = [axes.lines for axes in figure.axes if axes.lines]
     assert curve.get_ydata() == pytest.approx((curve.get_xdata() / 255) ** 2, abs=0.002)
     run("compare", photo, "-o", tmp_path / "sheet.png", "-s", "log", "-s", "pseudocolor")

@@ -26,13 +26,12 @@ def rows(values, separator, head=""):
         "\n\n".join(COMMAS).encode(),
         rows(COUNTS, ",", "value,count\n").encode("utf-8-sig"),
         rows(COUNTS, "\t", "Histogram of cells.tif\n\nvalue\tcount\n").encode("utf-16"),
+        rows([f"{count},checked" for count in COUNTS], ",", "level,count,note\n").encode(),
         rows(COUNTS, " ", "# made by hand\n").encode("utf-16-be"),
         rows(COMMAS, ";", "Stufe;Häufigkeit\n;\n").encode("cp1252"),
         rows([f'"{text}"' for text in COMMAS], ",").encode(),
         rows(["0", "0", "0", "15%", "20%", "30%", "20%", "15%"], ",").encode(),
-        rows(
-            [f"{level},{count}" for level, count in enumerate(COUNTS)], ",", "index,bin start,count\n"
-        ).encode(),
+        rows([f"{level},{count}" for level, count in enumerate(COUNTS)], ",", "index,bin start,count\n").encode(),
     ],
 )
 def test_targets_as_people_save_them(tmp_path, data):
@@ -51,6 +50,8 @@ def test_targets_as_people_save_them(tmp_path, data):
         ("0,1,2\n1,2,3\n", "3 columns"),
         ("level,count\n1,5\n1,6\n", "level 1 comes twice"),
         ("1\n-2\n", "none negative"),
+        ("level,count\nn/a,5\n1,6\n2,7\n", "line 2 has 'n/a'"),
+        ("level,count\n0,\n1,\n", "add a column of counts"),
         ("weights\n", "no rows of numbers"),
         ("0;0.5\n1;0,5\n", "one decimal mark"),
     ],
@@ -71,11 +72,7 @@ def test_one_target_serves_any_depth(tmp_path, rng, levels):
 
 
 def test_reference_and_mask(tmp_path, rng):
-    image, reference, mask = (
-        slow.noise(rng, (12, 20)),
-        slow.noise(rng, (7, 9), 4096),
-        rng.random((12, 20)) < 0.5,
-    )
+    image, reference, mask = (slow.noise(rng, (12, 20)), slow.noise(rng, (7, 9), 4096), rng.random((12, 20)) < 0.5)
     exif = Image.Exif()
     exif[274] = 6
     Image.fromarray(image).save(tmp_path / "in.png", exif=exif)
@@ -87,9 +84,7 @@ def test_reference_and_mask(tmp_path, rng):
     assert_array_equal(
         vips(tmp_path / "out.png").numpy(), gpuhist.match(image, reference, reference_levels=4096, mask=mask)
     )
-    assert "never overwritten" in enhance(
-        tmp_path / "in.png", tmp_path / "mask.png", *options, "--overwrite", status=2
-    )
+    assert "never overwritten" in enhance(tmp_path / "in.png", tmp_path / "mask.png", *options, "--overwrite", status=2)
     assert "the mask is 9 x 7" in enhance(
         tmp_path / "in.png", tmp_path / "b.png", "--mask", tmp_path / "reference.tif", status=1
     )

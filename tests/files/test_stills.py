@@ -19,9 +19,7 @@ from .tools import SAME, enhance, samples, vips
 
 _MEDIA = Path(os.environ.get("GPUHIST_TEST_MEDIA", "/nonexistent"))
 STILLS = sorted(
-    f"{path.parent.name}/{path.name}"
-    for path in _MEDIA.glob("*/*")
-    if path.parent.name not in ("video", "LICENSES")
+    f"{path.parent.name}/{path.name}" for path in _MEDIA.glob("*/*") if path.parent.name not in ("video", "LICENSES")
 )
 KEPT = (
     "icc-profile-data",
@@ -100,9 +98,7 @@ def test_tiffs_keep_their_layout(media, tmp_path, name):
         assert new.pages[0].tags.valueof(34665) == old.pages[0].tags.valueof(34665)
 
 
-@pytest.mark.parametrize(
-    ("name", "least"), [("speckles_12bit.tif", 15), ("xray_leg_10bit.png", 40), ("cell.png", 1.1)]
-)
+@pytest.mark.parametrize(("name", "least"), [("speckles_12bit.tif", 15), ("xray_leg_10bit.png", 40), ("cell.png", 1.1)])
 def test_the_default_chain_improves_dull_files(media, tmp_path, name, least):
     enhance(media / "photos" / name, tmp_path / name)
     assert vips(tmp_path / name).deviate() > least * vips(media / "photos" / name).deviate()
@@ -121,8 +117,7 @@ def test_16_bit_rgb_keeps_every_level(tmp_path, rng, suffix):
     pyvips.Image.new_from_array(image, interpretation="rgb16").pngsave(tmp_path / "in.png")
     enhance(tmp_path / "in.png", tmp_path / f"out{suffix}", "-s", "equalize")
     assert_array_equal(
-        samples(tmp_path / f"out{suffix}", "-pix_fmt", "rgb48le").view(np.uint16),
-        gpuhist.equalize(image).ravel(),
+        samples(tmp_path / f"out{suffix}", "-pix_fmt", "rgb48le").view(np.uint16), gpuhist.equalize(image).ravel()
     )
 
 
@@ -141,16 +136,12 @@ def test_exif_and_profile_cross_formats(tmp_path):
     exif = Image.Exif()
     exif.update({271: "Maker", 34665: {33434: 0.25, 34855: 400}, 34853: {1: "N"}})
     profile = bytes(
-        pyvips.Image.black(1, 1, bands=3)
-        .copy(interpretation="srgb")
-        .icc_transform("p3")
-        .get("icc-profile-data")
+        pyvips.Image.black(1, 1, bands=3).copy(interpretation="srgb").icc_transform("p3").get("icc-profile-data")
     )
-    Image.new("RGB", (9, 8), "grey").save(
-        last := tmp_path / "in.jpg", exif=exif, dpi=(300, 300), icc_profile=profile
-    )
+    Image.new("RGB", (9, 8), "grey").save(last := tmp_path / "in.jpg", exif=exif, dpi=(300, 300), icc_profile=profile)
     for name in ("a.tif", "b.tif", "c.png", "d.jpg"):
-        assert "note" not in enhance(last, last := tmp_path / name)
+        source, last = last, tmp_path / name
+        assert "note" not in enhance(source, last)
         image = Image.open(last)
         found = image.getexif()
         assert (found[271], found.get_ifd(34665), found.get_ifd(34853)) == (
@@ -158,9 +149,7 @@ def test_exif_and_profile_cross_formats(tmp_path):
             {33434: 0.25, 34855: 400},
             {1: "N"},
         )
-        assert image.info["icc_profile"] == profile and image.info["dpi"] == pytest.approx(
-            (300, 300), abs=0.01
-        )
+        assert image.info["icc_profile"] == profile and image.info["dpi"] == pytest.approx((300, 300), abs=0.01)
 
 
 def test_scales(tmp_path, rng):
@@ -173,9 +162,7 @@ def test_scales(tmp_path, rng):
     )
     assert_allclose(Image.open(tmp_path / "b.bmp"), deep / 1023 * 255, atol=0.5)
     assert "holds 1023" in enhance(tmp_path / "deep.tif", tmp_path / "c.png", "--levels", 256, status=1)
-    assert "cannot keep every sample" in enhance(
-        tmp_path / "deep.tif", tmp_path / "d.webp", "--lossless", status=1
-    )
+    assert "cannot keep every sample" in enhance(tmp_path / "deep.tif", tmp_path / "d.webp", "--lossless", status=1)
 
 
 @pytest.mark.parametrize(
@@ -224,9 +211,7 @@ def test_brightening_brightens_however_light_is_stored(tmp_path, kind):
 
 def test_many_bands_are_enhanced_each_alone(tmp_path, rng):
     bands = slow.noise(rng, (5, 12, 13))
-    tifffile.imwrite(
-        tmp_path / "in.tif", bands.transpose(1, 2, 0), photometric="minisblack", planarconfig="contig"
-    )
+    tifffile.imwrite(tmp_path / "in.tif", bands.transpose(1, 2, 0), photometric="minisblack", planarconfig="contig")
     enhance(tmp_path / "in.tif", tmp_path / "out.tif", "-s", "equalize")
     assert_array_equal(
         vips(tmp_path / "out.tif").numpy().transpose(2, 0, 1), [slow.equalize(band, 256) for band in bands]
@@ -237,24 +222,17 @@ def test_many_bands_are_enhanced_each_alone(tmp_path, rng):
 def test_animations_keep_each_frame_and_its_timing(tmp_path, rng, suffix):
     frames = [Image.fromarray(slow.noise(rng, (12, 13))) for _ in range(3)]
     frames[0].save(
-        tmp_path / f"in{suffix}",
-        save_all=True,
-        append_images=frames[1:],
-        duration=[30, 200, 70],
-        loop=3,
-        lossless=True,
+        tmp_path / f"in{suffix}", save_all=True, append_images=frames[1:], duration=[30, 200, 70], loop=3, lossless=True
     )
     enhance(tmp_path / f"in{suffix}", tmp_path / f"out{suffix}", "-s", "equalize")
     shown = [
         (np.asarray(frame.convert("L")), frame.info["duration"])
         for frame in ImageSequence.Iterator(Image.open(tmp_path / f"out{suffix}"))
     ]
-    assert [duration for _, duration in shown] == [30, 200, 70] and Image.open(
-        tmp_path / f"out{suffix}"
-    ).info["loop"] == 3
-    assert_array_equal(
-        [pixels for pixels, _ in shown], [slow.equalize(np.asarray(frame), 256) for frame in frames]
-    )
+    assert [duration for _, duration in shown] == [30, 200, 70] and Image.open(tmp_path / f"out{suffix}").info[
+        "loop"
+    ] == 3
+    assert_array_equal([pixels for pixels, _ in shown], [slow.equalize(np.asarray(frame), 256) for frame in frames])
     assert "3 pages" in enhance(tmp_path / f"in{suffix}", tmp_path / "out.jpg", status=1)
 
 

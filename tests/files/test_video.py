@@ -22,10 +22,7 @@ SOUND = ["-f", "lavfi", "-i", "sine=duration=1"]
 def picture_tags(path):
     stream = next(stream for stream in probe(path)["streams"] if stream["codec_type"] == "video")
     return {
-        **{
-            key: stream.get(key)
-            for key in ("width", "height", "color_space", "color_transfer", "color_primaries")
-        },
+        **{key: stream.get(key) for key in ("width", "height", "color_space", "color_transfer", "color_primaries")},
         "pix_fmt": stream["pix_fmt"].replace("yuvj", "yuv"),
         "full": stream.get("color_range") == "pc",
         "aspect": stream.get("sample_aspect_ratio", "1:1"),
@@ -52,9 +49,7 @@ def test_real_video_keeps_all_but_its_contrast(media, tmp_path, name):
     )
     assert fields(new) == fields(old)
     before, after = probe(source), probe(output)
-    tracks = [
-        [stream for stream in each["streams"] if stream["codec_type"] != "data"] for each in (before, after)
-    ]
+    tracks = [[stream for stream in each["streams"] if stream["codec_type"] != "data"] for each in (before, after)]
     picture = next(stream for stream in tracks[0] if stream["codec_type"] == "video")
     for theirs, ours in zip(*tracks, strict=True):
         assert ours["codec_type"] == theirs["codec_type"]
@@ -156,9 +151,7 @@ def write_luma(path, planes, pix_fmt, stamps=None):
         )
         for index, plane in enumerate(planes):
             frame = av.VideoFrame(stream.width, stream.height, pix_fmt)
-            for target, value in zip(
-                frame.planes, (plane, *[128 << 2 * (plane.itemsize - 1)] * 2), strict=True
-            ):
+            for target, value in zip(frame.planes, (plane, *[128 << 2 * (plane.itemsize - 1)] * 2), strict=True):
                 np.frombuffer(target, plane.dtype).reshape(target.height, -1)[:, : target.width] = value
             frame.pts, frame.time_base = stamps[index] if stamps else 40 * index, Fraction(1, 1000)
             output.mux(stream.encode(frame))
@@ -175,24 +168,18 @@ def test_a_10_bit_ramp_keeps_every_level_and_stays_legal(tmp_path):
 
 @pytest.mark.parametrize("suffix", [".mp4", ".mkv", ".webm"])
 def test_uneven_timestamps(tmp_path, suffix):
-    source = write_luma(
-        tmp_path / "in.mkv", [np.full((64, 64), 90, np.uint8)] * 4, "yuv420p", [0, 33, 100, 133]
-    )
+    source = write_luma(tmp_path / "in.mkv", [np.full((64, 64), 90, np.uint8)] * 4, "yuv420p", [0, 33, 100, 133])
     enhance(source, tmp_path / f"out{suffix}")
     assert times(tmp_path / f"out{suffix}") == [0, 0.033, 0.1, 0.133]
 
 
 def test_video_is_smoothed_between_its_bars_as_the_pipeline_does_it(backend, tmp_path, rng):
-    planes = np.pad(
-        rng.integers(60, 120, (8, 32, 48), np.uint8), [(0, 0), (8, 8), (0, 0)], constant_values=16
-    )
+    planes = np.pad(rng.integers(60, 120, (8, 32, 48), np.uint8), [(0, 0), (8, 8), (0, 0)], constant_values=16)
     planes[::2, 10:20, :20] = 230
     source = write_luma(tmp_path / "in.mkv", planes, "yuv420p")
     gpuhist.enhance_file(source, tmp_path / "out.mkv", "equalize", lossless=True)
     expected = gpuhist.Pipeline("equalize", 12.5, value_range=(16, 235), backend="numpy")(planes)
-    assert_array_equal(
-        samples(tmp_path / "out.mkv").reshape(8, -1)[:, : 48 * 48].reshape(planes.shape), expected
-    )
+    assert_array_equal(samples(tmp_path / "out.mkv").reshape(8, -1)[:, : 48 * 48].reshape(planes.shape), expected)
     assert (expected[:, :8] == 16).all() and expected.max() == 235
 
 
@@ -221,9 +208,7 @@ def test_chapters_tags_hdr_levels_and_cover(tmp_path, suffix):
         ";FFMETADATA1\ntitle=Été\nmood=calm\n[CHAPTER]\nTIMEBASE=1/10\nSTART=0\nEND=4\ntitle=One\n[CHAPTER]\nTIMEBASE=1/10\nSTART=4\nEND=10\ntitle=Two\n",
         "utf-8",
     )
-    hdr = (
-        "master-display=G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,50):max-cll=900,300"
-    )
+    hdr = "master-display=G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,50):max-cll=900,300"
     options = [
         "-pix_fmt",
         "yuv420p10le",
@@ -248,13 +233,7 @@ def test_chapters_tags_hdr_levels_and_cover(tmp_path, suffix):
         (0, "One"),
         (0.4, "Two"),
     ]
-    assert (
-        tags(found["format"]).items()
-        >= {
-            "title": "Été",
-            "mood": "calm",
-        }.items()
-    )
+    assert tags(found["format"]).items() >= {"title": "Été", "mood": "calm"}.items()
     old, new = (
         [side for side in frames(path)[0]["side_data_list"] if "metadata" in side["side_data_type"]]
         for path in (source, output)
@@ -324,8 +303,7 @@ def test_y4m_between_two_ffmpegs(tmp_path, pix_fmt):
     )
     assert_array_equal(samples(tmp_path / "out.y4m"), samples(source))
     assert (
-        picture_tags(tmp_path / "out.y4m") == picture_tags(source)
-        and fields(frames(tmp_path / "out.y4m")) == [2] * 5
+        picture_tags(tmp_path / "out.y4m") == picture_tags(source) and fields(frames(tmp_path / "out.y4m")) == [2] * 5
     )
     cut = subprocess.run(command, input=source.read_bytes()[:-100], capture_output=True)
     assert cut.returncode == 1 and b"truncated" in cut.stderr
@@ -336,17 +314,13 @@ def test_to_numbered_stills_and_back(tmp_path):
     enhance(source, tmp_path / "stills" / "f%d.png", *SAME)
     stills = sorted((tmp_path / "stills").iterdir())
     assert [path.name for path in stills] == [f"f%d_{number:06d}.png" for number in range(1, 13)]
-    assert_array_equal(
-        np.ravel([vips(path).numpy() for path in stills]), samples(source, "-pix_fmt", "rgb24")
-    )
+    assert_array_equal(np.ravel([vips(path).numpy() for path in stills]), samples(source, "-pix_fmt", "rgb24"))
     assert "exists" in enhance(source, tmp_path / "stills" / "f%d.png", status=1)
     for number, path in enumerate(stills, 1):
         path.rename(path.with_name(f"shot{number}.PNG"))
     assert "--fps" in enhance(tmp_path / "stills", tmp_path / "back.mkv", status=2)
     enhance(tmp_path / "stills", tmp_path / "back.mkv", *SAME, "--fps", 10, "--lossless")
-    assert_array_equal(
-        samples(tmp_path / "back.mkv", "-pix_fmt", "rgb24"), samples(source, "-pix_fmt", "rgb24")
-    )
+    assert_array_equal(samples(tmp_path / "back.mkv", "-pix_fmt", "rgb24"), samples(source, "-pix_fmt", "rgb24"))
     assert_allclose(times(tmp_path / "back.mkv"), np.arange(12) / 10)
     enhance(tmp_path / "stills", tmp_path / "back.mp4", *SAME, "--fps", 29.97)
     assert (
@@ -356,8 +330,7 @@ def test_to_numbered_stills_and_back(tmp_path):
     assert (
         np.median(
             np.abs(
-                samples(tmp_path / "back.mp4", "-pix_fmt", "rgb24")
-                - samples(source, "-pix_fmt", "rgb24").astype(int)
+                samples(tmp_path / "back.mp4", "-pix_fmt", "rgb24") - samples(source, "-pix_fmt", "rgb24").astype(int)
             )
         )
         <= 2
@@ -368,23 +341,12 @@ def test_stills_of_a_turned_video_are_upright(media, tmp_path):
     source = media / "video" / VIDEOS[7]
     enhance(source, tmp_path / "f.png", *SAME, "--duration", 0.01)
     tool("ffmpeg", "-i", source, "-map", "0:v:0", "-frames:v", 1, tmp_path / "shown.png")
-    assert (
-        np.abs(
-            vips(tmp_path / "f_000001.png").numpy().astype(int) - vips(tmp_path / "shown.png").numpy()
-        ).mean()
-        < 2
-    )
+    assert np.abs(vips(tmp_path / "f_000001.png").numpy().astype(int) - vips(tmp_path / "shown.png").numpy()).mean() < 2
 
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [
-        ("a.mp4", []),
-        ("b.mp4", ["-movflags", "faststart"]),
-        ("c.mkv", []),
-        ("d.avi", []),
-        ("e.webm", ["-live", 1]),
-    ],
+    [("a.mp4", []), ("b.mp4", ["-movflags", "faststart"]), ("c.mkv", []), ("d.avi", []), ("e.webm", ["-live", 1])],
 )
 def test_a_truncated_video_is_never_passed_off_as_whole(tmp_path, name, options):
     source = clip(tmp_path / name, *options)
@@ -396,25 +358,19 @@ def test_a_truncated_video_is_never_passed_off_as_whole(tmp_path, name, options)
 
 def test_a_change_of_size_is_a_clear_error(tmp_path):
     parts = [
-        clip(
-            tmp_path / f"{size}.ts", "-c:v", "libx264", source=f"testsrc2=size={size}:duration=0.4"
-        ).read_bytes()
+        clip(tmp_path / f"{size}.ts", "-c:v", "libx264", source=f"testsrc2=size={size}:duration=0.4").read_bytes()
         for size in ("96x64", "64x48")
     ]
     (tmp_path / "both.ts").write_bytes(b"".join(parts))
     tool("ffmpeg", "-i", tmp_path / "both.ts", "-c", "copy", tmp_path / "both.mkv")
-    assert "changes from 96 x 64 yuv420p to 64 x 48" in enhance(
-        tmp_path / "both.mkv", tmp_path / "out.mp4", status=1
-    )
+    assert "changes from 96 x 64 yuv420p to 64 x 48" in enhance(tmp_path / "both.mkv", tmp_path / "out.mp4", status=1)
 
 
 def test_codecs_that_cannot_serve(tmp_path):
     source = clip(tmp_path / "in.mp4", source="testsrc2=size=320x240:duration=0.2")
     assert "no video encoder" in enhance(source, tmp_path / "out.mp4", "--codec", "h999", status=2)
     assert "cannot hold libx264" in enhance(source, tmp_path / "out.webm", "--codec", "libx264", status=1)
-    assert "--preset" in enhance(
-        source, tmp_path / "out.mp4", "--codec", "libx264", "--preset", "hasty", status=1
-    )
+    assert "--preset" in enhance(source, tmp_path / "out.mp4", "--codec", "libx264", "--preset", "hasty", status=1)
     done = subprocess.run(
         [*COMMAND, "enhance", source, "-o", tmp_path / "out.mp4", "--codec", "h264_nvenc"],
         capture_output=True,

@@ -41,15 +41,13 @@ def clip(path, *options, source="testsrc2=size=96x64:rate=25:duration=1", inputs
 
 
 def probe(path):
-    return json.loads(
-        tool("ffprobe", "-of", "json", "-show_streams", "-show_format", "-show_chapters", f"file:{path}")
-    )
+    return json.loads(tool("ffprobe", "-of", "json", "-show_streams", "-show_format", "-show_chapters", f"file:{path}"))
 
 
 def frames(path):
-    return json.loads(
-        tool("ffprobe", "-of", "json", "-select_streams", "v:0", "-show_frames", f"file:{path}")
-    )["frames"]
+    return json.loads(tool("ffprobe", "-of", "json", "-select_streams", "v:0", "-show_frames", f"file:{path}"))[
+        "frames"
+    ]
 
 
 def times(path):

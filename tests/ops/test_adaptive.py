@@ -32,17 +32,12 @@ def test_deep_clahe_keeps_a_flat_frame_near_its_level():
     assert_allclose(gpuhist.clahe(np.full((79, 599), 40000, np.uint16), tiles=1), 40000, rtol=0.02)
 
 
-@pytest.mark.parametrize(
-    "operation", [gpuhist.clahe, lambda x, **scale: gpuhist.local_equalize(x, 21, 3, **scale)]
-)
+@pytest.mark.parametrize("operation", [gpuhist.clahe, lambda x, **scale: gpuhist.local_equalize(x, 21, 3, **scale)])
 @pytest.mark.parametrize("levels", [1024, 65536])
 def test_deep_data_gives_the_picture_of_its_8_bit_version(rng, operation, levels):
     image, step = skimage.data.moon()[:60, :90], (levels - 1) / 255
     assert (
-        np.abs(
-            operation(np.rint(image * step).astype(np.uint16), levels=levels) / step - operation(image)
-        ).mean()
-        < 0.5
+        np.abs(operation(np.rint(image * step).astype(np.uint16), levels=levels) / step - operation(image)).mean() < 0.5
     )
 
 
@@ -54,9 +49,7 @@ def test_deep_clahe_keeps_its_depth():
 def test_clahe_counts_only_the_mask(rng):
     image, mask = noise(rng, (32, 48)), rng.random((32, 48)) < 0.5
     other = np.where(mask, image, 255 - image)
-    assert_array_equal(
-        gpuhist.clahe(image, tiles=3, mask=mask)[mask], gpuhist.clahe(other, tiles=3, mask=mask)[mask]
-    )
+    assert_array_equal(gpuhist.clahe(image, tiles=3, mask=mask)[mask], gpuhist.clahe(other, tiles=3, mask=mask)[mask])
     assert_array_equal(gpuhist.clahe(image, mask=np.zeros_like(mask)), image)
 
 
@@ -76,9 +69,7 @@ def test_ranks_follow_the_formula(rng, levels, case):
 @pytest.mark.parametrize("levels", [256, 65536])
 def test_the_largest_window(rng, levels):
     image = noise(rng, (2, 3), levels)
-    assert_array_equal(
-        gpuhist.local_equalize(image, 1023), slow.local_equalize(image, levels, 1023, "reflect")
-    )
+    assert_array_equal(gpuhist.local_equalize(image, 1023), slow.local_equalize(image, levels, 1023, "reflect"))
     assert_array_equal(gpuhist.median(image, 1023), np.median(windows(image, 1023, "reflect"), axis=2))
 
 
@@ -93,14 +84,12 @@ def test_the_portable_walk_for_large_windows(rng, monkeypatch, border):
 
 
 @pytest.mark.parametrize(
-    ("size", "clip", "border"),
-    [(3, 2, "reflect"), ((20, 31), 3, "constant"), (45, 1.5, "wrap"), (5, 300, "nearest")],
+    ("size", "clip", "border"), [(3, 2, "reflect"), ((20, 31), 3, "constant"), (45, 1.5, "wrap"), (5, 300, "nearest")]
 )
 def test_clipped_local_equalization_follows_the_formula(rng, size, clip, border):
     image = noise(rng, (9, 12))
     assert_array_equal(
-        gpuhist.local_equalize(image, size, clip, border),
-        slow.clipped_local_equalize(image, size, clip, border),
+        gpuhist.local_equalize(image, size, clip, border), slow.clipped_local_equalize(image, size, clip, border)
     )
 
 
@@ -121,8 +110,6 @@ def test_nan_is_left_out_of_windows(rng, size):
     around, holes = windows(image, size, "reflect"), np.isnan(image)
     around[holes] = 0
     assert_allclose(gpuhist.median(image, size), np.where(holes, np.nan, np.nanmedian(around, axis=2)))
-    ranks = np.where(
-        holes, np.nan, (around <= image[..., None]).sum(axis=2) / (~np.isnan(around)).sum(axis=2)
-    )
+    ranks = np.where(holes, np.nan, (around <= image[..., None]).sum(axis=2) / (~np.isnan(around)).sum(axis=2))
     assert_allclose(gpuhist.local_equalize(image, size), ranks, atol=1e-5)
     assert_allclose(gpuhist.local_equalize(image, size, 256), ranks, atol=1e-5)

@@ -134,6 +134,4 @@ def test_luma_changes_and_chroma_stays(rng, levels):
 
 def test_a_narrow_grey_batch_can_say_it_has_no_channels(rng):
     frames = noise(rng, (5, 6, 3))
-    assert_array_equal(
-        gpuhist.equalize(frames, channel_axis=None), [slow.equalize(frame, 256) for frame in frames]
-    )
+    assert_array_equal(gpuhist.equalize(frames, channel_axis=None), [slow.equalize(frame, 256) for frame in frames])

@@ -121,9 +121,7 @@ def test_match(rng):
     result = gpuhist.match(image, reference, levels=16)
     for channel in range(3):
         counts = [np.bincount(each[..., channel].ravel(), minlength=16) for each in (image, reference)]
-        assert_array_equal(
-            result[..., channel], np.take(slow.specification(*counts, "single"), image[..., channel])
-        )
+        assert_array_equal(result[..., channel], np.take(slow.specification(*counts, "single"), image[..., channel]))
     assert_array_equal(gpuhist.match(image, image), image)
 
 
@@ -165,8 +163,7 @@ def test_tables_can_be_inspected_and_reused(rng, shape):
     image = noise(rng, shape)
     for counts in (gpuhist.histogram(image), gpuhist.histogram(image) / 128):
         assert_array_equal(
-            gpuhist.apply_lut(image, gpuhist.equalization_lut(counts)),
-            gpuhist.equalize(image, color="channels"),
+            gpuhist.apply_lut(image, gpuhist.equalization_lut(counts)), gpuhist.equalize(image, color="channels")
         )
 
 

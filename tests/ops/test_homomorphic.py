@@ -27,10 +27,7 @@ def test_follows_the_formula(border, shape, size, dtype, white, tolerance):
         "keep_brightness": size[0] != 67,
     }
     assert_allclose(
-        gpuhist.homomorphic(image, **settings),
-        slow.homomorphic(image, white, **settings),
-        atol=tolerance,
-        rtol=0,
+        gpuhist.homomorphic(image, **settings), slow.homomorphic(image, white, **settings), atol=tolerance, rtol=0
     )
 
 
@@ -62,3 +59,13 @@ def test_no_halo_at_the_outer_edges():
     row = gpuhist.homomorphic(image, cutoff=5)[64].astype(int)
     assert np.ptp(row[:60]) <= 1 and np.ptp(row[-60:]) <= 1
     assert np.ptp(gpuhist.homomorphic(image, cutoff=5, border="wrap")[64, :60]) > 10
+
+
+@pytest.mark.parametrize("border", ["reflect", "wrap"])
+@pytest.mark.parametrize(
+    ("shape", "order", "cutoff"), [("butterworth", 1, 20), ("butterworth", 3, 20), ("butterworth", 1.5, 20)]
+)
+def test_prime_sides_with_a_filter_that_reaches_far(border, shape, order, cutoff):
+    image = (skimage.data.camera()[:251, :307] / 255).astype(np.float32)
+    settings = {"low": 0.4, "high": 1.5, "cutoff": cutoff, "shape": shape, "order": order, "border": border}
+    assert_allclose(gpuhist.homomorphic(image, **settings), slow.homomorphic(image, 1, **settings), atol=1e-5, rtol=0)

@@ -48,9 +48,7 @@ def test_equal_histograms_part_under_smoothing(pattern, expected):
     assert dict(zip(*np.unique(np.rint(mean * 9), return_counts=True), strict=True)) == expected
 
 
-@pytest.mark.parametrize(
-    "value", [np.float32(0.03082192), np.float64(0.03082192), np.uint16(65535), np.uint8(255)]
-)
+@pytest.mark.parametrize("value", [np.float32(0.03082192), np.float64(0.03082192), np.uint16(65535), np.uint8(255)])
 @pytest.mark.parametrize("size", [7, 257, 1023])
 def test_a_flat_window_has_no_variance(value, size):
     stats = gpuhist.local_stats(np.full((9, 10), value), size)
@@ -100,3 +98,15 @@ def test_local_normalize_follows_the_formula(rng):
     assert_allclose(
         gpuhist.local_normalize(image, 5, mean=0.4, std=0.1, max_gain=2, brightness=0.7), expected, atol=1e-12
     )
+
+
+@pytest.mark.parametrize("border", BORDERS)
+@pytest.mark.parametrize("size", [3, (2, 6), (5, 40)])
+@pytest.mark.parametrize("levels", [256, 65536])
+def test_rgb_is_three_planes(rng, border, size, levels):
+    image = noise(rng, (2, 9, 23, 3), levels)
+    for call in (gpuhist.median, lambda *given: np.stack(gpuhist.local_stats(*given))):
+        assert_array_equal(
+            call(image, size, border),
+            np.stack([call(image[..., channel], size, border) for channel in range(3)], axis=-1),
+        )

@@ -30,9 +30,7 @@ def test_curves_follow_their_formulas(text, top):
     operation, ramp = getattr(gpuhist, step.name), np.arange(top + 1)[None]
     assert_array_equal(operation(ramp, **step.options, levels=top + 1), np.floor(np.round(exact, 9) + 0.5))
     if step.name != "bit_planes":
-        assert_allclose(
-            operation(ramp * 1.0, **step.options, value_range=(0, top), levels=top + 1), exact, atol=1e-9
-        )
+        assert_allclose(operation(ramp * 1.0, **step.options, value_range=(0, top), levels=top + 1), exact, atol=1e-9)
 
 
 def test_gamma_neither_wraps_nor_drifts():
@@ -47,9 +45,7 @@ def test_stretch_takes_numpys_percentiles_of_each_frame(rng):
     frames[2] = 900
     result = gpuhist.stretch(frames, percentiles=(3, 90))
     for frame, done in zip(frames[:2], result, strict=False):
-        assert_allclose(
-            done, np.interp(frame, np.percentile(frame, (3, 90)), (0, 65535)), atol=0.5001, rtol=0
-        )
+        assert_allclose(done, np.interp(frame, np.percentile(frame, (3, 90)), (0, 65535)), atol=0.5001, rtol=0)
     assert_array_equal(result[2], 900)
 
 

@@ -1,22 +1,24 @@
 """Padded bands of a frame, so that the inner loops of window kernels need no border tests."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...arrays import Array
 from ..geometry import Window
 from ..threads import parts_for
-from .jit import inline
+from .jit import frozen, inline
 from .simd import peek, poke
 
 #: Rows past a band's end that a kernel may read, for results that it drops.
 _SLACK = 3
 
 
-def threads_and_bands(values: Array, window: Window, work: int) -> tuple[int, Array]:
+def threads_and_bands(values: Array, window: Window, work: int, step: int = 1) -> tuple[int, Array]:
     """A band for each thread, with room for a long vector past the end of each row."""
     (_, height, width), parts = values.shape, parts_for(work)
     rows = min(max(24, 2 * window.rows), -(-height // parts)) + window.rows - 1 + _SLACK
-    return parts, np.empty((parts, rows, (width + window.columns + 320) // 64 * 64), values.dtype)
+    return parts, np.empty((parts, rows, (width + step * window.columns + 320) // 64 * 64), values.dtype)
 
 
 @inline
@@ -26,13 +28,16 @@ def band_count(values: Array, rows: Array, band: Array) -> int:
 
 
 @inline
-def fill_band(values: Array, rows: Array, columns: Array, fill: float, task: int, band: Array) -> range:
-    """Copy in one task's rows with their margins, and return which lines of the whole stack they are."""
+def fill_band(values: Array, rows: Array, columns: Array, fill: float, step: int, task: int, band: Array) -> range:
+    """Copy in one task's rows with their margins, and return which lines of the whole stack they are.
+
+    `step` is the number of channels that lie side by side in a row.
+    """
     planes, height, width = values.shape
-    margin, wide = len(rows) - height, len(columns) - width + 1
+    margin, beside = len(rows) - height, len(columns) - width
     plane, index = divmod(task, band_count(values, rows, band) // planes)
     top = index * (len(band) - _SLACK - margin)
-    high, before = min(len(band) - _SLACK - margin, height - top), wide // 2
+    high, before = min(len(band) - _SLACK - margin, height - top), (beside // step + 1) // 2 * step
     for y in range(high + margin):
         line = band[y]
         if rows[top + y] < 0:
@@ -42,7 +47,20 @@ def fill_band(values: Array, rows: Array, columns: Array, fill: float, task: int
         source = values[plane, rows[top + y]]
         for x in range(width):
             poke(line, before + x, peek(source, x))
-        for x in range(wide - 1):
+        for x in range(beside):
             place = x if x < before else x + width
             poke(line, place, peek(source, columns[place]) if columns[place] >= 0 else fill)
     return range(plane * height + top, plane * height + top + high)
+
+
+def side_by_side(pixels: Array, window: Window) -> tuple[Array, Array, Array]:
+    """Planes or interleaved pixels as read-only planes, with the source row and column of each padded place."""
+    if pixels.ndim == 3:
+        return frozen(pixels), *window.indices(*pixels.shape[1:])
+    return frozen(pixels.reshape(*pixels.shape[:2], -1)), *_interleaved(window, *pixels.shape[1:])
+
+
+@lru_cache(maxsize=16)
+def _interleaved(window: Window, height: int, width: int, step: int) -> tuple[Array, Array]:
+    rows, columns = window.indices(height, width)
+    return rows, (columns[:, None] * step + np.arange(step, dtype=np.int32)).ravel()  # -1 stays negative

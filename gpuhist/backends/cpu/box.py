@@ -6,9 +6,10 @@ from ...arrays import Array
 from ..geometry import Window
 from ..portable import Backend
 from ..threads import parts_for, run_parts
+from .bands import side_by_side
 from .box_float import float_stats
-from .jit import frozen, inline, kernel, share
-from .simd import cast, last, load, load_some, peek, poke, running, splat, store, store_some
+from .jit import inline, kernel, share
+from .simd import cast, last, load, load_some, peek, poke, running, store, store_some
 
 _LANES = 16
 
@@ -20,9 +21,7 @@ def _exchange(new: Array, old: Array, at: int, sums: Array, squares: Array) -> N
 
 
 @inline
-def _move_down(
-    values: Array, entering: int, leaving: int, width: int, start: int, sums: Array, squares: Array
-) -> None:
+def _move_down(values: Array, entering: int, leaving: int, width: int, start: int, sums: Array, squares: Array) -> None:
     """Add one row to the column sums, and take one away. A row at a negative place is all zeros."""
     whole = width - width % _LANES if entering >= 0 and leaving >= 0 else 0
     for x in range(0, whole, _LANES):
@@ -40,16 +39,21 @@ def _move_down(
 
 
 @inline
-def _extend(sums: Array, columns: Array, size: int, width: int) -> float:
-    """Fill the margins, and return the sum of the window before the first. Padded column 0 is at place 1."""
-    before, first = size // 2, peek(sums, 0)
-    for x in range(size - 1):
+def _extend(sums: Array, columns: Array, width: int, step: int, bias: int) -> Array:
+    """Fill the margins, and return the sums of the windows before the first. Padded column 0 is at place `step`."""
+    beside = len(columns) - width
+    before, seeds = (beside // step + 1) // 2 * step, len(sums) - _LANES
+    for x in range(beside):
         place = x if x < before else x + width
         source = peek(columns, place)
-        poke(sums, 1 + place, peek(sums, 1 + before + source if source >= 0 else 0))
-    for x in range(size):
-        first += peek(sums, x)
-    return first
+        poke(sums, step + place, peek(sums, step + before + source if source >= 0 else 0))
+    for channel in range(step):
+        first = peek(sums, 0) - bias
+        for x in range(channel, step + beside, step):
+            first += peek(sums, x)
+        for lane in range(channel, _LANES, step):
+            poke(sums, seeds + lane, first)
+    return load(sums, seeds, _LANES)
 
 
 @kernel
@@ -59,6 +63,7 @@ def integer_stats(
     values: Array,
     rows: Array,
     columns: Array,
+    channels: tuple[int, ...],
     offset: float,
     scratch: Array,
     mean: Array,
@@ -66,8 +71,9 @@ def integer_stats(
 ) -> None:
     """`scratch` is int32 where a window's squares fit 32 bits, else float64, which holds them exactly."""
     planes, height, width = values.shape
-    tall, wide = len(rows) - height + 1, len(columns) - width + 1
-    area, narrow = tall * wide, scratch.itemsize == 4
+    step = len(channels)
+    tall, wide = len(rows) - height + 1, len(columns) - width + step
+    area, narrow = tall * wide // step, scratch.itemsize == 4
     sums, squares = scratch[part, 0], scratch[part, 1]
     # The bias lets a signed conversion read an unsigned sum.
     bias, inverse, inverse_square = 2.0**31 if narrow else 0.0, 1 / area, 1 / (area * area)
@@ -82,41 +88,47 @@ def integer_stats(
         for row in range(y if fresh else y + tall - 1, y + tall):
             entering = (plane * height + rows[row]) * width if rows[row] >= 0 else -1
             leaving = (plane * height + rows[y - 1]) * width if not fresh and rows[y - 1] >= 0 else -1
-            _move_down(values, entering, leaving, width, 1 + wide // 2, sums, squares)
-        first = splat(_extend(sums, columns, wide, width), scratch, _LANES)
-        second = splat(_extend(squares, columns, wide, width) - int(bias), scratch, _LANES)
+            _move_down(values, entering, leaving, width, (1 + wide // step // 2) * step, sums, squares)
+        first = _extend(sums, columns, width, step, 0)
+        second = _extend(squares, columns, width, step, int(bias))
         for x in range(0, width, _LANES):
-            steps = running(load(sums, x + wide, _LANES) - load(sums, x, _LANES))
-            total, first = cast(first + steps, np.float64), first + last(steps)
+            first += running(load(sums, x + wide, _LANES) - load(sums, x, _LANES), channels)
+            total, first = cast(first, np.float64), last(first, channels)
             store_some(mean, line * width + x, cast((total + area * offset) * inverse, mean), width - x)
             if variance is not None:
-                steps = running(load(squares, x + wide, _LANES) - load(squares, x, _LANES))
-                power, second = cast(second + steps, np.float64) + bias, second + last(steps)
+                second += running(load(squares, x + wide, _LANES) - load(squares, x, _LANES), channels)
+                power, second = cast(second, np.float64) + bias, last(second, channels)
                 rest = total
                 if not narrow:
                     centre = cast(cast(total * inverse + 0.5, np.int32), np.float64)
                     rest = total - centre * area
                     power -= centre * (total + rest)
                 store_some(
-                    variance,
-                    line * width + x,
-                    cast((power * area - rest * rest) * inverse_square, mean),
-                    width - x,
+                    variance, line * width + x, cast((power * area - rest * rest) * inverse_square, mean), width - x
                 )
 
 
 class Box(Backend):
-    def window_stats(
-        self, values: Array, window: Window, offset: int, mean: Array, variance: Array | None
-    ) -> None:
+    def window_stats(self, values: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> None:
         if offset and window.border == "constant":
             super().window_stats(values, window, offset, mean, variance)
         elif values.dtype.kind == "f":
             float_stats(values, window, mean, variance)
         else:
-            parts, (rows, columns) = parts_for(4 * values.size), window.indices(*values.shape[1:])
-            narrow = values.itemsize == 1 and window.area * 255**2 < 2**32
-            scratch = np.empty((parts, 2, len(columns) + 8 * _LANES), np.int32 if narrow else np.float64)
-            run_parts(
-                integer_stats, parts, frozen(values), rows, columns, float(offset), scratch, mean, variance
-            )
+            _integer_stats(values, window, offset, mean, variance)
+
+    def rgb_stats(self, pixels: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> bool:
+        if fits := pixels.dtype.kind != "f" and not (offset and window.border == "constant"):
+            _integer_stats(pixels, window, offset, mean, variance)
+        return fits
+
+
+def _integer_stats(values: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> None:
+    """Of planes, or of interleaved pixels."""
+    parts, (planes, rows, columns) = parts_for(4 * values.size), side_by_side(values, window)
+    narrow, channels = (
+        values.itemsize == 1 and window.area * 255**2 < 2**32,
+        (0,) * (planes.shape[2] // values.shape[2]),
+    )
+    scratch = np.empty((parts, 2, len(columns) + 8 * _LANES), np.int32 if narrow else np.float64)
+    run_parts(integer_stats, parts, planes, rows, columns, channels, float(offset), scratch, mean, variance)

@@ -78,10 +78,7 @@ def moments(
                 row = rows[top + y]
                 own = cast(
                     load_some(
-                        values,
-                        (plane * height + max(row, 0)) * width + left,
-                        _LANES,
-                        width - left if row >= 0 else 0,
+                        values, (plane * height + max(row, 0)) * width + left, _LANES, width - left if row >= 0 else 0
                     ),
                     np.float64,
                 )
@@ -99,11 +96,7 @@ def moments(
                         )
         for first in range(0, high, _LANES):
             for x in range(len(columns)):
-                _set(
-                    line,
-                    x,
-                    _get(band[first // _LANES], columns[x]) if columns[x] >= 0 else (zero + tall, zero, zero),
-                )
+                _set(line, x, _get(band[first // _LANES], columns[x]) if columns[x] >= 0 else (zero + tall, zero, zero))
             _slide(line, width, wide, pooled)
             for lane in range(min(_LANES, high - first)):
                 start = (plane * height + top + first + lane) * width
@@ -113,9 +106,7 @@ def moments(
                     poke(mean, start + x, peek(pooled, at + _LANES) if finite else value)
                     if variance is not None:
                         poke(
-                            variance,
-                            start + x,
-                            peek(pooled, at + 2 * _LANES) / peek(pooled, at) if finite else np.nan,
+                            variance, start + x, peek(pooled, at + 2 * _LANES) / peek(pooled, at) if finite else np.nan
                         )
 
 

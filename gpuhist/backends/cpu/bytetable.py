@@ -30,18 +30,14 @@ def _shuffle(builder: Any, table: Any, start: int, codes: Any) -> Any:
     for at in range(0, 128, 16):
         row = shuffle(builder, table, [start + at + lane % 16 for lane in range(lanes)])
         place = builder.sub(codes, codes.type([at] * lanes))
-        result, before = (
-            builder.xor(result, call(builder, name, codes.type, builder.xor(row, before), place)),
-            row,
-        )
+        result, before = (builder.xor(result, call(builder, name, codes.type, builder.xor(row, before), place)), row)
     return result
 
 
 def emit(builder: Any, table: Any, codes: Any) -> Any:
     """Look in both halves of the table, and let the code's top bit choose."""
     low, high = (
-        (_permute if "+avx512vbmi" in FEATURES else _shuffle)(builder, table, start, codes)
-        for start in (0, 128)
+        (_permute if "+avx512vbmi" in FEATURES else _shuffle)(builder, table, start, codes) for start in (0, 128)
     )
     return builder.select(builder.icmp_signed("<", codes, ir.Constant(codes.type, None)), high, low)
 

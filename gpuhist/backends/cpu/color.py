@@ -48,9 +48,7 @@ def join(part: int, parts: int, planes: Array, pixels: Array, channels: Channels
 
 
 @kernel
-def luma(
-    part: int, parts: int, pixels: Array, channels: Channels, first: int, third: int, out: Array
-) -> None:
+def luma(part: int, parts: int, pixels: Array, channels: Channels, first: int, third: int, out: Array) -> None:
     for run in share(part, parts, _runs(out.size)):
         index = min(run * _RUN, out.size - _RUN)
         values = load_channels(pixels, index * len(channels), _RUN, channels)
@@ -65,15 +63,7 @@ def _ratio(room: Array, reach: Array, otherwise: Array) -> Array:
 
 @kernel
 def replace(
-    part: int,
-    parts: int,
-    pixels: Array,
-    channels: Channels,
-    old: Array,
-    new: Array,
-    gain: bool,
-    white: int,
-    out: Array,
+    part: int, parts: int, pixels: Array, channels: Channels, old: Array, new: Array, gain: bool, white: int, out: Array
 ) -> None:
     for run in share(part, parts, _runs(old.size)):
         index = min(run * _RUN, old.size - _RUN)
@@ -84,10 +74,7 @@ def replace(
         if not gain and every((above <= white - now) & (below <= now)):  # all stays on the scale
             step = now - was
             store_channels(
-                out,
-                index * len(channels),
-                (values[0] + step, values[1] + step, values[2] + step, values[-1]),
-                channels,
+                out, index * len(channels), (values[0] + step, values[1] + step, values[2] + step, values[-1]), channels
             )
             continue
         before, after = cast(was, np.float32), cast(now, np.float32)
@@ -128,19 +115,13 @@ class Color(Backend):
         if pixels.dtype.kind == "f" or not (channels := _channels(pixels)):
             return super().luma(pixels, bgr)
         out = np.empty(pixels.shape[:3], pixels.dtype)
-        run_parts(
-            luma, parts_for(out.size), frozen(pixels), channels, *((114, 299) if bgr else (299, 114)), out
-        )
+        run_parts(luma, parts_for(out.size), frozen(pixels), channels, *((114, 299) if bgr else (299, 114)), out)
         return out
 
-    def replace_luma(
-        self, pixels: Array, old: Array, new: Array, gain: bool, scale: Scale, out: Array
-    ) -> None:
+    def replace_luma(self, pixels: Array, old: Array, new: Array, gain: bool, scale: Scale, out: Array) -> None:
         if scale.floating or not (channels := _channels(pixels)):
             super().replace_luma(pixels, old, new, gain, scale, out)
             return
         if old.size % _RUN and overlap(pixels, out):  # the last run reads pixels that are written already
             pixels = pixels.copy()
-        run_parts(
-            replace, parts_for(pixels.size), frozen(pixels), channels, old, new, gain, scale.levels - 1, out
-        )
+        run_parts(replace, parts_for(pixels.size), frozen(pixels), channels, old, new, gain, scale.levels - 1, out)

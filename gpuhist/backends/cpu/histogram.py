@@ -83,15 +83,11 @@ def bytes_singly(part: int, parts: int, codes: Array, scratch: Array, counts: Ar
         row = counts[piece, plane]
         for level in range(len(row)):
             pair = peek(counters, level) + peek(counters, BYTE_SET + level)
-            poke(
-                row, level, pair + peek(counters, 2 * BYTE_SET + level) + peek(counters, 3 * BYTE_SET + level)
-            )
+            poke(row, level, pair + peek(counters, 2 * BYTE_SET + level) + peek(counters, 3 * BYTE_SET + level))
 
 
 @kernel
-def bytes_in_pairs(
-    part: int, parts: int, tickets: Array, codes: Array, scratch: Array, counts: Array
-) -> None:
+def bytes_in_pairs(part: int, parts: int, tickets: Array, codes: Array, scratch: Array, counts: Array) -> None:
     """Two neighbours read as one word halve the stores. The histogram is the sum of the table's two margins."""
     counters, size = scratch[part], codes.shape[1]
     for task in share(part, parts, len(codes) * len(counts)):
@@ -155,9 +151,7 @@ class Histogram(Backend):
         elif levels > 256:
             run_tasks(words, parts, codes, np.empty((parts, 65536), counter), counts, counters=planes)
         elif codes.shape[1] >= PAIRS_FROM * pieces:
-            run_tasks(
-                bytes_in_pairs, parts, codes, np.empty((parts, 65536 + 256), counter), counts, counters=planes
-            )
+            run_tasks(bytes_in_pairs, parts, codes, np.empty((parts, 65536 + 256), counter), counts, counters=planes)
         else:
             run_parts(bytes_singly, parts, codes, np.empty((parts, 4 * BYTE_SET), np.uint32), counts)
         for piece in range(1, pieces):

@@ -17,9 +17,13 @@ from typing import Any
 
 import llvmlite
 import numba
+import numpy as np
 from numba.core import caching, compiler, compiler_lock, serialize
 
 from ...arrays import Array
+
+#: Numba takes a mix of signed and unsigned for a float, so unsigned values go through this first.
+signed: Any = np.int64
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -56,20 +60,14 @@ def frozen(array: Array) -> Array:
 
 def cache_folder() -> Path:
     named = os.environ.get("GPUHIST_CACHE")
-    base = (
-        os.environ.get("NUMBA_CACHE_DIR")
-        or os.environ.get("XDG_CACHE_HOME")
-        or os.environ.get("LOCALAPPDATA")
-    )
+    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
     return Path(named) if named else Path(base or os.path.expanduser("~/.cache"), "gpuhist")
 
 
 @functools.cache
 def _source_digest() -> bytes:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    return hashlib.sha256(
-        sources + f"{numba.__version__}{llvmlite.__version__}{sys.version}".encode()
-    ).digest()
+    return hashlib.sha256(sources + f"{numba.__version__}{llvmlite.__version__}{sys.version}".encode()).digest()
 
 
 class _Cache(caching.NullCache):

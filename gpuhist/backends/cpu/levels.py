@@ -1,4 +1,4 @@
-"""Between floats and levels."""
+"""Between an image's own values and levels."""
 
 import numpy as np
 
@@ -22,15 +22,7 @@ def quantize(part: int, parts: int, values: Array, low: float, step: float, top:
 
 @kernel
 def dequantize(
-    part: int,
-    parts: int,
-    codes: Array,
-    old_codes: Array,
-    old: Array,
-    low: float,
-    high: float,
-    top: int,
-    out: Array,
+    part: int, parts: int, codes: Array, old_codes: Array, old: Array, low: float, high: float, top: int, out: Array
 ) -> None:
     for run in share(part, parts, (len(out) + _LANES - 1) // _LANES):
         index = run * _LANES
@@ -41,31 +33,46 @@ def dequantize(
         store_some(out, index, where(before == before, value, before), left)
 
 
+@kernel
+def shift(part: int, parts: int, source: Array, low: int, high: int, amount: int, out: Array) -> None:
+    """Clip and add. Rows are contiguous, but may lie apart, as a decoder's do."""
+    frames, height, width = out.shape
+    for line in share(part, parts, frames * height):
+        row, target = source[line // height, line % height], out[line // height, line % height]
+        for x in range(0, width, 64):
+            store_some(target, x, least(most(load_some(row, x, 64, width - x), low), high) + amount, width - x)
+
+
+def _is_video_plane(pixels: Array, scale: Scale) -> bool:
+    return scale.clips and pixels.dtype == scale.work and pixels.shape[3] == 1 and pixels.strides[2] == pixels.itemsize
+
+
 class Levels(Backend):
+    def encode(self, pixels: Array, scale: Scale) -> Array:
+        if not _is_video_plane(pixels, scale):
+            return super().encode(pixels, scale)
+        values = np.empty(pixels.shape, pixels.dtype)
+        run_parts(
+            shift, parts_for(values.size // 4), pixels[..., 0], scale.low, scale.high, -scale.offset, values[..., 0]
+        )
+        return values
+
+    def decode(self, values: Array, scale: Scale, out: Array) -> None:
+        if _is_video_plane(out, scale):
+            run_parts(shift, parts_for(out.size // 4), values[..., 0], 0, scale.white, scale.offset, out[..., 0])
+        else:
+            super().decode(values, scale, out)
+
     def quantize(self, values: Array, scale: Scale) -> Array:
         codes, top = np.empty(values.shape, code_type(scale.levels)), scale.levels - 1
         step = top / (scale.high - scale.low)
-        run_parts(
-            quantize,
-            parts_for(values.size),
-            frozen(values.ravel()),
-            float(scale.low),
-            step,
-            top,
-            codes.ravel(),
-        )
+        run_parts(quantize, parts_for(values.size), frozen(values.ravel()), float(scale.low), step, top, codes.ravel())
         return codes
 
     def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale) -> Array:
         out = np.empty_like(old_values)
         arrays = codes.ravel(), old_codes.ravel(), frozen(old_values.ravel())
         run_parts(
-            dequantize,
-            parts_for(out.size),
-            *arrays,
-            float(scale.low),
-            float(scale.high),
-            scale.levels - 1,
-            out.ravel(),
+            dequantize, parts_for(out.size), *arrays, float(scale.low), float(scale.high), scale.levels - 1, out.ravel()
         )
         return out

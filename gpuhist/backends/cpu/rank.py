@@ -17,16 +17,13 @@ def _direct_is_cheaper(window: Window, passes: int, itemsize: int, columns: bool
     return window.columns < 256 and window.area * passes * itemsize / 45 < other
 
 
+def _network_fits(values: Array, window: Window) -> bool:
+    return window.area <= rank_network.LARGEST and not (values.dtype.kind == "f" and np.isnan(values.max()))
+
+
 class Rank(Backend):
     def window_equalize(
-        self,
-        codes: Array,
-        valid: Array | None,
-        levels: int,
-        window: Window,
-        clip: float,
-        fill: int,
-        out: Array,
+        self, codes: Array, valid: Array | None, levels: int, window: Window, clip: float, fill: int, out: Array
     ) -> None:
         if clip:
             step = coarse_bins(levels)[1]
@@ -46,10 +43,10 @@ class Rank(Backend):
             rank_tree.equalize(keys, levels, window, fill, out)
 
     def window_median(self, values: Array, levels: int, window: Window, fill: float, out: Array) -> None:
-        if values.dtype.kind == "f":
-            self._float_median(values, window, out)
-        elif window.area <= rank_network.LARGEST:
+        if _network_fits(values, window):
             rank_network.median(values, window, fill, out)
+        elif values.dtype.kind == "f":
+            self._float_median(values, window, out)
         elif _direct_is_cheaper(window, bits := (levels - 1).bit_length(), values.itemsize, levels <= 256):
             rank_direct.median(values, bits, window, int(fill), out)
         elif levels <= 256:
@@ -57,11 +54,13 @@ class Rank(Backend):
         else:
             rank_tree.median(values, levels, window, int(fill), out)
 
+    def rgb_median(self, pixels: Array, window: Window, fill: float, out: Array) -> bool:
+        if fits := _network_fits(pixels, window):
+            rank_network.median(pixels, window, fill, out)
+        return fits
+
     def _float_median(self, values: Array, window: Window, out: Array) -> None:
         """Floats are ranked band by band, and the ranks go through the tree."""
-        if window.area <= rank_network.LARGEST and not np.isnan(values.max()):
-            rank_network.median(values, window, 0, out)
-            return
         for band, padded in self.padded_bands(values, window):
             ordered, keys = self.ranks(padded)
             low, high = rank_tree.middles(keys.view(np.uint32), int(ordered.searchsorted(np.nan)), window)

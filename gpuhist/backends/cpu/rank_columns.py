@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Array
 from ..geometry import Window
 from ..threads import parts_for, run_parts
-from .jit import frozen, inline, kernel, share
+from .jit import frozen, inline, kernel, share, signed
 from .simd import cast, least, load, peek, poke, splat, store, total
 
 _STRIP = 480
@@ -20,7 +20,7 @@ _STRIP = 480
 
 @inline
 def _key(plane: Array, row: int, column: int, fill: int) -> int:
-    return np.int64(peek(plane, row * plane.shape[1] + column)) if row >= 0 and column >= 0 else fill
+    return signed(peek(plane, row * plane.shape[1] + column)) if row >= 0 and column >= 0 else fill
 
 
 @inline
@@ -43,12 +43,12 @@ def _moved(
 def _clipped(spare: Array, steps: Array, code: int, top: int, clip: float) -> int:
     bins, counts = min(top + 1, 256), load(spare, 0, 256)
     own, past = divmod(code * (bins - 1), top)
-    count = max(np.int64(total(counts)), 1)
+    count = max(signed(total(counts)), 1)
     limit = min(max(int(clip * count / bins), 1), count)
     held = least(counts, limit)
-    excess, below = count - np.int64(total(held)), np.int64(total(held & load(steps, 255 - own, 256)))
+    excess, below = count - signed(total(held)), signed(total(held & load(steps, 255 - own, 256)))
     fraction = (below * bins + excess * (own + 1)) * top + (
-        min(np.int64(peek(spare, min(own + 1, 255))), limit) * bins + excess
+        min(signed(peek(spare, min(own + 1, 255))), limit) * bins + excess
     ) * past
     return int(fraction / (count * bins) + 0.5)
 
@@ -91,9 +91,7 @@ def slide(
             start = (task // strips * height + y) * width + left
             store(spare, 0, counts)
             for x in range(span):
-                column = _moved(
-                    plane, entering, leaving, peek(columns, left + x), fill, marks, held, wide + x
-                )
+                column = _moved(plane, entering, leaving, peek(columns, left + x), fill, marks, held, wide + x)
                 change = cast(column - load(held, x * 256, 256), spare)
                 if middle is None:  # single lanes are read, so the counts live in memory
                     store(spare, 0, load(spare, 0, 256) + change)
@@ -103,11 +101,11 @@ def slide(
                 if first < 0:
                     continue
                 if middle is not None:
-                    level = np.int64(total(cast(counts <= middle, np.uint8)))
+                    level = signed(total(cast(counts <= middle, np.uint8)))
                     if tall * wide % 2 == 0:
-                        level = (level + np.int64(total(cast(counts < middle, np.uint8))) + 1) >> 1
+                        level = (level + signed(total(cast(counts < middle, np.uint8))) + 1) >> 1
                 elif codes is not None:
-                    level = _clipped(spare, steps, np.int64(peek(codes, start + first)), top, clip)
+                    level = _clipped(spare, steps, signed(peek(codes, start + first)), top, clip)
                 else:
                     level = int(peek(spare, peek(keys, start + first)) * gain + (0.5 + 1e-9))
                 poke(out, start + first, level)

@@ -44,7 +44,7 @@ def equalize_windows(
     band, (_, height, width) = scratch[part], keys.shape
     tall, wide, lanes = len(rows) - height + 1, len(columns) - width + 1, fitting(band, _SPAN)
     for task in claims(tickets, 0, band_count(keys, rows, band)):
-        for y, line in enumerate(fill_band(keys, rows, columns, fill, task, band)):
+        for y, line in enumerate(fill_band(keys, rows, columns, fill, 1, task, band)):
             for x in range(0, width, lanes):
                 corner = y * band.shape[1] + x
                 centre = load(band, corner + tall // 2 * band.shape[1] + wide // 2, lanes)
@@ -53,10 +53,7 @@ def equalize_windows(
                     level = (
                         count
                         * top
-                        / cast(
-                            most(_count_up_to(band, corner, tall, wide, splat(top, band, lanes)), 1),
-                            np.float64,
-                        )
+                        / cast(most(_count_up_to(band, corner, tall, wide, splat(top, band, lanes)), 1), np.float64)
                     )
                 else:
                     level = count * (top / (tall * wide)) + 1e-9  # the slack lifts a half that fell short
@@ -69,9 +66,7 @@ def _select(band: Array, corner: int, tall: int, wide: int, bits: int, rank: int
     found = splat(0, band, fitting(band, _SPAN))
     for bit in range(bits - 1, -1, -1):
         found = where(
-            _count_up_to(band, corner, tall, wide, found + ((1 << bit) - 1)) <= rank,
-            found + (1 << bit),
-            found,
+            _count_up_to(band, corner, tall, wide, found + ((1 << bit) - 1)) <= rank, found + (1 << bit), found
         )
     return found
 
@@ -92,13 +87,11 @@ def select_windows(
     band, (_, height, width) = scratch[part], keys.shape
     tall, wide = len(rows) - height + 1, len(columns) - width + 1
     for task in claims(tickets, 0, band_count(keys, rows, band)):
-        for y, line in enumerate(fill_band(keys, rows, columns, fill, task, band)):
+        for y, line in enumerate(fill_band(keys, rows, columns, fill, 1, task, band)):
             for x in range(0, width, fitting(band, _SPAN)):
                 high = _select(band, y * band.shape[1] + x, tall, wide, bits, tall * wide // 2)
                 if tall * wide % 2 == 0:
-                    high -= (
-                        high - _select(band, y * band.shape[1] + x, tall, wide, bits, tall * wide // 2 - 1)
-                    ) >> 1
+                    high -= (high - _select(band, y * band.shape[1] + x, tall, wide, bits, tall * wide // 2 - 1)) >> 1
                 store_some(out, line * width + x, high, width - x)
 
 

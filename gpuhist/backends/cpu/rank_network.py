@@ -7,8 +7,8 @@ from numba import types
 
 from ...arrays import Array
 from ..geometry import Window
-from .bands import band_count, fill_band, threads_and_bands
-from .jit import frozen, kernel
+from .bands import band_count, fill_band, side_by_side, threads_and_bands
+from .jit import kernel
 from .simd import fitting, intrinsic, pick, pointer, store_some
 from .tickets import claims, run_tasks
 from .vector import BYTES, Vector
@@ -56,7 +56,7 @@ def _middle(builder: Any, vector: Vector, rows: list[list[Any]]) -> Any:
 
 
 @intrinsic
-def _middles(_: Any, band: Any, index: Any, stride: Any, down: Any, across: Any, together: Any) -> Any:
+def _middles(_: Any, band: Any, index: Any, stride: Any, step: Any, down: Any, across: Any, together: Any) -> Any:
     """Windows below one another share their sorted rows. LLVM drops each step that no middle depends on."""
     vector = Vector(band.dtype, BYTES * 8 // band.dtype.bitwidth)
 
@@ -64,7 +64,9 @@ def _middles(_: Any, band: Any, index: Any, stride: Any, down: Any, across: Any,
         corner, rows, found = pointer(context, builder, signature, values), [], []
         for _ in range(len(down) + len(together) - 1):
             places = (
-                builder.bitcast(builder.gep(corner, [values[2].type(x)]), vector.llvm.as_pointer())
+                builder.bitcast(
+                    builder.gep(corner, [builder.mul(values[3], values[3].type(x))]), vector.llvm.as_pointer()
+                )
                 for x in range(len(across))
             )
             rows.append(_sorted(builder, vector, [builder.load(place, align=1) for place in places]))
@@ -72,7 +74,7 @@ def _middles(_: Any, band: Any, index: Any, stride: Any, down: Any, across: Any,
             corner = builder.gep(corner, [values[2]])
         return context.make_tuple(builder, signature.return_type, found)
 
-    return types.UniTuple(vector, len(together))(band, index, stride, down, across, together), emit
+    return types.UniTuple(vector, len(together))(band, index, stride, step, down, across, together), emit
 
 
 @kernel
@@ -84,6 +86,7 @@ def sort_windows(
     rows: Array,
     columns: Array,
     fill: float,
+    step: int,
     down: Any,
     across: Any,
     together: Any,
@@ -93,30 +96,23 @@ def sort_windows(
     """The lengths of the three tuples are constants of the compiled code."""
     band, width = scratch[part], values.shape[2]
     for task in claims(tickets, 0, band_count(values, rows, band)):
-        lines = fill_band(values, rows, columns, fill, task, band)
+        lines = fill_band(values, rows, columns, fill, step, task, band)
         for line in range(lines.start, lines.stop, len(together)):
             corner = (line - lines.start) * band.shape[1]
             for x in range(0, width, fitting(band, BYTES)):
-                found = _middles(band, corner + x, band.shape[1], down, across, together)
+                found = _middles(band, corner + x, band.shape[1], step, down, across, together)
                 for y in range(len(together)):
                     if line + y < lines.stop:
                         store_some(out, (line + y) * width + x, found[y], width - x)
 
 
 def median(values: Array, window: Window, fill: float, out: Array) -> None:
-    parts, scratch = threads_and_bands(values, window, values.nbytes * window.area // 16)
+    """Of planes, or of interleaved pixels."""
+    given, step = side_by_side(values, window), values.shape[3] if values.ndim > 3 else 1
+    parts, scratch = threads_and_bands(given[0], window, values.nbytes * window.area // 16, step)
     shape = (
         (0,) * window.rows,
         (0,) * window.columns,
         (0,) * (4 if window.area <= 9 else 2 if window.area <= 25 else 1),
     )
-    run_tasks(
-        sort_windows,
-        parts,
-        frozen(values),
-        *window.indices(*values.shape[1:]),
-        int(fill),
-        *shape,
-        scratch,
-        out,
-    )
+    run_tasks(sort_windows, parts, *given, int(fill), step, *shape, scratch, out)

@@ -12,7 +12,7 @@ from ...arrays import Array
 from ..geometry import Window
 from ..threads import parts_for, run_parts
 from .histogram import bump
-from .jit import frozen, inline, kernel, share
+from .jit import frozen, inline, kernel, share, signed
 from .simd import peek, poke
 
 
@@ -22,11 +22,7 @@ def _tally(
 ) -> None:
     for row in rows:
         for column in columns:
-            key = (
-                min(np.int64(peek(plane, row * plane.shape[1] + column)), limit)
-                if row | column >= 0
-                else fill
-            )
+            key = min(signed(peek(plane, row * plane.shape[1] + column)), limit) if row | column >= 0 else fill
             for tier in range(len(tiers)):
                 bump(tree, tiers[tier] + (key >> 6 * tier), amount)
 
@@ -38,7 +34,7 @@ def _count_below(tree: Array, tiers: Any, key: int) -> int:
         node = key >> 6 * tier
         for index in range(node & ~63, node):
             count = np.int32(count + peek(tree, tiers[tier] + index))
-    return count
+    return signed(count)
 
 
 @inline
@@ -67,37 +63,24 @@ def snake(
     out: Array,
     upper: Array,
 ) -> None:
-    """Keys from `limit` on are holes. For a median, `upper` takes the upper middle; without it, the two are averaged."""
+    """Keys from `limit` on are holes. `upper` takes a median's upper middle; without it, the two are averaged."""
     planes, height, width = out.shape
     tall, wide, tree, x = len(rows) - height + 1, len(columns) - width + 1, trees[part], 0
     lines = share(part, parts, planes * height)
     for line in lines:
         plane, y = keys[line // height], line % height
         fresh = y == 0 or line == lines.start
-        _tally(
-            plane,
-            rows[y if fresh else y + tall - 1 : y + tall],
-            columns[x : x + wide],
-            fill,
-            limit,
-            1,
-            tree,
-            tiers,
-        )
+        _tally(plane, rows[y if fresh else y + tall - 1 : y + tall], columns[x : x + wide], fill, limit, 1, tree, tiers)
         step = 1 if x == 0 else -1
         for moves in range(width):
             if moves:
                 entering, leaving = (x + wide, x) if step > 0 else (x - 1, x + wide - 1)
-                _tally(
-                    plane, rows[y : y + tall], columns[entering : entering + 1], fill, limit, 1, tree, tiers
-                )
-                _tally(
-                    plane, rows[y : y + tall], columns[leaving : leaving + 1], fill, limit, -1, tree, tiers
-                )
+                _tally(plane, rows[y : y + tall], columns[entering : entering + 1], fill, limit, 1, tree, tiers)
+                _tally(plane, rows[y : y + tall], columns[leaving : leaving + 1], fill, limit, -1, tree, tiers)
                 x += step
             count = max(tall * wide - peek(tree, limit), 1)
             if equalize:
-                rank = _count_below(tree, tiers, min(np.int64(plane[y, x]), limit) + 1)
+                rank = _count_below(tree, tiers, min(signed(plane[y, x]), limit) + 1)
                 poke(out, line * width + x, (2 * rank * (limit - 1) + count) // (2 * count))
                 continue
             low = _select(tree, tiers, (count - 1) // 2)
@@ -108,25 +91,12 @@ def snake(
                 poke(upper, line * width + x, high)
             poke(out, line * width + x, low)
         _tally(
-            plane,
-            rows[y : y + (tall if y == height - 1 else 1)],
-            columns[x : x + wide],
-            fill,
-            limit,
-            -1,
-            tree,
-            tiers,
+            plane, rows[y : y + (tall if y == height - 1 else 1)], columns[x : x + wide], fill, limit, -1, tree, tiers
         )
 
 
 def _run(
-    keys: Array,
-    places: tuple[Array, Array],
-    fill: int,
-    limit: int,
-    equalize: bool,
-    out: Array,
-    upper: Array = None,
+    keys: Array, places: tuple[Array, Array], fill: int, limit: int, equalize: bool, out: Array, upper: Array = None
 ) -> None:
     sizes = [limit + 2]
     while sizes[-1] > 64:
@@ -149,7 +119,5 @@ def middles(padded: Array, limit: int, window: Window) -> Array:
     """The two middle keys of each whole window of a padded band."""
     planes, height, width = padded.shape
     found = np.empty((2, planes, height - window.rows + 1, width - window.columns + 1), np.int32)
-    _run(
-        padded, (np.arange(height, dtype=np.int32), np.arange(width, dtype=np.int32)), 0, limit, False, *found
-    )
+    _run(padded, (np.arange(height, dtype=np.int32), np.arange(width, dtype=np.int32)), 0, limit, False, *found)
     return found

@@ -44,9 +44,7 @@ def fitting(_: Any, array: Any, size: Any) -> Any:
 
 @intrinsic
 def peek(_: Any, array: Any, index: Any) -> Any:
-    return array.dtype(array, index), lambda context, builder, *rest: builder.load(
-        pointer(context, builder, *rest)
-    )
+    return array.dtype(array, index), lambda context, builder, *rest: builder.load(pointer(context, builder, *rest))
 
 
 @intrinsic
@@ -74,19 +72,17 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 def splat(_: Any, value: Any, dtype: Any, lanes: Any) -> Any:
     """The value in every lane. `dtype` is a type, or an array or vector of that type."""
     vector = _vector(dtype, lanes)
-    return vector and (
-        vector(value, dtype, lanes),
-        lambda c, b, _, values: widen(c, b, values[0], value, vector),
-    )
+    return vector and (vector(value, dtype, lanes), lambda c, b, _, values: widen(c, b, values[0], value, vector))
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     vector = _vector(array, lanes)
-    return vector and (
-        vector(array, index, lanes),
-        lambda c, b, *rest: b.load(pointer(c, b, *rest, vector.llvm), align=1),
-    )
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(pointer(context, builder, signature, values, signature.return_type.llvm), align=1)
+
+    return vector and (vector(array, index, lanes), emit)
 
 
 @intrinsic
@@ -119,9 +115,7 @@ def load_some(_: Any, array: Any, index: Any, lanes: Any, count: Any) -> Any:
             cgutils.raw_memcpy(builder, spare, source, size, 1)
             builder.store(builder.load(spare), result)
 
-        _whole_or_part(
-            builder, vector, values[3], lambda: builder.store(builder.load(source, align=1), result), part
-        )
+        _whole_or_part(builder, vector, values[3], lambda: builder.store(builder.load(source, align=1), result), part)
         return builder.load(result)
 
     return vector and (vector(array, index, lanes, types.intp), emit)
@@ -197,9 +191,7 @@ def _lanewise(emit: Callable[..., Any], *given: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         assert vector
         return emit(
-            builder,
-            vector,
-            *(widen(context, builder, *pair, vector) for pair in zip(values, given, strict=True)),
+            builder, vector, *(widen(context, builder, *pair, vector) for pair in zip(values, given, strict=True))
         )
 
     return vector and (vector(*given), lower)
@@ -225,10 +217,7 @@ def most(_: Any, first: Any, second: Any) -> Any:
 def multiply_add(_: Any, first: Any, second: Any, third: Any) -> Any:
     """first * second + third, rounded once or twice: not for results that must agree between backends."""
     return _lanewise(
-        lambda b, vector, *values: call(b, f"llvm.fmuladd.{vector.suffix}", vector.llvm, *values),
-        first,
-        second,
-        third,
+        lambda b, vector, *values: call(b, f"llvm.fmuladd.{vector.suffix}", vector.llvm, *values), first, second, third
     )
 
 
@@ -255,38 +244,35 @@ def every(_: Any, flags: Any) -> Any:
 def total(_: Any, vector: Any) -> Any:
     """The sum of integer lanes, in their own type."""
     name = f"llvm.vector.reduce.add.{vector.suffix}"
-    return vector.dtype(vector), lambda _, builder, __, values: call(
-        builder, name, vector.llvm.element, *values
-    )
+    return vector.dtype(vector), lambda _, builder, __, values: call(builder, name, vector.llvm.element, *values)
 
 
 @intrinsic
-def running(_: Any, vector: Any) -> Any:
-    """In each lane, the sum of the lanes up to it."""
+def running(_: Any, vector: Any, channels: Any) -> Any:
+    """In each lane, the sum of its channel's lanes up to it. As many channels take turns as the tuple is long."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value, lanes, zero = values[0], vector.lanes, ir.Constant(vector.llvm, None)
-        # Within each 16 bytes first, where shuffles are cheap; then each block takes the sum before it.
-        block = min(lanes, 128 // vector.dtype.bitwidth)
-        for step in (1 << power for power in range(lanes.bit_length() - 1)):
+        # One channel is summed within each 16 bytes first, where shuffles are cheap. Then each block takes the
+        # sum before it.
+        block, step = min(lanes, 128 // vector.dtype.bitwidth) if len(channels) == 1 else lanes, len(channels)
+        while step < lanes:
             if step < block:
                 places = [lane - step if lane % block >= step else lanes + lane for lane in range(lanes)]
             else:
                 places = [lane // step * step - 1 if lane & step else lanes + lane for lane in range(lanes)]
-            value = (builder.fadd if vector.kind == "f" else builder.add)(
-                value, shuffle(builder, value, places, zero)
-            )
+            value = (builder.fadd if vector.kind == "f" else builder.add)(value, shuffle(builder, value, places, zero))
+            step *= 2
         return value
 
-    return vector(vector), emit
+    return vector(vector, channels), emit
 
 
 @intrinsic
-def last(_: Any, vector: Any) -> Any:
-    """The last lane in every lane."""
-    return vector(vector), lambda _, builder, __, values: shuffle(
-        builder, values[0], [vector.lanes - 1] * vector.lanes
-    )
+def last(_: Any, vector: Any, channels: Any) -> Any:
+    """For each lane of the vector that follows this one, the last lane of its channel."""
+    places = [vector.lanes - len(channels) + lane % len(channels) for lane in range(vector.lanes)]
+    return vector(vector, channels), lambda _, builder, __, values: shuffle(builder, values[0], places)
 
 
 @intrinsic
@@ -297,12 +283,9 @@ def load_channels(_: Any, array: Any, index: Any, lanes: Any, channels: Any) -> 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         assert vector
         mixed = builder.load(
-            pointer(context, builder, signature, values, Vector(array.dtype, vector.lanes * count).llvm),
-            align=1,
+            pointer(context, builder, signature, values, Vector(array.dtype, vector.lanes * count).llvm), align=1
         )
-        parts = [
-            shuffle(builder, mixed, range(channel, vector.lanes * count, count)) for channel in range(count)
-        ]
+        parts = [shuffle(builder, mixed, range(channel, vector.lanes * count, count)) for channel in range(count)]
         return context.make_tuple(builder, signature.return_type, parts)
 
     return vector and (types.UniTuple(vector, count)(array, index, lanes, channels), emit)

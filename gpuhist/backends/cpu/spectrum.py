@@ -14,12 +14,12 @@ import numpy as np
 
 from ...arrays import Array
 from ...scale import Scale
-from ..portable import Backend
 from ..portable.spectrum import Filter
 from ..threads import parts_for, run_parts
 from .jit import frozen, inline, kernel, share
 from .maths import LANES, exp, log, multiply
 from .simd import cast, least, load, load_some, most, multiply_add, prefetch, splat, store, store_some
+from .spectrum_fft import Transforms
 from .tickets import claims, run_tasks
 
 #: A block of the folded frame, which stays in the first-level cache.
@@ -40,9 +40,9 @@ class Waves(NamedTuple):
 
 
 def _padded(array: Array, *multiples: int) -> Array:
-    return np.pad(
-        array, [(0, -size % step) for size, step in zip(array.shape, multiples, strict=True)]
-    ).astype(np.float32)
+    return np.pad(array, [(0, -size % step) for size, step in zip(array.shape, multiples, strict=True)]).astype(
+        np.float32
+    )
 
 
 def _basis(spec: Filter, length: int, shorter: int, reach: float) -> tuple[Array, Array]:
@@ -57,9 +57,7 @@ def _basis(spec: Filter, length: int, shorter: int, reach: float) -> tuple[Array
 
 @lru_cache(maxsize=4)
 def _waves(spec: Filter, height: int, width: int, reach: float) -> Waves:
-    (down, falls), (along, runs) = (
-        _basis(spec, length, min(height, width), reach) for length in (height, width)
-    )
+    (down, falls), (along, runs) = (_basis(spec, length, min(height, width), reach) for length in (height, width))
     gains = _padded(spec.gains(np, falls, runs) - spec.high, 8, LANES)
     down = _padded(down[:, : (height + 1) // 2], 8, _ROWS)
     down, gains = (np.stack([part[0::2], part[1::2]]) for part in (down, gains))
@@ -132,9 +130,7 @@ def weigh(
         plane, odd = divmod(task, 2)
         for panel in range(panels):
             shape = (waves, min(_COLUMNS, width - panel * _COLUMNS), across)
-            multiply(
-                spectra[plane, panel, odd], 0, along, panel * _COLUMNS * across, weights, 0, shape, panel > 0
-            )
+            multiply(spectra[plane, panel, odd], 0, along, panel * _COLUMNS * across, weights, 0, shape, panel > 0)
         for at in range(0, weights.size, LANES):
             store(weights, at, load(weights, at, LANES) * load(gains[odd], at, LANES))
         for panel in range(panels):
@@ -163,21 +159,9 @@ def compose(
     for task in claims(tickets, 0, planes * blocks * panels):
         plane, top, panel = task // (blocks * panels), task // panels % blocks * _ROWS, task % panels
         left, high = panel * _COLUMNS, min(_ROWS, (height + 1) // 2 - top)
-        wide, base = (
-            min(_COLUMNS, width - left),
-            _anchor(values, plane, black, unit) * (mean_gain - high_gain),
-        )
+        wide, base = (min(_COLUMNS, width - left), _anchor(values, plane, black, unit) * (mean_gain - high_gain))
         for odd in range(2):
-            multiply(
-                up[odd],
-                top * waves,
-                spectra[plane, panel, odd],
-                0,
-                folded[odd],
-                0,
-                (high, waves, wide),
-                False,
-            )
+            multiply(up[odd], top * waves, spectra[plane, panel, odd], 0, folded[odd], 0, (high, waves, wide), False)
         for y in range(high):
             above, below = (
                 (plane * height + top + y) * width + left,
@@ -205,9 +189,7 @@ def take_logs(part: int, parts: int, values: Array, black: float, white: float, 
 
 
 @kernel
-def undo_logs(
-    part: int, parts: int, logs: Array, black: float, white: float, half: float, out: Array
-) -> None:
+def undo_logs(part: int, parts: int, logs: Array, black: float, white: float, half: float, out: Array) -> None:
     for run in share(part, parts, (logs.size + LANES - 1) // LANES):
         left = logs.size - run * LANES
         _put(out, run * LANES, left, load_some(logs, run * LANES, LANES, left), black, white, half)
@@ -221,17 +203,13 @@ def _reach(spec: Filter, scale: Scale) -> float:
     )
 
 
-class Spectrum(Backend):
+class Spectrum(Transforms):
     def homomorphic(self, values: Array, scale: Scale, spec: Filter, has_nan: bool, out: Array) -> None:
         if has_nan or values.dtype == np.float64:
             super().homomorphic(values, scale, spec, has_nan, out)
             return
         (planes, height, width), parts = values.shape, parts_for(8 * values.size)
-        values, ends, half = (
-            frozen(values),
-            (float(scale.black), float(scale.white)),
-            0.0 if scale.floating else 0.5,
-        )
+        values, ends, half = (frozen(values), (float(scale.black), float(scale.white)), 0.0 if scale.floating else 0.5)
         reach = _reach(spec, scale)
         if 2 * reach * max(height, width / 4) / min(height, width) > _MOST_WAVES:
             logs = np.empty(values.shape, np.float32)
@@ -243,8 +221,6 @@ class Spectrum(Backend):
         folded = np.empty((parts, 2, _ROWS, _COLUMNS), np.float32)
         weights = np.empty((parts, *waves.gains.shape[1:]), np.float32)
         run_tasks(analyse, parts, values, *ends, waves.down, folded, spectra)
-        run_parts(
-            weigh, min(parts, 2 * planes), width, waves.along, waves.back, waves.gains, weights, spectra
-        )
+        run_parts(weigh, min(parts, 2 * planes), width, waves.along, waves.back, waves.gains, weights, spectra)
         mean_gain = 1.0 if spec.keep_brightness else spec.low
         run_tasks(compose, parts, values, *ends, half, spec.high, mean_gain, waves.up, spectra, folded, out)

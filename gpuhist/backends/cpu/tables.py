@@ -113,9 +113,7 @@ def specify(part: int, parts: int, counts: Array, targets: Array, single: bool, 
                     lower = upper
                 upper += 1
             below = target[lower] if upper else 0.0
-            table[level] = (
-                lower if single and below > 0 and wanted - below <= target[upper] - wanted + TIE else upper
-            )
+            table[level] = lower if single and below > 0 and wanted - below <= target[upper] - wanted + TIE else upper
 
 
 class Tables(Backend):
@@ -132,19 +130,12 @@ class Tables(Backend):
 
     def equalization_table(self, counts: Array, method: str) -> Array:
         tables = np.empty(counts.shape, code_type(counts.shape[1]))
-        run_parts(
-            equalize, min(len(counts), parts_for(4 * counts.size)), counts, METHODS.index(method), tables
-        )
+        run_parts(equalize, min(len(counts), parts_for(4 * counts.size)), counts, METHODS.index(method), tables)
         return tables
 
     def specification_table(self, counts: Array, target: Array, rule: str) -> Array:
         tables = np.empty(counts.shape, code_type(counts.shape[1]))
         run_parts(
-            specify,
-            min(len(counts), parts_for(8 * counts.size)),
-            counts,
-            frozen(target),
-            rule == "single",
-            tables,
+            specify, min(len(counts), parts_for(8 * counts.size)), counts, frozen(target), rule == "single", tables
         )
         return tables

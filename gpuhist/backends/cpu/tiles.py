@@ -10,24 +10,10 @@ from ..portable import Backend
 from ..portable.tiles import table_top
 from ..threads import parts_for, run_parts
 from .histogram import BYTE_SET, bump, count_bytes
-from .jit import frozen, inline, kernel, share
-from .simd import (
-    cast,
-    gather_words,
-    last,
-    least,
-    load,
-    load_some,
-    peek,
-    poke,
-    running,
-    splat,
-    store,
-    store_some,
-    total,
-)
+from .jit import frozen, inline, kernel, share, signed
+from .simd import cast, gather_words, last, least, load, load_some, peek, poke, running, splat, store, store_some, total
 
-_LANES = 8
+_LANES = 16
 
 
 @inline
@@ -67,20 +53,20 @@ def _clipped_table(counters: Array, clip: float, top: int, table: Array) -> None
         held += load(counters, 2 * BYTE_SET + at, _LANES) + load(counters, 3 * BYTE_SET + at, _LANES)
         store(counters, at, held)
         count += held
-    pixels = np.int64(total(count))
+    pixels = signed(total(count))
     limit = min(max(int(clip * pixels / bins), 1), pixels) if clip else pixels
     for at in range(0, 256, _LANES):
         held = least(load(counters, at, _LANES), limit)
         store(counters, at, held)
         kept += held
-    even, rest = divmod(pixels - np.int64(total(kept)), bins)
+    even, rest = divmod(pixels - signed(total(kept)), bins)
     stride = bins // max(rest, 1)
     for extra in range(rest):
         bump(counters, extra * stride, 1)
     gain, before = np.float32(top) / np.float32(max(pixels, 1)), splat(0, np.int32, _LANES)
     for at in range(0, bins, _LANES):
-        sums = before + running(cast(load(counters, at, _LANES), np.int32) + even)
-        before = last(sums)
+        sums = before + running(cast(load(counters, at, _LANES), np.int32) + even, (0,))
+        before = last(sums, (0,))
         # Adding 2^23 leaves a float32 no room for a fraction, so it rounds to even.
         store_some(table, at, cast(cast(sums, np.float32) * gain + 2.0**23 - 2.0**23, table), bins - at)
     if pixels == 0:
@@ -111,14 +97,10 @@ def build(
             poke(counters, index, 0)
         reached = rows[row * tall : (row + 1) * tall]
         if mask is None:
-            _count_tile(
-                codes[plane], None, reached, columns, column * wide, wide, step, binned[part], counters
-            )
+            _count_tile(codes[plane], None, reached, columns, column * wide, wide, step, binned[part], counters)
         else:
             counted = mask[plane * len(mask) // planes]
-            _count_tile(
-                codes[plane], counted, reached, columns, column * wide, wide, step, binned[part], counters
-            )
+            _count_tile(codes[plane], counted, reached, columns, column * wide, wide, step, binned[part], counters)
         _clipped_table(counters, clip, top, tables[plane, row, column])
 
 
@@ -205,10 +187,7 @@ def blend_words(
                 above = _mix(_entry(tables, a, own, past), _entry(tables, b, own, past), weight)
                 below = _mix(_entry(tables, c, own, past), _entry(tables, d, own, past), weight)
                 store_some(
-                    out,
-                    line * width + x,
-                    cast(least(_mix(above, below, fall) * gain + 0.5, top), out),
-                    width - x,
+                    out, line * width + x, cast(least(_mix(above, below, fall) * gain + 0.5, top), out), width - x
                 )
 
 
@@ -231,18 +210,7 @@ class Tiles(Backend):
         )
         scratch = np.empty((parts, grid.width + 128), np.uint8), np.empty((parts, 4 * BYTE_SET), np.uint32)
         places = grid.indices(*codes.shape[1:])
-        run_parts(
-            build,
-            parts,
-            frozen(codes),
-            counted,
-            *places,
-            float(step),
-            clip,
-            table_top(levels),
-            *scratch,
-            tables,
-        )
+        run_parts(build, parts, frozen(codes), counted, *places, float(step), clip, table_top(levels), *scratch, tables)
         return tables
 
     def tile_blend(self, codes: Array, tables: Array, levels: int, grid: Grid, out: Array) -> None:

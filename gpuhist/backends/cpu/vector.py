@@ -33,9 +33,7 @@ class Vector(types.Type):
     @property
     def kind(self) -> str:
         """ "f", "s" or "u", as LLVM's names spell them."""
-        return (
-            "f" if isinstance(self.dtype, types.Float) else "s" if getattr(self.dtype, "signed", 0) else "u"
-        )
+        return "f" if isinstance(self.dtype, types.Float) else "s" if getattr(self.dtype, "signed", 0) else "u"
 
     @property
     def suffix(self) -> str:
@@ -61,18 +59,14 @@ def widen(context: Any, builder: Any, value: Any, given: Any, vector: Vector) ->
         return value
     value = context.cast(builder, value, given, vector.dtype)
     return shuffle(
-        builder,
-        builder.insert_element(ir.Constant(vector.llvm, None), value, ir.IntType(32)(0)),
-        [0] * vector.lanes,
+        builder, builder.insert_element(ir.Constant(vector.llvm, None), value, ir.IntType(32)(0)), [0] * vector.lanes
     )
 
 
 def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     """Call one of LLVM's own functions."""
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(
-        builder.module.globals.get(name) or ir.Function(builder.module, kind, name), arguments
-    )
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, kind, name), arguments)
 
 
 def compare(builder: Any, vector: Vector, sign: str, first: Any, second: Any) -> Any:
@@ -128,8 +122,4 @@ for _name, _emit in {
     _define(getattr(operator, f"i{_name.rstrip('_')}"), _emit)
 
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-    _define(
-        getattr(operator, _name),
-        lambda b, vector, *values, sign=_sign: compare(b, vector, sign, *values),
-        True,
-    )
+    _define(getattr(operator, _name), lambda b, vector, *values, sign=_sign: compare(b, vector, sign, *values), True)

@@ -6,9 +6,7 @@ from .launcher import SCAN, THREADS, Launcher, blocks_for
 
 
 class Box(Launcher):
-    def window_stats(
-        self, values: Array, window: Window, offset: int, mean: Array, variance: Array | None
-    ) -> None:
+    def window_stats(self, values: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> None:
         (planes, height, width), (tall, wide), border = values.shape, window[:2], BORDERS.index(window.border)
         if offset and window.border == "constant":
             super().window_stats(values, window, offset, mean, variance)
@@ -25,9 +23,7 @@ class Box(Launcher):
                 columns,
             )
             given = values, columns, planes * height, width, tall, wide, border, scratch, mean, variance
-            self.launch(
-                "box_float.along_rows", values, blocks_for(planes * height * -(-width // wide)), *given
-            )
+            self.launch("box_float.along_rows", values, blocks_for(planes * height * -(-width // wide)), *given)
         else:
             high = max(16, tall // 2)  # a task first sums a window's rows, so it should not be much lower
             tasks, shared = planes * -(-height // high) * blocks_for(width), SCAN + 32 * (THREADS + wide)

@@ -32,8 +32,6 @@ class Color(Launcher):
         self.launch("color.luma", pixels, blocks_for(out.size), pixels, out.size, pixels.shape[3], bgr, out)
         return out
 
-    def replace_luma(
-        self, pixels: Array, old: Array, new: Array, gain: bool, scale: Scale, out: Array
-    ) -> None:
+    def replace_luma(self, pixels: Array, old: Array, new: Array, gain: bool, scale: Scale, out: Array) -> None:
         given = pixels, old, new, old.size, pixels.shape[3], gain, float(scale.black), float(scale.white), out
         self.launch("color.replace_luma", pixels, blocks_for(old.size), *given)

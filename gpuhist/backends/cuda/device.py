@@ -43,12 +43,7 @@ class DeviceBackend(Backend):
         return cupyx.scipy.fft, {}
 
     def map_frames(
-        self,
-        work: Callable[..., None],
-        pixels: Array,
-        mask: Array | None,
-        outputs: Sequence[Array],
-        cost: int,
+        self, work: Callable[..., None], pixels: Array, mask: Array | None, outputs: Sequence[Array], cost: int
     ) -> None:
         """When device memory runs out, the chunk is halved and tried again."""
         if on_device(pixels):
@@ -64,18 +59,14 @@ class DeviceBackend(Backend):
                     if on_device(pixels):
                         work(part, pixels[part], self.mask_of(mask, part), *(out[part] for out in outputs))
                     else:
-                        flights.append(
-                            self._send(work, part, pixels[part], mask, [out[part] for out in outputs])
-                        )
+                        flights.append(self._send(work, part, pixels[part], mask, [out[part] for out in outputs]))
                 except (MemoryError, RuntimeError) as error:
-                    if not isinstance(error, MemoryError) and "ALLOC_FAILED" not in str(
-                        error
-                    ):  # cuFFT's word for it
+                    if not isinstance(error, MemoryError) and "ALLOC_FAILED" not in str(error):  # cuFFT's word for it
                         raise
                     if part.stop - start == 1 and not flights:
                         raise MemoryError(
-                            f"the GPU has too little free memory for one frame of {pixels.shape[2]} x {pixels.shape[1]}; "
-                            "free some, or use the cpu backend"
+                            "the GPU has too little free memory for one frame of "
+                            f"{pixels.shape[2]} x {pixels.shape[1]}; free some, or use the cpu backend"
                         ) from error
                     step = (part.stop - start) // 2
                     self._land(flights, 0)
@@ -95,9 +86,7 @@ class DeviceBackend(Backend):
 
         xp, compute = self.xp, self.xp.cuda.get_current_stream()
         upload, download = self._streams()
-        staged, *pinned = (
-            empty_pinned(array.shape, array.dtype.newbyteorder("=")) for array in (pixels, *targets)
-        )
+        staged, *pinned = (empty_pinned(array.shape, array.dtype.newbyteorder("=")) for array in (pixels, *targets))
         staged[...] = pixels
         with upload:  # from this stream's own pool, the buffer waits for no earlier work
             moved = xp.empty(staged.shape, staged.dtype)

@@ -72,6 +72,4 @@ class Launcher(DeviceBackend):
             if (module := (file, *key[1:])) not in self._modules:
                 self._modules[module] = self.xp.RawModule(code=source(file, like.dtype.name), options=OPTIONS)
             self._kernels[key] = self._modules[module].get_function(kernel)
-        self._kernels[key](
-            (min(blocks, MAX_BLOCKS),), (threads,), tuple(map(_argument, arguments)), shared_mem=shared
-        )
+        self._kernels[key]((min(blocks, MAX_BLOCKS),), (threads,), tuple(map(_argument, arguments)), shared_mem=shared)

@@ -26,7 +26,5 @@ class Levels(Launcher):
             self.xp.empty(codes.shape, old_values.dtype),
             (float(scale.low), float(scale.high), scale.levels - 1),
         )
-        self.launch(
-            "levels.dequantize", out, blocks_for(out.size), codes, old_codes, old_values, out.size, *ends, out
-        )
+        self.launch("levels.dequantize", out, blocks_for(out.size), codes, old_codes, old_values, out.size, *ends, out)
         return out

@@ -38,9 +38,7 @@ def _line(error: Exception) -> str:
 
 
 def _look() -> Probe:
-    if sys.modules.get("cupy") is None and (
-        "cupy" in sys.modules or importlib.util.find_spec("cupy") is None
-    ):
+    if sys.modules.get("cupy") is None and ("cupy" in sys.modules or importlib.util.find_spec("cupy") is None):
         return Probe(None, f"CuPy is not installed; for a CUDA GPU, {_INSTALL}")
     try:
         import cupy
@@ -48,9 +46,7 @@ def _look() -> Probe:
         runtime = cupy.cuda.runtime
     except Exception as error:
         return Probe(
-            None,
-            f"CuPy does not load ({_line(error)}); remove every cupy package, then {_INSTALL}",
-            _has_gpu(),
+            None, f"CuPy does not load ({_line(error)}); remove every cupy package, then {_INSTALL}", _has_gpu()
         )
     try:
         count = runtime.getDeviceCount()
@@ -64,18 +60,14 @@ def _look() -> Probe:
         return _try_kernel(cupy)
     except Exception as error:
         return Probe(
-            None,
-            f"a GPU is there, but CuPy cannot compile and run a kernel ({_line(error)}); {_INSTALL}",
-            True,
+            None, f"a GPU is there, but CuPy cannot compile and run a kernel ({_line(error)}); {_INSTALL}", True
         )
 
 
 def _no_driver(error: Exception) -> Probe:
     if "Initialization" in str(error):
         return Probe(
-            None,
-            "CUDA cannot start in a process forked from one that used it; start workers by 'spawn'",
-            True,
+            None, "CUDA cannot start in a process forked from one that used it; start workers by 'spawn'", True
         )
     return Probe(
         None,

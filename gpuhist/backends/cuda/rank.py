@@ -13,21 +13,12 @@ _DIRECT, _DIRECT_FLOATS = 1024, 32 * 1024
 
 class Rank(Launcher):
     def window_equalize(
-        self,
-        codes: Array,
-        valid: Array | None,
-        levels: int,
-        window: Window,
-        clip: float,
-        fill: int,
-        out: Array,
+        self, codes: Array, valid: Array | None, levels: int, window: Window, clip: float, fill: int, out: Array
     ) -> None:
         if not clip and window.area <= _DIRECT and _tile_bytes(codes, window) <= SHARED_LIMIT:
-            self._direct(
-                "equalize", codes, window, codes, valid, *_geometry(codes, window), fill, levels - 1, out
-            )
+            self._direct("equalize", codes, window, codes, valid, *_geometry(codes, window), fill, levels - 1, out)
         else:
-            self._slide(codes, valid, levels, window, _CLIPPED if clip else _EQUALIZE, clip, fill, out)
+            self._by_tree(codes, valid, levels, window, _CLIPPED if clip else _EQUALIZE, clip, fill, out)
 
     def window_median(self, values: Array, levels: int, window: Window, fill: float, out: Array) -> None:
         floating = values.dtype.kind == "f"
@@ -40,14 +31,14 @@ class Rank(Launcher):
         elif floating:
             super().window_median(values, levels, window, fill, out)
         else:
-            self._slide(values, None, levels, window, _MEDIAN, 0.0, int(fill), out)
+            self._by_tree(values, None, levels, window, _MEDIAN, 0.0, int(fill), out)
 
     def _direct(self, kernel: str, values: Array, window: Window, *arguments: object) -> None:
         planes, height, width = values.shape
         tasks = planes * -(-height // 8) * -(-width // 32)
         self.launch(f"rank_direct.{kernel}", values, tasks, *arguments, shared=_tile_bytes(values, window))
 
-    def _slide(
+    def _by_tree(
         self,
         codes: Array,
         valid: Array | None,
@@ -61,9 +52,7 @@ class Rank(Launcher):
         (planes, height, width), (bins, step) = codes.shape, coarse_bins(levels)
         leaves, tiers = (bins, 1) if mode == _CLIPPED else (levels, -(-(levels - 1).bit_length() // 5))
         size = sum(((leaves - 1) >> 5 * tier | 31) + 1 for tier in range(tiers))
-        high = max(
-            64, 4 * window.rows
-        )  # filling and emptying the tree costs as much as a window's height of steps
+        high = max(64, 4 * window.rows)  # filling and emptying the tree costs as much as a window's height of steps
         blocks, scratch = planes * -(-height // high) * width, None
         if 4 * size > SHARED_LIMIT // 2:
             blocks = min(blocks, max(256, 2 * height * width // size))

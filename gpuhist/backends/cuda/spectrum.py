@@ -28,9 +28,7 @@ class Spectrum(Launcher):
             1.0 if spec.keep_brightness else spec.low,
         )
         blocks = blocks_for(planes * (height // 2 + 1) * spectrum.shape[2])
-        self.launch(
-            "spectrum.weigh", values, blocks, spectrum.view(logs.dtype), *values.shape, spec.wrap, *gains
-        )
+        self.launch("spectrum.weigh", values, blocks, spectrum.view(logs.dtype), *values.shape, spec.wrap, *gains)
         del logs
         logs = xp.ascontiguousarray(fft.irfft2(spectrum, s=(height, width), overwrite_x=True))
         self.launch("spectrum.undo_logs", values, lines[0], logs, *lines, out)

@@ -14,13 +14,7 @@ class Tiles(Launcher):
         tables = self.xp.empty((planes, grid.rows, grid.columns, bins), codes.dtype)
         given = codes, mask, planes, 1 if mask is None else len(mask), height, width, *grid, bins, step, clip
         self.launch(
-            "tiles.tile_tables",
-            codes,
-            tables.size // bins,
-            *given,
-            table_top(levels),
-            tables,
-            shared=SCAN + 1024,
+            "tiles.tile_tables", codes, tables.size // bins, *given, table_top(levels), tables, shared=SCAN + 1024
         )
         return tables
 

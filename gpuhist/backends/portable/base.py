@@ -35,12 +35,7 @@ class Base:
         return array.device if on_device(array) else _NOWHERE
 
     def map_frames(
-        self,
-        work: Callable[..., None],
-        pixels: Array,
-        mask: Array | None,
-        outputs: Sequence[Array],
-        cost: int,
+        self, work: Callable[..., None], pixels: Array, mask: Array | None, outputs: Sequence[Array], cost: int
     ) -> None:
         """Call `work(part, pixels, mask, *outputs)` on chunks of frames, in order, where this backend works.
 
@@ -48,9 +43,7 @@ class Base:
         """
         step = max(1, self.chunk_size // cost)
         if 0 < len(pixels) <= step and not on_device(pixels):
-            work(
-                slice(0, len(pixels)), pixels, None if mask is None else np.ascontiguousarray(mask), *outputs
-            )
+            work(slice(0, len(pixels)), pixels, None if mask is None else np.ascontiguousarray(mask), *outputs)
             return
         for start in range(0, len(pixels), step):
             part = slice(start, min(start + step, len(pixels)))

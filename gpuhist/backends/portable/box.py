@@ -11,9 +11,7 @@ Moments = tuple[Array, Array, Array]
 
 
 class Box(Base):
-    def window_stats(
-        self, values: Array, window: Window, offset: int, mean: Array, variance: Array | None
-    ) -> None:
+    def window_stats(self, values: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> None:
         """The mean and population variance of `values + offset`. The constant border is 0 after the offset."""
         xp = self.xp
         if values.dtype.kind == "f":
@@ -33,15 +31,15 @@ class Box(Base):
                 squares = self.window_sums(padded * padded, window) - centre * (sums + rest)
                 variance[:, band] = (squares.astype(np.float64) * area - rest * rest) * (1 / area**2)
 
+    def rgb_stats(self, pixels: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> bool:
+        """`window_stats` of three interleaved channels where they lie, or False if this backend would split them."""
+        return False
+
     def _float_stats(self, values: Array, window: Window, mean: Array, variance: Array | None) -> None:
         xp = self.xp
         for band, padded in self.padded_bands(values, window):
             known = xp.isfinite(padded)
-            moments = (
-                known.astype(np.float64),
-                xp.where(known, padded, 0).astype(np.float64),
-                xp.zeros(known.shape),
-            )
+            moments = (known.astype(np.float64), xp.where(known, padded, 0).astype(np.float64), xp.zeros(known.shape))
             for size in (window.columns, window.rows):
                 count, centre, squares = (part.swapaxes(1, 2) for part in self._slide(moments, size))
                 moments = count, centre, squares
@@ -68,19 +66,13 @@ class Box(Base):
         starts = self._running(*(cut(part)[..., 1:, :] for part in moments))
         count, mean, squares = (part[..., ::-1].reshape(*lead, -1)[..., :runs] for part in ends)
         more, other, extra = (
-            xp.concatenate([xp.zeros((*lead, blocks, 1)), part[..., :-1]], axis=-1).reshape(*lead, -1)[
-                ..., :runs
-            ]
+            xp.concatenate([xp.zeros((*lead, blocks, 1)), part[..., :-1]], axis=-1).reshape(*lead, -1)[..., :runs]
             for part in starts
         )
         total = count + more
         gap = xp.where((count > 0) & (more > 0), other - mean, 0)
         share = more / xp.maximum(total, 1)
-        return (
-            total,
-            xp.where(count > 0, mean + gap * share, other),
-            squares + extra + gap * gap * count * share,
-        )
+        return (total, xp.where(count > 0, mean + gap * share, other), squares + extra + gap * gap * count * share)
 
     def _running(self, count: Array, mean: Array, squares: Array) -> Moments:
         """Pool from the start of each block. Sums are taken about its first value, so flat gives exactly 0."""
@@ -89,8 +81,4 @@ class Box(Base):
         gap = mean - anchor
         total, first = xp.cumsum(count, axis=-1), xp.cumsum(count * gap, axis=-1)
         shift = first / xp.maximum(total, 1)
-        return (
-            total,
-            anchor + shift,
-            xp.maximum(xp.cumsum(squares + count * gap * gap, axis=-1) - first * shift, 0),
-        )
+        return (total, anchor + shift, xp.maximum(xp.cumsum(squares + count * gap * gap, axis=-1) - first * shift, 0))

@@ -26,9 +26,7 @@ class Color(Base):
         red, green, blue = (channel.astype(np.uint32) for channel in (red, green, blue))
         return ((299 * red + 587 * green + 114 * blue + 500) // 1000).astype(pixels.dtype)
 
-    def replace_luma(
-        self, pixels: Array, old: Array, new: Array, gain: bool, scale: Scale, out: Array
-    ) -> None:
+    def replace_luma(self, pixels: Array, old: Array, new: Array, gain: bool, scale: Scale, out: Array) -> None:
         """new + s (pixel - old), where s is 1, or new / old for `gain`.
 
         Where a channel would leave the scale, s shrinks for all three, so the hue stays.

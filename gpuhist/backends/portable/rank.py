@@ -15,14 +15,7 @@ DIRECT_PASSES = 20_000
 
 class Rank(Base):
     def window_equalize(
-        self,
-        codes: Array,
-        valid: Array | None,
-        levels: int,
-        window: Window,
-        clip: float,
-        fill: int,
-        out: Array,
+        self, codes: Array, valid: Array | None, levels: int, window: Window, clip: float, fill: int, out: Array
     ) -> None:
         """(L-1) count(values <= centre) / n, over the valid pixels. A `clip` of 0 is no limit."""
         xp = self.xp
@@ -43,9 +36,7 @@ class Rank(Base):
         """The new level as a fraction. A deep level lies between two bins, and takes from both."""
         xp, top = self.xp, levels - 1
         bins, step = coarse_bins(levels)
-        binned = xp.where(
-            padded < levels, (padded.astype(np.float32) * step + 0.5).astype(np.int16), np.int16(-1)
-        )
+        binned = xp.where(padded < levels, (padded.astype(np.float32) * step + 0.5).astype(np.int16), np.int16(-1))
         place = centre.astype(np.int64) * (bins - 1)
         own, past = place // top, place % top
         limit = xp.clip(xp.floor(xp.asarray(clip * count / bins)), 1, window.area).astype(np.int32)
@@ -66,14 +57,17 @@ class Rank(Base):
                 count = xp.maximum(self.window_sums(~xp.isnan(padded), window, np.int32), 1)
                 ordered, keys = self.ranks(padded)
                 low, high = (
-                    ordered[self._select(keys, rank, keys.size, window)]
-                    for rank in ((count - 1) // 2, count // 2)
+                    ordered[self._select(keys, rank, keys.size, window)] for rank in ((count - 1) // 2, count // 2)
                 )
                 out[:, band] = self.middle(low, high, values[:, band])
             else:
                 ranks = sorted({(window.area - 1) // 2, window.area // 2})
                 found = [self._select(padded, rank, levels, window) for rank in ranks]
                 out[:, band] = (found[0].astype(np.int32) + found[-1] + 1) >> 1
+
+    def rgb_median(self, pixels: Array, window: Window, fill: float, out: Array) -> bool:
+        """`window_median` of three interleaved channels where they lie, or False if this backend would split them."""
+        return False
 
     def ranks(self, values: Array) -> tuple[Array, Array]:
         """The values in order, NaN last, and each one's place in that order."""

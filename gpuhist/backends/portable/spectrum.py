@@ -59,7 +59,7 @@ class Spectrum(Base):
         """Apply H to planes of floats, which are used up."""
         fft, options = self.transforms(logs.size)
         spectrum = fft.rfft2(logs, **options) if spec.wrap else fft.dctn(logs, axes=(1, 2), **options)
-        spectrum *= self.gains(spec, *logs.shape[1:], logs.dtype)
+        spectrum *= self.gains(spec, logs.shape[1], logs.shape[2], logs.dtype)
         if spec.wrap:
             return fft.irfft2(spectrum, s=logs.shape[1:], **options)
         return fft.idctn(spectrum, axes=(1, 2), **options)

@@ -29,9 +29,7 @@ class Tiles(Base):
                 counted = self.spread(self.pick(mask, reached, columns), planes)
                 counted = xp.broadcast_to(counted, (planes, len(reached), len(columns)))
             counts = self.add_at(tiles.size * bins, tiles * bins + binned, counted).reshape(-1, bins)
-            tables[:, band] = self._clipped_tables(counts, clip, table_top(levels)).reshape(
-                planes, count, -1, bins
-            )
+            tables[:, band] = self._clipped_tables(counts, clip, table_top(levels)).reshape(planes, count, -1, bins)
         return tables
 
     def _clipped_tables(self, counts: Array, clip: float, top: int) -> Array:
@@ -43,12 +41,8 @@ class Tiles(Base):
         excess = total - counts.sum(axis=1, keepdims=True)
         rest = excess % bins
         stride = bins // xp.maximum(rest, 1)
-        running = (
-            xp.cumsum(counts, axis=1) + excess // bins * (index + 1) + xp.minimum(index // stride + 1, rest)
-        )
-        table = xp.rint(
-            running.astype(np.float32) * (np.float32(top) / xp.maximum(total, 1).astype(np.float32))
-        )
+        running = xp.cumsum(counts, axis=1) + excess // bins * (index + 1) + xp.minimum(index // stride + 1, rest)
+        table = xp.rint(running.astype(np.float32) * (np.float32(top) / xp.maximum(total, 1).astype(np.float32)))
         return xp.where(total > 0, table, index * (top // (bins - 1)))
 
     def tile_blend(self, codes: Array, tables: Array, levels: int, grid: Grid, out: Array) -> None:
@@ -61,9 +55,7 @@ class Tiles(Base):
         gain = np.float32((levels - 1) / table_top(levels))
 
         def entry(row: Array, column: Array, own: Array, past: Array) -> Array:
-            tile = (first + xp.clip(row, 0, grid.rows - 1)) * grid.columns + xp.clip(
-                column, 0, grid.columns - 1
-            )
+            tile = (first + xp.clip(row, 0, grid.rows - 1)) * grid.columns + xp.clip(column, 0, grid.columns - 1)
             at = tile * bins + own
             value = xp.take(tables, at).astype(np.float32)
             return value if levels <= 256 else _mix(value, xp.take(tables, at + 1).astype(np.float32), past)

@@ -23,9 +23,7 @@ def descend(xp: Any, keys: Array, window: Window, bits: int, choose: Callable[[i
     planes, height, width = keys.shape
     shape = (planes, height - window.rows + 1, width - window.columns + 1)
     index = np.int32 if keys.size < 2**31 else np.int64
-    first_rows = (
-        xp.arange(planes, dtype=index)[:, None, None] * height + xp.arange(shape[1], dtype=index)[:, None]
-    )
+    first_rows = xp.arange(planes, dtype=index)[:, None, None] * height + xp.arange(shape[1], dtype=index)[:, None]
     start = xp.broadcast_to(first_rows * width, shape)
     stop = start + window.rows * width
     left = xp.arange(shape[2], dtype=index)
@@ -36,8 +34,7 @@ def descend(xp: Any, keys: Array, window: Window, bits: int, choose: Callable[[i
         keys, columns = split.reorder(keys), split.reorder(columns)
         zero_run = split.zeros[start], split.zeros[stop]
         before_right, before_left = (
-            _count_before(xp, columns, *zero_run, edge, width.bit_length())
-            for edge in (left + window.columns, left)
+            _count_before(xp, columns, *zero_run, edge, width.bit_length()) for edge in (left + window.columns, left)
         )
         ones = choose(bit, before_right - before_left)
         start, stop = split.follow(start, ones)[0], split.follow(stop, ones)[0]
@@ -65,9 +62,7 @@ class _Split:
     def reorder(self, values: Array) -> Array:
         xp, zeros = self.xp, self.zeros[:-1]
         moved = xp.empty_like(values)
-        moved[
-            xp.where(self.is_zero, zeros, xp.arange(len(zeros), dtype=zeros.dtype) - zeros + self.zeros[-1])
-        ] = values
+        moved[xp.where(self.is_zero, zeros, xp.arange(len(zeros), dtype=zeros.dtype) - zeros + self.zeros[-1])] = values
         return moved
 
     def follow(self, places: Array, ones: Array) -> tuple[Array, Array]:

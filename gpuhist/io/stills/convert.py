@@ -53,9 +53,9 @@ def fitted(still: Still, suffix: str, levels: int | None, lossless: bool) -> Sti
     name = STILLS[suffix]
     holds, label, same = _HOLDS[name], name.upper(), name == still.format
     features = holds.features.split()
-    if len(still.pages) > 1 and "pages" not in features:
-        if "timing" not in features or len({page.samples.shape[:2] for page in still.pages}) > 1:
-            raise ValueError(f"it has {len(still.pages)} pages, which {label} cannot hold; write .tif")
+    animates = "timing" in features and len({page.samples.shape[:2] for page in still.pages}) == 1
+    if len(still.pages) > 1 and "pages" not in features and not animates:
+        raise ValueError(f"it has {len(still.pages)} pages, which {label} cannot hold; write .tif")
     if lossless and name in ("jpeg", "gif"):
         raise ValueError(f"{label} cannot keep every sample; write .png or .tif, or drop --lossless")
     new = replace(still, format=name, own=still.own if same else None, notes=list(still.notes))
@@ -118,13 +118,9 @@ def _fitted_page(
         scale = still.scale(page, levels)
         white = 255 if scale.levels <= 256 else max(whites or [65535])
         if lossless and (scale.floating or white < scale.levels - 1):
-            raise ValueError(
-                f"{label} cannot keep every sample of this depth; write .tif, or drop --lossless"
-            )
+            raise ValueError(f"{label} cannot keep every sample of this depth; write .tif, or drop --lossless")
         pixels = at_depth(still, page, levels, white)
-        note(
-            f"values {scale.low:g}..{scale.high:g} were scaled to {white.bit_length()} bits (0..{white}) for {label}"
-        )
+        note(f"values {scale.low:g}..{scale.high:g} were scaled to {white.bit_length()} bits (0..{white}) for {label}")
     if pixels.shape[2] in (2, 4) and "alpha" not in holds.features:
         if (pixels[..., -1] < white).any():
             raise ValueError(f"it has transparency, which {label} cannot hold; write .png, .webp or .tif")

@@ -49,21 +49,16 @@ class Page:
             light = picture[..., :3] / np.float32(white)
             paper = np.maximum(1 - samples[..., 3:4] / np.float32(white), light.max(axis=2, keepdims=True))
             new = self._stored(
-                (1 - np.concatenate([light / np.maximum(paper, 1e-9), paper], axis=2)) * white,
-                samples[..., 4:],
+                (1 - np.concatenate([light / np.maximum(paper, 1e-9), paper], axis=2)) * white, samples[..., 4:]
             )
         elif self.kind == "premultiplied":
             new = self._stored(picture[..., :-1] * (samples[..., -1:] / white), samples[..., -1:])
         else:
             return replace(self, samples=picture)
-        return replace(
-            self, samples=np.where((picture == self.picture()).all(axis=2, keepdims=True), samples, new)
-        )
+        return replace(self, samples=np.where((picture == self.picture()).all(axis=2, keepdims=True), samples, new))
 
     def _inverted(self, values: Array) -> Array:
-        return (
-            (-values if values.dtype.kind == "f" else ~values) if self.white is None else self.white - values
-        )
+        return (-values if values.dtype.kind == "f" else ~values) if self.white is None else self.white - values
 
     def _stored(self, values: Array, rest: Array) -> Array:
         values = values if self.white is None else np.minimum(values + 0.5, self.white)
@@ -142,6 +137,4 @@ def indexed(pixels: Array) -> tuple[Array, Array] | None:
     colors = np.unique(packed)
     if len(colors) > 256:
         return None
-    return colors.searchsorted(packed).astype(np.uint8), colors.view(np.uint8).reshape(-1, 4)[
-        :, : pixels.shape[2]
-    ]
+    return colors.searchsorted(packed).astype(np.uint8), colors.view(np.uint8).reshape(-1, 4)[:, : pixels.shape[2]]

@@ -26,30 +26,22 @@ def read(path: Path, max_pixels: int) -> Still:
         start = file.read(30)
         # These two make room for the canvas as they open.
         if name == "gif":
-            check_size(
-                int.from_bytes(start[6:8], "little"), int.from_bytes(start[8:10], "little"), max_pixels
-            )
+            check_size(int.from_bytes(start[6:8], "little"), int.from_bytes(start[8:10], "little"), max_pixels)
         elif name == "webp" and start[12:16] == b"VP8X":
             check_size(
-                int.from_bytes(start[24:27], "little") + 1,
-                int.from_bytes(start[27:30], "little") + 1,
-                max_pixels,
+                int.from_bytes(start[24:27], "little") + 1, int.from_bytes(start[27:30], "little") + 1, max_pixels
             )
         file.seek(0)
         # Opened by its plugin, a file meets our limit on size rather than Pillow's.
         image = getattr(_plugin(name), f"{_PLUGINS[name]}ImageFile")(file)
-        check_size(*image.size, max_pixels)
+        check_size(image.width, image.height, max_pixels)
         info = dict(image.info)
         still = Still(name, [], info.get("icc_profile"), xmp=info.get("xmp"), palette=image.mode == "P")
         still.exif = info.get("exif", b"").removeprefix(b"Exif\0\0") or None
         still.dpi = (
-            (float(info["dpi"][0]), float(info["dpi"][1]))
-            if all(dots > 0 for dots in info.get("dpi", [0]))
-            else None
+            (float(info["dpi"][0]), float(info["dpi"][1])) if all(dots > 0 for dots in info.get("dpi", [0])) else None
         )
-        still.plays = (
-            info.get("loop", 0) if name != "gif" or info.get("loop") == 0 else info.get("loop", 0) + 1
-        )
+        still.plays = info.get("loop", 0) if name != "gif" or info.get("loop") == 0 else info.get("loop", 0) + 1
         still.own = {"comment": info["comment"]} if info.get("comment") else {}
         if name == "jpeg":
             still.own |= {
@@ -57,9 +49,7 @@ def read(path: Path, max_pixels: int) -> Still:
                 "progressive": "progressive" in info,
             }
             still.own["extra"] = b"".join(
-                b"\xff\xed" + (len(data) + 2).to_bytes(2) + data
-                for kind, data in image.applist
-                if kind == "APP13"
+                b"\xff\xed" + (len(data) + 2).to_bytes(2) + data for kind, data in image.applist if kind == "APP13"
             )
             if "mp" in info:
                 still.notes.append(
@@ -71,8 +61,7 @@ def read(path: Path, max_pixels: int) -> Still:
         frames = [(np.asarray(_image(pixels).convert("RGBA")), duration) for pixels, duration in frames]
     kind, white = "cmyk" if image.mode == "CMYK" else "plain", 1 if image.mode == "1" else 255
     still.pages = [
-        Page(pixels, white, kind, float(duration or 0) if len(frames) > 1 else None)
-        for pixels, duration in frames
+        Page(pixels, white, kind, float(duration or 0) if len(frames) > 1 else None) for pixels, duration in frames
     ]
     return still
 
@@ -104,12 +93,7 @@ def animated_png(still: Still) -> bytes:
         raise ValueError("an animated PNG is written at 8 bits only; write .tif")
     first, *rest = (_image(page.samples) for page in still.pages)
     first.save(
-        data := io.BytesIO(),
-        "PNG",
-        save_all=True,
-        append_images=rest,
-        duration=_durations(still),
-        loop=still.plays,
+        data := io.BytesIO(), "PNG", save_all=True, append_images=rest, duration=_durations(still), loop=still.plays
     )
     return data.getvalue()
 
@@ -133,12 +117,7 @@ def write(still: Still, path: Path) -> None:
     elif still.format == "webp":
         options |= {"quality": _QUALITY if still.lossy else 50, "lossless": not still.lossy, "exact": True}
         if rest:
-            options |= {
-                "save_all": True,
-                "append_images": rest,
-                "duration": _durations(still),
-                "loop": still.plays,
-            }
+            options |= {"save_all": True, "append_images": rest, "duration": _durations(still), "loop": still.plays}
     elif page.white == 1:
         image = Image.fromarray(page.samples[..., 0] > 0)
     elif page.samples.shape[2] in (2, 4):
@@ -165,18 +144,14 @@ def _write_gif(still: Still, path: Path) -> None:
         clear = pixels[..., 3] < 128
         if not np.isin(pixels[..., 3], (0, 255)).all():
             still.notes.append("GIF has no partial transparency, so each pixel became clear or opaque")
-        colors = np.where(
-            clear[..., None], pixels[np.unravel_index(clear.argmin(), clear.shape)][:3], pixels[..., :3]
-        )
+        colors = np.where(clear[..., None], pixels[np.unravel_index(clear.argmin(), clear.shape)][:3], pixels[..., :3])
         found, room = indexed(colors), 256 - int(clear.any())
         if found is None or len(found[1]) > room:
             still.notes.append("the colours were reduced to GIF's 256")
             reduced = _image(colors).quantize(room)
             found = np.asarray(reduced), np.array(reduced.getpalette(), np.uint8).reshape(-1, 3)[:room]
         spare = min(len(found[1]), 255)
-        frame = _with_palette(
-            np.where(clear, np.uint8(spare), found[0]), np.vstack([found[1], found[1][:1]])[:256]
-        )
+        frame = _with_palette(np.where(clear, np.uint8(spare), found[0]), np.vstack([found[1], found[1][:1]])[:256])
         if not blocks:
             plays = {} if still.plays == 1 or len(still.pages) == 1 else {"loop": max(still.plays - 1, 0)}
             frame.info["version"] = b"89a"

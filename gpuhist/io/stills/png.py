@@ -56,9 +56,7 @@ def read(path: Path, max_pixels: int) -> Still:
             pixels //= 255 // white
         still = Still("png", [Page(pixels, white)], palette=color == 3)
     if b"tRNS" in found and color != 3:
-        still.notes.append(
-            "the transparent colour became an alpha channel, as enhanced pixels may take that colour"
-        )
+        still.notes.append("the transparent colour became an alpha channel, as enhanced pixels may take that colour")
     still.own = [(kind, data) for kind, data in chunks if kind in _DISPLAY or (kind[:1] + kind[3:]).islower()]
     still.exif = found.get(b"eXIf")
     still.xmp = next((data[len(_XMP) :] for _, data in chunks if data.startswith(_XMP)), None)
@@ -72,9 +70,7 @@ def read(path: Path, max_pixels: int) -> Still:
         still.own.append(
             (
                 b"bKGD",
-                bytes(byte for value in found[b"PLTE"][3 * key[0] :][:3] for byte in (0, value))
-                if color == 3
-                else key,
+                bytes(byte for value in found[b"PLTE"][3 * key[0] :][:3] for byte in (0, value)) if color == 3 else key,
             )
         )
     return still
@@ -103,9 +99,7 @@ def _encoded(still: Still) -> list[Chunk]:
     if still.palette and page.samples.shape[2] > 2:
         if found := indexed(page.samples):
             indices, colors = found
-            header, *rest = _packed(
-                indices, next(bits for bits in (1, 2, 4, 8) if len(colors) <= 1 << bits), 3
-            )
+            header, *rest = _packed(indices, next(bits for bits in (1, 2, 4, 8) if len(colors) <= 1 << bits), 3)
             alpha = [(b"tRNS", colors[:, 3].tobytes())] if colors.shape[1] == 4 else []
             return [header, (b"PLTE", colors[:, :3].tobytes()), *alpha, *rest]
         still.notes.append("the result has more than 256 colours, so it has no palette")
@@ -119,11 +113,7 @@ def write(still: Still, path: Path) -> None:
         extra = [(b"iCCP", b"ICC profile\0\0" + zlib.compress(still.icc))] if still.icc else []
         extra += [(b"eXIf", still.exif)] if still.exif else []
         extra += [(b"iTXt", _XMP + still.xmp)] if still.xmp else []
-        extra += (
-            [(b"pHYs", struct.pack(">IIB", *(round(dots / 0.0254) for dots in still.dpi), 1))]
-            if still.dpi
-            else []
-        )
+        extra += [(b"pHYs", struct.pack(">IIB", *(round(dots / 0.0254) for dots in still.dpi), 1))] if still.dpi else []
     # A background colour has the form of the pixels, which a palette or a false colour changes.
     background = {0: 2, 4: 2, 2: 6, 6: 6}.get(header[1][9])
     extra = [

@@ -32,9 +32,7 @@ def read(path: Path, max_pixels: int) -> Still:
                 if at + size > len(data):
                     raise ValueError("the file is cut short")
                 values, at = np.frombuffer(data[at : at + size], ">u2" if white > 255 else "u1"), at + size
-                values = (
-                    np.unpackbits(values.reshape(height, -1), axis=1, count=width) if kind == 4 else values
-                )
+                values = np.unpackbits(values.reshape(height, -1), axis=1, count=width) if kind == 4 else values
             if values.size < count or values.max() > white:
                 raise ValueError(
                     "the file is cut short"
@@ -53,10 +51,7 @@ def write(still: Still, path: Path) -> None:
         for page in still.pages:
             height, width, channels = page.samples.shape
             if page.own == ".pbm":
-                file.write(
-                    f"P4\n{width} {height}\n".encode()
-                    + np.packbits(1 - page.samples[..., 0], axis=1).tobytes()
-                )
+                file.write(f"P4\n{width} {height}\n".encode() + np.packbits(1 - page.samples[..., 0], axis=1).tobytes())
             else:
                 file.write(f"P{5 if channels == 1 else 6}\n{width} {height}\n{page.white}\n".encode())
                 file.write(page.samples.astype(">u2" if page.samples.itemsize > 1 else "u1").tobytes())

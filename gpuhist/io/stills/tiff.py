@@ -3,7 +3,7 @@
 import io
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 import tifffile
@@ -41,9 +41,7 @@ _REMADE = {
     532,
     34675,
 }
-_LOSSLESS = {
-    COMPRESSION[name] for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD")
-}
+_LOSSLESS = {COMPRESSION[name] for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD")}
 
 
 def read(path: Path, max_pixels: int) -> Still:
@@ -70,9 +68,7 @@ def _check_whole(file: Any, pages: list[Any]) -> None:
     handle, layout = file.filehandle, file.tiff
     handle.seek(file.pages.next_page_offset)
     ends = [
-        offset + size
-        for page in pages
-        for offset, size in zip(page.dataoffsets, page.databytecounts, strict=False)
+        offset + size for page in pages for offset, size in zip(page.dataoffsets, page.databytecounts, strict=False)
     ]
     if not pages or any(handle.read(layout.offsetsize)) or max(ends, default=0) > handle.size:
         raise ValueError("the file is cut short")
@@ -83,29 +79,17 @@ def _check_whole(file: Any, pages: list[Any]) -> None:
 def _read_page(page: Any, notes: list[str]) -> Page:
     if page.imagedepth > 1 or page.dtype is None or page.dtype.kind == "c":
         raise ValueError("volumes and complex samples are not supported")
-    samples = (
-        page.asarray(squeeze=False)[:, 0].transpose(1, 2, 0, 3).reshape(page.imagelength, page.imagewidth, -1)
-    )
-    samples = samples.astype(
-        np.uint8 if samples.dtype == bool else samples.dtype.newbyteorder("="), copy=False
-    )
+    samples = page.asarray(squeeze=False)[:, 0].transpose(1, 2, 0, 3).reshape(page.imagelength, page.imagewidth, -1)
+    samples = samples.astype(np.uint8 if samples.dtype == bool else samples.dtype.newbyteorder("="), copy=False)
     photometric, extras = page.photometric, list(page.extrasamples)
-    white = (
-        (1 << int(np.max(page.bitspersample))) - 1
-        if samples.dtype.kind == "u" and samples.itemsize <= 2
-        else None
-    )
+    white = (1 << int(np.max(page.bitspersample))) - 1 if samples.dtype.kind == "u" and samples.itemsize <= 2 else None
     if photometric == PHOTOMETRIC.PALETTE:
         colors = page.colormap.T
         shallow = colors.max() < 256 or not (colors % 257).any() or not (colors % 256).any()
-        colors, white = (
-            ((colors >> 8 * int(colors.max() > 255)).astype(np.uint8), 255) if shallow else (colors, 65535)
-        )
+        colors, white = ((colors >> 8 * int(colors.max() > 255)).astype(np.uint8), 255) if shallow else (colors, 65535)
         samples = np.concatenate([colors[samples[..., 0]], samples[..., 1:]], axis=2)
         notes.append("the palette became RGB")
-    if photometric == PHOTOMETRIC.PALETTE or (
-        photometric == PHOTOMETRIC.YCBCR and page.compression in (6, 7)
-    ):
+    if photometric == PHOTOMETRIC.PALETTE or (photometric == PHOTOMETRIC.YCBCR and page.compression in (6, 7)):
         photometric = PHOTOMETRIC.RGB
     kinds = {
         PHOTOMETRIC.MINISBLACK: "plain",
@@ -133,9 +117,7 @@ def _read_page(page: Any, notes: list[str]) -> Page:
 def _layout(page: Any, photometric: Any) -> dict[str, Any]:
     """The keywords that write a page as this one was."""
     kept = [
-        tag
-        for tag in page.tags
-        if tag.code not in _REMADE | tifffile.TIFF.TAG_FILTERED and tag.dtype not in (13, 18)
+        tag for tag in page.tags if tag.code not in _REMADE | tifffile.TIFF.TAG_FILTERED and tag.dtype not in (13, 18)
     ]
     description = page.description
     if description.startswith("ImageJ="):  # its display range is of the old values
@@ -160,14 +142,12 @@ def _layout(page: Any, photometric: Any) -> dict[str, Any]:
 
 def write(still: Still, path: Path) -> None:
     options = dict(still.own or {})
-    options["bigtiff"] = (
-        options.get("bigtiff") or sum(page.samples.nbytes for page in still.pages) > 2**32 - 2**26
-    )
+    options["bigtiff"] = options.get("bigtiff") or sum(page.samples.nbytes for page in still.pages) > 2**32 - 2**26
     exif = tiff_exif.Exif(still, options["bigtiff"])
     # ImageJ reads a stack as one block of pixels after the first header.
     block = ((still.pages[0].own or {}).get("description") or b"").startswith(b"ImageJ=")
     with path.open("w+b") as stream:
-        with tifffile.TiffWriter(_Plain(stream), **options) as file:
+        with tifffile.TiffWriter(cast(BinaryIO, _Plain(stream)), **options) as file:
             for page in still.pages:
                 samples, layout = _keywords(page, still)
                 if page is still.pages[0]:
@@ -212,18 +192,9 @@ def _keywords(page: Page, still: Still) -> tuple[Any, dict[str, Any]]:
     if page.white == 1 and channels == 1:
         samples, layout["predictor"] = samples > 0, None
     elif page.white not in (None, 255, 65535):  # tifffile packs odd depths only when it does not compress
-        layout |= {
-            "bitspersample": (page.white or 0).bit_length(),
-            "compression": 1,
-            "predictor": None,
-            "tile": None,
-        }
+        layout |= {"bitspersample": (page.white or 0).bit_length(), "compression": 1, "predictor": None, "tile": None}
     if layout.get("predictor") == 1 or layout["compression"] == 1:
         layout["predictor"] = None
     return (
-        samples[..., 0]
-        if channels == 1
-        else samples.transpose(2, 0, 1)
-        if layout.get("planarconfig") == 2
-        else samples
+        samples[..., 0] if channels == 1 else samples.transpose(2, 0, 1) if layout.get("planarconfig") == 2 else samples
     ), layout

@@ -39,9 +39,7 @@ class Exif:
 
     def with_tags(self, given: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
         tags, taken = self._tags, {tag[0] for tag in given}
-        more: list[tuple[Any, ...]] = [
-            (code, 2, 0, str(tags[code]).encode(), True) for code in _TEXTS if code in tags
-        ]
+        more: list[tuple[Any, ...]] = [(code, 2, 0, str(tags[code]).encode(), True) for code in _TEXTS if code in tags]
         more += [(ORIENTATION, 3, 1, tags[ORIENTATION], True)] if ORIENTATION in tags else []
         more += [(code - 1, 4, 1, 0, True) for code in self._pointers]
         return given + [tag for tag in more if tag[0] not in taken]

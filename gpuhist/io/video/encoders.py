@@ -56,9 +56,7 @@ _LOSSLESS = {
     "libsvtav1": {"svtav1-params": "lossless=1"},
     "h264_nvenc": {"tune": "lossless"},
     "hevc_nvenc": {"tune": "lossless"},
-    **{
-        name: {} for name in ("ffv1", "ffvhuff", "huffyuv", "utvideo", "magicyuv", "png", "qtrle", "rawvideo")
-    },
+    **{name: {} for name in ("ffv1", "ffvhuff", "huffyuv", "utvideo", "magicyuv", "png", "qtrle", "rawvideo")},
 }
 _PQ_AND_HLG = (16, 18)
 
@@ -67,13 +65,9 @@ def find_codec(name: str) -> str:
     """FFmpeg's name for the video encoder that a user means."""
     try:
         codec = av.Codec(
-            {
-                "h265": "libx265",
-                "x264": "libx264",
-                "x265": "libx265",
-                "vp9": "libvpx-vp9",
-                "av1": "libsvtav1",
-            }.get(name, name),
+            {"h265": "libx265", "x264": "libx264", "x265": "libx265", "vp9": "libvpx-vp9", "av1": "libsvtav1"}.get(
+                name, name
+            ),
             "w",
         )
     except ValueError:
@@ -88,9 +82,7 @@ def find_codec(name: str) -> str:
 def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, notes: list[str]) -> Choice:
     """The first encoder that opens for these very samples; failing that, the one that loses least."""
     kind, failure = container.format.name, "it takes no such pixel format"
-    names = (
-        [find_codec(quality.codec)] if quality.codec else _candidates(kind, source, frame, quality.lossless)
-    )
+    names = [find_codec(quality.codec)] if quality.codec else _candidates(kind, source, frame, quality.lossless)
     if names[0] not in container.supported_codecs:
         raise ValueError(f"{kind} cannot hold {names[0]}; write .mkv, or choose another codec")
     if quality.lossless and names[0] not in _LOSSLESS:
@@ -107,22 +99,23 @@ def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, 
         except av.FFmpegError as error:
             failure = error.strerror or failure
             continue
-        if unused := [
-            key for key in ("crf", "preset") if getattr(quality, key) is not None and key in trial.options
-        ]:
+        if unused := [key for key in ("crf", "preset") if getattr(quality, key) is not None and key in trial.options]:
             notes.append(f"{name} has no {' or '.join(unused)}, so that setting had no effect")
         if lost or changed:
             notes.append(
-                f"{frame.format.name} became {format}: {name} in {kind} cannot hold it at this size; .mkv with --lossless keeps all"
+                f"{frame.format.name} became {format}: {name} in {kind} cannot hold it at this size; "
+                ".mkv with --lossless keeps all"
             )
         return choice
     if names[0].endswith("_nvenc"):
         raise ValueError(
-            f"{names[0]} cannot open ({failure}); it needs an NVIDIA GPU and driver, so drop --codec to encode on the CPU"
+            f"{names[0]} cannot open ({failure}); "
+            "it needs an NVIDIA GPU and driver, so drop --codec to encode on the CPU"
         )
     what = f"{frame.width} x {frame.height} {frame.format.name}{' without loss' * quality.lossless}"
     raise ValueError(
-        f"{' or '.join(names)} cannot encode {what} ({failure}); check --preset and --crf, or write .mkv with --lossless"
+        f"{' or '.join(names)} cannot encode {what} ({failure}); "
+        "check --preset and --crf, or write .mkv with --lossless"
     )
 
 
@@ -152,8 +145,7 @@ def _trials(names: list[str], wanted: VideoFormat) -> Iterator[tuple[tuple[int, 
         formats = [format for format in av.Codec(name, "w").video_formats or [wanted] if format.components]
         # Of formats that are alike, the very same comes first, and then plain planar ones.
         for format in sorted(
-            formats,
-            key=lambda format: (format.name != wanted.name, not format.is_planar, "yuvj" in format.name),
+            formats, key=lambda format: (format.name != wanted.name, not format.is_planar, "yuvj" in format.name)
         ):
             held, other = min(component.bits for component in format.components), pixels.layout(format)
             if (
@@ -167,12 +159,7 @@ def _trials(names: list[str], wanted: VideoFormat) -> Iterator[tuple[tuple[int, 
             coarser = kind != "gray" and (
                 other == "gray" or format.chroma_width(4) < across or format.chroma_height(4) < down
             )
-            lost = (
-                8 * (other == "gray" != kind)
-                + 4 * (alpha > pixels.has_alpha(format))
-                + 2 * (held < bits)
-                + coarser
-            )
+            lost = 8 * (other == "gray" != kind) + 4 * (alpha > pixels.has_alpha(format)) + 2 * (held < bits) + coarser
             changed = (
                 abs(held - bits)
                 + (other != kind)
@@ -225,9 +212,7 @@ def _light_levels(name: str, frame: VideoFrame) -> list[str]:
         text = "G({2},{3})B({4},{5})R({0},{1})WP({6},{7})L({9},{8})".format(*units)
         words.append(f"{'master' if name == 'libx265' else 'mastering'}-display={text}")
     if light is not None and keeps_light_levels(name):
-        words.append(
-            f"{ {'libx265': 'max-cll', 'libsvtav1': 'content-light'}.get(name, 'cll') }={light[0]},{light[1]}"
-        )
+        words.append(f"{ {'libx265': 'max-cll', 'libsvtav1': 'content-light'}.get(name, 'cll') }={light[0]},{light[1]}")
     return words
 
 

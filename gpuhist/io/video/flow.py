@@ -25,16 +25,13 @@ class Flow:
         self._stop, self._errors = threading.Event(), list[BaseException]()
         self._threads: list[threading.Thread] = []
 
-    @property
-    def idle(self) -> bool:
-        """Whether both threads have ended, so that their files can be closed."""
-        return not any(thread.is_alive() for thread in self._threads)
+    def close_when_idle(self, close: Callable[[], None]) -> None:
+        """A file that a thread is still blocked on must stay open."""
+        if not any(thread.is_alive() for thread in self._threads):
+            close()
 
     def run(
-        self,
-        source: Iterable[Any],
-        work: Callable[[Iterator[Any]], Iterable[Any]],
-        write: Callable[[Any], None],
+        self, source: Iterable[Any], work: Callable[[Iterator[Any]], Iterable[Any]], write: Callable[[Any], None]
     ) -> None:
         def drain() -> None:
             for item in self._items(self._made):
@@ -64,9 +61,7 @@ class Flow:
                 self._errors.append(error)
                 self._stop.set()
 
-        thread = threading.Thread(
-            target=copy_context().run, args=[guarded], name="gpuhist-video", daemon=True
-        )
+        thread = threading.Thread(target=copy_context().run, args=[guarded], name="gpuhist-video", daemon=True)
         thread.start()
         self._threads.append(thread)
 

@@ -12,10 +12,7 @@ from ...scale import Scale, code_type
 from ..orientation import of_matrix
 
 _EXACT = (
-    Interpolation.BICUBIC
-    | Interpolation.ACCURATE_RND
-    | Interpolation.FULL_CHR_H_INT
-    | Interpolation.FULL_CHR_H_INP
+    Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT | Interpolation.FULL_CHR_H_INP
 )
 _PLANAR = re.compile(r"(yuv[aj]?4\d\dp|gbra?p|gray)(\d+le)?")
 BT709, UNSPECIFIED, BT601 = 1, 2, 6
@@ -44,13 +41,7 @@ def layout(format: VideoFormat) -> str:
 
 def planar_name(kind: str, bits: int, alpha: bool) -> str:
     a = "a" if alpha else ""
-    base = (
-        f"gbr{a}p"
-        if kind == "rgb" or (kind == "gray" and alpha)
-        else "gray"
-        if kind == "gray"
-        else f"yuv{a}{kind}p"
-    )
+    base = f"gbr{a}p" if kind == "rgb" or (kind == "gray" and alpha) else "gray" if kind == "gray" else f"yuv{a}{kind}p"
     return base if bits == 8 else f"{base}{bits}le"
 
 
@@ -69,13 +60,15 @@ def scale_of_frame(frame: VideoFrame) -> Scale:
     return Scale(code_type(1 << bits), high - low + 1, low, high, clips=True)
 
 
+def _samples(plane: Any, dtype: Any) -> Array:
+    return np.frombuffer(plane, dtype)
+
+
 def planes(frame: VideoFrame) -> list[Array]:
     """Views of a planar frame. RGB comes in that order."""
     dtype = code_type(1 << depth(frame.format))
     views = [
-        np.frombuffer(plane, dtype).reshape(plane.height, -1)[
-            :: 1 if plane.line_size > 0 else -1, : plane.width
-        ]
+        _samples(plane, dtype).reshape(plane.height, -1)[:: 1 if plane.line_size > 0 else -1, : plane.width]
         for plane in frame.planes
     ]
     return [views[2], views[0], views[1], *views[3:]] if frame.format.is_rgb else views
@@ -91,9 +84,7 @@ def frame_of(pixels: Array) -> VideoFrame:
     height, width, channels = pixels.shape
     pixels = pixels[..., [0, 0, 0, 1]] if channels == 2 else pixels
     frame = VideoFrame(
-        width,
-        height,
-        planar_name("gray" if channels == 1 else "rgb", 8 * pixels.itemsize, channels in (2, 4)),
+        width, height, planar_name("gray" if channels == 1 else "rgb", 8 * pixels.itemsize, channels in (2, 4))
     )
     for channel, plane in enumerate(planes(frame)):
         plane[...] = pixels[..., channel]
@@ -150,7 +141,7 @@ class Converter:
             return frame
         if depth(format) > 16 or re.search(r"f(16|32)|xyz|bayer", format.name):
             raise ValueError(f"its pixel format, {format.name}, is not supported; convert it to 16-bit RGB")
-        clear = format.has_palette and bool((np.frombuffer(frame.planes[1], np.uint8)[3::4] < 255).any())
+        clear = format.has_palette and bool((_samples(frame.planes[1], np.uint8)[3::4] < 255).any())
         if format.has_palette:
             frame = self(frame, "rgba" if clear else "rgb24")
         return self(frame, planar_name(layout(format), depth(format), has_alpha(frame.format)))

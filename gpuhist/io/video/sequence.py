@@ -21,11 +21,7 @@ from .source import Item, Source
 def numbered_like(path: Path) -> list[Path]:
     """The numbered stills of this name that exist."""
     pattern = re.compile(rf"{re.escape(path.stem)}_\d{{6,}}{re.escape(path.suffix)}")
-    return (
-        [other for other in path.parent.iterdir() if pattern.fullmatch(other.name)]
-        if path.parent.is_dir()
-        else []
-    )
+    return [other for other in path.parent.iterdir() if pattern.fullmatch(other.name)] if path.parent.is_dir() else []
 
 
 class StillsSource(Source):
@@ -50,11 +46,7 @@ class StillsSource(Source):
             )
             self.time_base = 1 / self.rate
         # One scale for all, or each frame's own range would make the video flicker.
-        ranges = (
-            [self._read(path).finite_range for path in paths]
-            if first.pages[0].white is None
-            else [(0.0, 1.0)]
-        )
+        ranges = [self._read(path).finite_range for path in paths] if first.pages[0].white is None else [(0.0, 1.0)]
         self._range = min(low for low, _ in ranges), max(high for _, high in ranges)
 
     def _read(self, path: Path) -> Still:
@@ -86,11 +78,7 @@ class StillsSource(Source):
         times = itertools.accumulate(self._durations, initial=0)
         for frame, time, duration in zip(self._frames(), times, self._durations, strict=False):
             if start <= time * self.time_base < stop:
-                frame.pts, frame.duration, frame.time_base = (
-                    time - round(start * 1000),
-                    duration,
-                    self.time_base,
-                )
+                frame.pts, frame.duration, frame.time_base = (time - round(start * 1000), duration, self.time_base)
                 yield frame
 
 

@@ -67,17 +67,12 @@ class ContainerSink:
         options = {"avoid_negative_ts": "disabled"} if kind in ("matroska", "webm") else {}
         if kind in ("mp4", "mov"):
             tags = (
-                source.container.metadata.keys()
-                - {"encoder", "major_brand", "minor_version", "compatible_brands"}
+                source.container.metadata.keys() - {"encoder", "major_brand", "minor_version", "compatible_brands"}
                 if source.container
                 else set()
             )
-            options["movflags"] = "+write_colr" + "+use_metadata_tags" * bool(
-                {tag.lower() for tag in tags} - _MP4_TAGS
-            )
-            options["movie_timescale"] = str(
-                source.time_base.denominator * -(-1000 // source.time_base.denominator)
-            )
+            options["movflags"] = "+write_colr" + "+use_metadata_tags" * bool({tag.lower() for tag in tags} - _MP4_TAGS)
+            options["movie_timescale"] = str(source.time_base.denominator * -(-1000 // source.time_base.denominator))
         self._output = av.open(f"file:{path}", "w", format=kind, container_options=options)
         self._stream: Any = None
         self._tracks: dict[int, Track | None] = {}
@@ -99,7 +94,7 @@ class ContainerSink:
         source, output = self._source, self._output
         choice = encoders.choose(output, source, frame, self._quality, self.notes)
         for old in source.container.streams if source.container else [None]:
-            if old is source.stream:
+            if old is None or old is source.stream:
                 self._add_picture(choice, frame)
             else:
                 self._tracks[old.index] = add_track(output, source, old, self._quality.lossless, self.notes)
@@ -117,7 +112,8 @@ class ContainerSink:
 
     def _add_picture(self, choice: encoders.Choice, frame: VideoFrame) -> None:
         source, kind, note = self._source, self._kind, self.notes.append
-        stream = self._stream = self._output.add_stream(choice.codec, rate=source.rate)
+        stream: Any = self._output.add_stream(choice.codec, rate=source.rate)
+        self._stream = stream
         encoders.configure(stream.codec_context, choice, source, frame)
         if kind == "avi" and source.stream is not None:  # it stores a frame, or a gap, for every tick
             stream.codec_context.time_base = 1 / (source.stream.guessed_rate or source.rate)
@@ -152,9 +148,7 @@ class ContainerSink:
             unit = chapter["time_base"]
             first, last = max(chapter["start"] * unit, start), min(chapter["end"] * unit, stop)
             if first < last or not self._source.span:
-                chapters.append(
-                    chapter | {"start": round((first - start) / unit), "end": round((last - start) / unit)}
-                )
+                chapters.append(chapter | {"start": round((first - start) / unit), "end": round((last - start) / unit)})
         if chapters and self._kind == "avi":
             self.notes.append("avi cannot hold the chapters, so they were left out")
         self._output.set_chapters(chapters)
@@ -168,9 +162,7 @@ class ContainerSink:
                 exact = (frame.pts or 0) * self._source.time_base / unit
                 self._last = max(round(exact), self._last + 1)
                 if abs(self._last - exact) * unit > 0.001:
-                    self.notes.append(
-                        f"timestamps were rounded to the fixed rate that {self._kind} or its codec needs"
-                    )
+                    self.notes.append(f"timestamps were rounded to the fixed rate that {self._kind} or its codec needs")
                 frame.pts, frame.duration, frame.time_base = self._last, 1, unit
             self._durations[frame.pts] = frame.duration
         for packet in self._stream.encode(frame):

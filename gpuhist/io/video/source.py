@@ -82,11 +82,7 @@ class Y4mSource(Source):
         super().__init__()
         self._reader = y4m.Reader(path)
         check_size(self._reader.width, self._reader.height, max_pixels)
-        self.rate, self.aspect, self.field_order = (
-            self._reader.rate,
-            self._reader.aspect,
-            self._reader.field_order,
-        )
+        self.rate, self.aspect, self.field_order = (self._reader.rate, self._reader.aspect, self._reader.field_order)
         self.time_base, self.siting = 1 / self.rate, self._reader.siting
 
     def __iter__(self) -> Iterator[Item]:
@@ -105,9 +101,7 @@ class FileSource(Source):
         self._max_pixels = max_pixels
         allowed = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "file"}
         try:
-            self.container = av.open(
-                f"file:{path.absolute()}", container_options=allowed, metadata_errors="replace"
-            )
+            self.container = av.open(f"file:{path.absolute()}", container_options=allowed, metadata_errors="replace")
         except av.FFmpegError as error:
             raise ValueError(
                 f"it is no image or video that gpuhist reads, or it is damaged or truncated ({error.strerror})"
@@ -119,11 +113,7 @@ class FileSource(Source):
             raise
 
     def _choose_track(self) -> None:
-        tracks = [
-            track
-            for track in self.container.streams.video
-            if not track.disposition & Disposition.attached_pic
-        ]
+        tracks = [track for track in self.container.streams.video if not track.disposition & Disposition.attached_pic]
         if not tracks or tracks[0].codec_context is None:
             raise ValueError("it has no video track that can be decoded")
         self.stream = stream = tracks[0]
@@ -158,7 +148,8 @@ class FileSource(Source):
         if start is not None and start - 1 > self._origin():
             with contextlib.suppress(av.FFmpegError):  # what cannot seek is read from its beginning
                 self.container.seek(int((start - 1) / self.time_base), stream=self.stream)
-        convert, reached, count = Converter(), -math.inf, 0
+        convert, count = Converter(), 0
+        reached: Fraction | float = -math.inf
         last: tuple[int, int] | None = None
         try:
             for packet in self.container.demux():
@@ -179,9 +170,7 @@ class FileSource(Source):
                     last = self._stamp(frame, last)
                     reached = last[0] * self.time_base
                     if frame.is_corrupt:
-                        self.notes.append(
-                            "some frames are damaged in the source, and were patched by the decoder"
-                        )
+                        self.notes.append("some frames are damaged in the source, and were patched by the decoder")
                     if start is None or start <= reached < stop:
                         shift = 0 if start is None else round(start / self.time_base)
                         frame.pts, count = last[0] - shift, count + 1

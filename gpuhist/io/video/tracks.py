@@ -28,19 +28,13 @@ def copy_tags(old: Any, new: Any) -> None:
         "MINOR_VERSION",
         "COMPATIBLE_BRANDS",
     )
-    new.metadata.update(
-        {key: value for key, value in old.metadata.items() if not key.upper().startswith(stale)}
-    )
+    new.metadata.update({key: value for key, value in old.metadata.items() if not key.upper().startswith(stale)})
 
 
 class Copy:
     def __init__(self, output: Any, old: Any) -> None:
         self.stream = output.add_stream_from_template(old, opaque=True)
-        if (
-            old.type == "video"
-            and old.codec_context.codec_tag == "hvc1"
-            and output.format.name in ("mp4", "mov")
-        ):
+        if old.type == "video" and old.codec_context.codec_tag == "hvc1" and output.format.name in ("mp4", "mov"):
             self.stream.codec_context.codec_tag = "hvc1"
         # Without an edit list, sound that the source hides would play.
         self._hide = old.type == "audio" and output.format.name not in ("mp4", "mov")
@@ -57,9 +51,7 @@ class Sound:
         rates, self._old = av.Codec(codec, "w").audio_rates, old
         layout = old.layout.name if "channels" not in old.layout.name else f"{old.layout.nb_channels}c"
         self.stream = output.add_stream(
-            codec,
-            rate=old.rate if not rates or old.rate in rates else 48000,
-            layout=layout.replace("(side)", ""),
+            codec, rate=old.rate if not rates or old.rate in rates else 48000, layout=layout.replace("(side)", "")
         )
         if codec in ("aac", "libopus"):
             self.stream.bit_rate = min(128_000, 3 * old.rate) * old.layout.nb_channels
@@ -101,8 +93,7 @@ def _holds(kind: str, old: Any) -> bool:
     ):
         return False
     if kind == "avi" and (
-        old.type != "audio"
-        or not (codec in ("mp3", "mp2", "ac3") or str(codec).startswith(("pcm_", "adpcm_")))
+        old.type != "audio" or not (codec in ("mp3", "mp2", "ac3") or str(codec).startswith(("pcm_", "adpcm_")))
     ):
         return False
     try:
@@ -116,12 +107,8 @@ def _holds(kind: str, old: Any) -> bool:
 
 def add_track(output: Any, source: Source, old: Any, lossless: bool, notes: list[str]) -> Track | None:
     kind, decoder = output.format.name, old.codec_context
-    label = (
-        f"{old.type} track {old.index} ({decoder.codec.canonical_name if decoder else old.name or 'unknown'})"
-    )
-    if old.type == "data" and (
-        "timecode" in old.metadata or (old.name == "bin_data" and source.container.chapters())
-    ):
+    label = f"{old.type} track {old.index} ({decoder.codec.canonical_name if decoder else old.name or 'unknown'})"
+    if old.type == "data" and ("timecode" in old.metadata or (old.name == "bin_data" and source.container.chapters())):
         return None  # the muxer makes these anew, from the tags and the chapters
     if old.type == "video" and source.span and not old.disposition & Disposition.attached_pic:
         notes.append(f"{label} was left out, as it cannot be cut without encoding it")

@@ -29,17 +29,12 @@ class Reader:
         self._file = os.fdopen(os.dup(sys.stdin.fileno()), "rb") if path == PIPE else path.open("rb")
         magic, *words = self._file.readline(1024).decode("latin-1").split() or [""]
         fields = {word[0]: word[1:] for word in words}
-        color = re.fullmatch(
-            r"(4[124][0124]|mono)(jpeg|mpeg2|paldv|alpha)?p?(9|1[0246])?", fields.get("C", "420jpeg")
-        )
+        color = re.fullmatch(r"(4[124][0124]|mono)(jpeg|mpeg2|paldv|alpha)?p?(9|1[0246])?", fields.get("C", "420jpeg"))
         try:
             if magic != "YUV4MPEG2" or not color:
                 raise ValueError
             self.width, self.height = int(fields["W"]), int(fields["H"])
-            self.rate, self.aspect = (
-                _ratio(fields.get("F", "0:0")) or Fraction(25),
-                _ratio(fields.get("A", "0:0")),
-            )
+            self.rate, self.aspect = (_ratio(fields.get("F", "0:0")) or Fraction(25), _ratio(fields.get("A", "0:0")))
         except (KeyError, ValueError):
             self.close()
             raise ValueError("it is not Y4M; pipe it from ffmpeg with -f yuv4mpegpipe") from None
@@ -47,15 +42,9 @@ class Reader:
             _FIELDS.get(fields.get("I", ""), 0),
             color[2] if color[1] == "420" and color[2] else "mpeg2",
         )
-        self._format = pixels.planar_name(
-            color[1].replace("mono", "gray"), int(color[3] or 8), color[2] == "alpha"
-        )
+        self._format = pixels.planar_name(color[1].replace("mono", "gray"), int(color[3] or 8), color[2] == "alpha")
         self._range = (
-            ColorRange.JPEG
-            if "XCOLORRANGE=FULL" in words
-            else ColorRange.MPEG
-            if "XCOLORRANGE=LIMITED" in words
-            else 0
+            ColorRange.JPEG if "XCOLORRANGE=FULL" in words else ColorRange.MPEG if "XCOLORRANGE=LIMITED" in words else 0
         )
 
     def __iter__(self) -> Iterator[VideoFrame]:
@@ -73,12 +62,11 @@ class Reader:
         self._file.close()
 
 
-def header(
-    frame: VideoFrame, rate: Fraction, aspect: Fraction | None, field_order: int, siting: str
-) -> bytes:
+def header(frame: VideoFrame, rate: Fraction, aspect: Fraction | None, field_order: int, siting: str) -> bytes:
     kind, bits = pixels.layout(frame.format).replace("gray", "mono"), pixels.depth(frame.format)
     color = kind + (f"{'p' * (kind != 'mono')}{bits}" if bits > 8 else siting * (kind == "420"))
     fields = {2: "t", 3: "b", 4: "t", 5: "b"}.get(field_order, "p")
     shape = f"{aspect.numerator}:{aspect.denominator}" if aspect else "0:0"
     span = "FULL" if pixels.is_full_range(frame) else "LIMITED"
-    return f"YUV4MPEG2 W{frame.width} H{frame.height} F{rate.numerator}:{rate.denominator} I{fields} A{shape} C{color} XCOLORRANGE={span}\n".encode()
+    size = f"W{frame.width} H{frame.height} F{rate.numerator}:{rate.denominator}"
+    return f"YUV4MPEG2 {size} I{fields} A{shape} C{color} XCOLORRANGE={span}\n".encode()
