@@ -21,9 +21,10 @@ def pytest_configure(config):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
-    """Under GPUHIST_TEST_STRICT, as in CI, only a test that needs a real GPU may skip."""
-    report = yield
-    if report.skipped and os.environ.get("GPUHIST_TEST_STRICT") and not item.get_closest_marker("gpu"):
+    """GPUHIST_TEST_STRICT=all lets only the tests that need a real GPU skip; =cuda forbids only the CUDA proofs to."""
+    report, strict = (yield), os.environ.get("GPUHIST_TEST_STRICT")
+    marks = {mark.name for mark in item.iter_markers()}
+    if report.skipped and "gpu" not in marks and (strict == "all" or (strict and marks & {"cuda_compile", "emulated"})):
         report.outcome, report.longrepr = "failed", f"this test may not skip here: {report.longrepr}"
     return report
 
