@@ -1,6 +1,5 @@
 """File to file on a minute of 1080p, and peak memory."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -16,6 +15,12 @@ from .timing import table
 
 FRAMES = 1500
 _ENCODER = ["-preset", "ultrafast", "-crf", "23"]
+# A process starts with its parent's peak memory as its own, so a small one stands between.
+_WATCH = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 _TRANSCODE = """
 import av, sys
 with av.open(sys.argv[1]) as source, av.open(sys.argv[2], "w") as output:
@@ -33,12 +38,12 @@ def _measure(command: list[str], output: Path, frames: int) -> tuple[float, floa
     """Frames a second, and peak memory in MB."""
     output.unlink(missing_ok=True)
     began = time.perf_counter()
-    _, status, usage = os.wait4(subprocess.Popen(command, stderr=subprocess.DEVNULL).pid, 0)
+    done = subprocess.run([sys.executable, "-S", "-c", _WATCH, *command], capture_output=True, check=True)
     seconds = time.perf_counter() - began
     with av.open(str(output)) as result:
-        if status or result.streams.video[0].frames != frames:
-            raise SystemExit(f"{command} failed, or lost frames")
-    return frames / seconds, usage.ru_maxrss / 1024
+        if result.streams.video[0].frames != frames:
+            raise SystemExit(f"{command} lost frames")
+    return frames / seconds, int(done.stdout) / 1024
 
 
 def run(content: Content, only: str) -> None:

@@ -52,6 +52,7 @@ def run(content: Content, only: str) -> None:
         ("16-bit", content.frame(levels=65536)),
         ("float32", frame.astype(np.float32)),
     ]:
+        gpuhist.local_stats(each, 15)
         small, large = race(*(functools.partial(gpuhist.local_stats, each, size) for size in (15, 255)))
         row(f"local_stats, {name}: 255 against 15", large.median / small.median)
     for shape, cutoff in [("gaussian", 10), ("butterworth", 3), ("butterworth", 30)]:

@@ -24,7 +24,7 @@ class _Row(NamedTuple):
 def read_columns(data: bytes) -> Columns:
     """Title and header rows may come first. Blank lines, # comments and columns with no number are passed over."""
     text = unicodedata.normalize("NFKC", _decode(data)).replace("\N{MINUS SIGN}", "-")
-    lines = [re.sub(r"[\ufeff\u200b\x1a\0]|(^|\s)#.*", "", line) for line in text.splitlines()]
+    lines = [re.sub(r"[\ufeff\u200b\x1a\0]|(^|\s)#(?!N/A|[A-Z/0]+[!?]).*", "", line) for line in text.splitlines()]
     rows = _split(lines)
     first = next((index for index, row in enumerate(rows) if _NUMBER.fullmatch(next(filter(None, row.cells)))), None)
     if first is None:

@@ -52,6 +52,7 @@ def test_targets_as_people_save_them(tmp_path, data):
         ("1\n-2\n", "none negative"),
         ("level,count\nn/a,5\n1,6\n2,7\n", "line 2 has 'n/a'"),
         ("level,count\n0,\n1,\n", "add a column of counts"),
+        ("1\n#DIV/0!\n3\n", "line 2 has '#DIV/0!'"),
         ("weights\n", "no rows of numbers"),
         ("0;0.5\n1;0,5\n", "one decimal mark"),
     ],

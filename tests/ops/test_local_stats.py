@@ -110,3 +110,13 @@ def test_rgb_is_three_planes(rng, border, size, levels):
             call(image, size, border),
             np.stack([call(image[..., channel], size, border) for channel in range(3)], axis=-1),
         )
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.float64])
+def test_results_do_not_depend_on_the_blocks(rng, monkeypatch, dtype):
+    image = (noise(rng, (17, 23)) / (1 if dtype == np.uint8 else 255)).astype(dtype)
+    calls = [gpuhist.local_stats, gpuhist.median, gpuhist.local_equalize]
+    expected = [call(image, (7, 8), border="constant") for call in calls]
+    monkeypatch.setattr(gpuhist.backends.get_backend(), "band_size", 1)
+    for call, whole in zip(calls, expected, strict=True):
+        assert_array_equal(call(image, (7, 8), border="constant"), whole)

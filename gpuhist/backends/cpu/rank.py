@@ -60,8 +60,8 @@ class Rank(Backend):
         return fits
 
     def _float_median(self, values: Array, window: Window, out: Array) -> None:
-        """Floats are ranked band by band, and the ranks go through the tree."""
-        for band, padded in self.padded_bands(values, window):
+        """Floats are ranked block by block, and the ranks go through the tree."""
+        for block, padded in self.padded_blocks(values, window):
             ordered, keys = self.ranks(padded)
             low, high = rank_tree.middles(keys.view(np.uint32), int(ordered.searchsorted(np.nan)), window)
-            out[:, band] = self.middle(ordered[low], ordered[high], values[:, band])
+            out[block] = self.middle(ordered[low], ordered[high], values[block])

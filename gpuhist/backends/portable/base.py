@@ -72,18 +72,23 @@ class Base:
         """The given rows and columns of each plane."""
         return self.xp.take(self.xp.take(planes, self.put(rows), axis=1), self.put(columns), axis=2)
 
-    def padded_bands(self, planes: Array, window: Window, fill: float = 0) -> Iterator[tuple[slice, Array]]:
-        """Bands of rows, each with the margin that its windows reach. `fill` is the constant border."""
-        rows, columns = window.indices(*planes.shape[1:])
-        # A band is a whole number of windows high. That keeps the cost per pixel free of the window's size, and
-        # the rounding of floats free of where bands begin.
-        for band in self.bands(planes.shape[1], len(planes) * len(columns), window.rows):
-            reached = rows[band.start : band.stop + window.rows - 1]
-            padded = self.pick(planes, np.maximum(reached, 0), np.maximum(columns, 0))
-            if window.border == "constant":
-                outside = self.put(reached < 0)[:, None] | self.put(columns < 0)
-                padded = self.xp.where(outside, planes.dtype.type(fill), padded)
-            yield band, padded
+    def padded_blocks(self, planes: Array, window: Window, fill: float = 0) -> Iterator[tuple[Any, Array]]:
+        """Where each block lies, and its pixels with the margin that its windows reach. `fill` is the constant border.
+
+        A block is a whole number of windows each way. That keeps the cost per pixel free of the window's size, and
+        the rounding of floats free of where blocks begin.
+        """
+        count, height, width = planes.shape
+        rows, columns = window.indices(height, width)
+        for across in self.bands(width, count * min(height, 2 * window.rows), window.columns):
+            beside = columns[across.start : across.stop + window.columns - 1]
+            for down in self.bands(height, count * len(beside), window.rows):
+                reached = rows[down.start : down.stop + window.rows - 1]
+                padded = self.pick(planes, np.maximum(reached, 0), np.maximum(beside, 0))
+                if window.border == "constant":
+                    outside = self.put(reached < 0)[:, None] | self.put(beside < 0)
+                    padded = self.xp.where(outside, planes.dtype.type(fill), padded)
+                yield (slice(None), down, across), padded
 
     def window_sums(self, padded: Array, window: Window, dtype: Any = np.int64) -> Array:
         """Exact sums of integers over each whole window of a padded band."""

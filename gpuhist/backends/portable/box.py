@@ -20,16 +20,16 @@ class Box(Base):
         area = window.area
         if offset and window.border == "constant":
             values, offset = values.astype(np.int64) + offset, 0
-        for band, padded in self.padded_bands(values, window):
+        for block, padded in self.padded_blocks(values, window):
             padded = padded.astype(np.int64)
             sums = self.window_sums(padded, window)
-            mean[:, band] = (sums + area * offset) * (1 / area)
+            mean[block] = (sums + area * offset) * (1 / area)
             if variance is not None:
                 # n Q - S^2 would overflow. Taken about the nearest whole mean, every term is small and exact.
                 centre = xp.floor(sums * (1 / area) + 0.5).astype(np.int64)
                 rest = sums - centre * area
                 squares = self.window_sums(padded * padded, window) - centre * (sums + rest)
-                variance[:, band] = (squares.astype(np.float64) * area - rest * rest) * (1 / area**2)
+                variance[block] = (squares.astype(np.float64) * area - rest * rest) * (1 / area**2)
 
     def rgb_stats(self, pixels: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> bool:
         """`window_stats` of three interleaved channels where they lie, or False if this backend would split them."""
@@ -37,16 +37,16 @@ class Box(Base):
 
     def _float_stats(self, values: Array, window: Window, mean: Array, variance: Array | None) -> None:
         xp = self.xp
-        for band, padded in self.padded_bands(values, window):
+        for block, padded in self.padded_blocks(values, window):
             known = xp.isfinite(padded)
             moments = (known.astype(np.float64), xp.where(known, padded, 0).astype(np.float64), xp.zeros(known.shape))
             for size in (window.columns, window.rows):
                 count, centre, squares = (part.swapaxes(1, 2) for part in self._slide(moments, size))
                 moments = count, centre, squares
-            own = xp.isfinite(values[:, band])
-            mean[:, band] = xp.where(own, centre, values[:, band])
+            own = xp.isfinite(values[block])
+            mean[block] = xp.where(own, centre, values[block])
             if variance is not None:
-                variance[:, band] = xp.where(own, squares / xp.maximum(count, 1), np.nan)
+                variance[block] = xp.where(own, squares / xp.maximum(count, 1), np.nan)
 
     def _slide(self, moments: Moments, size: int) -> Moments:
         """Pool each run of `size` along the last axis.

@@ -20,15 +20,15 @@ class Rank(Base):
         """(L-1) count(values <= centre) / n, over the valid pixels. A `clip` of 0 is no limit."""
         xp = self.xp
         keys = codes if valid is None else xp.where(valid, codes.astype(np.int32), np.int32(levels))
-        for band, padded in self.padded_bands(keys, window, fill):
-            centre = codes[:, band]
+        for block, padded in self.padded_blocks(keys, window, fill):
+            centre = codes[block]
             count = window.area if valid is None else xp.maximum(self.window_sums(padded < levels, window), 1)
             if clip:
                 share, whole = self._clipped_share(padded, centre, levels, window, clip, count)
             else:
                 share = self._count_up_to(padded, centre, levels, window).astype(np.int64) * (levels - 1)
                 whole = count
-            out[:, band] = (2 * share + whole) // (2 * whole)
+            out[block] = (2 * share + whole) // (2 * whole)
 
     def _clipped_share(
         self, padded: Array, centre: Array, levels: int, window: Window, clip: float, count: Array
@@ -52,18 +52,18 @@ class Rank(Base):
     def window_median(self, values: Array, levels: int, window: Window, fill: float, out: Array) -> None:
         """The median, or the mean of the two middle values. NaN is left out, and stays."""
         xp = self.xp
-        for band, padded in self.padded_bands(values, window, fill):
+        for block, padded in self.padded_blocks(values, window, fill):
             if values.dtype.kind == "f":
                 count = xp.maximum(self.window_sums(~xp.isnan(padded), window, np.int32), 1)
                 ordered, keys = self.ranks(padded)
                 low, high = (
                     ordered[self._select(keys, rank, keys.size, window)] for rank in ((count - 1) // 2, count // 2)
                 )
-                out[:, band] = self.middle(low, high, values[:, band])
+                out[block] = self.middle(low, high, values[block])
             else:
                 ranks = sorted({(window.area - 1) // 2, window.area // 2})
                 found = [self._select(padded, rank, levels, window) for rank in ranks]
-                out[:, band] = (found[0].astype(np.int32) + found[-1] + 1) >> 1
+                out[block] = (found[0].astype(np.int32) + found[-1] + 1) >> 1
 
     def rgb_median(self, pixels: Array, window: Window, fill: float, out: Array) -> bool:
         """`window_median` of three interleaved channels where they lie, or False if this backend would split them."""
