@@ -23,7 +23,20 @@ INLINE T value_of(Key key) {
     return FLOATING ? (T)bits.value : (T)key;
 }
 
-// Calls `rank(count_up_to, own key)` for each pixel, and writes what it returns.
+// One pixel's window in the block's tile.
+struct Around {
+    const Key* corner;
+    int stride, tall, wide;
+
+    INLINE int count_up_to(Key bound) const {
+        int count = 0;
+        for (int row = 0; row < tall; ++row)
+            for (int column = 0; column < wide; ++column) count += corner[row * stride + column] <= bound;
+        return count;
+    }
+};
+
+// Calls `rank(window, own key)` for each pixel, and writes what it returns.
 template <class Rank>
 INLINE void each_window(const T* values, const bool* valid, i64 planes, i64 height, i64 width, int tall, int wide,
                         i64 border, T fill, T* out, Rank rank) {
@@ -40,14 +53,8 @@ INLINE void each_window(const T* values, const bool* valid, i64 planes, i64 heig
         }
         __syncthreads();
         if (top + y < height && left + x < width) {
-            const Key* corner = tile + y * stride + x;
-            auto count_up_to = [&](Key bound) {
-                int count = 0;
-                for (int row = 0; row < tall; ++row)
-                    for (int column = 0; column < wide; ++column) count += corner[row * stride + column] <= bound;
-                return count;
-            };
-            out[first + (top + y) * width + left + x] = rank(count_up_to, corner[tall / 2 * stride + wide / 2]);
+            const Around around = {tile + y * stride + x, stride, tall, wide};
+            out[first + (top + y) * width + left + x] = rank(around, around.corner[tall / 2 * stride + wide / 2]);
         }
         __syncthreads();
     }
@@ -55,25 +62,25 @@ INLINE void each_window(const T* values, const bool* valid, i64 planes, i64 heig
 
 KERNEL equalize(const T* codes, const bool* valid, i64 planes, i64 height, i64 width, i64 tall, i64 wide,
                 i64 border, i64 fill, i64 top, T* out) {
-    each_window(codes, valid, planes, height, width, tall, wide, border, fill, out, [&](auto count_up_to, Key own) {
+    each_window(codes, valid, planes, height, width, tall, wide, border, fill, out, [&](Around around, Key own) {
         if (own == HOLE) return T(0);
-        const u32 count = valid ? count_up_to(HOLE - 1) : tall * wide;
-        return T((2 * count_up_to(own) * (u32)top + count) / (2 * count));
+        const u32 count = valid ? around.count_up_to(HOLE - 1) : tall * wide;
+        return T((2 * around.count_up_to(own) * (u32)top + count) / (2 * count));
     });
 }
 
 // The middle key is found one bit at a time.
 KERNEL median(const T* values, i64 planes, i64 height, i64 width, i64 tall, i64 wide, i64 border, i64 fill,
               i64 bits, T* out) {
-    each_window(values, nullptr, planes, height, width, tall, wide, border, fill, out, [&](auto count_up_to, Key own) {
+    each_window(values, nullptr, planes, height, width, tall, wide, border, fill, out, [&](Around around, Key own) {
         if (own == HOLE) return value_of(own);
         auto select = [&](int rank) {
             Key found = 0;
             for (Key bit = Key(1) << (bits - 1); bit; bit >>= 1)
-                if (count_up_to(found + (bit - 1)) <= rank) found += bit;
+                if (around.count_up_to(found + (bit - 1)) <= rank) found += bit;
             return value_of(found);
         };
-        const int count = FLOATING ? count_up_to(HOLE - 1) : tall * wide;
+        const int count = FLOATING ? around.count_up_to(HOLE - 1) : tall * wide;
         const T high = select(count / 2), low = count % 2 ? high : select(count / 2 - 1);
         return low == high ? low : FLOATING ? T(low / 2 + high / 2) : T((low + high + 1) / 2);
     });
