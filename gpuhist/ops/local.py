@@ -8,6 +8,7 @@ import numpy as np
 from .. import checks, color, engine
 from ..arrays import Array, overlap, ready
 from ..backends import Window, get_backend
+from ..backends.portable.adjust import Bounds, Wallis
 from ..engine import Stage
 from ..frames import Frames
 from ..plane import Chunk, Plane
@@ -140,11 +141,10 @@ def local_normalize(
     std, max_gain = checks.number("std", std, 1e-6, 1), checks.number("max_gain", max_gain, 1e-3, 1e6)
 
     def apply(plane: Plane) -> Plane:
-        xp, scale, (own, variance) = plane.backend.xp, plane.scale, _stats(plane, window)
-        span = scale.white - scale.black
-        gain = std * span / xp.maximum(xp.sqrt(variance), std * span / max_gain)
-        lift = (scale.black + mean * span - own) * brightness
-        return plane.with_rounded(own + lift + gain * (plane.values().astype(own.dtype) - own))
+        black, span, out = plane.scale.black, plane.scale.white - plane.scale.black, plane.blank()
+        wanted = black + mean * span, std * span, std * span / max_gain, brightness, black, plane.scale.white
+        plane.backend.normalize(plane.values(), *_stats(plane, window), Wallis(*map(float, wanted)), out)
+        return plane.with_values(out)
 
     return run(image, Stage(apply, window=window), shared)
 
@@ -158,7 +158,9 @@ def _stats(plane: Plane, window: Window) -> LocalStats:
     mean, variance = (plane.backend.xp.empty(plane.shape, _real(plane.scale.dtype)) for _ in range(2))
     offset = plane.scale.offset if window.border == "constant" else 0
     plane.backend.window_stats(plane.values(), window, offset, mean, variance)
-    return LocalStats(mean - offset if offset else mean, variance)
+    if offset:
+        mean -= offset
+    return LocalStats(mean, variance)
 
 
 def _selector(window: Window, mean_range: Any, std_range: Any) -> Callable[[Plane], Array]:
@@ -166,20 +168,11 @@ def _selector(window: Window, mean_range: Any, std_range: Any) -> Callable[[Plan
     deviations = checks.interval("std_range", std_range, 0, empty=True)
 
     def select(plane: Plane) -> Array:
-        xp, scale, local = plane.backend.xp, plane.scale, _stats(plane, window)
-        counts, level = plane.histogram(), xp.arange(scale.levels)
-        total = xp.maximum(counts.sum(axis=1), 1)
-        # Sums about the nearest whole mean are exact integers, the same on every backend.
-        centre = (counts * level).sum(axis=1) // total
-        gaps = level - centre[:, None]
-        rest = (counts * gaps).sum(axis=1) / total
-        moments = xp.stack([centre + rest, (counts * gaps * gaps).sum(axis=1) / total - rest * rest], axis=1)
-        moments = plane.time.smooth(moments)[:, :, None, None]
-        unit, real = (scale.white - scale.black) / (scale.levels - 1), local.mean.dtype
-        dimmest, brightest = ((moments[:, 0] * (end * unit) + scale.black).astype(real) for end in means)
-        flattest, busiest = ((moments[:, 1] * (end * unit) ** 2).astype(real) for end in deviations)
-        dim = (local.mean >= dimmest) & (local.mean <= brightest)
-        return dim & (local.variance >= flattest) & (local.variance <= busiest)
+        backend, scale, local = plane.backend, plane.scale, _stats(plane, window)
+        unit = (scale.white - scale.black) / (scale.levels - 1)
+        bounds = *(end * unit for end in means), *((end * unit) ** 2 for end in deviations), scale.black
+        moments = plane.time.smooth(backend.moments(plane.histogram()))
+        return backend.within(*local, moments, Bounds(*map(float, bounds)))
 
     return select
 

@@ -87,13 +87,8 @@ def stretch(
 
 def _percentiles(plane: Plane, shares: tuple[float, float]) -> tuple[Array, Array]:
     """NumPy's linear percentiles from the histogram, each of shape (planes, 1), in the image's units."""
-    backend, xp, scale = plane.backend, plane.backend.xp, plane.scale
-    running = plane.histogram().cumsum(axis=1)
-    last = xp.maximum(running[:, -1:] - 1, 0)
-    places = xp.concatenate([last * (share / 100) for share in shares], axis=1)
-    before = xp.floor(places).astype(np.int64)
-    levels = backend.search(running, xp.concatenate([before, xp.minimum(before + 1, last)], axis=1) + 1)
-    found = plane.time.smooth(levels[:, :2] + (places - before) * (levels[:, 2:] - levels[:, :2]))
+    scale, found = plane.scale, plane.backend.percentiles(plane.histogram(), (shares[0] / 100, shares[1] / 100))
+    found = plane.time.smooth(found)
     found = found * ((scale.high - scale.low) / (scale.levels - 1)) + scale.low
     return found[:, :1], found[:, 1:]
 

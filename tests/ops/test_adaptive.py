@@ -73,14 +73,18 @@ def test_the_largest_window(rng, levels):
     assert_array_equal(gpuhist.median(image, 1023), np.median(windows(image, 1023, "reflect"), axis=2))
 
 
+@pytest.mark.parametrize("levels", [16, 1024])
 @pytest.mark.parametrize("border", BORDERS)
-def test_the_portable_walk_for_large_windows(rng, monkeypatch, border):
+def test_the_portable_ways_for_large_windows(rng, monkeypatch, border, levels):
     monkeypatch.setattr(rank, "DIRECT_PASSES", 0)
-    image = noise(rng, (15, 22), 1024)
-    assert_array_equal(
-        gpuhist.local_equalize(image, (5, 8), None, border), slow.local_equalize(image, 65536, (5, 8), border)
-    )
-    assert_array_equal(gpuhist.median(image, 7, border), scipy.ndimage.median_filter(image, 7, mode=border))
+    monkeypatch.setattr(gpuhist.backends.get_backend(), "band_size", 150)
+    frames = noise(rng, (2, 9, 13), levels)
+    expected = [slow.local_equalize(frame, levels, (5, 8), border) for frame in frames]
+    assert_array_equal(gpuhist.local_equalize(frames, (5, 8), None, border, levels=levels), expected)
+    expected = [np.floor(np.median(windows(frame, 6, border), axis=2) + 0.5) for frame in frames]
+    assert_array_equal(gpuhist.median(frames, 6, border, levels=levels), expected)
+    floats = frames[0] - 7.5
+    assert_array_equal(gpuhist.median(floats, 7, border), scipy.ndimage.median_filter(floats, 7, mode=border))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Numba kernels that override the hot primitives, in files named after the portable ones."""
 
+from .adjust import Adjust
 from .box import Box
 from .color import Color
 from .histogram import Histogram
@@ -11,7 +12,7 @@ from .tables import Tables
 from .tiles import Tiles
 
 
-class CpuBackend(Levels, Color, Histogram, Tables, Box, Rank, Tiles, Spectrum, Recurrence):
+class CpuBackend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence):
     """The `cpu` backend."""
 
     chunk_size = 1 << 23

@@ -13,7 +13,7 @@ from . import rank_columns, rank_direct, rank_network, rank_tree
 
 def _direct_is_cheaper(window: Window, passes: int, itemsize: int, columns: bool) -> bool:
     """Compare rough costs, in cycles a pixel, with those of column histograms or else of a tree."""
-    other = (25 if window.area < 256 else 45) if columns else 9 * min(window.rows, window.columns) + 120
+    other = (25 if window.area < 256 else 45) if columns else 9 * window.rows + 120
     return window.columns < 256 and window.area * passes * itemsize / 45 < other
 
 
@@ -62,6 +62,7 @@ class Rank(Backend):
     def _float_median(self, values: Array, window: Window, out: Array) -> None:
         """Floats are ranked block by block, and the ranks go through the tree."""
         for block, padded in self.padded_blocks(values, window):
-            ordered, keys = self.ranks(padded)
-            low, high = rank_tree.middles(keys.view(np.uint32), int(ordered.searchsorted(np.nan)), window)
-            out[block] = self.middle(ordered[low], ordered[high], values[block])
+            keys, known = self.ranks(padded), padded.size - np.count_nonzero(np.isnan(padded))
+            low, high = rank_tree.middles(keys.view(np.uint32), int(known), window)
+            out[block] = self.middle(padded, keys, low, high, values[block])
+            del keys

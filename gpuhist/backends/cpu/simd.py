@@ -222,6 +222,12 @@ def multiply_add(_: Any, first: Any, second: Any, third: Any) -> Any:
 
 
 @intrinsic
+def root(_: Any, vector: Any) -> Any:
+    name = f"llvm.sqrt.{vector.suffix}"
+    return vector(vector), lambda _, builder, __, values: call(builder, name, vector.llvm, *values)
+
+
+@intrinsic
 def where(_: Any, flags: Any, first: Any, second: Any) -> Any:
     vector: Any = common(first, second)
 
@@ -308,3 +314,32 @@ def store_channels(_: Any, array: Any, index: Any, parts: Any, channels: Any) ->
         builder.store(mixed, pointer(context, builder, signature, values, mixed.type), align=1)
 
     return types.void(array, index, parts, channels), emit
+
+
+@intrinsic
+def transpose(_: Any, source: Any, start: Any, target: Any, place: Any, stride: Any, lanes: Any) -> Any:
+    """Turn a square of `lanes` vectors that lie `stride` apart, in both arrays."""
+    vector: Any = _vector(source, lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        count, kinds = vector.lanes, types.void(source, types.intp)
+
+        def row(array: Any, first: Any, index: int) -> Any:
+            at = builder.add(first, builder.mul(values[4], _I64(index)))
+            return pointer(context, builder, kinds, (array, at), vector.llvm)
+
+        rows = [builder.load(row(values[0], values[1], index), align=1) for index in range(count)]
+        for bit in (1 << power for power in range(count.bit_length() - 1)):  # swap this bit of row and lane
+            rows = [
+                shuffle(
+                    builder,
+                    rows[index & ~bit],
+                    [lane & ~bit | index & bit | count * bool(lane & bit) for lane in range(count)],
+                    rows[index | bit],
+                )
+                for index in range(count)
+            ]
+        for index, turned in enumerate(rows):
+            builder.store(turned, row(values[2], values[3], index), align=1)
+
+    return vector and (types.void(source, types.intp, source, types.intp, types.intp, lanes), emit)

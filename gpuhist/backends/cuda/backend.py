@@ -1,5 +1,6 @@
 """The two backends that run on a CUDA device."""
 
+from .adjust import Adjust
 from .box import Box
 from .color import Color
 from .device import DeviceBackend
@@ -12,7 +13,7 @@ from .tables import Tables
 from .tiles import Tiles
 
 
-class CudaBackend(Levels, Color, Histogram, Tables, Box, Rank, Tiles, Spectrum, Recurrence):
+class CudaBackend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence):
     """The `cuda` backend."""
 
     whole_batches = True

@@ -85,6 +85,19 @@ INLINE i64 block_sum(i64 value, i64* sums) {
     return total;
 }
 
+// Calls `visit(level, running count, total)` for each level of a histogram, with the whole block.
+template <class Visit> INLINE void accumulate(const i64* counts, int levels, Visit visit) {
+    i64* sums = (i64*)shared_memory;
+    i64 mine = 0, carry = 0;
+    FOR_THREADS(level, levels) mine += counts[level];
+    const i64 total = block_sum(mine, sums);
+    for (int start = 0; start < levels; start += blockDim.x) {
+        const int level = start + threadIdx.x;
+        const i64 running = block_scan(level < levels ? counts[level] : 0, carry, sums);
+        if (level < levels) visit(level, running, total);
+    }
+}
+
 // Sixteen bytes of pixels, moved by one instruction.
 constexpr int PACK = 16 / sizeof(T);
 union Pack {

@@ -22,7 +22,7 @@ class _InFlight(NamedTuple):
 
 class DeviceBackend(Backend):
     chunk_size = 1 << 23
-    band_size = 1 << 22
+    band_size = 1 << 19
     video_batch = 3 << 23
     #: Whether a batch that is on the device already is first tried whole.
     whole_batches = False

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
-from .launcher import SHARED_LIMIT, THREADS, Launcher, blocks_for
+from .launcher import SCAN, SHARED_LIMIT, THREADS, Launcher, blocks_for
 
 
 class Histogram(Launcher):
@@ -31,3 +31,15 @@ class Histogram(Launcher):
             moved,
         )
         return moved
+
+    def percentiles(self, counts: Array, shares: tuple[float, float]) -> Array:
+        out = self.xp.empty((len(counts), 2))
+        self.launch(
+            "histogram_figures.percentiles", counts, len(out), counts, *counts.shape, *shares, out, shared=SCAN + 16
+        )
+        return out
+
+    def moments(self, counts: Array) -> Array:
+        out = self.xp.empty((len(counts), 2))
+        self.launch("histogram_figures.moments", counts, len(out), counts, *counts.shape, out, shared=SCAN)
+        return out

@@ -20,10 +20,12 @@ SCAN = 64
 _CODES, _FLOATS = ("uint8", "uint16"), ("float32", "float64")
 #: The pixel types that each file is compiled for.
 VARIANTS = {
+    "adjust": _CODES + _FLOATS,
     "box": _CODES,
     "box_float": _FLOATS,
     "color": _CODES + _FLOATS,
     "histogram": _CODES,
+    "histogram_figures": ("int64",),
     "levels": _FLOATS,
     "rank_direct": _CODES + _FLOATS,
     "rank_tree": _CODES,

@@ -32,19 +32,6 @@ KERNEL lookup(const T* codes, const T* table, i64 tables, i64 size, i64 levels, 
     }
 }
 
-// Calls `visit(level, running count, total)` for each level of a histogram, with the whole block.
-template <class Visit> INLINE void accumulate(const i64* counts, int levels, Visit visit) {
-    i64* sums = (i64*)shared_memory;
-    i64 mine = 0, carry = 0;
-    FOR_THREADS(level, levels) mine += counts[level];
-    const i64 total = block_sum(mine, sums);
-    for (int start = 0; start < levels; start += blockDim.x) {
-        const int level = start + threadIdx.x;
-        const i64 running = block_scan(level < levels ? counts[level] : 0, carry, sums);
-        if (level < levels) visit(level, running, total);
-    }
-}
-
 enum Method { TEXTBOOK, KEEP_BLACK, OPENCV };
 
 KERNEL equalize(const i64* counts, i64 planes, i64 levels, i64 method, T* tables) {

@@ -4,6 +4,7 @@ Primitives take batches, need no value on the host, and write into a contiguous 
 The tuned backends override them in files of the same names, and give the same integers.
 """
 
+from .adjust import Adjust
 from .box import Box
 from .color import Color
 from .histogram import Histogram
@@ -15,5 +16,5 @@ from .tables import Tables
 from .tiles import Tiles
 
 
-class Backend(Levels, Color, Histogram, Tables, Box, Rank, Tiles, Spectrum, Recurrence):
+class Backend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence):
     """The `numpy` backend, and the base of the others."""

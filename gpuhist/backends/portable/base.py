@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, module_of, on_device, to_host
-from ..geometry import Window
 
 _NOWHERE = nullcontext()
 
@@ -68,36 +67,14 @@ class Base:
         step = max(1, self.band_size // row_size // multiple) * multiple
         return (slice(top, min(top + step, height)) for top in range(0, height, step))
 
+    def row_bands(self, planes: Array) -> Iterator[tuple[slice, slice]]:
+        """The same, as indices into a stack of planes."""
+        count, height, width = planes.shape
+        return ((slice(None), band) for band in self.bands(height, count * width))
+
     def pick(self, planes: Array, rows: Array, columns: Array) -> Array:
         """The given rows and columns of each plane."""
         return self.xp.take(self.xp.take(planes, self.put(rows), axis=1), self.put(columns), axis=2)
-
-    def padded_blocks(self, planes: Array, window: Window, fill: float = 0) -> Iterator[tuple[Any, Array]]:
-        """Where each block lies, and its pixels with the margin that its windows reach. `fill` is the constant border.
-
-        A block is a whole number of windows each way. That keeps the cost per pixel free of the window's size, and
-        the rounding of floats free of where blocks begin.
-        """
-        count, height, width = planes.shape
-        rows, columns = window.indices(height, width)
-        for across in self.bands(width, count * min(height, 2 * window.rows), window.columns):
-            beside = columns[across.start : across.stop + window.columns - 1]
-            for down in self.bands(height, count * len(beside), window.rows):
-                reached = rows[down.start : down.stop + window.rows - 1]
-                padded = self.pick(planes, np.maximum(reached, 0), np.maximum(beside, 0))
-                if window.border == "constant":
-                    outside = self.put(reached < 0)[:, None] | self.put(beside < 0)
-                    padded = self.xp.where(outside, planes.dtype.type(fill), padded)
-                yield (slice(None), down, across), padded
-
-    def window_sums(self, padded: Array, window: Window, dtype: Any = np.int64) -> Array:
-        """Exact sums of integers over each whole window of a padded band."""
-        for size in (window.columns, window.rows):
-            running = self.xp.cumsum(padded, axis=2, dtype=dtype)
-            padded = running[:, :, size - 1 :].copy()
-            padded[:, :, 1:] -= running[:, :, :-size]
-            padded = padded.swapaxes(1, 2)
-        return padded
 
     def add_at(self, size: int, indices: Array, amounts: Array | None = None) -> Array:
         """Sums of `amounts` (ones by default) by index. CuPy's `bincount` would wait for the device."""

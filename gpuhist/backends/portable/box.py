@@ -4,49 +4,63 @@ import numpy as np
 
 from ...arrays import Array
 from ..geometry import Window
-from .base import Base
+from .windows import Windows
 
 #: Of some values: how many there are, their mean, and the sum of their squared deviations.
 Moments = tuple[Array, Array, Array]
+#: Pooling them holds many arrays at once, so its bands are this many times smaller.
+_ARRAYS = 6
 
 
-class Box(Base):
+class Box(Windows):
     def window_stats(self, values: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> None:
         """The mean and population variance of `values + offset`. The constant border is 0 after the offset."""
         xp = self.xp
         if values.dtype.kind == "f":
             self._float_stats(values, window, mean, variance)
             return
-        area = window.area
-        if offset and window.border == "constant":
-            values, offset = values.astype(np.int64) + offset, 0
-        for block, padded in self.padded_blocks(values, window):
-            padded = padded.astype(np.int64)
-            sums = self.window_sums(padded, window)
-            mean[block] = (sums + area * offset) * (1 / area)
+        area, squares = window.area, self.window_sums(values, window, -offset, np.int64, squared=True)
+        for band, sums in self.window_sums(values, window, -offset, np.int64):
+            mean[band] = (sums + area * offset) * (1 / area)
             if variance is not None:
                 # n Q - S^2 would overflow. Taken about the nearest whole mean, every term is small and exact.
                 centre = xp.floor(sums * (1 / area) + 0.5).astype(np.int64)
                 rest = sums - centre * area
-                squares = self.window_sums(padded * padded, window) - centre * (sums + rest)
-                variance[block] = (squares.astype(np.float64) * area - rest * rest) * (1 / area**2)
+                power = next(squares)[1] - centre * (sums + rest)
+                variance[band] = (power.astype(np.float64) * area - rest * rest) * (1 / area**2)
 
     def rgb_stats(self, pixels: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> bool:
         """`window_stats` of three interleaved channels where they lie, or False if this backend would split them."""
         return False
 
     def _float_stats(self, values: Array, window: Window, mean: Array, variance: Array | None) -> None:
-        xp = self.xp
-        for block, padded in self.padded_blocks(values, window):
-            known = xp.isfinite(padded)
-            moments = (known.astype(np.float64), xp.where(known, padded, 0).astype(np.float64), xp.zeros(known.shape))
-            for size in (window.columns, window.rows):
-                count, centre, squares = (part.swapaxes(1, 2) for part in self._slide(moments, size))
-                moments = count, centre, squares
-            own = xp.isfinite(values[block])
-            mean[block] = xp.where(own, centre, values[block])
-            if variance is not None:
-                variance[block] = xp.where(own, squares / xp.maximum(count, 1), np.nan)
+        """Strip by strip: along the rows, then down the columns. A strip is a whole number of windows wide."""
+        xp, (planes, height, width) = self.xp, values.shape
+        rows, columns = window.indices(height, width)
+        for strip in self.bands(width, planes * height, window.columns):
+            beside, wide = columns[strip.start : strip.stop + window.columns - 1], strip.stop - strip.start
+            along = [xp.empty((planes, height, wide), dtype) for dtype in (np.uint16, np.float64, np.float64)]
+            for band in self.bands(height, _ARRAYS * planes * len(beside)):
+                padded = self.lines(values[:, band], beside, 2, 0)
+                known = xp.isfinite(padded)
+                moments = known, xp.where(known, padded, 0), xp.zeros(known.shape)
+                for whole, part in zip(along, self._slide(moments, window.columns), strict=True):
+                    whole[:, band] = part
+            for band in self.bands(wide, _ARRAYS * planes * len(rows)):
+                count, centre, squares = (
+                    self.lines(whole[:, :, band], rows, 1, fill).swapaxes(1, 2)
+                    for whole, fill in zip(along, (window.columns, 0, 0), strict=True)
+                )
+                count, centre, squares = (
+                    part.swapaxes(1, 2) for part in self._slide((count, centre, squares), window.rows)
+                )
+                own = values[:, :, strip][:, :, band]
+                mean[:, :, strip][:, :, band] = xp.where(xp.isfinite(own), centre, own)
+                if variance is not None:
+                    variance[:, :, strip][:, :, band] = xp.where(
+                        xp.isfinite(own), squares / xp.maximum(count, 1), np.nan
+                    )
+            del along, whole
 
     def _slide(self, moments: Moments, size: int) -> Moments:
         """Pool each run of `size` along the last axis.

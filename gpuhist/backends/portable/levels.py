@@ -26,12 +26,17 @@ class Levels(Base):
     def quantize(self, values: Array, scale: Scale) -> Array:
         """The nearest level of each float. NaN gets level 0."""
         xp, top = self.xp, scale.levels - 1
-        places = (values.astype(np.float64) - scale.low) * (top / (scale.high - scale.low)) + 0.5
-        return xp.where(places > 0, xp.minimum(places, top), 0).astype(code_type(scale.levels))
+        flat, codes = values.ravel(), xp.empty(values.size, code_type(scale.levels))
+        for piece in self.bands(values.size, 1):
+            places = (flat[piece].astype(np.float64) - scale.low) * (top / (scale.high - scale.low)) + 0.5
+            codes[piece] = xp.where(places > 0, xp.minimum(places, top), 0)
+        return codes.reshape(values.shape)
 
     def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale) -> Array:
         """Floats for new levels. NaN, and a pixel whose level stays, keep their exact value."""
-        xp = self.xp
-        values = codes.astype(np.float64) / (scale.levels - 1) * (scale.high - scale.low) + scale.low
-        values = xp.minimum(values, scale.high).astype(old_values.dtype)
-        return xp.where((codes == old_codes) | xp.isnan(old_values), old_values, values)
+        xp, out = self.xp, self.xp.empty(codes.shape, old_values.dtype)
+        for band in self.row_bands(codes):
+            values = codes[band].astype(np.float64) / (scale.levels - 1) * (scale.high - scale.low) + scale.low
+            values, old = xp.minimum(values, scale.high).astype(out.dtype), old_values[band]
+            out[band] = xp.where((codes[band] == old_codes[band]) | xp.isnan(old), old, values)
+        return out

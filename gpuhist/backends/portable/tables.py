@@ -16,7 +16,8 @@ class Tables(Base):
     def lookup(self, codes: Array, table: Array, out: Array) -> None:
         """`table[codes]`, with one row for all planes or one each. `out` may be `codes`."""
         starts = self.xp.arange(len(table))[:, None, None] * table.shape[1]
-        out[...] = self.xp.take(table, starts + codes)
+        for band in self.row_bands(codes):
+            out[band] = self.xp.take(table, starts + codes[band])
 
     def compose(self, first: Array, second: Array) -> Array:
         """The one table that does both in turn."""

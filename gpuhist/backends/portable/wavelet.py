@@ -1,71 +1,89 @@
-"""Order statistics of large windows, at a cost that grows only with the logarithm of the frame's width.
+"""Order statistics of large windows on deep data, at a cost that hardly grows with the window.
 
 This walks a two-dimensional wavelet matrix (Moroto and Umetani, 2022) without storing it. The pixels are
 sorted stably by one bit of their key at a time, from the top. A window's rows stay one run in that order,
 and the same walk over the bits of the column number counts the pixels of the run that lie in its columns.
+
+A block is no wider than a window. So its middle columns lie in every window, and need no second walk.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ..geometry import Window
+from .base import Base
 
 
-def descend(xp: Any, keys: Array, window: Window, bits: int, choose: Callable[[int, Array], Array]) -> None:
-    """Walk down the bits of the keys, for every whole window of a padded band at once.
+def widest(window: Window) -> int:
+    """The most windows that a block may have in a row."""
+    return min(window.columns, 128)
+
+
+def descend(backend: Base, keys: Array, window: Window, bits: int, choose: Callable[[int, Array], Array]) -> None:
+    """Walk down the bits of the keys, for every whole window of a padded block at once.
 
     `choose(bit, zeros)` learns how many pixels of each window match its choices so far and have a 0 in this
     bit. It answers True for the windows that follow the 1s.
     """
-    planes, height, width = keys.shape
-    shape = (planes, height - window.rows + 1, width - window.columns + 1)
-    index = np.int32 if keys.size < 2**31 else np.int64
-    first_rows = xp.arange(planes, dtype=index)[:, None, None] * height + xp.arange(shape[1], dtype=index)[:, None]
-    start = xp.broadcast_to(first_rows * width, shape)
-    stop = start + window.rows * width
-    left = xp.arange(shape[2], dtype=index)
-    columns = xp.broadcast_to(xp.arange(width, dtype=np.min_scalar_type(width)), keys.shape).ravel()
-    keys = keys.ravel()
+    side = keys.shape[2] - window.columns
+    walks = [_Walk(backend, keys[:, :, side : window.columns], window.rows, side + 1, None)]
+    if side:
+        place = backend.xp.arange(side + 1, dtype=np.uint8)
+        walks.append(_Walk(backend, keys[:, :, :side][:, :, ::-1], window.rows, side + 1, side - place))
+        walks.append(_Walk(backend, keys[:, :, window.columns :], window.rows, side + 1, place))
     for bit in reversed(range(bits)):
-        split = _Split(xp, (keys >> bit) & 1 == 0, index)
-        keys, columns = split.reorder(keys), split.reorder(columns)
-        zero_run = split.zeros[start], split.zeros[stop]
-        before_right, before_left = (
-            _count_before(xp, columns, *zero_run, edge, width.bit_length()) for edge in (left + window.columns, left)
-        )
-        ones = choose(bit, before_right - before_left)
-        start, stop = split.follow(start, ones)[0], split.follow(stop, ones)[0]
+        ones = choose(bit, sum(walk.zeros(bit) for walk in walks))
+        for walk in walks:
+            walk.follow(ones)
 
 
-def _count_before(xp: Any, columns: Array, start: Array, stop: Array, edge: Array, bits: int) -> Array:
-    """How many of `columns[start:stop]` are below `edge`."""
-    count = xp.zeros(start.shape, start.dtype)
-    for bit in reversed(range(bits)):
-        split = _Split(xp, (columns >> bit) & 1 == 0, start.dtype)
-        columns, ones = split.reorder(columns), (edge >> bit) & 1 == 1
-        (start, zeros_to_start), (stop, zeros_to_stop) = split.follow(start, ones), split.follow(stop, ones)
-        count += (zeros_to_stop - zeros_to_start) * ones
-    return count
+class _Walk:
+    """Some columns of a block. Each window in a row holds the first `reach` of them, or else all."""
+
+    def __init__(self, backend: Base, keys: Array, tall: int, across: int, reach: Array | None) -> None:
+        xp, (planes, height, width) = backend.xp, keys.shape
+        self._backend, self._keys, self._reach, self._bits = backend, keys.ravel(), reach, width.bit_length()
+        if reach is not None:
+            self._columns = xp.broadcast_to(xp.arange(width, dtype=np.uint8), keys.shape).ravel()
+        tops = (xp.arange(planes)[:, None, None] * height + xp.arange(height - tall + 1)[:, None]).astype(np.int32)
+        #: Where each window's run starts and stops.
+        self._run = xp.broadcast_to(xp.stack([tops, tops + tall]) * width, (2, planes, height - tall + 1, across))
+
+    def zeros(self, bit: int) -> Array:
+        """Sort by this bit, and count each window's 0s."""
+        split = _Split(self._backend, self._keys, bit)
+        self._keys, self._zeros, self._total = split.reorder(self._keys), split.zeros[self._run], split.total
+        if self._reach is None:
+            return self._zeros[1] - self._zeros[0]
+        columns = self._columns = split.reorder(self._columns)
+        run, count = self._zeros, 0
+        for place in reversed(range(self._bits)):
+            split, ones = _Split(self._backend, columns, place), (self._reach >> place) & 1 == 1
+            columns, zeros = split.reorder(columns), split.zeros[run]
+            count += (zeros[1] - zeros[0]) * ones
+            run = self._backend.xp.where(ones, run - zeros + split.total, zeros)
+        return count
+
+    def follow(self, ones: Array) -> None:
+        self._run = self._backend.xp.where(ones, self._run - self._zeros + self._total, self._zeros)
 
 
 class _Split:
-    """A stable partition, with the 0s first. `zeros[i]` counts the 0s before place i."""
+    """A stable partition by one bit, with the 0s first. `zeros[i]` counts the 0s before place i."""
 
-    def __init__(self, xp: Any, is_zero: Array, index: Any) -> None:
-        self.xp, self.is_zero = xp, is_zero
-        self.zeros = xp.zeros(len(is_zero) + 1, index)
-        self.zeros[1:] = xp.cumsum(is_zero, dtype=index)
+    def __init__(self, backend: Base, keys: Array, bit: int) -> None:
+        self._xp, self._pieces = backend.xp, list(backend.bands(len(keys), 1))
+        self.zeros = self._xp.zeros(len(keys) + 1, np.int32)
+        for piece in self._pieces:
+            running = self._xp.cumsum((keys[piece] >> bit) & 1 == 0, dtype=np.int32)
+            self.zeros[1:][piece] = running + self.zeros[piece.start]
+        self.total = self.zeros[-1].copy()
 
     def reorder(self, values: Array) -> Array:
-        xp, zeros = self.xp, self.zeros[:-1]
-        moved = xp.empty_like(values)
-        moved[xp.where(self.is_zero, zeros, xp.arange(len(zeros), dtype=zeros.dtype) - zeros + self.zeros[-1])] = values
+        xp, moved = self._xp, self._xp.empty_like(values)
+        for piece in self._pieces:
+            before, places = self.zeros[piece], xp.arange(piece.start, piece.stop, dtype=np.int32)
+            moved[xp.where(self.zeros[1:][piece] > before, before, places - before + self.total)] = values[piece]
         return moved
-
-    def follow(self, places: Array, ones: Array) -> tuple[Array, Array]:
-        """Where places land among the 1s or the 0s, and how many 0s were before them."""
-        zeros = self.zeros[places]
-        return self.xp.where(ones, places - zeros + self.zeros[-1], zeros), zeros

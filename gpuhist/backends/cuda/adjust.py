@@ -1,0 +1,15 @@
+"""What is made of a pixel, given the mean and variance of its window."""
+
+from ...arrays import Array
+from ..portable.adjust import Bounds, Wallis
+from .launcher import Launcher, blocks_for
+
+
+class Adjust(Launcher):
+    def normalize(self, values: Array, mean: Array, variance: Array, wanted: Wallis, out: Array) -> None:
+        self.launch("adjust.normalize", values, blocks_for(out.size), values, mean, variance, out.size, *wanted, out)
+
+    def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds) -> Array:
+        out, size = self.xp.empty(mean.shape, bool), mean.size // len(mean)
+        self.launch("adjust.within", mean, blocks_for(out.size), mean, variance, moments, out.size, size, *bounds, out)
+        return out

@@ -1,0 +1,43 @@
+"""What is made of a pixel, given the mean and variance of its window. All work in the type of those two."""
+
+from typing import NamedTuple
+
+from ...arrays import Array
+from .base import Base
+
+
+class Wallis(NamedTuple):
+    """The settings of `local_normalize`, as working values. `least_std` caps the gain."""
+
+    mean: float
+    std: float
+    least_std: float
+    brightness: float
+    black: float
+    white: float
+
+
+class Bounds(NamedTuple):
+    """Factors that turn a frame's mean and variance, in levels, into working values. The mean counts from `black`."""
+
+    dimmest: float
+    brightest: float
+    flattest: float
+    busiest: float
+    black: float
+
+
+class Adjust(Base):
+    def normalize(self, values: Array, mean: Array, variance: Array, wanted: Wallis, out: Array) -> None:
+        xp = self.xp
+        for band in self.row_bands(values):
+            own, gain = mean[band], wanted.std / xp.maximum(xp.sqrt(variance[band]), wanted.least_std)
+            moved = own + (wanted.mean - own) * wanted.brightness + gain * (values[band].astype(own.dtype) - own)
+            out[band] = xp.clip(moved if out.dtype.kind == "f" else moved + 0.5, wanted.black, wanted.white)
+
+    def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds) -> Array:
+        """Where both lie in their bounds, ends included. `moments` has each plane's mean and variance."""
+        own, spread = moments[:, 0, None, None], moments[:, 1, None, None]
+        dimmest, brightest = ((own * factor + bounds.black).astype(mean.dtype) for factor in bounds[:2])
+        flattest, busiest = ((spread * factor).astype(mean.dtype) for factor in bounds[2:4])
+        return (mean >= dimmest) & (mean <= brightest) & (variance >= flattest) & (variance <= busiest)
