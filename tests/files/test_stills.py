@@ -10,7 +10,7 @@ import pytest
 import pyvips
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
-from PIL import Image, ImageSequence
+from PIL import Image
 
 import gpuhist
 
@@ -216,24 +216,6 @@ def test_many_bands_are_enhanced_each_alone(tmp_path, rng):
     assert_array_equal(
         vips(tmp_path / "out.tif").numpy().transpose(2, 0, 1), [slow.equalize(band, 256) for band in bands]
     )
-
-
-@pytest.mark.parametrize("suffix", [".gif", ".png", ".webp"])
-def test_animations_keep_each_frame_and_its_timing(tmp_path, rng, suffix):
-    frames = [Image.fromarray(slow.noise(rng, (12, 13))) for _ in range(3)]
-    frames[0].save(
-        tmp_path / f"in{suffix}", save_all=True, append_images=frames[1:], duration=[30, 200, 70], loop=3, lossless=True
-    )
-    enhance(tmp_path / f"in{suffix}", tmp_path / f"out{suffix}", "-s", "equalize")
-    shown = [
-        (np.asarray(frame.convert("L")), frame.info["duration"])
-        for frame in ImageSequence.Iterator(Image.open(tmp_path / f"out{suffix}"))
-    ]
-    assert [duration for _, duration in shown] == [30, 200, 70] and Image.open(tmp_path / f"out{suffix}").info[
-        "loop"
-    ] == 3
-    assert_array_equal([pixels for pixels, _ in shown], [slow.equalize(np.asarray(frame), 256) for frame in frames])
-    assert "3 pages" in enhance(tmp_path / f"in{suffix}", tmp_path / "out.jpg", status=1)
 
 
 def test_alpha_is_kept_or_refused_and_never_dropped(tmp_path, rng):

@@ -67,7 +67,7 @@ def fitted(still: Still, suffix: str, levels: int | None, lossless: bool) -> Sti
         and any(kind == b"gAMA" and abs(int.from_bytes(data) - 45455) > 100 for kind, data in still.own or [])
     ):
         note(f"{label} has no gamma tag, so it may display lighter or darker")
-    if len(still.pages) > 1 and (still.pages[0].duration is None) == ("timing" in features):
+    if len(still.pages) > 1 and (still.pages[-1].duration is None) == ("timing" in features):
         note(
             "the pages became an animation of 10 frames a second"
             if "timing" in features

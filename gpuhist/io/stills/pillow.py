@@ -1,4 +1,4 @@
-"""The 8-bit formats, through Pillow: JPEG, BMP, WebP, GIF and animated PNG."""
+"""The 8-bit formats, through Pillow: JPEG, BMP, WebP and GIF."""
 
 import importlib
 import io
@@ -11,8 +11,9 @@ from PIL import Image, ImageSequence
 from ...arrays import Array
 from ..formats import check_size, still_format
 from .model import Page, Still, indexed, with_channels
+from .webp_animation import animation
 
-_PLUGINS = {"jpeg": "Jpeg", "bmp": "Bmp", "webp": "WebP", "gif": "Gif", "png": "Png"}
+_PLUGINS = {"jpeg": "Jpeg", "bmp": "Bmp", "webp": "WebP", "gif": "Gif"}
 _QUALITY = 95
 
 
@@ -88,13 +89,9 @@ def _durations(still: Still) -> list[int]:
     return [100 if page.duration is None else round(page.duration) for page in still.pages]
 
 
-def animated_png(still: Still) -> bytes:
-    if any(page.white != 255 for page in still.pages):
-        raise ValueError("an animated PNG is written at 8 bits only; write .tif")
-    first, *rest = (_image(page.samples) for page in still.pages)
-    first.save(
-        data := io.BytesIO(), "PNG", save_all=True, append_images=rest, duration=_durations(still), loop=still.plays
-    )
+def _encoded(image: Image.Image, format: str, options: dict[str, Any]) -> bytes:
+    """Written by us, a full disk is an error; Pillow's own writes may be cut short unseen."""
+    image.save(data := io.BytesIO(), format.upper(), **options)
     return data.getvalue()
 
 
@@ -117,7 +114,9 @@ def write(still: Still, path: Path) -> None:
     elif still.format == "webp":
         options |= {"quality": _QUALITY if still.lossy else 50, "lossless": not still.lossy, "exact": True}
         if rest:
-            options |= {"save_all": True, "append_images": rest, "duration": _durations(still), "loop": still.plays}
+            files = [_encoded(each, "webp", options) for each in (image, *rest)]
+            path.write_bytes(animation(still, files, _durations(still)))
+            return
     elif page.white == 1:
         image = Image.fromarray(page.samples[..., 0] > 0)
     elif page.samples.shape[2] in (2, 4):
@@ -131,9 +130,7 @@ def write(still: Still, path: Path) -> None:
             image = _with_palette(*found)
         else:
             still.notes.append("the result has more than 256 colours, so it has no palette")
-    # Written by us, a full disk is an error; Pillow's own writes may be cut short unseen.
-    image.save(data := io.BytesIO(), still.format.upper(), **options)
-    path.write_bytes(data.getvalue())
+    path.write_bytes(_encoded(image, still.format, options))
 
 
 def _write_gif(still: Still, path: Path) -> None:

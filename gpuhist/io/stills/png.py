@@ -10,9 +10,9 @@ import numpy as np
 
 from ...arrays import Array
 from ..formats import check_size
+from . import apng
+from .apng import Chunk
 from .model import Page, Still, indexed, with_channels
-
-Chunk = tuple[bytes, bytes]
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
@@ -43,14 +43,14 @@ def read(path: Path, max_pixels: int) -> Still:
     data = path.read_bytes()
     chunks = list(_chunks(data))
     found = dict(chunks)
+    white = 65535 if depth == 16 else 255
     if b"acTL" in found:
-        from . import pillow
-
-        if depth == 16:
-            raise ValueError("animations of 16 bits are not supported")
-        still = pillow.read(path, max_pixels)
+        frames = apng.frames_of(chunks, lambda frame: with_channels(imagecodecs.png_decode(_joined(frame))))
+        still = Still("png", [Page(pixels, white, duration=duration) for pixels, duration in frames])
+        still.plays = int.from_bytes(found[b"acTL"][4:])
+        still.notes += ["the palette became RGB"] * (color == 3)
     else:
-        pixels, white = with_channels(imagecodecs.png_decode(data)), 65535 if depth == 16 else 255
+        pixels = with_channels(imagecodecs.png_decode(data))
         if color == 0 and depth < 8 and pixels.shape[2] == 1:
             white = (1 << depth) - 1
             pixels //= 255 // white
@@ -88,12 +88,18 @@ def _packed(values: Array, depth: int, color: int) -> list[Chunk]:
     ]
 
 
+def _plain(samples: Array) -> list[Chunk]:
+    return list(_chunks(bytes(imagecodecs.png_encode(np.ascontiguousarray(samples), level=4))))
+
+
 def _encoded(still: Still) -> list[Chunk]:
     page = still.pages[0]
     if len(still.pages) > 1:
-        from . import pillow
-
-        return list(_chunks(pillow.animated_png(still)))
+        if page.white not in (255, 65535) or len({(each.white, each.samples.shape) for each in still.pages}) > 1:
+            raise ValueError(
+                "an animated PNG has 8 or 16 bits, and the same depth and channels in each frame; write .tif"
+            )
+        return apng.chunks_of([(each.samples, each.duration) for each in still.pages], still.plays, _plain)
     if page.white and page.white < 255:
         return _packed(page.samples[..., 0], page.white.bit_length(), 0)
     if still.palette and page.samples.shape[2] > 2:
@@ -103,7 +109,7 @@ def _encoded(still: Still) -> list[Chunk]:
             alpha = [(b"tRNS", colors[:, 3].tobytes())] if colors.shape[1] == 4 else []
             return [header, (b"PLTE", colors[:, :3].tobytes()), *alpha, *rest]
         still.notes.append("the result has more than 256 colours, so it has no palette")
-    return list(_chunks(bytes(imagecodecs.png_encode(np.ascontiguousarray(page.samples), level=4))))
+    return _plain(page.samples)
 
 
 def write(still: Still, path: Path) -> None:
