@@ -88,7 +88,7 @@ def test_every_container_takes_every_frame_and_sound(media, tmp_path, name, suff
     old, new = picture_tags(source), picture_tags(output)
     assert (new["width"], new["height"]) == (old["width"], old["height"])
     assert new["pix_fmt"] == old["pix_fmt"] or f"became {new['pix_fmt']}" in said
-    assert new["aspect"] == old["aspect"] or "aspect ratio" in said
+    assert new["aspect"] == old["aspect"]
     kinds = [[stream["codec_type"] for stream in probe(path)["streams"]] for path in (source, output)]
     assert kinds[1].count("audio") == kinds[0].count("audio")
     assert len(kinds[0]) - len(kinds[1]) == said.count("was left out")

@@ -9,6 +9,7 @@ from av.video.reformatter import ColorRange
 
 from ...backends.threads import thread_count
 from . import pixels
+from .display import Display
 from .source import Source
 
 
@@ -183,9 +184,10 @@ def _options(name: str, kind: str, source: Source, frame: VideoFrame, quality: Q
         options["level"] = "1"
     if source.field_order > 1 and name in ("libx264", "mpeg2video", "prores_ks"):
         options["flags"] = "+ildct+ilme"
-    if source.codec == "mjpeg" or source.siting == "jpeg":
-        options["chroma_sample_location"] = "center"
-    extra = _light_levels(name, frame) + ["log-level=none", f"pools={thread_count()}"] * (name == "libx265")
+    if source.layout.siting and pixels.layout(frame.format) not in ("rgb", "gray", "444"):
+        options["chroma_sample_location"] = source.layout.siting
+    extra = _light_levels(name, Display.of(frame, source.aspect, source.layout))
+    extra += ["log-level=none", f"pools={thread_count()}"] * (name == "libx265")
     if extra:
         key = {"libx265": "x265-params", "libsvtav1": "svtav1-params"}.get(name, "x264-params")
         options[key] = ":".join(filter(None, [options.get(key), *extra]))
@@ -196,23 +198,18 @@ def keeps_light_levels(name: str) -> bool:
     return name in (*_H26X, "libsvtav1")
 
 
-def _light_levels(name: str, frame: VideoFrame) -> list[str]:
+def _light_levels(name: str, display: Display) -> list[str]:
     """HDR's mastering display and content light level, in each encoder's words."""
-    display, light = (
-        pixels.side_data(frame, "MASTERING_DISPLAY_METADATA"),
-        pixels.side_data(frame, "CONTENT_LIGHT_LEVEL"),
-    )
     words = []
-    if display is not None and display[20:22].all() and keeps_light_levels(name):
-        values = display[0:20:2] / display[1:20:2]
-        units = [
-            f"{value:.5f}" if name == "libsvtav1" else round(value * (50000 if place < 8 else 10000))
-            for place, value in enumerate(values)
-        ]
-        text = "G({2},{3})B({4},{5})R({0},{1})WP({6},{7})L({9},{8})".format(*units)
+    if display.mastering and keeps_light_levels(name):
+        units: list[Any] = display.mastering_units()
+        if name == "libsvtav1":
+            units = [f"{unit / (50000 if place < 8 else 10000):.5f}" for place, unit in enumerate(units)]
+        text = "G({},{})B({},{})R({},{})WP({},{})L({},{})".format(*units)
         words.append(f"{'master' if name == 'libx265' else 'mastering'}-display={text}")
-    if light is not None and keeps_light_levels(name):
-        words.append(f"{ {'libx265': 'max-cll', 'libsvtav1': 'content-light'}.get(name, 'cll') }={light[0]},{light[1]}")
+    if display.light and keeps_light_levels(name):
+        key = {"libx265": "max-cll", "libsvtav1": "content-light"}.get(name, "cll")
+        words.append(f"{key}={display.light[0]},{display.light[1]}")
     return words
 
 

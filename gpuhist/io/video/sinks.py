@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Protocol
@@ -12,7 +13,8 @@ from av import VideoFrame
 from av.video.frame import PictureType
 
 from ..formats import PIPE
-from . import encoders, pixels, y4m
+from . import encoders, header_matroska, header_mp4, pixels, y4m
+from .display import Display
 from .source import Item, Source
 from .tracks import Track, add_track, copy_tags
 
@@ -78,7 +80,8 @@ class ContainerSink:
         self._tracks: dict[int, Track | None] = {}
         self._waiting: list[Item] = []
         self._durations: dict[int | None, int] = {}
-        self._last = -1
+        self._last, self._path = -1, path
+        self._amend: Callable[[], None] | None = None
 
     def write(self, item: Item) -> None:
         if isinstance(item, VideoFrame):
@@ -105,6 +108,7 @@ class ContainerSink:
             self._add_chapters()
             if self._kind == "avi" and "creation_time" in output.metadata:  # its one place for a date
                 output.metadata.setdefault("date", output.metadata["creation_time"])
+        self._plan_header(Display.of(frame, source.aspect, source.layout), choice.codec)
         output.start_encoding()
         for packet in self._waiting:
             self.write(packet)
@@ -124,23 +128,30 @@ class ContainerSink:
             stream.set_display_matrix(matrix.tolist())
             if kind == "avi" and pixels.orientation(frame) != 1:
                 note("avi cannot hold the rotation, so it will display as stored")
-        if (
-            source.aspect not in (None, 1)
-            and kind in ("matroska", "webm")
-            and choice.codec.startswith(("libvpx", "libsvt"))
-        ):
-            note(
-                f"the pixel aspect ratio {source.aspect} cannot be written for {choice.codec} in {kind}; .mp4 keeps it"
-            )
-        held = {entry.name for entry in frame.side_data}
-        if held & {"MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL"} and not encoders.keeps_light_levels(
-            choice.codec
-        ):
-            note(f"HDR mastering levels cannot be written for {choice.codec}; --codec libx265 keeps them")
-        if held & {"DOVI_METADATA", "DOVI_RPU_BUFFER", "DYNAMIC_HDR_PLUS", "DYNAMIC_HDR_VIVID"}:
+        dynamic = {"DOVI_METADATA", "DOVI_RPU_BUFFER", "DYNAMIC_HDR_PLUS", "DYNAMIC_HDR_VIVID"}
+        if dynamic & {entry.name for entry in frame.side_data}:
             note("dynamic HDR metadata describes the old frames, so it was left out")
-        if held & {"SPHERICAL", "ICC_PROFILE"}:
-            note("the track's spherical mapping or ICC profile was left out")
+
+    def _plan_header(self, display: Display, codec: str) -> None:
+        """What PyAV cannot set on a track is written into the finished file."""
+        kind, layout = self._kind, display.layout
+        mp4, matroska = kind in ("mp4", "mov"), kind in ("matroska", "webm")
+        if matroska and header_matroska.needed(display):
+            header_matroska.reserve(self._stream)
+            self._amend = lambda: header_matroska.amend(self._path, display)
+        elif mp4 and header_mp4.boxes(display):
+            self._amend = lambda: header_mp4.amend(self._path, display)
+        for lost, what in [
+            (display.profile and not mp4, "ICC profile"),
+            (layout.projection and kind == "avi", "spherical mapping"),
+            (layout.stereo and not (matroska or (mp4 and header_mp4.holds_stereo(display))), "stereo layout"),
+            (
+                (display.mastering or display.light) and kind == "avi" and not encoders.keeps_light_levels(codec),
+                "HDR light level",
+            ),
+        ]:
+            if lost:
+                self.notes.append(f"the {what} cannot be written to {kind}, and was left out")
 
     def _add_chapters(self) -> None:
         chapters, (start, stop) = [], self._source.span or (0, float("inf"))
@@ -174,6 +185,8 @@ class ContainerSink:
         for track in filter(None, self._tracks.values()):
             self._output.mux(track.packets(None))
         self._output.close()
+        if self._amend:
+            self._amend()
 
     def close(self) -> None:
         with contextlib.suppress(av.FFmpegError):
@@ -205,7 +218,7 @@ class Y4mSink:
         if abs(((item.pts or 0) - self._first) * source.time_base * source.rate - self._count) > 0.5:
             self.notes.append("Y4M has a fixed rate, so the varying timestamps were left out")
         if not self._count:
-            self._file.write(y4m.header(frame, source.rate, source.aspect, source.field_order, source.siting))
+            self._file.write(y4m.header(frame, source.rate, source.aspect, source.field_order, source.layout.siting))
         self._file.writelines([b"FRAME\n", *(plane.tobytes() for plane in pixels.planes(frame))])
         self._count += 1
 

@@ -14,6 +14,7 @@ from av.stream import Disposition
 from ...backends.threads import thread_count
 from ..formats import PIPE, check_size
 from . import y4m
+from .display import Layout, layout_of
 from .pixels import Converter
 from .truncation import check_length
 
@@ -33,8 +34,7 @@ class Source:
     aspect: Fraction | None = None
     field_order = 0
     codec = ""
-    #: Where 4:2:0 chroma lies, in the words of Y4M.
-    siting = "mpeg2"
+    layout = Layout()
     #: The input container and its picture track, where there is one.
     container: Any = None
     stream: Any = None
@@ -83,7 +83,7 @@ class Y4mSource(Source):
         self._reader = y4m.Reader(path)
         check_size(self._reader.width, self._reader.height, max_pixels)
         self.rate, self.aspect, self.field_order = (self._reader.rate, self._reader.aspect, self._reader.field_order)
-        self.time_base, self.siting = 1 / self.rate, self._reader.siting
+        self.time_base, self.layout = 1 / self.rate, Layout(self._reader.siting)
 
     def __iter__(self) -> Iterator[Item]:
         return self._counted(iter(self._reader))
@@ -133,7 +133,7 @@ class FileSource(Source):
             )  # FFmpeg's own drops alpha
         decoder.thread_type, decoder.thread_count = "AUTO", min(thread_count(), 8)
         decoder.options |= self._limit
-        self._decoder, self.time_base = decoder, stream.time_base
+        self._decoder, self.time_base, self.layout = decoder, stream.time_base, layout_of(stream)
         self.rate = stream.average_rate or stream.guessed_rate or Fraction(25)
         self.count = stream.frames or round((self.container.duration or 0) / av.time_base * self.rate) or None
 

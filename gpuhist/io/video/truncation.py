@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import BinaryIO
 
+from . import ebml
+
 
 def check_length(path: Path) -> None:
     size = path.stat().st_size
@@ -55,13 +57,10 @@ def _matroska(file: BinaryIO, size: int) -> int:
     end = 0
     while end < size:
         file.seek(end)
-        header = file.read(12).ljust(12, b"\0")
-        name = 9 - header[0].bit_length()
-        if name > 4 or not (width := (9 - header[name].bit_length()) % 9):
+        if not (found := ebml.head(file.read(ebml.HEAD))):
             break
-        unknown = (1 << 7 * width) - 1
-        length = int.from_bytes(header[name : name + width]) & unknown
-        end += name + width + (0 if length == unknown else length)
-        if header.startswith(b"\x18\x53\x80\x67") and length != unknown:  # the segment, which is all
+        name, head, length = found
+        end += head + (length or 0)
+        if name == ebml.SEGMENT and length is not None:  # which is all
             break
     return end

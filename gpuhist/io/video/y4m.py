@@ -16,6 +16,8 @@ from . import pixels
 
 #: FFmpeg's field orders.
 _FIELDS = {"p": 1, "t": 2, "b": 3}
+#: Where 4:2:0 chroma lies, in the words of FFmpeg and of Y4M.
+_SITINGS = {"left": "mpeg2", "center": "jpeg", "topleft": "paldv"}
 
 
 def _ratio(text: str) -> Fraction | None:
@@ -38,10 +40,8 @@ class Reader:
         except (KeyError, ValueError):
             self.close()
             raise ValueError("it is not Y4M; pipe it from ffmpeg with -f yuv4mpegpipe") from None
-        self.field_order, self.siting = (
-            _FIELDS.get(fields.get("I", ""), 0),
-            color[2] if color[1] == "420" and color[2] else "mpeg2",
-        )
+        self.field_order = _FIELDS.get(fields.get("I", ""), 0)
+        self.siting = next((siting for siting, word in _SITINGS.items() if word == color[2]), None)
         self._format = pixels.planar_name(color[1].replace("mono", "gray"), int(color[3] or 8), color[2] == "alpha")
         self._range = (
             ColorRange.JPEG if "XCOLORRANGE=FULL" in words else ColorRange.MPEG if "XCOLORRANGE=LIMITED" in words else 0
@@ -62,9 +62,11 @@ class Reader:
         self._file.close()
 
 
-def header(frame: VideoFrame, rate: Fraction, aspect: Fraction | None, field_order: int, siting: str) -> bytes:
+def header(frame: VideoFrame, rate: Fraction, aspect: Fraction | None, field_order: int, siting: str | None) -> bytes:
     kind, bits = pixels.layout(frame.format).replace("gray", "mono"), pixels.depth(frame.format)
-    color = kind + (f"{'p' * (kind != 'mono')}{bits}" if bits > 8 else siting * (kind == "420"))
+    color = kind + (
+        f"{'p' * (kind != 'mono')}{bits}" if bits > 8 else _SITINGS.get(siting or "", "mpeg2") * (kind == "420")
+    )
     fields = {2: "t", 3: "b", 4: "t", 5: "b"}.get(field_order, "p")
     shape = f"{aspect.numerator}:{aspect.denominator}" if aspect else "0:0"
     span = "FULL" if pixels.is_full_range(frame) else "LIMITED"

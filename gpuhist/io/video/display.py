@@ -1,0 +1,70 @@
+"""What a container says of how its picture is shown, and PyAV can neither read nor write on a track."""
+
+import contextlib
+import io
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import av
+from av import VideoFrame
+
+from . import ebml, pixels
+
+#: The names of Matroska's elements.
+TRACKS, TRACK, VIDEO, COLOUR, STEREO, PROJECTION = 0x1654AE6B, 0xAE, 0xE0, 0x55B0, 0x53B8, 0x7670
+PROJECTION_TYPE, _SITING = 0x7671, (0x55B7, 0x55B8)
+_PLACES = {(1, 2): "left", (2, 2): "center", (1, 1): "topleft", (2, 1): "top"}
+
+
+class Layout(NamedTuple):
+    """Where chroma lies, in FFmpeg's words; and how views and the sphere lie in the frame, in Matroska's."""
+
+    siting: str | None = None
+    stereo: int = 0
+    projection: bytes = b""
+
+
+def layout_of(stream: Any) -> Layout:
+    """FFmpeg tells these only to a muxer, so it is asked to write the track's Matroska header."""
+    header = io.BytesIO()
+    with contextlib.suppress(ValueError, av.FFmpegError), av.open(header, "w", format="matroska") as trial:
+        trial.add_stream_from_template(stream, opaque=True).metadata.update(stream.metadata)
+        trial.start_encoding()
+    video = dict(ebml.split(header.getvalue()))
+    for name in (ebml.SEGMENT, TRACKS, TRACK, VIDEO):
+        video = dict(ebml.split(video.get(name, b"")))
+    colour, projection = dict(ebml.split(video.get(COLOUR, b""))), video.get(PROJECTION, b"")
+    across, down = (int.from_bytes(colour.get(name, b"")) for name in _SITING)
+    spherical = any(dict(ebml.split(projection)).get(PROJECTION_TYPE, b""))
+    return Layout(_PLACES.get((across, down)), int.from_bytes(video.get(STEREO, b"")), projection * spherical)
+
+
+class Display(NamedTuple):
+    size: tuple[int, int]
+    #: The shape of a pixel that is not square.
+    aspect: Fraction | None
+    #: HDR's mastering display: x and y of red, green, blue and white, then its least and most light, in nits.
+    mastering: list[float] | None
+    #: The most light in a pixel, and in a frame's mean.
+    light: list[int] | None
+    profile: bytes
+    layout: Layout
+
+    @classmethod
+    def of(cls, frame: VideoFrame, aspect: Fraction | None, layout: Layout) -> "Display":
+        ratios, light = (
+            pixels.side_data(frame, name) for name in ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
+        )
+        return cls(
+            (frame.width, frame.height),
+            None if aspect == 1 else aspect,
+            (ratios[0:20:2] / ratios[1:20:2]).tolist() if ratios is not None and ratios[20:22].all() else None,
+            None if light is None else light[:2].tolist(),
+            bytes(frame.side_data.get("ICC_PROFILE") or b""),
+            layout,
+        )
+
+    def mastering_units(self) -> list[int]:
+        """As H.265 and MP4 have it: green, blue, red and white in 50,000ths; most and least light in 10,000ths."""
+        values = self.mastering or []
+        return [round(values[place] * (50000 if place < 8 else 10000)) for place in (2, 3, 4, 5, 0, 1, 6, 7, 9, 8)]
