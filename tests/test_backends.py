@@ -180,14 +180,14 @@ def test_imports_load_nothing_heavy():
 
 @pytest.mark.parametrize("name", ["numpy", "cpu"])
 @pytest.mark.parametrize(
-    "step", ["clahe:tiles=256", "local_equalize:size=151", "median:size=101", "local_normalize:size=255"]
+    "step", ["clahe:tiles=128", "local_equalize:size=351", "median:size=301", "local_normalize:size=1023"]
 )
 def test_scratch_memory_does_not_grow_with_the_window(rng, name, step):
     """A histogram for each pixel would be 1,024 bytes a pixel, and a copy of each window over 10,000."""
-    frames, pipeline = noise(rng, (400, 600)), gpuhist.Pipeline(step, backend=name)
+    frames, pipeline = noise(rng, (600, 800)), gpuhist.Pipeline(step, backend=name)
     pipeline(frames[:9, :9])
     tracemalloc.start()
     pipeline(frames)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 120 * frames.size
+    assert peak < 8 * 4 * frames.size  # eight float32 frames

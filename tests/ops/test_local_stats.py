@@ -24,6 +24,15 @@ def test_stats_follow_the_formula(rng, border, size, dtype):
     assert_array_equal(gpuhist.local_mean(image, size, border), stats.mean)
 
 
+def test_float_stats_at_random_sizes(rng):
+    for _ in range(12):
+        image, size = rng.random(rng.integers(1, 150, 2), np.float32), tuple(rng.integers(1, 90, 2).tolist())
+        mean, square = (scipy.ndimage.uniform_filter(image.astype(float) ** n, size) for n in (1, 2))
+        stats = gpuhist.local_stats(image, size)
+        assert_allclose(stats.mean, mean, rtol=1e-6)
+        assert_allclose(stats.variance, square - mean**2, rtol=1e-6, atol=1e-12)
+
+
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32])
 @pytest.mark.parametrize("size", [4, 15, 255, 301])
 def test_mean_equals_scipys_on_a_photograph(size, dtype):
