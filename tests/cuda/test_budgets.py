@@ -1,5 +1,7 @@
 """Launches, waits, traffic, streams and memory, as the emulator counts them."""
 
+import gc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -82,6 +84,19 @@ def test_running_out_of_memory_shrinks_the_chunk_or_says_so(machine, cp, rng, on
     machine.memory = machine.used + 100_000
     with pytest.raises(MemoryError, match="one frame of 20 x 16"):
         gpuhist.equalize(given)
+
+
+@pytest.mark.parametrize("kind", range(3))
+def test_device_memory_is_freed_without_the_cycle_collector(machine, kind):
+    _, frames, levels = list(selftest.samples())[kind]
+    gc.disable()
+    try:
+        assert not any(selftest.mismatch(name, frames, levels, "cuda") for name in selftest.CALLS)
+        held = machine.used
+    finally:
+        gc.enable()
+    gc.collect()
+    assert machine.used == held
 
 
 @pytest.mark.parametrize("kind", range(3))

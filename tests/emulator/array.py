@@ -87,20 +87,22 @@ class ndarray:
         run(operator.setitem, self, key, value)
 
 
+def _unwrap(value, arrays):
+    if isinstance(value, np.ndarray):
+        raise TypeError(f"Unsupported type {type(value)}")
+    if isinstance(value, ndarray):
+        arrays.append(value)
+        return value.held
+    return type(value)(_unwrap(each, arrays) for each in value) if type(value) in (tuple, list) else value
+
+
 def run(function, *arguments, **keywords):
     """Call NumPy on what device arrays hold. Unless the result is a view, that counts as a launch."""
     arrays = []
-
-    def unwrap(value):
-        if isinstance(value, np.ndarray):
-            raise TypeError(f"Unsupported type {type(value)}")
-        if isinstance(value, ndarray):
-            arrays.append(value)
-            return value.held
-        return type(value)(map(unwrap, value)) if type(value) in (tuple, list) else value
-
     with np.errstate(all="ignore"):
-        result = function(*unwrap(arguments), **{key: unwrap(value) for key, value in keywords.items()})
+        result = function(
+            *_unwrap(arguments, arrays), **{key: _unwrap(value, arrays) for key, value in keywords.items()}
+        )
     if result is not None:
         result = np.asarray(result)
         owner = next(
