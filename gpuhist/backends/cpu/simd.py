@@ -140,19 +140,36 @@ def store_some(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
     return (types.void(array, index, vector, types.intp), emit) if vector.dtype == array.dtype else None
 
 
+def _words_at(builder: Any, start: Any, offsets: list[Any]) -> Any:
+    """Plain loads, lane by lane: on most CPUs they beat the gather instruction."""
+    result = ir.Constant(ir.VectorType(_I32, len(offsets)), None)
+    for lane, offset in enumerate(offsets):
+        place = builder.bitcast(builder.gep(start, [builder.zext(offset, _I64)]), _I32.as_pointer())
+        result = builder.insert_element(result, builder.load(place, align=1), _I32(lane))
+    return result
+
+
+@intrinsic
+def look_up_words(_: Any, array: Any, index: Any, codes: Any, first: Any, lanes: Any) -> Any:
+    """`gather_words`, with the offsets read from `codes[first:]`. Taking them out of a vector would cost more."""
+    vector: Any = _vector(types.int32[:], lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = pointer(context, builder, types.void(codes, signature.args[3]), values[2:4])
+        offsets = [builder.load(builder.gep(source, [_I64(lane)])) for lane in range(vector.lanes)]
+        return _words_at(builder, pointer(context, builder, signature, values), offsets)
+
+    return vector and (vector(array, index, codes, first, lanes), emit)
+
+
 @intrinsic
 def gather_words(_: Any, array: Any, index: Any, offsets: Any) -> Any:
     """For each offset, the 32 bits that start at `array[index + offset]`."""
     vector = Vector(types.int32, offsets.lanes)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start, result = pointer(context, builder, signature, values), ir.Constant(vector.llvm, None)
-        for lane in map(_I32, range(vector.lanes)):
-            place = builder.gep(start, [builder.zext(builder.extract_element(values[2], lane), _I64)])
-            result = builder.insert_element(
-                result, builder.load(builder.bitcast(place, _I32.as_pointer()), align=1), lane
-            )
-        return result
+        places = [builder.extract_element(values[2], _I32(lane)) for lane in range(vector.lanes)]
+        return _words_at(builder, pointer(context, builder, signature, values), places)
 
     return vector(array, index, offsets), emit
 

@@ -11,7 +11,23 @@ from ..portable.tiles import table_top
 from ..threads import parts_for, run_parts
 from .histogram import BYTE_SET, bump, count_bytes
 from .jit import frozen, inline, kernel, share, signed
-from .simd import cast, gather_words, last, least, load, load_some, peek, poke, running, splat, store, store_some, total
+from .simd import (
+    cast,
+    gather_words,
+    last,
+    least,
+    load,
+    load_some,
+    look_up_words,
+    peek,
+    poke,
+    prefetch,
+    running,
+    splat,
+    store,
+    store_some,
+    total,
+)
 
 _LANES = 16
 
@@ -32,6 +48,8 @@ def _count_tile(
     inside = max(min(wide, width - left), 0)
     for row in rows:
         start = row * width
+        for x in range(left, left + inside + 63, 64 // plane.itemsize):  # runs this short hide from the CPU's foresight
+            prefetch(plane, start + 3 * width + x)
         if mask is None and plane.itemsize == 1:
             count_bytes(plane, start + left, start + left + inside, counters)
         elif mask is None:
@@ -118,6 +136,13 @@ def _corners(tables: Array, plane: int, row: int, column: int) -> tuple[int, int
     return (above + left) * bins, (above + right) * bins, (below + left) * bins, (below + right) * bins
 
 
+@inline
+def _between_four(four: Array, across: Array, down: float) -> Array:
+    above = _mix(cast(four & 255, np.float32), cast(four >> 8 & 255, np.float32), across)
+    below = _mix(cast(four >> 16 & 255, np.float32), cast(four >> 24 & 255, np.float32), across)
+    return cast(_mix(above, below, down) + 0.5, np.uint8)
+
+
 @kernel
 def blend_bytes(
     part: int,
@@ -144,14 +169,15 @@ def blend_bytes(
                     word = peek(tables, a + at) | peek(tables, b + at) << 8 | peek(tables, c + at) << 16
                     poke(packed, cell * 256 + at, word | peek(tables, d + at) << 24)
         for cell in range(len(edges) - 1):
-            stop, fall = edges[cell + 1], down[y]
-            # A run may spill into the next cell, which then writes over it.
-            for x in range(edges[cell], stop, _LANES):
-                four = gather_words(packed, cell * 256, load_some(codes, line * width + x, _LANES, width - x))
-                weight = load(across, x, _LANES)
-                above = _mix(cast(four & 255, np.float32), cast(four >> 8 & 255, np.float32), weight)
-                below = _mix(cast(four >> 16 & 255, np.float32), cast(four >> 24 & 255, np.float32), weight)
-                store_some(out, line * width + x, cast(_mix(above, below, fall) + 0.5, out), width - x)
+            x, stop, start, fall = edges[cell], edges[cell + 1], line * width, down[y]
+            whole = min(stop, width - _LANES + 1)
+            while x < whole:  # a run may spill into the next cell, which then writes over it
+                four = look_up_words(packed, cell * 256, codes, start + x, _LANES)
+                store(out, start + x, _between_four(four, load(across, x, _LANES), fall))
+                x += _LANES
+            if x < stop:
+                four = gather_words(packed, cell * 256, load_some(codes, start + x, _LANES, width - x))
+                store_some(out, start + x, _between_four(four, load(across, x, _LANES), fall), width - x)
 
 
 @inline
