@@ -37,6 +37,8 @@ class Scale:
     clips: bool = False
     #: The caller gave `levels` for floats.
     counted: bool = False
+    #: The pixels were turned into working values beforehand, and are handed back as such.
+    encoded: bool = False
 
     @cached_property
     def floating(self) -> bool:
@@ -69,7 +71,7 @@ class Scale:
     @cached_property
     def plain(self) -> bool:
         """Whether the image's values are working values already."""
-        return self.dtype == self.work and self.offset == 0 and (self.full or not self.clips)
+        return self.encoded or (self.dtype == self.work and self.offset == 0 and (self.full or not self.clips))
 
 
 _DEFAULTS = {

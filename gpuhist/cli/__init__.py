@@ -51,5 +51,6 @@ def main() -> None:
     compiling.setLevel(logging.INFO)
     compiling.addHandler(CompileNotice())
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files go, as on Ctrl-C
+    gc.set_threshold(100_000)  # loading the compiler makes many objects, and next to no garbage
     atexit.register(gc.freeze)  # a last sweep of the compiler's objects would only delay the exit
     app(prog_name="gpuhist")

@@ -23,6 +23,9 @@ from ..io.video.source import Item, Source, open_video
 from ..pipeline import Chain
 from .settings import VIDEO_SMOOTHING, Progress, Settings
 
+#: However small the frames, no more than these wait for a batch to fill, so that a pipe keeps moving.
+_MOST_FRAMES = 16
+
 
 class Enhancer:
     """Enhances frames where they lie: on the luma plane, unless a step is asked to work on colour."""
@@ -34,7 +37,7 @@ class Enhancer:
         modes = {step.options.get("color", settings.color) for step in settings.steps}
         self._in_rgb = self._chain.colors is not None or bool(modes & {"gain", "channels"})
         self._convert, self._progress, self._total, self._playable = (pixels.Converter(), progress, total, playable)
-        self._batch = get_backend(settings.backend).video_batch
+        self._backend = get_backend(settings.backend)
         self._kind: tuple[int, int, str] | None = None
         self.count = 0
 
@@ -46,7 +49,7 @@ class Enhancer:
                 continue
             self._check(item, self.count + len(frames))
             frames.append(item)
-            if len(frames) * item.width * item.height >= self._batch:
+            if len(frames) == _MOST_FRAMES or len(frames) * item.width * item.height >= self._backend.video_batch:
                 yield from self._enhanced(frames)
                 frames = []
         yield from self._enhanced(frames) if frames else []
@@ -64,13 +67,6 @@ class Enhancer:
         painting, grey = self._chain.colors is not None, pixels.layout(frames[0].format) == "gray"
         trip = self._in_rgb and not frames[0].format.is_rgb and (painting or not grey)
         working = [self._convert.rgb(frame) for frame in frames] if trip else frames
-        for frame in working:
-            frame.make_writable()  # the decoder may still predict from it
-        pictures = [pixels.picture(frame) for frame in working]
-        stack, scale = (
-            pictures[0][None] if len(frames) == 1 else np.stack(pictures),
-            pixels.scale_of_frame(working[0]),
-        )
         shared = {
             "backend": self._settings.backend,
             "color": self._settings.color,
@@ -79,15 +75,15 @@ class Enhancer:
         }
         times = np.array([frame.time for frame in frames])
         with limit_threads(thread_count() // 2):  # the codecs need the other cores
-            result = self._chain(
-                Frames(stack, shared, "it", scale), shared | {"out": None if painting else stack}, times
-            )
-        if painting and scale.high != 255:
-            result = (result * (scale.high / 255) + 0.5).astype(scale.dtype)
-        for old, frame, picture in zip(frames, working, result, strict=True):
-            if len(frames) > 1 or frame.format.is_rgb:
-                for channel in range(picture.shape[2]):
-                    pixels.planes(frame)[channel][...] = picture[..., channel]
+            pictures = [pixels.picture(frame) for frame in working]
+            stack, scale = self._backend.gather(pictures, pixels.scale_of_frame(working[0]))
+            result = self._chain(Frames(stack, shared, "it", scale), shared, times)
+            if painting and scale.high != 255:
+                result = (result * (scale.high / 255) + 0.5).astype(scale.dtype)
+            for frame, picture in zip(working, result, strict=True):
+                frame.make_writable()  # the decoder may still predict from it
+                self._backend.scatter(picture, scale, pixels.planes(frame))
+        for old, frame in zip(frames, working, strict=True):
             if trip and not grey:
                 frame = self._convert(frame, old.format.name, like=old)
             if self._playable or (trip and grey):
@@ -118,6 +114,8 @@ def open_source(sources: Sequence[Path], settings: Settings) -> Source:
 def enhance_video(
     sources: Sequence[Path], destination: Path, settings: Settings, progress: Progress
 ) -> tuple[int, list[str]]:
+    # Once it has freed a block this large, glibc reuses memory for smaller ones rather than ask for cleared pages.
+    np.empty(31 << 20, np.uint8)
     kind, flow = "y4m" if destination == PIPE else VIDEOS.get(destination.suffix.lower()), Flow(depth=6)
     with contextlib.ExitStack() as stack:
         if destination != PIPE:

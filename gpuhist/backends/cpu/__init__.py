@@ -16,3 +16,4 @@ class CpuBackend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spe
     """The `cpu` backend."""
 
     chunk_size = 1 << 23
+    video_batch = 4 * 1920 * 1080

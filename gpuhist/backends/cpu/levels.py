@@ -1,5 +1,8 @@
 """Between an image's own values and levels."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from ...arrays import Array
@@ -43,6 +46,10 @@ def shift(part: int, parts: int, source: Array, low: int, high: int, amount: int
             store_some(target, x, least(most(load_some(row, x, 64, width - x), low), high) + amount, width - x)
 
 
+def _shift(source: Array, low: float, high: float, amount: int, out: Array) -> None:
+    run_parts(shift, parts_for(out.size // 4), frozen(source[..., 0]), low, high, amount, out[..., 0])
+
+
 def _is_video_plane(pixels: Array, scale: Scale) -> bool:
     return scale.clips and pixels.dtype == scale.work and pixels.shape[3] == 1 and pixels.strides[2] == pixels.itemsize
 
@@ -52,16 +59,29 @@ class Levels(Backend):
         if not _is_video_plane(pixels, scale):
             return super().encode(pixels, scale)
         values = np.empty(pixels.shape, pixels.dtype)
-        run_parts(
-            shift, parts_for(values.size // 4), pixels[..., 0], scale.low, scale.high, -scale.offset, values[..., 0]
-        )
+        _shift(pixels, scale.low, scale.high, -scale.offset, values)
         return values
 
     def decode(self, values: Array, scale: Scale, out: Array) -> None:
         if _is_video_plane(out, scale):
-            run_parts(shift, parts_for(out.size // 4), values[..., 0], 0, scale.white, scale.offset, out[..., 0])
+            _shift(values, 0, scale.white, scale.offset, out)
         else:
             super().decode(values, scale, out)
+
+    def gather(self, pictures: Sequence[Array], scale: Scale) -> tuple[Array, Scale]:
+        """The one pass that stacks the pictures also encodes them."""
+        if scale.plain or not _is_video_plane(pictures[0][None], scale):
+            return super().gather(pictures, scale)
+        stack = np.empty((len(pictures), *pictures[0].shape), scale.work)
+        for picture, values in zip(pictures, stack, strict=True):
+            _shift(picture[None], scale.low, scale.high, -scale.offset, values[None])
+        return stack, replace(scale, encoded=True)
+
+    def scatter(self, picture: Array, scale: Scale, planes: Sequence[Array]) -> None:
+        if scale.encoded:
+            self.decode(picture[None], scale, planes[0][None, ..., None])
+        else:
+            super().scatter(picture, scale, planes)
 
     def quantize(self, values: Array, scale: Scale) -> Array:
         codes, top = np.empty(values.shape, code_type(scale.levels)), scale.levels - 1

@@ -1,5 +1,7 @@
 """Between an image's own values and levels 0..L-1."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...arrays import Array
@@ -22,6 +24,15 @@ class Levels(Base):
         """Working values back in the image's own type."""
         values = values.astype(scale.dtype, copy=False)
         out[...] = values + scale.dtype.type(scale.offset) if scale.offset else values
+
+    def gather(self, pictures: Sequence[Array], scale: Scale) -> tuple[Array, Scale]:
+        """A decoder's pictures as one stack on the host, and the scale of that stack."""
+        return np.stack(pictures), scale
+
+    def scatter(self, picture: Array, scale: Scale, planes: Sequence[Array]) -> None:
+        """One picture of such a stack back into a decoder's planes."""
+        for channel in range(picture.shape[2]):
+            planes[channel][...] = picture[..., channel]
 
     def quantize(self, values: Array, scale: Scale) -> Array:
         """The nearest level of each float. NaN gets level 0."""
