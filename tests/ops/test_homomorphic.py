@@ -69,3 +69,19 @@ def test_prime_sides_with_a_filter_that_reaches_far(border, shape, order, cutoff
     image = (skimage.data.camera()[:251, :307] / 255).astype(np.float32)
     settings = {"low": 0.4, "high": 1.5, "cutoff": cutoff, "shape": shape, "order": order, "border": border}
     assert_allclose(gpuhist.homomorphic(image, **settings), slow.homomorphic(image, 1, **settings), atol=1e-5, rtol=0)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_settings_in_place_on_frames_of_many_blocks(seed):
+    rng = np.random.default_rng(seed)
+    dtype, white, tolerance = [("u1", 255, 0.65), ("u2", 65535, 1), ("f4", 1, 1e-5)][seed % 3]
+    height, width = rng.integers(130, 200) * 2 + seed % 2, rng.integers(260, 512)
+    image = (skimage.data.camera()[:height, :width] * (white / 255)).astype(dtype)
+    settings = {
+        "low": rng.uniform(0, 1),
+        "high": rng.uniform(1, 2),
+        "cutoff": rng.uniform(0.5, 6),
+        "border": str(rng.choice(["reflect", "wrap"])),
+    }
+    expected = slow.homomorphic(image, white, **settings)
+    assert_allclose(gpuhist.homomorphic(image, **settings, out=image), expected, atol=tolerance, rtol=0)
