@@ -66,6 +66,9 @@ def _batch_ratio(work: Work, frames: Array) -> float:
         list(pool.map(share, range(threads), [threads] * threads, [room()] * threads))
         cv2.setNumThreads(threads)
 
+    # Untimed, this also pays for the first use of so much memory, which is slow on a virtual machine.
+    if not np.allclose(np.asarray(work.ours(frames)).take(0, axis=result.ndim - 2), result, atol=1):
+        raise SystemExit(f"{work.name}: a frame in a batch differs from that frame alone")
     with ThreadPoolExecutor(threads) as pool:
         ours, *peers = race(lambda: work.ours(frames), lambda: share(0, 1, room()), pooled, seconds=0.6, rounds=3)
     return min(peer.median for peer in peers) * len(frames) / len(part) / ours.median

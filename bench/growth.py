@@ -33,18 +33,21 @@ def run(content: Content, only: str) -> None:
         "Time per pixel, against the smaller case; scratch in MB",
         "Work",
         "10 x the pixels",
-        "10 x the frames",
+        "1 to 10 frames",
+        "4 to 40 frames",
         "Scratch, 4 frames",
         "Scratch, 40 frames",
     )
-    for work in (work for work in WORKS if only in work.name):
-        frames, large = content.batch(40, levels=work.levels), content.frame((3415, 6072), work.levels)
+    works = [("a plain copy", 256, np.copy), *((work.name, work.levels, work.ours) for work in WORKS)]
+    for name, levels, call in (work for work in works if only in work[0]):
+        frames, large = content.batch(40, levels=levels), content.frame((3415, 6072), levels)
         row(
-            work.name,
-            _per_pixel(work.ours, frames[0], large),
-            _per_pixel(work.ours, frames[:4], frames),
-            _scratch(work.ours, frames[:4]),
-            _scratch(work.ours, frames),
+            name,
+            _per_pixel(call, frames[0], large),
+            _per_pixel(call, frames[:1], frames[:10]),
+            _per_pixel(call, frames[:4], frames),
+            _scratch(call, frames[:4]),
+            _scratch(call, frames),
         )
     row, frame = table("Time, against the plainer case", "Case", "Ratio"), content.frame()
     for name, each in [
