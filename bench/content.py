@@ -75,6 +75,22 @@ class Content:
                 output.mux(packet)
         return path
 
+    def looped(self, path: Path, count: int) -> Path | None:
+        """The real video's picture as it was encoded, over and over; None where there is none."""
+        if not self._video:
+            return None
+        with av.open(str(self._video)) as source, av.open(str(path), "w") as output:
+            track = source.streams.video[0]
+            stream = output.add_stream_from_template(track)
+            packets = [(packet, packet.pts, packet.dts) for packet in source.demux(track) if packet.size]
+            length = sum(packet.duration for packet, *_ in packets)
+            for turn in range(-(-count // len(packets))):
+                for packet, pts, dts in packets:
+                    packet.stream, packet.time_base = stream, track.time_base
+                    packet.pts, packet.dts = pts + turn * length, dts + turn * length
+                    output.mux(packet)
+        return path
+
     def _footage(self) -> Iterator[av.VideoFrame]:
         """The real video, or a pan across the picture."""
         if self._video:

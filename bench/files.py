@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import av
@@ -24,9 +25,10 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 _TRANSCODE = """
 import av, sys
 with av.open(sys.argv[1]) as source, av.open(sys.argv[2], "w") as output:
-    source.streams.video[0].thread_type = "AUTO"
-    stream = output.add_stream("libx264", 25, {"preset": "ultrafast", "crf": "23"}, width=1920, height=1080)
-    stream.thread_type = "AUTO"
+    old = source.streams.video[0]
+    stream = output.add_stream("libx264", old.average_rate, {"preset": "ultrafast", "crf": "23"})
+    stream.width, stream.height, stream.pix_fmt = old.width, old.height, old.format.name
+    old.thread_type = stream.thread_type = "AUTO"
     for frame in source.decode(video=0):
         frame.pict_type = 0
         output.mux(stream.encode(frame))
@@ -34,68 +36,55 @@ with av.open(sys.argv[1]) as source, av.open(sys.argv[2], "w") as output:
 """
 
 
-def _measure(command: list[str], output: Path, frames: int) -> tuple[float, float]:
+def _frames(path: Path) -> int:
+    with av.open(str(path)) as video:
+        return video.streams.video[0].frames
+
+
+def _measure(command: list[str], source: Path, output: Path) -> tuple[float, float]:
     """Frames a second, and peak memory in MB."""
     output.unlink(missing_ok=True)
     began = time.perf_counter()
     done = subprocess.run([sys.executable, "-S", "-c", _WATCH, *command], capture_output=True, check=True)
     seconds = time.perf_counter() - began
-    with av.open(str(output)) as result:
-        if result.streams.video[0].frames != frames:
-            raise SystemExit(f"{command} lost frames")
-    return frames / seconds, int(done.stdout) / 1024
+    if _frames(output) != _frames(source):
+        raise SystemExit(f"{command} lost frames")
+    return _frames(source) / seconds, int(done.stdout) / 1024
+
+
+def _ours(source: Path, output: Path, *options: str) -> list[str]:
+    """The command, after a short run of it that fills the cache of kernels."""
+    command = [sys.executable, "-m", "gpuhist", "enhance", str(source), "-o", str(output), *options]
+    subprocess.run([*command, "--duration", "0.2", "--overwrite"], capture_output=True, check=True)
+    return command
+
+
+def _pairs(content: Content, clip: Path, output: Path) -> Iterator[tuple[str, str, Path, str, list[str], float]]:
+    """The step, the source's name and file, the peer's name and command, and the floor."""
+    for name, source in [("as shot", content.looped(clip.with_stem("real"), FRAMES)), ("8-bit", clip)]:
+        if source:
+            transcode = [sys.executable, "-c", _TRANSCODE, str(source), str(output)]
+            yield "clahe", name, source, "PyAV, no filter", transcode, 0.8
+    if shutil.which("ffmpeg"):
+        histeq = ["ffmpeg", "-nostdin", "-i", str(clip), "-vf", "histeq", "-pix_fmt", "yuv420p", "-c:v", "libx264"]
+        yield "equalize", "8-bit", clip, "FFmpeg histeq", [*histeq, *_ENCODER, str(output)], 2
 
 
 def run(content: Content, only: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        long, short, out = (
-            content.clip(Path(folder, "long.mp4"), FRAMES),
-            content.clip(Path(folder, "short.mp4"), FRAMES // 10),
-            Path(folder, "out.mp4"),
-        )
-
-        def ours(source: Path, *options: str) -> list[str]:
-            return [sys.executable, "-m", "gpuhist", "enhance", str(source), "-o", str(out), *options]
-
-        pairs = {"clahe": ("PyAV, no filter", [sys.executable, "-c", _TRANSCODE, str(long), str(out)], 0.8)}
-        if shutil.which("ffmpeg"):
-            histeq = [
-                "ffmpeg",
-                "-nostdin",
-                "-i",
-                str(long),
-                "-vf",
-                "histeq",
-                "-pix_fmt",
-                "yuv420p",
-                "-c:v",
-                "libx264",
-                *_ENCODER,
-                str(out),
-            ]
-            pairs["equalize"] = ("FFmpeg histeq", histeq, 2)
-        row = table(
-            "A minute of 1080p to x264 ultrafast, in frames a second",
-            "Step",
-            "gpuhist",
-            "Peer",
-            "Peer's rate",
-            "Ratio",
-            "Floor",
-        )
-        for step, (peer, command, floor) in ((step, pair) for step, pair in pairs.items() if only in step):
-            mine = ours(long, "-s", step, "--preset", "ultrafast", "--crf", "23")
-            _measure([*mine, "--duration", "0.2"], out, 5)
-            rates = np.median(
-                [
-                    [_measure(each, out, FRAMES)[0] for each in (mine, command)]
-                    for _ in range(1 + 2 * (step == "clahe"))
-                ],
-                axis=0,
-            )
-            row(step, f"{rates[0]:.0f}", peer, f"{rates[1]:.0f}", rates[0] / rates[1], floor)
+        long, out = content.clip(Path(folder, "long.mp4"), FRAMES), Path(folder, "out.mp4")
+        columns = "Step", "Source", "gpuhist", "Peer", "Peer's rate", "Ratio", "Floor"
+        row = table("A minute of 1080p to x264 ultrafast, in frames a second", *columns)
+        for step, name, source, peer, command, floor in (
+            pair for pair in _pairs(content, long, out) if only in pair[0]
+        ):
+            mine = _ours(source, out, "-s", step, "--preset", "ultrafast", "--crf", "23")
+            rounds = range(5 if step == "clahe" else 1)
+            ours, theirs = np.median([[_measure(each, source, out)[0] for each in (mine, command)] for _ in rounds], 0)
+            verdict = f"{floor}{' MISSED' * bool(ours < floor * theirs)}"
+            row(step, name, f"{ours:.0f}", peer, f"{theirs:.0f}", ours / theirs, verdict)
         if only in "memory":
             row = table("Peak memory at 1080p with default settings, in MB", "6 s", "60 s", "Growth")
-            _measure(ours(short, "--duration", "0.2"), out, 5)
-            first, second = _measure(ours(short), out, FRAMES // 10)[1], _measure(ours(long), out, FRAMES)[1]
+            short = content.clip(Path(folder, "short.mp4"), FRAMES // 10)
+            first, second = (_measure(_ours(source, out), source, out)[1] for source in (short, long))
             row(f"{first:.0f}", f"{second:.0f}", f"{second / first - 1:.1%}")
