@@ -18,15 +18,6 @@ STEPS = [
 
 
 def run(content: Content, only: str) -> None:
-    registers = {
-        dtype: {
-            name: kernel["registers"]
-            for file, types in launcher.VARIANTS.items()
-            if dtype in types
-            for name, kernel in _named(file, dtype)
-        }
-        for dtype in ("uint8", "uint16")
-    }
     columns = ("Work", "Our launches", "CuPy's", "Waits", "Bytes a pixel", "Most registers", "Most shared bytes")
     row = table("One grey 640 x 360 frame on the device (sm_89)", *columns)
     calls = {step: gpuhist.Pipeline(step.split()[0], backend="cuda") for step in STEPS}
@@ -40,7 +31,7 @@ def run(content: Content, only: str) -> None:
             frame = backend.put(frame)
             machine.counts.clear()
             call(frame)
-        counts, most = machine.counts, max(registers[frame.dtype.name][kernel] for kernel in launched)
+        counts, most = machine.counts, max(_registers(kernel, frame.dtype.name) for kernel in launched)
         shown = re.sub(" 16$", ", 16-bit", name)
         row(
             shown,
@@ -53,8 +44,12 @@ def run(content: Content, only: str) -> None:
         )
 
 
-def _named(file: str, dtype: str) -> list[tuple[str, dict[str, int]]]:
-    return [(f"{file}.{name}", kernel) for name, kernel in compile_for(launcher.source(file, dtype), "sm_89").items()]
+@functools.cache
+def _registers(name: str, dtype: str) -> int:
+    """Of the variant for this type; where the kernel works on another, the most of any."""
+    file, kernel = name.split(".")
+    types = [dtype] if dtype in launcher.VARIANTS[file] else launcher.VARIANTS[file]
+    return max(compile_for(launcher.source(file, each), "sm_89")[kernel]["registers"] for each in types)
 
 
 def _noting(
