@@ -22,6 +22,7 @@ CALLS: dict[str, Callable[..., Any]] = {
     "match": lambda x, **k: gpuhist.match(x, x[0, :9], **k),
     "apply_lut": lambda x, **k: gpuhist.apply_lut(x, np.arange(k["levels"])[::-1], **k),
     "clahe": lambda x, **k: gpuhist.clahe(x, 3, (3, 4), color="gain", **k),
+    "clahe one tile": lambda x, **k: gpuhist.clahe(x, tiles=1, **k),
     "local_equalize 5": lambda x, **k: gpuhist.local_equalize(x, 5, **k),
     "local_equalize 33": lambda x, **k: gpuhist.local_equalize(x, (33, 40), None, "wrap", **k),
     "local_equalize clipped": lambda x, **k: gpuhist.local_equalize(x, 19, 4, **k),
@@ -56,6 +57,7 @@ def samples() -> Iterator[tuple[str, Array, int]]:
     yield "8-bit RGB", (scene * 255).astype(np.uint8), 256
     yield "12-bit grey", (scene[..., 0] * 4095).astype(np.uint16), 4096
     yield ("float grey", np.where(rng.random(scene.shape[:3]) < 0.01, np.nan, scene[..., 1]).astype(np.float32), 65536)
+    yield "grey of 300 levels", (scene[..., 2] * 299).astype(np.uint16), 300
 
 
 def mismatch(name: str, frames: Array, levels: int, backend: str) -> str | None:

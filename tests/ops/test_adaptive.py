@@ -46,6 +46,15 @@ def test_deep_clahe_keeps_its_depth():
     assert len(np.unique(gpuhist.clahe(ramp, tiles=1))) == 4096
 
 
+@pytest.mark.parametrize(
+    ("levels", "shape", "tiles"), [(300, (2, 75, 101), (2, 3)), (877, (130, 147), 2), (4096, (113, 119), 1)]
+)
+def test_deep_clahe_is_the_same_where_tiles_hold_more_pixels_than_levels(rng, levels, shape, tiles):
+    frames = noise(rng, shape, levels)
+    expected = gpuhist.clahe(frames, tiles=tiles, levels=levels, backend="numpy")
+    assert_array_equal(gpuhist.clahe(frames, tiles=tiles, levels=levels), expected)
+
+
 def test_clahe_counts_only_the_mask(rng):
     image, mask = noise(rng, (32, 48)), rng.random((32, 48)) < 0.5
     other = np.where(mask, image, 255 - image)

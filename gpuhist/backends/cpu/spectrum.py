@@ -19,8 +19,8 @@ from .jit import frozen, inline, kernel, share
 from .maths import LANES, exp, log, multiply
 from .simd import cast, least, load, load_some, most, multiply_add, prefetch, splat, store, store_some
 from .spectrum_fft import Transforms
+from .spectrum_waves import COLUMNS, ROWS, reach_of, waves_of
 from .tickets import claims, run_tasks
-from .waves import COLUMNS, ROWS, reach_of, waves_of
 
 #: With more waves than this down the frame, a full transform is cheaper.
 _MOST_WAVES = 400
