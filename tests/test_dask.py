@@ -8,7 +8,7 @@ from gpuhist import selftest
 
 from .slow import BORDERS, noise
 
-WHOLE_FRAMES = ("equalize exact", "clahe", "homomorphic", "homomorphic wrap", "contrast")
+WHOLE_FRAMES = ("equalize exact", "clahe", "clahe one tile", "homomorphic", "homomorphic wrap", "contrast")
 CALLS = [name for name in selftest.CALLS if name != "smoothing"]
 
 
