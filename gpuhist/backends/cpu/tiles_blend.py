@@ -45,6 +45,12 @@ def _corners(tables: Array, plane: int, row: int, column: int) -> tuple[int, int
 
 
 @inline
+def _enters_cells(lower: Array, y: int, first: bool) -> bool:
+    """Whether this line is a thread's first in a row of cells, whose tables it must then pack."""
+    return first or y == 0 or lower[y] != lower[y - 1]
+
+
+@inline
 def _between_four(four: Array, across: Array, down: float) -> Array:
     above = _mix(cast(four & 255, np.float32), cast(four >> 8 & 255, np.float32), across)
     below = _mix(cast(four >> 16 & 255, np.float32), cast(four >> 24 & 255, np.float32), across)
@@ -66,11 +72,10 @@ def blend_bytes(
 ) -> None:
     """An entry is a word, with a byte from each table."""
     planes, height, width = codes.shape
-    bins, packed, held = tables.shape[3], scratch[part], -1
-    for line in share(part, parts, planes * height):
+    bins, packed, lines = tables.shape[3], scratch[part], share(part, parts, planes * height)
+    for line in lines:
         plane, y = divmod(line, height)
-        if held != plane * 1024 + lower[y]:
-            held = plane * 1024 + lower[y]
+        if _enters_cells(lower, y, line == lines.start):
             for cell in range(len(edges) - 1):
                 a, b, c, d = _corners(tables, plane, lower[y], cell)
                 for at in range(bins):
@@ -131,15 +136,18 @@ def blend_levels(
     out: Array,
 ) -> None:
     """An entry is four floats: what each table gives for that level, between its bins."""
-    (planes, height, width), held = codes.shape, -1
-    for line in share(part, parts, planes * height):
+    planes, height, width = codes.shape
+    lines = share(part, parts, planes * height)
+    for line in lines:
         plane, y = divmod(line, height)
-        start, fall, fresh, held = line * width, down[y], held != plane * 1024 + lower[y], plane * 1024 + lower[y]
+        start, fall, fresh = line * width, down[y], _enters_cells(lower, y, line == lines.start)
         for cell in range(len(edges) - 1):
             packed, x, stop = scratch[part, cell], edges[cell], edges[cell + 1]
-            for at in range(0, len(levels) * fresh, _LANES):
-                four = _entries(tables, _corners(tables, plane, lower[y], cell), load(levels, at, _LANES), top)
-                store_channels(packed, 4 * at, four, (0, 0, 0, 0))
+            if fresh:
+                corners = _corners(tables, plane, lower[y], cell)
+                for at in range(0, len(levels), _LANES):
+                    four = _entries(tables, corners, load(levels, at, _LANES), top)
+                    store_channels(packed, 4 * at, four, (0, 0, 0, 0))
             whole = min(stop, width - _LANES + 1)
             while x < whole:
                 four = look_up_fours(packed, 0, codes, start + x, _LANES)
