@@ -6,6 +6,9 @@ from fractions import Fraction
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gpuhist import selftest
+
+SAMPLES = {name: (frames, levels) for name, frames, levels in selftest.samples()}
 BORDERS = {"reflect": "symmetric", "mirror": "reflect", "nearest": "edge", "wrap": "wrap", "constant": "constant"}
 TEXTBOOK_COUNTS = [790, 1023, 850, 656, 329, 245, 122, 81]
 TEXTBOOK = np.repeat(np.arange(8, dtype=np.uint8), TEXTBOOK_COUNTS).reshape(64, 64)

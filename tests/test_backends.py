@@ -17,7 +17,7 @@ import gpuhist
 from gpuhist import selftest
 from gpuhist.backends import get_backend, threads
 
-from .slow import noise
+from .slow import SAMPLES, noise
 
 STEPS = ["homomorphic", "equalize", "clahe", "local_normalize:size=9", "median:size=3", "local_equalize:size=45"]
 
@@ -28,9 +28,9 @@ def python(code, **environment):
     return done.stdout.strip()
 
 
-@pytest.mark.parametrize("kind", range(3))
+@pytest.mark.parametrize("kind", SAMPLES)
 def test_every_operation_agrees_with_numpy(backend, kind):
-    _, frames, levels = list(selftest.samples())[kind]
+    frames, levels = SAMPLES[kind]
     assert {name: fault for name in selftest.CALLS if (fault := selftest.mismatch(name, frames, levels, backend))} == {}
 
 
@@ -67,9 +67,9 @@ def test_threads_are_capped(monkeypatch):
 
 
 @pytest.mark.parametrize("count", [2, 3, 7, 40])
-@pytest.mark.parametrize("kind", range(3))
+@pytest.mark.parametrize("kind", SAMPLES)
 def test_results_do_not_depend_on_the_number_of_threads(monkeypatch, kind, count):
-    _, frames, levels = list(selftest.samples())[kind]
+    frames, levels = SAMPLES[kind]
     alone = {name: call(frames, levels=levels, backend="cpu") for name, call in selftest.CALLS.items()}
     monkeypatch.setattr(threads, "GRAIN", 1)
     monkeypatch.setattr(threads, "thread_count", lambda: count)

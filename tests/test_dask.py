@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpuhist
 from gpuhist import selftest
 
-from .slow import BORDERS, noise
+from .slow import BORDERS, SAMPLES, noise
 
 WHOLE_FRAMES = ("equalize exact", "clahe", "clahe one tile", "homomorphic", "homomorphic wrap", "contrast")
 CALLS = [name for name in selftest.CALLS if name != "smoothing"]
@@ -20,15 +20,15 @@ def check(name, frames, levels, chunks):
 
 
 @pytest.mark.parametrize("name", CALLS)
-@pytest.mark.parametrize("kind", range(3))
+@pytest.mark.parametrize("kind", SAMPLES)
 def test_a_stack_chunked_by_frames(name, kind):
-    check(name, *list(selftest.samples())[kind][1:], {0: 1})
+    check(name, *SAMPLES[kind], {0: 1})
 
 
 @pytest.mark.parametrize("name", CALLS)
-@pytest.mark.parametrize("kind", range(3))
+@pytest.mark.parametrize("kind", SAMPLES)
 def test_frames_chunked_in_space(name, kind):
-    _, frames, levels = list(selftest.samples())[kind]
+    frames, levels = SAMPLES[kind]
     chunks = (1, 14, 20, 2)[: frames.ndim]
     if name in WHOLE_FRAMES or (name == "moment" and frames.dtype.kind == "f"):
         with pytest.raises(ValueError, match=r"rechunk\(\{1: -1, 2: -1\}\)"):

@@ -11,7 +11,7 @@ from gpuhist import selftest
 from gpuhist.backends import Grid, Window, get_backend
 from gpuhist.backends.cuda import launcher
 
-from ..slow import noise
+from ..slow import SAMPLES, noise
 
 pytestmark = pytest.mark.emulated
 
@@ -86,9 +86,9 @@ def test_running_out_of_memory_shrinks_the_chunk_or_says_so(machine, cp, rng, on
         gpuhist.equalize(given)
 
 
-@pytest.mark.parametrize("kind", range(3))
+@pytest.mark.parametrize("kind", SAMPLES)
 def test_device_memory_is_freed_without_the_cycle_collector(machine, kind):
-    _, frames, levels = list(selftest.samples())[kind]
+    frames, levels = SAMPLES[kind]
     gc.disable()
     try:
         assert not any(selftest.mismatch(name, frames, levels, "cuda") for name in selftest.CALLS)
@@ -99,10 +99,10 @@ def test_device_memory_is_freed_without_the_cycle_collector(machine, kind):
     assert machine.used == held
 
 
-@pytest.mark.parametrize("kind", range(3))
+@pytest.mark.parametrize("kind", SAMPLES)
 def test_more_tasks_than_the_grid_has_blocks(machine, monkeypatch, kind):
     monkeypatch.setattr(launcher, "MAX_BLOCKS", 3)
-    _, frames, levels = list(selftest.samples())[kind]
+    frames, levels = SAMPLES[kind]
     assert not any(selftest.mismatch(name, frames, levels, "cuda") for name in selftest.CALLS)
 
 
