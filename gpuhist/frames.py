@@ -8,6 +8,7 @@ import numpy as np
 
 from . import checks
 from .arrays import Array, address, adopt, module_of, on_device, overlap, to_host
+from .backends import blocks
 from .scale import Scale, scale_of
 
 
@@ -56,18 +57,18 @@ class Frames:
 
     def result(self, dtype: Any, out: Any = None, shape: tuple[int, ...] | None = None) -> "Result":
         """Room for a result: of the image's shape, or else of `shape` for each frame."""
-        xp = module_of(self.array)
+        empty = module_of(self.array).empty if on_device(self.array) else blocks.empty
         if out is None and shape is None and self.axis in (None, self.array.ndim - 1):
-            array = xp.empty(self.array.shape, dtype)
+            array = empty(self.array.shape, dtype)
             return Result(array, array.reshape(self.pixels.shape))
         whole = self.array.shape if shape is None else self.batch + shape
-        array = xp.empty(whole, dtype) if out is None else self._check_out(out, whole, np.dtype(dtype))
+        array = empty(whole, dtype) if out is None else self._check_out(out, whole, np.dtype(dtype))
         moved = self._channels_last(array) if shape is None else array
         stack = moved.reshape(self.count, *moved.shape[len(self.batch) :])
         # Frames are written as they are done, so only the very same memory can be shared with the input.
         clash = out is not None and overlap(stack, self.pixels) and not self._is_input(stack)
         if clash or (len(self.batch) > 1 and not overlap(stack, array)):
-            return Result(array if out is None else out, xp.empty(stack.shape, dtype), moved)
+            return Result(array if out is None else out, empty(stack.shape, dtype), moved)
         return Result(array if out is None else out, stack)
 
     def _is_input(self, stack: Array) -> bool:
