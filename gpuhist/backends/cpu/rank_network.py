@@ -9,7 +9,8 @@ from ...arrays import Array
 from ..geometry import Window
 from .bands import band_count, fill_band, side_by_side, threads_and_bands
 from .jit import kernel
-from .simd import fitting, intrinsic, pick, pointer, store_some
+from .simd import fitting, intrinsic, pick, pointer, prefetch, store_some
+from .streaming import outgrows_cache, stream_some
 from .tickets import claims, run_tasks
 from .vector import BYTES, Vector
 
@@ -90,19 +91,26 @@ def sort_windows(
     down: Any,
     across: Any,
     together: Any,
+    streams: bool,
     scratch: Array,
     out: Array,
 ) -> None:
-    """The lengths of the three tuples are constants of the compiled code."""
-    band, width = scratch[part], values.shape[2]
+    """The lengths of the three tuples are constants of the compiled code.
+
+    Where the batch `streams` through memory, a thread asks for its likely next band while it sorts this one.
+    """
+    band, width, lanes = scratch[part], values.shape[2], fitting(scratch, BYTES)
     for task in claims(tickets, 0, band_count(values, rows, band)):
         lines = fill_band(values, rows, columns, fill, step, task, band)
         for line in range(lines.start, lines.stop, len(together)):
             corner = (line - lines.start) * band.shape[1]
-            for x in range(0, width, fitting(band, BYTES)):
+            for x in range(0, width, lanes):
                 found = _middles(band, corner + x, band.shape[1], step, down, across, together)
                 for y in range(len(together)):
-                    if line + y < lines.stop:
+                    if streams and line + y < lines.stop:
+                        prefetch(values, (line + parts * len(lines)) * width + len(together) * x + y * lanes)
+                        stream_some(out, (line + y) * width + x, found[y], width - x)
+                    elif line + y < lines.stop:
                         store_some(out, (line + y) * width + x, found[y], width - x)
 
 
@@ -115,4 +123,4 @@ def median(values: Array, window: Window, fill: float, out: Array) -> None:
         (0,) * window.columns,
         (0,) * (4 if window.area <= 9 else 2 if window.area <= 25 else 1),
     )
-    run_tasks(sort_windows, parts, *given, int(fill), step, *shape, scratch, out)
+    run_tasks(sort_windows, parts, *given, int(fill), step, *shape, outgrows_cache(out), scratch, out)

@@ -121,23 +121,21 @@ def load_some(_: Any, array: Any, index: Any, lanes: Any, count: Any) -> Any:
     return vector and (vector(array, index, lanes, types.intp), emit)
 
 
+def emit_store_some(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    vector = signature.args[2]
+    target, spare = pointer(context, builder, signature, values, vector.llvm), cgutils.alloca_once(builder, vector.llvm)
+
+    def part(size: Any) -> None:
+        builder.store(values[2], spare)
+        cgutils.raw_memcpy(builder, target, spare, size, 1)
+
+    _whole_or_part(builder, vector, values[3], lambda: builder.store(values[2], target, align=1), part)
+
+
 @intrinsic
 def store_some(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
     """Like `store`, but it writes at most `count` elements."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        target, spare = (
-            pointer(context, builder, signature, values, vector.llvm),
-            cgutils.alloca_once(builder, vector.llvm),
-        )
-
-        def part(size: Any) -> None:
-            builder.store(values[2], spare)
-            cgutils.raw_memcpy(builder, target, spare, size, 1)
-
-        _whole_or_part(builder, vector, values[3], lambda: builder.store(values[2], target, align=1), part)
-
-    return (types.void(array, index, vector, types.intp), emit) if vector.dtype == array.dtype else None
+    return (types.void(array, index, vector, types.intp), emit_store_some) if vector.dtype == array.dtype else None
 
 
 def _words_at(builder: Any, start: Any, offsets: list[Any]) -> Any:
