@@ -268,6 +268,18 @@ def multiply_add(_: Any, first: Any, second: Any, third: Any) -> Any:
 
 
 @intrinsic
+def pair_products(_: Any, first: Any, second: Any) -> Any:
+    """Each 32-bit lane as two int16: the sum of the two products. x86 has one instruction for it."""
+    halves, wide = Vector(types.int16, 2 * first.lanes).llvm, Vector(types.int32, 2 * first.lanes).llvm
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        products = builder.mul(*(builder.sext(builder.bitcast(value, halves), wide) for value in values))
+        return builder.add(*(shuffle(builder, products, range(odd, wide.count, 2)) for odd in (0, 1)))
+
+    return (first(first, second), emit) if first == second and first.dtype == types.int32 else None
+
+
+@intrinsic
 def root(_: Any, vector: Any) -> Any:
     name = f"llvm.sqrt.{vector.suffix}"
     return vector(vector), lambda _, builder, __, values: call(builder, name, vector.llvm, *values)

@@ -7,10 +7,10 @@ from ..geometry import Grid, coarse_bins
 from ..portable import Backend
 from ..portable.tiles import table_top
 from ..threads import parts_for, run_parts
+from . import tiles_bytes, tiles_deep
 from .histogram import BYTE_SET, bump, count_bytes
 from .jit import frozen, inline, kernel, share, signed
 from .simd import cast, last, least, load, load_some, peek, poke, prefetch, running, splat, store, store_some, total
-from .tiles_blend import blend
 
 _LANES = 16
 
@@ -121,4 +121,7 @@ class Tiles(Backend):
         return tables
 
     def tile_blend(self, codes: Array, tables: Array, levels: int, grid: Grid, out: Array) -> None:
-        blend(codes, tables, levels, grid, out)
+        if levels <= 256:
+            tiles_bytes.blend(codes, tables, grid, out)
+        else:
+            tiles_deep.blend(codes, tables, levels, grid, out)
