@@ -6,7 +6,7 @@ from ...arrays import Array
 from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .jit import frozen, inline, kernel, share
-from .simd import every, load, peek, poke, splat, store, total
+from .simd import every, load, peek, peek_word, poke, splat, store, total
 from .tickets import claims, run_tasks
 
 #: From this many bytes on, counting them in pairs repays clearing and folding 65,536 counters.
@@ -23,18 +23,37 @@ def bump(counters: Array, index: int, amount: int) -> None:
 
 
 @inline
+def _count_four(counters: Array, first: int, four: int) -> None:
+    for place in range(4):
+        bump(counters, first + place * BYTE_SET + (four >> 8 * place & 255), 1)
+
+
+@inline
 def count_bytes(codes: Array, start: int, stop: int, counters: Array) -> None:
-    """Neighbours go to four separate sets of counters."""
-    while start + 4 <= stop:
-        first, second = peek(codes, start), peek(codes, start + 1)
-        third, fourth = peek(codes, start + 2), peek(codes, start + 3)
-        bump(counters, first, 1)
-        bump(counters, BYTE_SET + second, 1)
-        bump(counters, 2 * BYTE_SET + third, 1)
-        bump(counters, 3 * BYTE_SET + fourth, 1)
-        start += 4
-    for index in range(start, stop):
-        bump(counters, peek(codes, index), 1)
+    """Neighbours go to separate sets of counters: four or eight, as there is room."""
+    others = len(counters) - 4 * BYTE_SET
+    for at in range(start, stop - 15, 16):
+        a, b = peek_word(codes, at), peek_word(codes, at + 4)
+        c, d = peek_word(codes, at + 8), peek_word(codes, at + 12)
+        _count_four(counters, 0, a)
+        _count_four(counters, others, b)
+        _count_four(counters, 0, c)
+        _count_four(counters, others, d)
+    for at in range(stop - (stop - start) % 16, stop):
+        bump(counters, (at & 3) * BYTE_SET + peek(codes, at), 1)
+
+
+@inline
+def fold_sets(counters: Array) -> None:
+    """Leave the sum of all sets in the first."""
+    for other in range(BYTE_SET, len(counters), BYTE_SET):
+        for at in range(0, 256, 32):
+            store(counters, at, load(counters, at, 32) + load(counters, other + at, 32))
+
+
+def byte_counters(parts: int, pixels: int) -> Array:
+    """Eight sets wait less on one another than four, which repays clearing them from some thousand pixels on."""
+    return np.empty((parts, (8 if pixels >= 8192 else 4) * BYTE_SET), np.uint32)
 
 
 @inline
@@ -80,10 +99,10 @@ def bytes_singly(part: int, parts: int, codes: Array, scratch: Array, counts: Ar
         for index in range(len(counters)):
             poke(counters, index, 0)
         count_bytes(codes[plane], start, stop, counters)
+        fold_sets(counters)
         row = counts[piece, plane]
         for level in range(len(row)):
-            pair = peek(counters, level) + peek(counters, BYTE_SET + level)
-            poke(row, level, pair + peek(counters, 2 * BYTE_SET + level) + peek(counters, 3 * BYTE_SET + level))
+            poke(row, level, peek(counters, level))
 
 
 @kernel
@@ -153,7 +172,7 @@ class Histogram(Backend):
         elif codes.shape[1] >= PAIRS_FROM * pieces:
             run_tasks(bytes_in_pairs, parts, codes, np.empty((parts, 65536 + 256), counter), counts, counters=planes)
         else:
-            run_parts(bytes_singly, parts, codes, np.empty((parts, 4 * BYTE_SET), np.uint32), counts)
+            run_parts(bytes_singly, parts, codes, byte_counters(parts, codes.shape[1]), counts)
         for piece in range(1, pieces):
             counts[0] += counts[piece]
         return counts[0]

@@ -8,9 +8,24 @@ from ..portable import Backend
 from ..portable.tiles import table_top
 from ..threads import parts_for, run_parts
 from . import tiles_bytes, tiles_deep
-from .histogram import BYTE_SET, bump, count_bytes
+from .histogram import BYTE_SET, bump, byte_counters, count_bytes, fold_sets
 from .jit import frozen, inline, kernel, share, signed
-from .simd import cast, last, least, load, load_some, peek, poke, prefetch, running, splat, store, store_some, total
+from .simd import (
+    cast,
+    fitting,
+    last,
+    least,
+    load,
+    load_some,
+    peek,
+    poke,
+    prefetch,
+    running,
+    splat,
+    store,
+    store_some,
+    total,
+)
 
 _LANES = 16
 
@@ -27,13 +42,13 @@ def _count_tile(
     binned: Array,
     counters: Array,
 ) -> None:
-    width = plane.shape[1]
+    width, line = plane.shape[1], fitting(plane, 64)
     inside = max(min(wide, width - left), 0)
     for row in rows:
         start = row * width
-        for x in range(left, left + inside + 63, 64 // plane.itemsize):  # runs this short hide from the CPU's foresight
+        for x in range(left, left + inside + line - 1, line):  # runs this short hide from the CPU's foresight
             prefetch(plane, start + 3 * width + x)
-        if mask is None and plane.itemsize == 1:
+        if mask is None and line == 64:
             count_bytes(plane, start + left, start + left + inside, counters)
         elif mask is None:
             for x in range(0, inside, 16):
@@ -49,11 +64,9 @@ def _count_tile(
 @inline
 def _clipped_table(counters: Array, clip: float, top: int, table: Array) -> None:
     bins, count, kept = len(table), splat(0, np.uint32, _LANES), splat(0, np.uint32, _LANES)
+    fold_sets(counters)
     for at in range(0, 256, _LANES):
-        held = load(counters, at, _LANES) + load(counters, BYTE_SET + at, _LANES)
-        held += load(counters, 2 * BYTE_SET + at, _LANES) + load(counters, 3 * BYTE_SET + at, _LANES)
-        store(counters, at, held)
-        count += held
+        count += load(counters, at, _LANES)
     pixels = signed(total(count))
     limit = min(max(int(clip * pixels / bins), 1), pixels) if clip else pixels
     for at in range(0, 256, _LANES):
@@ -115,7 +128,7 @@ class Tiles(Backend):
             parts_for(codes.size + 4 * tables.size),
             None if mask is None else frozen(mask.view(np.uint8)),
         )
-        scratch = np.empty((parts, grid.width + 128), np.uint8), np.empty((parts, 4 * BYTE_SET), np.uint32)
+        scratch = np.empty((parts, grid.width + 128), np.uint8), byte_counters(parts, grid.height * grid.width)
         places = grid.indices(*codes.shape[1:])
         run_parts(build, parts, frozen(codes), counted, *places, float(step), clip, table_top(levels), *scratch, tables)
         return tables
