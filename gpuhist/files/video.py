@@ -8,6 +8,7 @@ import av
 import numpy as np
 from av import VideoFrame
 
+from ..arrays import Array
 from ..backends import get_backend
 from ..backends.threads import limit_threads, thread_count
 from ..frames import Frames
@@ -21,6 +22,7 @@ from ..io.video.sequence import StillsSink, StillsSource
 from ..io.video.sinks import ContainerSink, Sink, Y4mSink
 from ..io.video.source import Item, Source, open_video
 from ..pipeline import Chain
+from ..scale import Scale
 from .settings import VIDEO_SMOOTHING, Progress, Settings
 
 #: However small the frames, no more than these wait for a batch to fill, so that a pipe keeps moving.
@@ -30,7 +32,9 @@ _MOST_FRAMES = 16
 class Enhancer:
     """Enhances frames where they lie: on the luma plane, unless a step is asked to work on colour."""
 
-    def __init__(self, settings: Settings, progress: Progress, total: int | None, playable: bool) -> None:
+    def __init__(
+        self, settings: Settings, progress: Progress, total: int | None, playable: bool, sink: Sink | None = None
+    ) -> None:
         """`playable` turns RGB and grey into the YUV 4:2:0 that every player reads."""
         smoothing = VIDEO_SMOOTHING if settings.smoothing is None else settings.smoothing
         self._chain, self._settings = Chain(settings.steps, smoothing, bars=True), settings
@@ -39,7 +43,7 @@ class Enhancer:
         self._convert, self._progress, self._total, self._playable = (pixels.Converter(), progress, total, playable)
         self._backend = get_backend(settings.backend)
         self._kind: tuple[int, int, str] | None = None
-        self.count = 0
+        self._sink, self.count = sink, 0
 
     def __call__(self, items: Iterator[Item]) -> Iterator[Item]:
         frames: list[VideoFrame] = []
@@ -80,9 +84,7 @@ class Enhancer:
             result = self._chain(Frames(stack, shared, "it", scale), shared, times)
             if painting and scale.high != 255:
                 result = (result * (scale.high / 255) + 0.5).astype(scale.dtype)
-            for frame, picture in zip(working, result, strict=True):
-                frame.make_writable()  # the decoder may still predict from it
-                self._backend.scatter(picture, scale, pixels.planes(frame))
+            working = [self._with(frame, picture, scale) for frame, picture in zip(working, result, strict=True)]
         for old, frame in zip(frames, working, strict=True):
             if trip and not grey:
                 frame = self._convert(frame, old.format.name, like=old)
@@ -91,6 +93,15 @@ class Enhancer:
             self.count += 1
             self._progress(self.count, self._total)
             yield frame
+
+    def _with(self, frame: VideoFrame, picture: Array, scale: Scale) -> VideoFrame:
+        """The frame with its new picture. The decoder may still predict from the old one, so that must not change."""
+        if not self._playable and isinstance(self._sink, ContainerSink) and self._sink.takes_borrowed(frame):
+            self._backend.scatter(picture, scale, [picture[..., 0]])
+            return pixels.with_luma(frame, picture[..., 0])
+        frame.make_writable()
+        self._backend.scatter(picture, scale, pixels.planes(frame))
+        return frame
 
     def _as_yuv(self, frame: VideoFrame) -> VideoFrame:
         name = pixels.planar_name("420", min(pixels.depth(frame.format), 10), pixels.has_alpha(frame.format))
@@ -135,7 +146,7 @@ def enhance_video(
             )
         stack.callback(flow.close_when_idle, sink.close)
         playable = isinstance(source, StillsSource) and not settings.lossless
-        enhancer = Enhancer(settings, progress, source.count, playable)
+        enhancer = Enhancer(settings, progress, source.count, playable, sink)
 
         try:
             flow.run(source, enhancer, sink.write)

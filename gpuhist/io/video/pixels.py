@@ -1,5 +1,6 @@
 """The samples of a decoded frame, as arrays."""
 
+import functools
 import re
 from typing import Any
 
@@ -19,7 +20,12 @@ BT709, UNSPECIFIED, BT601 = 1, 2, 6
 
 
 def depth(format: VideoFormat) -> int:
-    return max(8, *(component.bits for component in format.components))
+    return _depth(format.name)
+
+
+@functools.cache
+def _depth(name: str) -> int:
+    return max(8, *(component.bits for component in VideoFormat(name).components))
 
 
 def has_alpha(format: VideoFormat) -> bool:
@@ -160,6 +166,20 @@ def copy_of(frame: VideoFrame) -> VideoFrame:
     new = VideoFrame(frame.width, frame.height, frame.format.name)
     for mine, theirs in zip(planes(new), planes(frame), strict=True):
         mine[...] = theirs
-    for name in ("color_range", "colorspace", "color_trc", "color_primaries", "pts", "time_base"):
+    return _tagged(new, frame)
+
+
+def is_plain(frame: VideoFrame) -> bool:
+    """Whether the frame is stored top down, and carries nothing that a new one could not be given."""
+    return not (frame.interlaced_frame or len(frame.side_data)) and frame.planes[0].line_size > 0
+
+
+def with_luma(frame: VideoFrame, luma: Array) -> VideoFrame:
+    """A frame that borrows this luma, and the other planes of a plain YUV or grey frame. No sample is copied."""
+    return _tagged(VideoFrame.from_dlpack([luma, *planes(frame)[1:]], frame.format.name), frame)
+
+
+def _tagged(new: VideoFrame, frame: VideoFrame) -> VideoFrame:
+    for name in ("color_range", "colorspace", "color_trc", "color_primaries", "pts", "duration", "time_base"):
         setattr(new, name, getattr(frame, name))
     return new

@@ -82,6 +82,15 @@ class ContainerSink:
         self._durations: dict[int | None, int] = {}
         self._last, self._path = -1, path
         self._amend: Callable[[], None] | None = None
+        self._copied_format: str | None = None
+
+    def takes_borrowed(self, frame: VideoFrame) -> bool:
+        """Whether `pixels.with_luma` may stand in for this frame.
+
+        x264 copies a picture at once. Other encoders may drop theirs in a thread of their own, which would need the GIL
+        while we hold it to close them, and read tags that PyAV cannot set.
+        """
+        return frame.format.name == self._copied_format and pixels.is_plain(frame)
 
     def write(self, item: Item) -> None:
         if isinstance(item, VideoFrame):
@@ -113,6 +122,8 @@ class ContainerSink:
         for packet in self._waiting:
             self.write(packet)
         self._waiting.clear()
+        if choice.codec == "libx264" and source.field_order < 2:
+            self._copied_format = choice.format
 
     def _add_picture(self, choice: encoders.Choice, frame: VideoFrame) -> None:
         source, kind, note = self._source, self._kind, self.notes.append
