@@ -1,4 +1,5 @@
 import argparse
+import compileall
 import importlib
 import os
 from pathlib import Path
@@ -38,6 +39,8 @@ def main() -> None:
     if options.backend not in gpuhist.available_backends():
         parser.error(f"the {options.backend} backend cannot run: {gpuhist.backend_info().reason}")
     os.environ["GPUHIST_BACKEND"] = options.backend
+    # pip gave the peers their bytecode. A checkout may have none, and would then compile its source at each start.
+    compileall.compile_dir(Path(gpuhist.__file__).parent, quiet=2)
     content = Content(options.media)
     print(f"{machine()}\nframes: {content.origin}")
     for name in ["device"] if options.backend == "cuda" else sections:
