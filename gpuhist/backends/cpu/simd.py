@@ -50,7 +50,11 @@ def peek(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def peek_word(_: Any, array: Any, index: Any) -> Any:
     """The 32 bits that start at `array[index]`."""
-    return types.uint32(array, index), lambda c, builder, *rest: builder.load(pointer(c, builder, *rest, _I32), align=1)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(pointer(context, builder, signature, values, _I32), align=1)
+
+    return types.uint32(array, index), emit
 
 
 @intrinsic
