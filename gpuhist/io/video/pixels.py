@@ -70,19 +70,23 @@ def _samples(plane: Any, dtype: Any) -> Array:
     return np.frombuffer(plane, dtype)
 
 
+def _views(frame: VideoFrame, wanted: slice) -> list[Array]:
+    dtype = code_type(1 << depth(frame.format))
+    return [
+        _samples(plane, dtype).reshape(plane.height, -1)[:: 1 if plane.line_size > 0 else -1, : plane.width]
+        for plane in frame.planes[wanted]
+    ]
+
+
 def planes(frame: VideoFrame) -> list[Array]:
     """Views of a planar frame. RGB comes in that order."""
-    dtype = code_type(1 << depth(frame.format))
-    views = [
-        _samples(plane, dtype).reshape(plane.height, -1)[:: 1 if plane.line_size > 0 else -1, : plane.width]
-        for plane in frame.planes
-    ]
+    views = _views(frame, slice(None))
     return [views[2], views[0], views[1], *views[3:]] if frame.format.is_rgb else views
 
 
 def picture(frame: VideoFrame) -> Array:
     """The luma of a planar frame, or a copy of its RGB, as (height, width, channels)."""
-    return np.stack(planes(frame)[:3], axis=2) if frame.format.is_rgb else planes(frame)[0][..., None]
+    return np.stack(planes(frame)[:3], axis=2) if frame.format.is_rgb else _views(frame, slice(1))[0][..., None]
 
 
 def frame_of(pixels: Array) -> VideoFrame:
@@ -176,7 +180,7 @@ def is_plain(frame: VideoFrame) -> bool:
 
 def with_luma(frame: VideoFrame, luma: Array) -> VideoFrame:
     """A frame that borrows this luma, and the other planes of a plain YUV or grey frame. No sample is copied."""
-    return _tagged(VideoFrame.from_dlpack([luma, *planes(frame)[1:]], frame.format.name), frame)
+    return _tagged(VideoFrame.from_dlpack([luma, *_views(frame, slice(1, None))], frame.format.name), frame)
 
 
 def _tagged(new: VideoFrame, frame: VideoFrame) -> VideoFrame:
