@@ -40,6 +40,21 @@ def scratch_beside(path: Path) -> Iterator[Path]:
         _remove(scratch)
 
 
+class WriteBehind:
+    """Sends a growing file to the disk as it goes, so that `publish` need not wait for all of it at the end."""
+
+    def __init__(self, path: Path, every: int = 8 << 20) -> None:
+        self._path, self._every, self._size, self._sent = path, every, 0, 0
+
+    def grew(self, size: int) -> None:
+        self._size += size
+        if self._size - self._sent >= self._every and hasattr(os, "posix_fadvise"):
+            # This advice starts the writing, and does not wait. Any fault of the disk is left for `publish` to meet.
+            with contextlib.suppress(OSError), self._path.open("rb") as file:
+                os.posix_fadvise(file.fileno(), self._sent, self._size - self._sent, os.POSIX_FADV_DONTNEED)
+            self._sent = self._size
+
+
 def publish(scratch: Path, path: Path, overwrite: bool) -> None:
     with scratch.open("rb+") as file:
         os.fsync(file.fileno())

@@ -13,6 +13,7 @@ from av import VideoFrame
 from av.video.frame import PictureType
 
 from ..formats import PIPE
+from ..safe import WriteBehind
 from . import encoders, header_matroska, header_mp4, pixels, y4m
 from .display import Display
 from .source import Item, Source
@@ -80,7 +81,7 @@ class ContainerSink:
         self._tracks: dict[int, Track | None] = {}
         self._waiting: list[Item] = []
         self._durations: dict[int | None, int] = {}
-        self._last, self._path = -1, path
+        self._last, self._path, self._behind = -1, path, WriteBehind(path)
         self._amend: Callable[[], None] | None = None
         self._copied_format: str | None = None
 
@@ -189,6 +190,7 @@ class ContainerSink:
             self._durations[frame.pts] = frame.duration
         for packet in self._stream.encode(frame):
             packet.duration = self._durations.pop(packet.pts, packet.duration)
+            self._behind.grew(packet.size)
             self._output.mux(packet)
 
     def finish(self) -> None:
