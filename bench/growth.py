@@ -2,11 +2,13 @@
 
 import functools
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 
 import gpuhist
 from gpuhist.arrays import Array
+from gpuhist.backends import blocks
 
 from .content import HD, Content
 from .peers import WORKS, Call
@@ -17,6 +19,12 @@ def _per_pixel(call: Call, small: Array, large: Array) -> float:
     call(large)
     first, second = race(functools.partial(call, small), functools.partial(call, large), seconds=1, rounds=3)
     return second.median / large.size / (first.median / small.size)
+
+
+def _in_new_memory(call: Call, small: Array, large: Array) -> float:
+    """As for a first call, or a caller who keeps every result."""
+    with mock.patch.object(blocks, "MOST", 0):
+        return _per_pixel(call, small, large)
 
 
 def _scratch(call: Call, frames: Array) -> str:
@@ -35,6 +43,7 @@ def run(content: Content, only: str) -> None:
         "10 x the pixels",
         "1 to 10 frames",
         "4 to 40 frames",
+        "The same, in new memory",
         "Scratch, 4 frames",
         "Scratch, 40 frames",
     )
@@ -46,6 +55,7 @@ def run(content: Content, only: str) -> None:
             _per_pixel(call, frames[0], large),
             _per_pixel(call, frames[:1], frames[:10]),
             _per_pixel(call, frames[:4], frames),
+            _in_new_memory(call, frames[:4], frames),
             _scratch(call, frames[:4]),
             _scratch(call, frames),
         )
