@@ -9,10 +9,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import av
-import numpy as np
 
 from .content import Content
-from .timing import table
+from .timing import Time, table
 
 FRAMES = 1500
 _ENCODER = ["-preset", "ultrafast", "-crf", "23"]
@@ -79,10 +78,11 @@ def run(content: Content, only: str) -> None:
             pair for pair in _pairs(content, long, out) if only in pair[0]
         ):
             mine = _ours(source, out, "-s", step, "--preset", "ultrafast", "--crf", "23")
-            rounds = range(5 if step == "clahe" else 1)
-            ours, theirs = np.median([[_measure(each, source, out)[0] for each in (mine, command)] for _ in rounds], 0)
-            verdict = f"{floor}{' MISSED' * bool(ours < floor * theirs)}"
-            row(step, name, f"{ours:.0f}", peer, f"{theirs:.0f}", ours / theirs, verdict)
+            rounds = range(11 if step == "clahe" else 3)  # clahe lies nearer its floor than one run does to the next
+            rates = [[_measure(each, source, out)[0] for each in (mine, command)] for _ in rounds]
+            ours, theirs = map(Time.of, zip(*rates, strict=True))
+            ratio = ours.median / theirs.median
+            row(step, name, ours, peer, theirs, ratio, f"{floor}{' MISSED' * bool(ratio < floor)}")
         if only in "memory":
             row = table("Peak memory at 1080p with default settings, in MB", "6 s", "60 s", "Growth")
             short = content.clip(Path(folder, "short.mp4"), FRAMES // 10)

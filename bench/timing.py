@@ -3,7 +3,7 @@
 import platform
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,10 +14,15 @@ import gpuhist
 
 
 class Time(NamedTuple):
-    """In milliseconds. The spread is the interquartile range over the median."""
+    """In milliseconds, unless a table says otherwise. The spread is the interquartile range over the median."""
 
     median: float
     spread: float
+
+    @classmethod
+    def of(cls, taken: Sequence[float]) -> "Time":
+        low, middle, high = np.percentile(taken, (25, 50, 75))
+        return cls(middle, (high - low) / middle)
 
     def __str__(self) -> str:
         return (
@@ -43,10 +48,7 @@ def race(*calls: Callable[[], Any], seconds: float = 1.5, rounds: int = 5) -> li
             taken += turn[1:] or turn
         if seconds and max(map(sum, times)) > 2000:  # calls this slow vary little
             break
-    return [
-        Time(middle, (high - low) / middle)
-        for low, middle, high in (np.percentile(taken, (25, 50, 75)) for taken in times)
-    ]
+    return [Time.of(taken) for taken in times]
 
 
 def table(title: str, *columns: str) -> Callable[..., None]:
