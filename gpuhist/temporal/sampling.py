@@ -6,6 +6,9 @@ from ..arrays import Array
 from ..plane import Chunk
 from ..scale import Scale
 
+#: Up to this many pixels are fetched one by one, which reads less memory than taking whole lines first.
+_FEW = 4096
+
 
 def spaced(length: int, count: int) -> Array:
     """`count` places, evenly spread along an axis."""
@@ -15,7 +18,10 @@ def spaced(length: int, count: int) -> Array:
 def sample(chunk: Chunk, pixels: Array, rows: Array, columns: Array) -> Array:
     """The mean level of the colour channels at these rows and columns: int64 of shape (frames, rows, columns)."""
     backend, scale, colors = chunk.backend, chunk.frames.scale, chunk.frames.colors
-    if len(rows) <= len(columns):
+    if len(rows) * len(columns) <= _FEW:
+        places = backend.put(rows[:, None] * pixels.shape[2] + columns)
+        picked = backend.xp.take(pixels.reshape(len(pixels), -1, pixels.shape[3]), places, axis=1)
+    elif len(rows) <= len(columns):
         picked = backend.pick(pixels, rows, columns)
     else:
         picked = backend.xp.take(backend.xp.take(pixels, backend.put(columns), axis=2), backend.put(rows), axis=1)
