@@ -9,7 +9,8 @@ from ..threads import parts_for, run_parts
 from .bands import side_by_side
 from .box_float import float_stats
 from .jit import inline, kernel, share
-from .simd import cast, last, load, load_some, peek, poke, running, store, store_some
+from .simd import cast, load, load_some, peek, poke, store, store_some
+from .simd_lanes import last, running
 
 _LANES = 16
 

@@ -13,7 +13,8 @@ from ...arrays import Array
 from ..geometry import Window
 from ..threads import parts_for, run_parts
 from .jit import frozen, inline, kernel, share
-from .simd import cast, load, load_some, most, peek, splat, store, store_some, transpose, where
+from .simd import cast, load, load_some, most, peek, splat, store, store_some, where
+from .simd_lanes import transpose
 
 _LANES = 8
 _PLACE = 3 * _LANES

@@ -11,7 +11,8 @@ from ...scale import Scale
 from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .jit import frozen, inline, kernel, share
-from .simd import cast, every, least, load, load_channels, most, splat, store, store_channels, where
+from .simd import cast, every, least, load, most, splat, store, where
+from .simd_lanes import load_channels, store_channels
 
 _RUN = 32
 

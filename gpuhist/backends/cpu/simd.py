@@ -1,4 +1,4 @@
-"""What kernels do with vectors beyond arithmetic. An index counts elements of a contiguous array, unchecked.
+"""Loading, storing, converting and reducing vectors. An index counts elements of a contiguous array, unchecked.
 
 `lanes` is a constant, or a vector with as many.
 """
@@ -13,7 +13,7 @@ from numba.extending import intrinsic as numba_intrinsic
 
 from .vector import Vector, call, common, compare, shuffle, widen
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
+I32, I64 = ir.IntType(32), ir.IntType(64)
 
 
 def intrinsic(function: Callable[..., Any]) -> Any:
@@ -21,7 +21,7 @@ def intrinsic(function: Callable[..., Any]) -> Any:
     return numba_intrinsic(prefer_literal=True)(function)
 
 
-def _vector(dtype: Any, lanes: Any) -> Vector | None:
+def vector_of(dtype: Any, lanes: Any) -> Vector | None:
     count = getattr(lanes, "lanes", None) or getattr(lanes, "literal_value", None)
     return Vector(dtype.dtype, count) if count else None
 
@@ -39,7 +39,7 @@ def fitting(_: Any, array: Any, size: Any) -> Any:
     if not isinstance(size, types.IntegerLiteral):
         return None
     count = size.literal_value * 8 // array.dtype.bitwidth
-    return types.literal(count)(array, size), lambda *_: _I64(count)
+    return types.literal(count)(array, size), lambda *_: I64(count)
 
 
 @intrinsic
@@ -52,7 +52,7 @@ def peek_word(_: Any, array: Any, index: Any) -> Any:
     """The 32 bits that start at `array[index]`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(pointer(context, builder, signature, values, _I32), align=1)
+        return builder.load(pointer(context, builder, signature, values, I32), align=1)
 
     return types.uint32(array, index), emit
 
@@ -73,7 +73,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         place = pointer(context, builder, signature, values, ir.IntType(8))
-        call(builder, "llvm.prefetch.p0", ir.VoidType(), place, _I32(0), _I32(2), _I32(1))
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), place, I32(0), I32(2), I32(1))
 
     return types.void(array, index), emit
 
@@ -81,13 +81,13 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def splat(_: Any, value: Any, dtype: Any, lanes: Any) -> Any:
     """The value in every lane. `dtype` is a type, or an array or vector of that type."""
-    vector = _vector(dtype, lanes)
+    vector = vector_of(dtype, lanes)
     return vector and (vector(value, dtype, lanes), lambda c, b, _, values: widen(c, b, values[0], value, vector))
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    vector = _vector(array, lanes)
+    vector = vector_of(array, lanes)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(pointer(context, builder, signature, values, signature.return_type.llvm), align=1)
@@ -104,17 +104,17 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 def _whole_or_part(builder: Any, vector: Any, count: Any, whole: Any, part: Any) -> None:
-    with builder.if_else(builder.icmp_signed(">=", count, _I64(vector.lanes)), likely=True) as (yes, no):
+    with builder.if_else(builder.icmp_signed(">=", count, I64(vector.lanes)), likely=True) as (yes, no):
         with yes:
             whole()
         with no:
-            part(builder.mul(count, _I64(vector.dtype.bitwidth // 8)))
+            part(builder.mul(count, I64(vector.dtype.bitwidth // 8)))
 
 
 @intrinsic
 def load_some(_: Any, array: Any, index: Any, lanes: Any, count: Any) -> Any:
     """Like `load`, but it reads at most `count` elements. Further lanes are 0."""
-    vector: Any = _vector(array, lanes)
+    vector: Any = vector_of(array, lanes)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         source = pointer(context, builder, signature, values, vector.llvm)
@@ -148,71 +148,6 @@ def store_some(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
     return (types.void(array, index, vector, types.intp), emit_store_some) if vector.dtype == array.dtype else None
 
 
-def _words_at(builder: Any, start: Any, offsets: list[Any]) -> Any:
-    """Plain loads, lane by lane: on most CPUs they beat the gather instruction."""
-    result = ir.Constant(ir.VectorType(_I32, len(offsets)), None)
-    for lane, offset in enumerate(offsets):
-        place = builder.bitcast(builder.gep(start, [builder.zext(offset, _I64)]), _I32.as_pointer())
-        result = builder.insert_element(result, builder.load(place, align=1), _I32(lane))
-    return result
-
-
-def _codes_at(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list[Any]:
-    """For an intrinsic whose third and fourth arguments are an array and an index."""
-    source = pointer(context, builder, types.void(*signature.args[2:4]), values[2:4])
-    return [builder.load(builder.gep(source, [_I64(lane)])) for lane in range(count)]
-
-
-@intrinsic
-def look_up_words(_: Any, array: Any, index: Any, codes: Any, first: Any, lanes: Any) -> Any:
-    """`gather_words`, with the offsets read from `codes[first:]`. Taking them out of a vector would cost more."""
-    vector: Any = _vector(types.int32[:], lanes)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        offsets = _codes_at(context, builder, signature, values, vector.lanes)
-        return _words_at(builder, pointer(context, builder, signature, values), offsets)
-
-    return vector and (vector(array, index, codes, first, lanes), emit)
-
-
-@intrinsic
-def look_up_fours(_: Any, array: Any, index: Any, codes: Any, first: Any, lanes: Any) -> Any:
-    """From a table at `array[index]` with four values an entry, the entries `codes[first:]` as four vectors.
-
-    An entry is one load, and four of them are turned within 16 bytes, where shuffles are cheap.
-    """
-    vector: Any = _vector(array, lanes)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        count, table = vector.lanes, pointer(context, builder, signature, values, Vector(array.dtype, 4).llvm)
-        offsets = _codes_at(context, builder, signature, values, count)
-        rows = [builder.load(builder.gep(table, [builder.zext(offset, _I64)]), align=1) for offset in offsets]
-        while len(rows) > 4:
-            joined = range(2 * rows[0].type.count)
-            rows = [shuffle(builder, rows[at], joined, rows[at + 4]) for at in range(len(rows)) if not at & 4]
-
-        def mixed(one: Any, other: Any, *places: int) -> Any:
-            return shuffle(builder, one, [at + place for at in range(0, count, 4) for place in places], other)
-
-        pairs = [[mixed(rows[at], rows[at + 1], k, count + k, k + 1, count + k + 1) for at in (0, 2)] for k in (0, 2)]
-        turned = [mixed(one, other, k, k + 1, count + k, count + k + 1) for one, other in pairs for k in (0, 2)]
-        return context.make_tuple(builder, signature.return_type, turned)
-
-    return vector and (types.UniTuple(vector, 4)(array, index, codes, first, lanes), emit)
-
-
-@intrinsic
-def gather_words(_: Any, array: Any, index: Any, offsets: Any) -> Any:
-    """For each offset, the 32 bits that start at `array[index + offset]`."""
-    vector = Vector(types.int32, offsets.lanes)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places = [builder.extract_element(values[2], _I32(lane)) for lane in range(vector.lanes)]
-        return _words_at(builder, pointer(context, builder, signature, values), places)
-
-    return vector(array, index, offsets), emit
-
-
 @intrinsic
 def cast(_: Any, vector: Any, dtype: Any) -> Any:
     """Each lane in another type. Floats are cut toward 0, and must fit an int32."""
@@ -226,7 +161,7 @@ def cast(_: Any, vector: Any, dtype: Any) -> Any:
         if result.kind == "f":
             return (builder.sitofp if kind == "s" else builder.uitofp)(value, result.llvm)
         if kind == "f":
-            value, kind = builder.fptosi(value, ir.VectorType(_I32, vector.lanes)), "s"
+            value, kind = builder.fptosi(value, ir.VectorType(I32, vector.lanes)), "s"
         if result.dtype.bitwidth < value.type.element.width:
             return builder.trunc(value, result.llvm)
         return (builder.sext if kind == "s" else builder.zext)(value, result.llvm)
@@ -319,95 +254,3 @@ def total(_: Any, vector: Any) -> Any:
     """The sum of integer lanes, in their own type."""
     name = f"llvm.vector.reduce.add.{vector.suffix}"
     return vector.dtype(vector), lambda _, builder, __, values: call(builder, name, vector.llvm.element, *values)
-
-
-@intrinsic
-def running(_: Any, vector: Any, channels: Any) -> Any:
-    """In each lane, the sum of its channel's lanes up to it. As many channels take turns as the tuple is long."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value, lanes, zero = values[0], vector.lanes, ir.Constant(vector.llvm, None)
-        # One channel is summed within each 16 bytes first, where shuffles are cheap. Then each block takes the
-        # sum before it.
-        block, step = min(lanes, 128 // vector.dtype.bitwidth) if len(channels) == 1 else lanes, len(channels)
-        while step < lanes:
-            if step < block:
-                places = [lane - step if lane % block >= step else lanes + lane for lane in range(lanes)]
-            else:
-                places = [lane // step * step - 1 if lane & step else lanes + lane for lane in range(lanes)]
-            value = (builder.fadd if vector.kind == "f" else builder.add)(value, shuffle(builder, value, places, zero))
-            step *= 2
-        return value
-
-    return vector(vector, channels), emit
-
-
-@intrinsic
-def last(_: Any, vector: Any, channels: Any) -> Any:
-    """For each lane of the vector that follows this one, the last lane of its channel."""
-    places = [vector.lanes - len(channels) + lane % len(channels) for lane in range(vector.lanes)]
-    return vector(vector, channels), lambda _, builder, __, values: shuffle(builder, values[0], places)
-
-
-@intrinsic
-def load_channels(_: Any, array: Any, index: Any, lanes: Any, channels: Any) -> Any:
-    """Interleaved pixels as a tuple of vectors, as many as the tuple `channels` is long."""
-    vector, count = _vector(array, lanes), len(channels)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        assert vector
-        mixed = builder.load(
-            pointer(context, builder, signature, values, Vector(array.dtype, vector.lanes * count).llvm), align=1
-        )
-        parts = [shuffle(builder, mixed, range(channel, vector.lanes * count, count)) for channel in range(count)]
-        return context.make_tuple(builder, signature.return_type, parts)
-
-    return vector and (types.UniTuple(vector, count)(array, index, lanes, channels), emit)
-
-
-@intrinsic
-def store_channels(_: Any, array: Any, index: Any, parts: Any, channels: Any) -> Any:
-    """Interleave the first of four vectors, as many as the tuple `channels` is long."""
-    lanes, count = parts.dtype.lanes, len(channels)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        first, second, third, fourth = cgutils.unpack_tuple(builder, values[2])
-        low, high = (
-            shuffle(builder, first, range(2 * lanes), second),
-            shuffle(builder, third, range(2 * lanes), fourth),
-        )
-        mixed = shuffle(
-            builder, low, [channel * lanes + lane for lane in range(lanes) for channel in range(count)], high
-        )
-        builder.store(mixed, pointer(context, builder, signature, values, mixed.type), align=1)
-
-    return types.void(array, index, parts, channels), emit
-
-
-@intrinsic
-def transpose(_: Any, source: Any, start: Any, target: Any, place: Any, stride: Any, lanes: Any) -> Any:
-    """Turn a square of `lanes` vectors that lie `stride` apart, in both arrays."""
-    vector: Any = _vector(source, lanes)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        count, kinds = vector.lanes, types.void(source, types.intp)
-
-        def row(array: Any, first: Any, index: int) -> Any:
-            at = builder.add(first, builder.mul(values[4], _I64(index)))
-            return pointer(context, builder, kinds, (array, at), vector.llvm)
-
-        rows = [builder.load(row(values[0], values[1], index), align=1) for index in range(count)]
-        for bit in (1 << power for power in range(count.bit_length() - 1)):  # swap this bit of row and lane
-            rows = [
-                shuffle(
-                    builder,
-                    rows[index & ~bit],
-                    [lane & ~bit | index & bit | count * bool(lane & bit) for lane in range(count)],
-                    rows[index | bit],
-                )
-                for index in range(count)
-            ]
-        for index, turned in enumerate(rows):
-            builder.store(turned, row(values[2], values[3], index), align=1)
-
-    return vector and (types.void(source, types.intp, source, types.intp, types.intp, lanes), emit)

@@ -10,22 +10,8 @@ from ..threads import parts_for, run_parts
 from . import tiles_bytes, tiles_deep
 from .histogram import BYTE_SET, bump, byte_counters, count_bytes, fold_sets
 from .jit import frozen, inline, kernel, share, signed
-from .simd import (
-    cast,
-    fitting,
-    last,
-    least,
-    load,
-    load_some,
-    peek,
-    poke,
-    prefetch,
-    running,
-    splat,
-    store,
-    store_some,
-    total,
-)
+from .simd import cast, fitting, least, load, load_some, peek, poke, prefetch, splat, store, store_some, total
+from .simd_lanes import last, running
 
 _LANES = 16
 

@@ -13,21 +13,8 @@ from ...arrays import Array
 from ..geometry import Grid, between_tiles
 from ..threads import parts_for, run_parts
 from .jit import frozen, inline, kernel, share
-from .simd import (
-    bits_as,
-    cast,
-    every,
-    gather_words,
-    load,
-    load_some,
-    look_up_words,
-    multiply_add,
-    pair_products,
-    peek,
-    poke,
-    store,
-    store_some,
-)
+from .simd import bits_as, cast, every, load, load_some, multiply_add, pair_products, peek, poke, store, store_some
+from .simd_gather import gather_words, look_up_words
 from .tiles_cells import LANES, cells_across, corners_of, enters_cells, mix
 
 #: A float32 from 256 to 512 is a fixed-point number: a byte, and this many bits after the point.

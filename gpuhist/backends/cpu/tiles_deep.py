@@ -6,7 +6,9 @@ from ...arrays import Array
 from ..geometry import Grid, between_tiles
 from ..threads import parts_for, run_parts
 from .jit import frozen, inline, kernel, share
-from .simd import cast, gather_words, least, load, load_some, look_up_fours, store, store_channels, store_some
+from .simd import cast, least, load, load_some, store, store_some
+from .simd_gather import gather_words, look_up_fours
+from .simd_lanes import store_channels
 from .tiles_cells import LANES, cells_across, corners_of, enters_cells, mix
 
 #: Tables are written out level by level only while a row of cells fits the second-level cache.
