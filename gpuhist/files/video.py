@@ -79,8 +79,8 @@ class Enhancer:
         }
         times = np.array([frame.time for frame in frames])
         with limit_threads(thread_count() // 2):  # the codecs need the other cores
-            pictures = [pixels.picture(frame) for frame in working]
-            stack, scale = self._backend.gather(pictures, pixels.scale_of_frame(working[0]))
+            # No view of a frame may outlive this: PyAV 19 will not make a frame writable while there is one.
+            stack, scale = self._backend.gather(list(map(pixels.picture, working)), pixels.scale_of_frame(working[0]))
             result = self._chain(Frames(stack, shared, "it", scale), shared, times)
             if painting and scale.high != 255:
                 result = (result * (scale.high / 255) + 0.5).astype(scale.dtype)

@@ -124,5 +124,5 @@ def _video_frames(path: Path, levels: int | None, max_pixels: int) -> Iterator[t
             yield (
                 facts,
                 Frames(pixels.picture(frame), {"channel_axis": -1}, "it", pixels.scale_of_frame(frame)),
-                frame.time,
+                frame.time or 0.0,
             )

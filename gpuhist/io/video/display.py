@@ -9,6 +9,7 @@ import av
 from av import VideoFrame
 
 from . import ebml, pixels
+from .pyav import open_container
 
 #: The names of Matroska's elements.
 TRACKS, TRACK, VIDEO, COLOUR, STEREO, PROJECTION = 0x1654AE6B, 0xAE, 0xE0, 0x55B0, 0x53B8, 0x7670
@@ -27,7 +28,7 @@ class Layout(NamedTuple):
 def layout_of(stream: Any) -> Layout:
     """FFmpeg tells these only to a muxer, so it is asked to write the track's Matroska header."""
     header = io.BytesIO()
-    with contextlib.suppress(ValueError, av.FFmpegError), av.open(header, "w", format="matroska") as trial:
+    with contextlib.suppress(ValueError, av.FFmpegError), open_container(header, "w", format="matroska") as trial:
         trial.add_stream_from_template(stream, opaque=True).metadata.update(stream.metadata)
         trial.start_encoding()
     video = dict(ebml.split(header.getvalue()))

@@ -92,15 +92,19 @@ def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, 
     for (lost, changed, _), name, format in trials:
         if quality.lossless and (lost or changed):
             break
-        choice = Choice(name, format, _options(name, kind, source, frame, quality))
         trial = av.CodecContext.create(name, "w")
+        # PyAV 18 passes over an option that the encoder lacks, and PyAV 19 warns. Here it gets a note instead.
+        known = {option.name for option in (*trial.supported_options.generic, *trial.supported_options.private)}
+        wanted = _options(name, kind, source, frame, quality)
+        lacking = wanted.keys() - known
+        choice = Choice(name, format, {key: value for key, value in wanted.items() if key not in lacking})
         configure(trial, choice, source, frame)
         try:
             trial.open()
         except av.FFmpegError as error:
             failure = error.strerror or failure
             continue
-        if unused := [key for key in ("crf", "preset") if getattr(quality, key) is not None and key in trial.options]:
+        if unused := [key for key in ("crf", "preset") if getattr(quality, key) is not None and key in lacking]:
             notes.append(f"{name} has no {' or '.join(unused)}, so that setting had no effect")
         if lost or changed:
             notes.append(

@@ -16,6 +16,7 @@ from ..formats import PIPE
 from ..safe import WriteBehind
 from . import encoders, header_matroska, header_mp4, pixels, y4m
 from .display import Display
+from .pyav import fraction, open_container
 from .source import Item, Source
 from .tracks import Track, add_track, copy_tags
 
@@ -76,7 +77,7 @@ class ContainerSink:
             )
             options["movflags"] = "+write_colr" + "+use_metadata_tags" * bool({tag.lower() for tag in tags} - _MP4_TAGS)
             options["movie_timescale"] = str(source.time_base.denominator * -(-1000 // source.time_base.denominator))
-        self._output = av.open(f"file:{path}", "w", format=kind, container_options=options)
+        self._output = open_container(f"file:{path}", "w", format=kind, container_options=options)
         self._stream: Any = None
         self._tracks: dict[int, Track | None] = {}
         self._waiting: list[Item] = []
@@ -100,7 +101,7 @@ class ContainerSink:
             self._encode(item)
         elif self._stream is None:
             self._waiting.append(item)
-        elif track := self._tracks.get(item.stream.index):
+        elif item.stream is not None and (track := self._tracks.get(item.stream.index)):
             self._output.mux(track.packets(item))
 
     def _start(self, frame: VideoFrame) -> None:
@@ -132,7 +133,7 @@ class ContainerSink:
         self._stream = stream
         encoders.configure(stream.codec_context, choice, source, frame)
         if kind == "avi" and source.stream is not None:  # it stores a frame, or a gap, for every tick
-            stream.codec_context.time_base = 1 / (source.stream.guessed_rate or source.rate)
+            stream.codec_context.time_base = 1 / (fraction(source.stream.guessed_rate) or source.rate)
         stream.time_base = stream.codec_context.time_base
         if choice.codec in ("libx265", "hevc_nvenc") and kind in ("mp4", "mov"):
             stream.codec_context.codec_tag = "hvc1"  # Apple's players read no other
@@ -168,7 +169,7 @@ class ContainerSink:
     def _add_chapters(self) -> None:
         chapters, (start, stop) = [], self._source.span or (0, float("inf"))
         for chapter in self._source.container.chapters():
-            unit = chapter["time_base"]
+            unit = fraction(chapter["time_base"]) or Fraction(1, av.time_base)
             first, last = max(chapter["start"] * unit, start), min(chapter["end"] * unit, stop)
             if first < last or not self._source.span:
                 chapters.append(chapter | {"start": round((first - start) / unit), "end": round((last - start) / unit)})
@@ -177,7 +178,7 @@ class ContainerSink:
         self._output.set_chapters(chapters)
 
     def _encode(self, frame: VideoFrame | None) -> None:
-        unit: Fraction = self._stream.codec_context.time_base
+        unit = fraction(self._stream.codec_context.time_base) or self._source.time_base
         if frame is not None:
             frame = self._convert(frame, self._stream.codec_context.pix_fmt)
             frame.pict_type = PictureType.NONE  # else the source's frame types would be forced

@@ -16,6 +16,7 @@ from ..formats import PIPE, check_size
 from . import y4m
 from .display import Layout, layout_of
 from .pixels import Converter
+from .pyav import fraction, open_container
 from .truncation import check_length
 
 Item: TypeAlias = "VideoFrame | Packet[Any]"
@@ -101,7 +102,7 @@ class FileSource(Source):
         self._max_pixels = max_pixels
         allowed = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "file"}
         try:
-            self.container = av.open(f"file:{path.absolute()}", container_options=allowed, metadata_errors="replace")
+            self.container = open_container(f"file:{path.absolute()}", container_options=allowed)
         except av.FFmpegError as error:
             raise ValueError(
                 f"it is no image or video that gpuhist reads, or it is damaged or truncated ({error.strerror})"
@@ -122,7 +123,7 @@ class FileSource(Source):
         self.codec, self.field_order, self.aspect = (
             decoder.codec.canonical_name,
             decoder.field_order,
-            stream.sample_aspect_ratio,
+            fraction(stream.sample_aspect_ratio),
         )
         if self.codec in ("vp8", "vp9") and "1" in (
             stream.metadata.get("alpha_mode"),
@@ -133,8 +134,9 @@ class FileSource(Source):
             )  # FFmpeg's own drops alpha
         decoder.thread_type, decoder.thread_count = "AUTO", min(thread_count(), 8)
         decoder.options |= self._limit
-        self._decoder, self.time_base, self.layout = decoder, stream.time_base, layout_of(stream)
-        self.rate = stream.average_rate or stream.guessed_rate or Fraction(25)
+        self._decoder, self.layout = decoder, layout_of(stream)
+        self.rate = fraction(stream.average_rate) or fraction(stream.guessed_rate) or Fraction(25)
+        self.time_base = fraction(stream.time_base) or 1 / self.rate
         self.count = stream.frames or round((self.container.duration or 0) / av.time_base * self.rate) or None
 
     def _origin(self) -> Fraction:

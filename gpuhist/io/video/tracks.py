@@ -8,6 +8,7 @@ import av
 from av import Packet
 from av.stream import Disposition
 
+from .pyav import open_container
 from .source import Source
 
 _SOUND = {"webm": "libopus", "avi": "pcm_s16le", "matroska": "flac"}
@@ -48,18 +49,18 @@ class Copy:
 
 class Sound:
     def __init__(self, output: Any, old: Any, codec: str) -> None:
-        rates, self._old = av.Codec(codec, "w").audio_rates, old
-        layout = old.layout.name if "channels" not in old.layout.name else f"{old.layout.nb_channels}c"
-        self.stream = output.add_stream(
-            codec, rate=old.rate if not rates or old.rate in rates else 48000, layout=layout.replace("(side)", "")
-        )
+        self._decoder = decoder = old.codec_context
+        rates, channels = av.Codec(codec, "w").audio_rates, decoder.layout.nb_channels
+        layout = decoder.layout.name if "channels" not in decoder.layout.name else f"{channels}c"
+        rate = decoder.rate if not rates or decoder.rate in rates else 48000
+        self.stream = output.add_stream(codec, rate=rate, layout=layout.replace("(side)", ""))
         if codec in ("aac", "libopus"):
-            self.stream.bit_rate = min(128_000, 3 * old.rate) * old.layout.nb_channels
-        elif old.format.bytes > 2 and codec in ("flac", "alac"):
-            self.stream.format = "s32" if codec == "flac" else "s32p"
+            self.stream.codec_context.bit_rate = min(128_000, 3 * decoder.rate) * channels
+        elif decoder.format.bytes > 2 and codec in ("flac", "alac"):
+            self.stream.codec_context.format = "s32" if codec == "flac" else "s32p"
 
     def packets(self, packet: "Packet[Any] | None") -> list["Packet[Any]"]:
-        frames = self._old.codec_context.decode(packet)
+        frames = self._decoder.decode(packet)
         return [made for frame in [*frames, *[None] * (packet is None)] for made in self.stream.encode(frame)]
 
 
@@ -97,7 +98,7 @@ def _holds(kind: str, old: Any) -> bool:
     ):
         return False
     try:
-        with av.open(io.BytesIO(), "w", format=kind) as trial:
+        with open_container(io.BytesIO(), "w", format=kind) as trial:
             trial.add_stream_from_template(old, opaque=True)
             trial.start_encoding()
     except (ValueError, av.FFmpegError):
