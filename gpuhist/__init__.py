@@ -1,6 +1,7 @@
 """Fast, exact contrast enhancement for images and video, on a CUDA GPU or the CPU."""
 
-from .backends.select import BackendInfo, BackendUnavailableError, available_backends, backend_info, use_backend
+from .backends.errors import BackendUnavailableError
+from .backends.select import BackendInfo, available_backends, backend_info, use_backend
 from .files import FileResult, enhance_file
 from .ops.adaptive import clahe, local_equalize, median
 from .ops.equalization import equalization_lut, equalize

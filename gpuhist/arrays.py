@@ -31,7 +31,7 @@ def adopt(value: Any, name: str) -> Array:
     """`value` as a NumPy or CuPy array, with no copy where it has memory to share."""
     if type(value) is np.ndarray:
         return value
-    if isinstance(value, np.ma.MaskedArray):
+    if isinstance(value, np.ndarray) and hasattr(value, "mask"):  # naming numpy.ma would import it
         raise TypeError(f"{name} is a masked array; pass its .data, and mask=~{name}.mask")
     dlpack = hasattr(value, "__dlpack_device__") and not isinstance(value, np.ndarray)
     if value.__dlpack_device__()[0] in _DLPACK_CUDA if dlpack else hasattr(value, "__cuda_array_interface__"):

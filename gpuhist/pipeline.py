@@ -1,5 +1,6 @@
 """A chain of steps, and its state over time."""
 
+import os
 import threading
 from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
@@ -8,6 +9,7 @@ import numpy as np
 
 from . import checks, color, engine
 from .arrays import Array, is_lazy
+from .backends.forking import delaying_fork
 from .frames import Frames
 from .ops.common import Colored, Counting
 from .ops.pseudocolor import colors_of, paint
@@ -62,7 +64,9 @@ class Pipeline:
     ) -> None:
         self.steps, self.smoothing = steps_of(steps), checks.number("smoothing", smoothing, 0)
         self._bars = self.smoothing > 0 if bars is None else checks.flag("bars", bars)
-        self._shared, self._lock = _known(shared, Colored), threading.Lock()
+        self._shared = _known(shared, Colored)
+        #: One for each process, since a forked child may inherit a lock that is held.
+        self._locks: dict[int, threading.Lock] = {}
         self.reset()
 
     def reset(self) -> None:
@@ -73,7 +77,8 @@ class Pipeline:
         """Enhance the next frames. With `timestamps`, one a frame, `smoothing` is in their unit."""
         options = self._shared | _known(shared, Counting)
         if is_lazy(frames):
-            from .ops.lazy import defer_chain
+            with delaying_fork():
+                from .ops.lazy import defer_chain
 
             chain = self._chain
             if chain.timeline or chain.colors is not None:
@@ -88,7 +93,7 @@ class Pipeline:
         times = None if timestamps is None else np.asarray(timestamps, np.float64).ravel()
         if times is not None and (len(times) != stack.count or not np.isfinite(times).all()):
             raise ValueError(f"timestamps has {len(times)} entries; pass {stack.count} finite numbers, one a frame")
-        with self._lock:
+        with self._locks.setdefault(os.getpid(), threading.Lock()):
             return self._chain(stack, options, times)
 
     def __reduce__(self) -> tuple[Any, ...]:

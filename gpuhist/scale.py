@@ -1,8 +1,7 @@
 """The level scale of an image: which values are black and white, and how many levels lie between."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from .arrays import Array, module_of, to_host
 
 MAX_LEVELS = 65536
 _BYTE, _WORD = np.dtype(np.uint8), np.dtype(np.uint16)
+_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
 
 def code_type(levels: int) -> np.dtype[Any]:
@@ -40,38 +40,31 @@ class Scale:
     #: The pixels were turned into working values beforehand, and are handed back as such.
     encoded: bool = False
 
-    @cached_property
-    def floating(self) -> bool:
-        return self.dtype.kind == "f"
+    floating: bool = field(init=False)
+    work: np.dtype[Any] = field(init=False)
+    black: float = field(init=False)
+    white: float = field(init=False)
+    #: What turns a working value back into the image's units.
+    offset: int = field(init=False)
+    #: Whether every value of the type lies on the scale.
+    full: bool = field(init=False)
+    #: Whether the image's values are working values already.
+    plain: bool = field(init=False)
 
-    @cached_property
-    def work(self) -> np.dtype[Any]:
-        if self.floating:
-            return np.dtype(np.float32 if self.dtype.itemsize <= 4 else np.float64)
-        return code_type(self.levels)
-
-    @cached_property
-    def black(self) -> float:
-        return self.low if self.floating else 0
-
-    @cached_property
-    def white(self) -> float:
-        return self.high if self.floating else self.levels - 1
-
-    @cached_property
-    def offset(self) -> int:
-        """What turns a working value back into the image's units."""
-        return 0 if self.floating else int(self.low)
-
-    @cached_property
-    def full(self) -> bool:
-        """Whether every value of the type lies on the scale."""
-        return not self.floating and self.levels == 1 << 8 * self.dtype.itemsize
-
-    @cached_property
-    def plain(self) -> bool:
-        """Whether the image's values are working values already."""
-        return self.encoded or (self.dtype == self.work and self.offset == 0 and (self.full or not self.clips))
+    def __post_init__(self) -> None:
+        # Not `cached_property`: in Python 3.11 it takes a lock, which a forked child could inherit held.
+        floating, size = self.dtype.kind == "f", self.dtype.itemsize
+        work = (_SINGLE if size <= 4 else _DOUBLE) if floating else code_type(self.levels)
+        offset, full = 0 if floating else int(self.low), not floating and self.levels == 1 << 8 * size
+        vars(self).update(
+            floating=floating,
+            work=work,
+            black=self.low if floating else 0,
+            white=self.high if floating else self.levels - 1,
+            offset=offset,
+            full=full,
+            plain=self.encoded or (self.dtype == work and offset == 0 and (full or not self.clips)),
+        )
 
 
 _DEFAULTS = {

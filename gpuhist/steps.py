@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any
 
 from . import checks
+from .backends.forking import delaying_fork
 from .engine import Stage
 from .ops import deflicker  # noqa: F401  (a step only, so the package does not import it)
 from .ops.common import OPERATIONS, STAGE_ONLY, Operation
@@ -145,7 +146,8 @@ def _with_files_read(options: Mapping[str, Any]) -> dict[str, Any]:
     read = dict(options)
     for key, value in options.items():
         if _is_file(key, value):
-            from .io.options import read_option
+            with delaying_fork():
+                from .io.options import read_option
 
             read = read | read_option(key, value) | {name: options[name] for name in options if name != key}
     return read

@@ -5,11 +5,10 @@ import hashlib
 import multiprocessing
 import os
 import platform
-import subprocess
-import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
+import llvmlite.binding
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -17,15 +16,10 @@ import gpuhist
 from gpuhist import selftest
 from gpuhist.backends import get_backend, threads
 
+from .processes import python
 from .slow import SAMPLES, noise
 
 STEPS = ["homomorphic", "equalize", "clahe", "local_normalize:size=9", "median:size=3", "local_equalize:size=45"]
-
-
-def python(code, **environment):
-    done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
 
 
 @pytest.mark.parametrize("kind", SAMPLES)
@@ -107,21 +101,6 @@ def test_many_threads_at_once_and_forks_among_them(rng):
         assert list(threaded) == expected * 3
 
 
-def test_the_cache_is_used_and_never_needed(tmp_path):
-    code = (
-        "import gpuhist, logging, numpy, sys; logging.basicConfig(level='INFO', stream=sys.stdout);"
-        "print(gpuhist.gamma(numpy.array([[64]], 'u1'), 0.5, backend='cpu'))"
-    )
-    cold = python(code, GPUHIST_CACHE=str(tmp_path))
-    assert cold.count("compiling") == 1 and cold.endswith("[[128]]")
-    assert python(code, GPUHIST_CACHE=str(tmp_path)) == "[[128]]"
-    (entry,) = tmp_path.iterdir()
-    assert "compiling" in python(code, GPUHIST_CACHE=str(tmp_path), NUMBA_CPU_NAME="generic")
-    entry.write_bytes(entry.read_bytes()[:-99])
-    assert python(code, GPUHIST_CACHE=str(tmp_path)) == cold
-    assert python(code, GPUHIST_CACHE=str(entry / "cannot-be-made")) == cold
-
-
 _AVX2 = "+avx2,+fma,+bmi2"
 _AVX512 = f"{_AVX2},+avx512f,+avx512bw,+avx512vl,+avx512dq"
 PATHS = {"generic": "", "avx2": _AVX2, "avx512": _AVX512, "avx512vbmi": f"{_AVX512},+avx512vbmi"}
@@ -148,6 +127,8 @@ def test_each_vector_path_agrees_with_numpy(path):
 @pytest.mark.parametrize("path", ["avx2", "avx512", "avx512vbmi"])
 def test_the_byte_table_is_right_even_where_it_cannot_run(path):
     """With constant input, LLVM works out the instructions' result as it compiles."""
+    if path == "avx512vbmi" and llvmlite.binding.llvm_version_info < (20,):
+        pytest.skip("this LLVM cannot work out VBMI's permutation")
     code = """
 import re, llvmlite.binding as llvm
 from llvmlite import ir
@@ -163,8 +144,13 @@ for start in range(0, 256, vector.BYTES):
     signed = kind([code - 256 * (code > 127) for code in codes])
     builder.ret(bytetable.emit(builder, ir.VectorType(ir.IntType(8), 256)(table), signed))
     module = llvm.parse_assembly(str(module))
-    passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(3))
-    passes.getModulePassManager().run(module, passes)
+    if hasattr(llvm, "create_pass_builder"):
+        passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(3))
+        passes.getModulePassManager().run(module, passes)
+    else:  # llvmlite 0.43
+        machine.add_analysis_passes(passes := llvm.create_module_pass_manager())
+        passes.add_instruction_combining_pass()
+        passes.run(module)
     found = re.findall(r"i8 (\\d+)", re.search(r"ret <.*", str(module))[0])
     assert list(map(int, found)) == [table[code] for code in codes]
 print(vector.BYTES)

@@ -1,8 +1,9 @@
 """The primitives that operations are written in, and the choice of who runs them."""
 
+from .errors import BackendUnavailableError
 from .geometry import BORDERS, Grid, Window
 from .portable import Backend
 from .portable.spectrum import Filter
-from .select import BackendUnavailableError, get_backend
+from .select import get_backend
 
 __all__ = ["BORDERS", "Backend", "BackendUnavailableError", "Filter", "Grid", "Window", "get_backend"]

@@ -11,14 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import checks
+from .errors import BackendUnavailableError, first_line
+from .fallback import with_fallback
+from .forking import delaying_fork
 from .portable import Backend
 from .threads import thread_count
 
 NAMES = ("auto", "cuda", "cpu", "cupy", "numpy")
-
-
-class BackendUnavailableError(RuntimeError):
-    """The backend that was asked for cannot run here. The message gives the cause and the cure."""
 
 
 @dataclass(frozen=True)
@@ -33,13 +32,13 @@ class BackendInfo:
 
 _chosen: ContextVar[str | None] = ContextVar("gpuhist_backend", default=None)
 _loaded: dict[str, Backend] = {}
+#: Why "auto" cannot use the CPU kernels, once that is known.
+_cpu_faults: list[str] = []
 _lock = threading.RLock()
 
 
 def _after_fork() -> None:
     """A child cannot use its parent's CUDA context, so it probes afresh."""
-    global _lock
-    _lock = threading.RLock()
     for name in ("auto", "cuda", "cupy"):
         _loaded.pop(name, None)
 
@@ -60,10 +59,13 @@ def chosen() -> str | None:
     return _chosen.get()
 
 
-def get_backend(name: str | None = None) -> Backend:
+def get_backend(name: str | Backend | None = None) -> Backend:
+    """The backend of this name, or the one in force. Work within work passes its own backend on."""
+    if isinstance(name, Backend):
+        return name
     name = requested(name)
     if name not in _loaded:
-        with _lock:
+        with delaying_fork(), _lock:
             if name not in _loaded:
                 _loaded[name] = _load(name)
     return _loaded[name]
@@ -73,25 +75,51 @@ def _load(name: str) -> Backend:
     if name == "numpy":
         return Backend(name, np)
     if name == "cpu":
-        try:
-            from .cpu import CpuBackend
-        except ImportError as error:
-            raise BackendUnavailableError(
-                f"the cpu backend needs Numba, which does not load ({error}); reinstall numba, or use the numpy backend"
-            ) from error
-        return CpuBackend(name, np)
+        return _load_cpu()
     from .cuda.probe import probe
 
     found = probe()
     if name == "auto":
         if found.unusable:
             warnings.warn(f"gpuhist runs on the CPU: {found.reason}", RuntimeWarning, stacklevel=5)
-        return get_backend("cuda" if found.device else "cpu")
+        return get_backend("cuda") if found.device else _best_on_cpu()
     if not found.device:
         raise BackendUnavailableError(f"the {name} backend cannot run: {found.reason}")
     from .cuda.backend import load
 
     return load(name)
+
+
+def _load_cpu() -> Backend:
+    try:
+        from .cpu import CpuBackend, check_compiler
+    except BackendUnavailableError:
+        raise
+    except Exception as error:  # a Numba whose internals have changed can fail in any way
+        raise BackendUnavailableError(
+            f"the cpu backend cannot run: Numba is missing, or does not fit ({first_line(error)}); "
+            "reinstall numba or upgrade gpuhist"
+        ) from error
+    check_compiler()
+    return CpuBackend("cpu", np)
+
+
+def _best_on_cpu() -> Backend:
+    if not _cpu_faults:
+        try:
+            return with_fallback(type(get_backend("cpu")), _give_up_kernels)
+        except BackendUnavailableError as error:
+            _give_up_kernels(error)
+    return get_backend("numpy")
+
+
+def _give_up_kernels(error: BackendUnavailableError) -> None:
+    """Have "auto" take the numpy backend from now on, and warn the first time."""
+    with delaying_fork(), _lock:
+        _loaded["auto"] = get_backend("numpy")
+        if not _cpu_faults:
+            _cpu_faults.append(str(error))
+            warnings.warn(f"gpuhist runs on the slower numpy backend, because {error}", RuntimeWarning, stacklevel=2)
 
 
 @contextmanager
@@ -119,8 +147,15 @@ def available_backends() -> list[str]:
 
 def backend_info() -> BackendInfo:
     """Which backend "auto" takes, and why."""
-    from .cuda.probe import probe
+    with delaying_fork(), _lock:
+        from .cuda.probe import probe
 
-    with _lock:
         found = probe()
-    return BackendInfo("cuda" if found.device else "cpu", found.reason, found.device, thread_count())
+    if found.device:
+        return BackendInfo("cuda", found.reason, found.device, thread_count())
+    try:
+        get_backend("cpu")
+        faults = _cpu_faults
+    except BackendUnavailableError as error:
+        faults = [str(error)]
+    return BackendInfo("numpy" if faults else "cpu", "; and ".join([*faults, found.reason]), None, thread_count())

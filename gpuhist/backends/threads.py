@@ -42,24 +42,29 @@ def parts_for(work: int) -> int:
 
 
 class _Part:
-    """One share of a call. It is run by whoever claims it first: a worker, or the caller."""
+    """One thread's share of a call. It is run by whoever claims it first: a worker, or the caller."""
 
-    __slots__ = ("arguments", "claim", "done", "error", "kernel")
+    __slots__ = ("arguments", "error", "kernel", "pending", "running")
 
     def __init__(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self.kernel, self.arguments = kernel, arguments
-        self.error: BaseException | None = None
-        self.claim, self.done = threading.Lock(), threading.Lock()
-        self.done.acquire()
+        self.kernel, self.arguments, self.pending = kernel, arguments, True
+        self.error: Exception | None = None
+        # Re-entrant, so that a caller who was interrupted while holding it does not then wait for itself.
+        self.running = threading.RLock()
 
-    def run(self) -> None:
-        if self.claim.acquire(blocking=False):
-            try:
+    def run(self, wait: bool = False) -> None:
+        """Run the part unless it is done. If another thread is at it, return, or with `wait`, wait for that thread."""
+        if not self.running.acquire(blocking=wait):
+            return
+        try:
+            if self.pending:
+                self.pending = False
                 self.kernel(*self.arguments)
-            except BaseException as error:
-                self.error = error
+        except Exception as error:
+            self.error = error
+        finally:
             self.arguments = ()
-            self.done.release()
+            self.running.release()
 
 
 class _Pool:
@@ -95,19 +100,39 @@ if hasattr(os, "register_at_fork"):
 
 
 def run_parts(kernel: Callable[..., Any], parts: int, *arguments: Any) -> None:
-    """Call `kernel(part, parts, *arguments)` for each part, side by side, and wait for all."""
+    """Call `kernel(part, parts, *arguments)` for each part, side by side, and wait for all.
+
+    However this ends, even by Ctrl-C, no worker touches the arguments afterwards.
+    """
     if parts == 1:
         kernel(0, 1, *arguments)
         return
     if _pool.workers < parts - 1:
         _pool.grow(parts - 1)
     shares = [_Part(kernel, (part, parts, *arguments)) for part in range(parts)]
-    for share in shares[1:]:
-        _pool.queue.put(share)
-    for share in shares:
-        share.run()
-    for share in shares:
-        share.done.acquire()
+    try:
+        for share in shares[1:]:
+            _pool.queue.put(share)
+        for share in shares:
+            share.run()
+        for share in shares:
+            share.run(wait=True)
+    except BaseException:
+        _cancel(shares)
+        raise
     for share in shares:
         if share.error:
             raise share.error
+
+
+def _cancel(shares: list[_Part]) -> None:
+    """Drop the parts that have not begun, and wait for the others. A kernel cannot be stopped midway."""
+    while True:
+        try:
+            for share in shares:
+                share.pending = False
+            for share in shares:
+                share.run(wait=True)
+            return
+        except BaseException:  # Ctrl-C again; the caller raises the first one in a moment
+            continue

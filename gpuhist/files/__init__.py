@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..backends.forking import delaying_fork
 from ..io.formats import MAX_PIXELS, PIPE, check_output_name, is_video_name, still_format
 from ..io.safe import identity
 from ..steps import Step
@@ -81,11 +82,13 @@ def convert(sources: Sequence[Path], destination: Path, settings: Settings, prog
     if destination != PIPE and identity(destination) in map(identity, [*sources, *settings.reads]):
         raise ValueError(f"{destination} is an input, and inputs are never overwritten; name another output")
     if is_video_name(destination) or not still_format(sources[0]):
-        from .video import enhance_video
+        with delaying_fork():
+            from .video import enhance_video
 
         count, notes = enhance_video(sources, destination, settings, progress)
     else:
-        from .still import enhance_still
+        with delaying_fork():
+            from .still import enhance_still
 
         count, notes = enhance_still(sources[0], destination, settings, progress)
     return FileResult(count, tuple(notes))

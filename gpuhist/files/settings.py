@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import checks
 from ..arrays import Array, adopt, to_host
+from ..backends.forking import delaying_fork
 from ..backends.select import requested
 from ..color import MODES
 from ..io.formats import MAX_PIXELS
@@ -60,14 +61,16 @@ class Settings:
         if self.lossless and self.crf is not None:
             raise ValueError("crf sets how much is lost, and lossless that nothing is; pass only one")
         if self.codec is not None:
-            from ..io.video.encoders import find_codec
+            with delaying_fork():
+                from ..io.video.encoders import find_codec
 
             find_codec(self.codec)
         self.mask = self._mask()
 
     def _mask(self) -> Array | None:
         if isinstance(self.mask, str | os.PathLike):
-            from ..io.options import read_mask
+            with delaying_fork():
+                from ..io.options import read_mask
 
             self.reads.append(Path(self.mask))
             return read_mask(self.mask, self.max_pixels)

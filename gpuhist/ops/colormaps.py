@@ -1,23 +1,25 @@
 """Named colour maps."""
 
 import json
-from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 
 from .. import checks
 from ..arrays import Array
+from ..backends.forking import delaying_fork
 
 
 def named_table(name: str) -> Array:
     """uint8 of shape (n, 3). The commonest maps come with the package, and the rest from Matplotlib."""
     if name in ("gray", "grey"):
         return np.arange(256, dtype=np.uint8).repeat(3).reshape(256, 3)
-    maps = json.loads(files(__package__).joinpath("colormaps.json").read_text())["maps"]
+    maps = json.loads(Path(__file__).with_name("colormaps.json").read_text("utf-8"))["maps"]
     if name in maps:
         return np.frombuffer(bytes.fromhex(maps[name]), np.uint8).reshape(256, 3)
     try:
-        from matplotlib import colormaps
+        with delaying_fork():
+            from matplotlib import colormaps
     except ImportError:
         raise ValueError(
             f"colormap is {name!r}; choose one of {', '.join(maps)}, gray, or install Matplotlib for its maps"

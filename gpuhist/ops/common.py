@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, ParamSpec, TypedDict, TypeVar
 from .. import checks, color, engine
 from ..arrays import is_lazy
 from ..backends import BORDERS, Window
+from ..backends.forking import delaying_fork
 from ..engine import Stage
 from ..frames import Frames
 
@@ -81,7 +82,8 @@ def operation(*, step: bool = True, color: str = "luma") -> Callable[[Callable[P
                 unknown = next(key for key in keywords if key not in known)
                 raise TypeError(f"{name} has no argument {unknown!r}; it takes {', '.join(signature.parameters)}")
             if is_lazy(args[0] if args else keywords.get("image")):
-                from .lazy import defer
+                with delaying_fork():
+                    from .lazy import defer
 
                 return defer(function, signature.bind(*args, **keywords).arguments)
             return function(*args, **keywords)

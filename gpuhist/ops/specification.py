@@ -116,7 +116,7 @@ def _reference_shares(plane: Plane, reference: Array, levels: int | None, shared
     axis = shared.get("channel_axis", "auto")
     if isinstance(axis, int):  # counted from the end, it also fits a reference with no batch axes
         axis = None if reference.ndim < 3 else axis % mine.array.ndim - mine.array.ndim
-    options = {"channel_axis": axis, "bgr": mine.bgr, "backend": backend.name}
+    options = {"channel_axis": axis, "bgr": mine.bgr, "backend": backend}
     theirs = Frames(reference, options, "reference", _reference_scale(reference, levels, mine.scale))
     if theirs.count == 0 or not (theirs.count == 1 or broadcasts(theirs.batch, mine.batch)):
         raise ValueError(f"reference has shape {reference.shape}; pass one frame, or a batch of {mine.batch}")

@@ -28,7 +28,7 @@ class Timeline:
 
     def begin(self, chunk: Chunk, pixels: Array) -> tuple[Chunk, Array]:
         self.backend = chunk.backend
-        kind = (pixels.shape[1:], chunk.frames.scale, chunk.backend.name, getattr(pixels.device, "id", None))
+        kind = (pixels.shape[1:], chunk.frames.scale, chunk.backend.xp, getattr(pixels.device, "id", None))
         if self._state.get("kind") != kind:  # frames of another kind are another film
             self._state = {}
         self._next: dict[Hashable, Any] = {"kind": kind}

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Unpack
 
+from ..backends.forking import delaying_fork
 from ..ops.common import Colored
 from ..steps import Step
 
@@ -18,6 +19,7 @@ def compare(
     `image` is an array, or the name of a still or a video; `at` picks a video's frame by its time in seconds.
     An entry of `steps` may be a list, to show a chain. This needs the `plot` extra.
     """
-    from .plots import sheet
+    with delaying_fork(once="compare"):
+        from .plots import sheet
 
-    return sheet(image, steps, at, dict(shared))
+        return sheet(image, steps, at, dict(shared))

@@ -5,11 +5,14 @@ from .box import Box
 from .color import Color
 from .histogram import Histogram
 from .levels import Levels
+from .probe import check_compiler
 from .rank import Rank
 from .recurrence import Recurrence
 from .spectrum import Spectrum
 from .tables import Tables
 from .tiles import Tiles
+
+__all__ = ["CpuBackend", "check_compiler"]
 
 
 class CpuBackend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence):

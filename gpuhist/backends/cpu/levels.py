@@ -77,12 +77,6 @@ class Levels(Backend):
             _shift(picture[None], scale.low, scale.high, -scale.offset, values[None])
         return stack, replace(scale, encoded=True)
 
-    def scatter(self, picture: Array, scale: Scale, planes: Sequence[Array]) -> None:
-        if scale.encoded:
-            self.decode(picture[None], scale, planes[0][None, ..., None])
-        else:
-            super().scatter(picture, scale, planes)
-
     def quantize(self, values: Array, scale: Scale) -> Array:
         codes, top = np.empty(values.shape, code_type(scale.levels)), scale.levels - 1
         step = top / (scale.high - scale.low)

@@ -30,8 +30,7 @@ class Transforms(Backend):
 
     def filter_logs(self, logs: Array, spec: Filter) -> Array:
         """A side with a large prime factor is slow. Extended past the filter's reach, it can have any length."""
-        from scipy.fft import next_fast_len
-
+        next_fast_len = self.transforms(logs.size)[0].next_fast_len
         _, height, width = logs.shape
         radius, margins = _radius(spec, min(height, width)), [(0, 0)]
         for length in (height, width):

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from ...arrays import Array
 from ..portable.spectrum import Filter
@@ -50,7 +51,7 @@ def _basis(spec: Filter, length: int, span: int, shorter: int, reach: float) -> 
 
 def _axis(waves: Array, weights: Array, block: int, step: int, error: float) -> Axis:
     """With the fewest polynomials, in multiples of `step`, that give each weighted wave to within `error`."""
-    polynomials = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, block), block - 1))[0].T
+    polynomials = np.linalg.qr(legvander(np.linspace(-1, 1, block), block - 1))[0].T
     terms = waves.reshape(*waves.shape[:-1], -1, block) @ polynomials.T
     sizes = (abs(terms) * weights[..., None, None]).reshape(-1, block).max(axis=0)
     count = next(count for count in range(step, block + 1, step) if sizes[count:].sum() <= error)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from ...arrays import Array, on_device
+from ..forking import delaying_fork
 from ..portable import Backend
 
 #: A generous guess at the device memory that one element of a chunk needs, in bytes, with three in flight.
@@ -38,7 +39,8 @@ class DeviceBackend(Backend):
         return self.xp.cuda.Device().id, self.xp.cuda.get_current_stream().ptr
 
     def transforms(self, size: int) -> tuple[Any, dict[str, Any]]:
-        import cupyx.scipy.fft
+        with delaying_fork(once="cupyx.scipy.fft"):
+            import cupyx.scipy.fft
 
         return cupyx.scipy.fft, {}
 

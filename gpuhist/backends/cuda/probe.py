@@ -6,6 +6,8 @@ import os
 import sys
 from typing import Any, NamedTuple
 
+from ..errors import first_line
+
 _INSTALL = "install gpuhist with its cuda13 extra, or cuda12 for a driver older than 580"
 SOURCE = 'extern "C" __global__ void probe(int* answer) { *answer = 41; }'
 
@@ -32,11 +34,6 @@ def _has_gpu() -> bool:
     return bool(glob.glob("/dev/nvidia[0-9]*"))
 
 
-def _line(error: Exception) -> str:
-    lines = [line.strip() for line in str(error).splitlines() if any(letter.isalnum() for letter in line)]
-    return lines[0] if lines else type(error).__name__
-
-
 def _look() -> Probe:
     if sys.modules.get("cupy") is None and ("cupy" in sys.modules or importlib.util.find_spec("cupy") is None):
         return Probe(None, f"CuPy is not installed; for a CUDA GPU, {_INSTALL}")
@@ -46,7 +43,7 @@ def _look() -> Probe:
         runtime = cupy.cuda.runtime
     except Exception as error:
         return Probe(
-            None, f"CuPy does not load ({_line(error)}); remove every cupy package, then {_INSTALL}", _has_gpu()
+            None, f"CuPy does not load ({first_line(error)}); remove every cupy package, then {_INSTALL}", _has_gpu()
         )
     try:
         count = runtime.getDeviceCount()
@@ -60,7 +57,7 @@ def _look() -> Probe:
         return _try_kernel(cupy)
     except Exception as error:
         return Probe(
-            None, f"a GPU is there, but CuPy cannot compile and run a kernel ({_line(error)}); {_INSTALL}", True
+            None, f"a GPU is there, but CuPy cannot compile and run a kernel ({first_line(error)}); {_INSTALL}", True
         )
 
 
@@ -71,7 +68,7 @@ def _no_driver(error: Exception) -> Probe:
         )
     return Probe(
         None,
-        f"there is no NVIDIA driver, or it is too old for this CuPy ({_line(error)}); install or update it",
+        f"there is no NVIDIA driver, or it is too old for this CuPy ({first_line(error)}); install or update it",
         _has_gpu(),
     )
 

@@ -32,7 +32,10 @@ class Levels(Base):
     def scatter(self, picture: Array, scale: Scale, planes: Sequence[Array]) -> None:
         """One picture of such a stack back into a decoder's planes."""
         for channel in range(picture.shape[2]):
-            planes[channel][...] = picture[..., channel]
+            if scale.encoded:
+                self.decode(picture[None, ..., channel, None], scale, planes[channel][None, ..., None])
+            else:
+                planes[channel][...] = picture[..., channel]
 
     def quantize(self, values: Array, scale: Scale) -> Array:
         """The nearest level of each float. NaN gets level 0."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...scale import Scale
+from ..forking import delaying_fork
 from ..threads import parts_for
 from .base import Base
 
@@ -70,6 +71,7 @@ class Spectrum(Base):
 
     def transforms(self, size: int) -> tuple[Any, dict[str, Any]]:
         """The FFT module, and the keywords that suit `size` elements."""
-        import scipy.fft
+        with delaying_fork(once="scipy.fft"):
+            import scipy.fft
 
         return scipy.fft, {"workers": parts_for(8 * size), "overwrite_x": True}

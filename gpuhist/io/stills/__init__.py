@@ -4,6 +4,7 @@ import importlib
 from pathlib import Path
 from typing import Any
 
+from ...backends.forking import delaying_fork
 from ..formats import STILLS, still_format
 from .convert import fitted
 from .model import Page, Still
@@ -20,7 +21,8 @@ def read_still(path: Path, max_pixels: int) -> Still:
     if name is None:
         raise ValueError("it is not a still image")
     try:
-        return _module(name).read(path, max_pixels)
+        with delaying_fork(once=f"read {name}"):  # the libraries load their codecs at first use
+            return _module(name).read(path, max_pixels)
     except (MemoryError, ImportError):
         raise
     except Exception as error:  # each decoder has its own kinds
@@ -33,6 +35,7 @@ def write_still(
     still: Still, path: Path, suffix: str, *, levels: int | None = None, lossless: bool = False
 ) -> list[str]:
     """Write in the format that `suffix` names, and return notes on all that it could not hold."""
-    still = fitted(still, suffix.lower(), levels, lossless)
-    _module(STILLS[suffix.lower()]).write(still, path)
+    with delaying_fork(once=f"write {suffix}"):
+        still = fitted(still, suffix.lower(), levels, lossless)
+        _module(STILLS[suffix.lower()]).write(still, path)
     return list(dict.fromkeys(still.notes))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...backends.forking import delaying_fork
 from ...scale import MAX_LEVELS, Scale, scale_of
 
 ORIENTATION = 274
@@ -88,7 +89,8 @@ class Still:
         return self.exif_tags().get(ORIENTATION, 1) if self.exif else 1
 
     def exif_tags(self) -> Any:
-        from PIL import Image
+        with delaying_fork():
+            from PIL import Image, TiffImagePlugin  # noqa: F401  (Pillow would load the second as it reads)
 
         tags = Image.Exif()
         try:
