@@ -4,13 +4,15 @@ import atexit
 import gc
 import logging
 import signal
+import warnings
 from typing import Annotated
 
 import typer
 
 from .. import __version__
-from .about import demo, doctor, steps
+from .about import demo, steps
 from .console import CompileNotice
+from .doctor import doctor
 from .enhance import enhance
 from .look import compare, inspect
 
@@ -50,6 +52,7 @@ def main() -> None:
     compiling = logging.getLogger("gpuhist.compile")
     compiling.setLevel(logging.INFO)
     compiling.addHandler(CompileNotice())
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files go, as on Ctrl-C
     gc.set_threshold(100_000)  # loading the compiler makes many objects, and next to no garbage
     atexit.register(gc.freeze)  # a last sweep of the compiler's objects would only delay the exit

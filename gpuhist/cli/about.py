@@ -1,19 +1,12 @@
-"""`gpuhist steps`, `gpuhist doctor` and `gpuhist demo`."""
+"""`gpuhist steps` and `gpuhist demo`."""
 
 import inspect
 import itertools
-import json
-import platform
-from importlib import metadata
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
 from typer import Argument, Option
 
-from .. import __version__
-from ..backends import BackendUnavailableError, get_backend
-from ..backends.select import NAMES, backend_info, requested
 from ..batch.plan import Task
 from ..files.settings import DEFAULT_STEPS, Settings
 from ..steps import FILE_OPTIONS, find_step, option_text, step_names
@@ -48,62 +41,6 @@ def _default(option: inspect.Parameter) -> str:
     if option.default is option.empty:
         return "FILE" if option.name in FILE_OPTIONS else "..."
     return option_text(option.default)
-
-
-def doctor(
-    as_json: console.Json = False,
-    selftest: Annotated[
-        bool, Option("--selftest", help="Check every operation on each working backend against numpy.")
-    ] = False,
-) -> None:
-    """Say which backend runs, and why.
-
-    \b
-    Example:
-      gpuhist doctor --selftest
-    """
-    with failing_with(USAGE):
-        info, asked = backend_info(), requested()
-    faults = {name: _fault(name) for name in NAMES[1:]}
-    found: dict[str, Any] = {
-        "format_version": 1,
-        "backend": info.name if asked == "auto" else asked,
-        "reason": info.reason if asked == "auto" else faults[asked] or "GPUHIST_BACKEND names it",
-        "device": info.device,
-        "threads": info.threads,
-        "available": [name for name, fault in faults.items() if not fault],
-        "versions": {"gpuhist": __version__, "python": platform.python_version()}
-        | {name: metadata.version(name) for name in ("numpy", "numba", "av")},
-    }
-    if selftest:
-        from ..selftest import selftest as check
-
-        found["selftest"] = {name: check(name) for name in found["available"] if name != "numpy"}
-    if as_json:
-        print(json.dumps(found, indent=2))
-    else:
-        found |= {
-            "available": ", ".join(found["available"]),
-            "versions": ", ".join(map(" ".join, found["versions"].items())),
-        }
-        for key in ("backend", "reason", "device", "threads", "available", "versions"):
-            print(f"{key:<10} {found[key] or 'none'}")
-        for name, wrong in found.get("selftest", {}).items():
-            print(
-                f"selftest   {name}: {'FAILED' if wrong else 'every operation agrees with numpy'}",
-                *wrong,
-                sep="\n           ",
-            )
-    if any(found.get("selftest", {}).values()) or faults.get(asked):
-        raise typer.Exit(FAILED)
-
-
-def _fault(name: str) -> str | None:
-    try:
-        get_backend(name)
-    except BackendUnavailableError as error:
-        return str(error)
-    return None
 
 
 def demo(

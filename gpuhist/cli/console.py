@@ -2,7 +2,9 @@
 
 import contextlib
 import logging
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -25,6 +27,14 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def wrapped(text: str, first: str = "", rest: str = "") -> str:
+    """`text` broken between words to fit the terminal, with these indents for its first line and the others."""
+    width = min(shutil.get_terminal_size().columns, 110) - 1
+    return textwrap.fill(
+        text, width, initial_indent=first, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
+    )
 
 
 @contextlib.contextmanager

@@ -1,9 +1,11 @@
 """The commands other than `enhance`."""
 
+import functools
 import json
 import subprocess
 import sys
 
+import av
 import numpy as np
 import pytest
 import skimage.data
@@ -46,9 +48,14 @@ def test_steps_lists_options_that_parse():
 def test_doctor_and_a_selftest_that_can_fail(monkeypatch):
     found = json.loads(run("doctor", "--json", "--selftest").stdout)
     assert (found["backend"], found["reason"]) == (gpuhist.backend_info().name, gpuhist.backend_info().reason)
-    assert found["selftest"]["cpu"] == []
+    assert found["selftest"]["cpu"] == found["selftest"]["files"] == []
+    assert (found["versions"]["av"], found["versions"]["numpy"]) == (av.__version__, np.__version__)
+    monkeypatch.setattr(av, "open", functools.partial(av.open, no_such_keyword=1))
+    monkeypatch.setattr("gpuhist.io.stills.png.write", lambda still, path: Image.new("L", (64, 48)).save(path, "PNG"))
     monkeypatch.setattr(get_backend("cpu"), "tile_blend", lambda *given: given[-1].fill(0))
-    assert "clahe on 8-bit RGB differs" in run("doctor", "--selftest", status=1).stdout
+    said = " ".join(run("doctor", "--selftest", status=1).stdout.split())
+    assert "clahe on 8-bit RGB differs" in said and "a .mp4 video fails with TypeError" in said
+    assert "a .png still fails with ValueError: the result is off by" in said and ".tif" not in said
 
 
 def test_inspect(photo, tmp_path):
