@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 import gpuhist
-from gpuhist.arrays import Array
+from gpuhist.core.arrays import Array
 
 from .content import UHD, Content
 from .peers import WORKS, Work, checked, on_luma

@@ -6,7 +6,7 @@ import av
 import numpy as np
 
 import gpuhist
-from gpuhist.arrays import Array
+from gpuhist.core.arrays import Array
 
 from .content import Content
 from .timing import table

@@ -7,8 +7,8 @@ from unittest import mock
 import numpy as np
 
 import gpuhist
-from gpuhist.arrays import Array
-from gpuhist.backends import blocks
+from gpuhist.backends import memory
+from gpuhist.core.arrays import Array
 
 from .content import HD, Content
 from .peers import WORKS, Call
@@ -23,7 +23,7 @@ def _per_pixel(call: Call, small: Array, large: Array) -> float:
 
 def _in_new_memory(call: Call, small: Array, large: Array) -> float:
     """As for a first call, or a caller who keeps every result."""
-    with mock.patch.object(blocks, "MOST", 0):
+    with mock.patch.object(memory, "MOST", 0):
         return _per_pixel(call, small, large)
 
 

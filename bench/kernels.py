@@ -4,7 +4,7 @@ import functools
 import re
 
 import gpuhist
-from gpuhist.backends.cuda import launcher
+from gpuhist.backends.cuda.runtime import launcher
 from tests import emulator
 from tests.cuda.nvrtc import compile_for
 

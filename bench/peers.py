@@ -13,7 +13,7 @@ import scipy.fft
 import skimage.exposure
 
 import gpuhist
-from gpuhist.arrays import Array
+from gpuhist.core.arrays import Array
 
 Call = Callable[[Array], Any]
 

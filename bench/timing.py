@@ -67,7 +67,7 @@ def table(title: str, *columns: str) -> Callable[..., None]:
 
 
 def machine() -> str:
-    from gpuhist.backends.cpu.vector import BYTES
+    from gpuhist.backends.cpu.simd.vector import BYTES
 
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None

@@ -2,7 +2,7 @@
 
 from .backends.errors import BackendUnavailableError
 from .backends.select import BackendInfo, available_backends, backend_info, use_backend
-from .files import FileResult, enhance_file
+from .jobs.file import FileResult, enhance_file
 from .ops.adaptive import clahe, local_equalize, median
 from .ops.equalization import equalization_lut, equalize
 from .ops.homomorphic import homomorphic

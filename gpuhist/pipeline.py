@@ -7,12 +7,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from . import checks, color, engine
-from .arrays import Array, is_lazy
-from .backends.forking import delaying_fork
-from .frames import Frames
-from .ops.common import Colored, Counting
+from .core import checks, color, engine
+from .core.arrays import Array, is_lazy
+from .core.forking import delaying_fork
+from .core.frames import Frames
 from .ops.pseudocolor import colors_of, paint
+from .ops.registry import Colored, Counting
 from .steps import Step, steps_of
 from .temporal.timeline import Timeline
 
@@ -78,7 +78,7 @@ class Pipeline:
         options = self._shared | _known(shared, Counting)
         if is_lazy(frames):
             with delaying_fork():
-                from .ops.lazy import defer_chain
+                from .lazy import defer_chain
 
             chain = self._chain
             if chain.timeline or chain.colors is not None:

@@ -7,11 +7,11 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from . import checks
-from .backends.forking import delaying_fork
-from .engine import Stage
+from .core import checks
+from .core.engine import Stage
+from .core.forking import delaying_fork
 from .ops import deflicker  # noqa: F401  (a step only, so the package does not import it)
-from .ops.common import OPERATIONS, STAGE_ONLY, Operation
+from .ops.registry import OPERATIONS, STAGE_ONLY, Operation
 
 #: Options whose text is the name of a file.
 FILE_OPTIONS = ("reference", "target", "lut")

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gpuhist import selftest
+from gpuhist.cli.selftest import operations as selftest
 
 SAMPLES = {name: (frames, levels) for name, frames, levels in selftest.samples()}
 BORDERS = {"reflect": "symmetric", "mirror": "reflect", "nearest": "edge", "wrap": "wrap", "constant": "constant"}

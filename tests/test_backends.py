@@ -13,8 +13,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import gpuhist
-from gpuhist import selftest
 from gpuhist.backends import get_backend, threads
+from gpuhist.cli.selftest import operations as selftest
 
 from .processes import python
 from .slow import SAMPLES, noise
@@ -118,7 +118,8 @@ def runnable_paths():
 
 @pytest.mark.parametrize("path", runnable_paths())
 def test_each_vector_path_agrees_with_numpy(path):
-    code = "from gpuhist.selftest import *; from gpuhist.backends.cpu.vector import *; print(BYTES, selftest('cpu'))"
+    code = "from gpuhist.cli.selftest.operations import *; from gpuhist.backends.cpu.simd.vector import *; "
+    code += "print(BYTES, selftest('cpu'))"
     found = python(code, NUMBA_CPU_NAME="x86-64" if PATHS[path] else "generic", NUMBA_CPU_FEATURES=PATHS[path])
     assert found == f"{ {'generic': 16, 'avx2': 32}.get(path, 64) } []"
 
@@ -132,7 +133,7 @@ def test_the_byte_table_is_right_even_where_it_cannot_run(path):
     code = """
 import re, llvmlite.binding as llvm
 from llvmlite import ir
-from gpuhist.backends.cpu import bytetable, vector
+from gpuhist.backends.cpu.simd import byte_table, vector
 table = [(7 * level + 3) % 128 for level in range(128)] + [(11 * level) % 127 for level in range(128)]
 llvm.initialize_native_target(); llvm.initialize_native_asmprinter()
 machine = llvm.Target.from_default_triple().create_target_machine(features=",".join(vector.FEATURES))
@@ -142,7 +143,7 @@ for start in range(0, 256, vector.BYTES):
     builder = ir.IRBuilder(ir.Function(module, ir.FunctionType(kind, []), "f").append_basic_block())
     codes = [(start + lane) * 37 % 256 for lane in range(vector.BYTES)]
     signed = kind([code - 256 * (code > 127) for code in codes])
-    builder.ret(bytetable.emit(builder, ir.VectorType(ir.IntType(8), 256)(table), signed))
+    builder.ret(byte_table.emit(builder, ir.VectorType(ir.IntType(8), 256)(table), signed))
     module = llvm.parse_assembly(str(module))
     if hasattr(llvm, "create_pass_builder"):
         passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(3))

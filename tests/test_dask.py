@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuhist
-from gpuhist import selftest
+from gpuhist.cli.selftest import operations as selftest
 
 from .slow import BORDERS, SAMPLES, noise
 

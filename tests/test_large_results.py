@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import gpuhist
-from gpuhist.backends import blocks
+from gpuhist.backends import memory
 
 from .slow import noise
 
@@ -24,10 +24,10 @@ SHAPE = (16, 1024, 1024)
 
 @pytest.fixture
 def shelf(monkeypatch):
-    monkeypatch.setattr(blocks, "PATIENCE", 600)
-    monkeypatch.setattr(blocks, "_shelf", blocks._Shelf())
-    yield blocks._shelf
-    blocks._shelf.idle.clear()
+    monkeypatch.setattr(memory, "PATIENCE", 600)
+    monkeypatch.setattr(memory, "_shelf", memory._Shelf())
+    yield memory._shelf
+    memory._shelf.idle.clear()
 
 
 def filled(level, shape=SHAPE):
@@ -59,7 +59,7 @@ def test_a_large_result_is_an_ordinary_array(shelf):
 
 
 def test_what_waits_is_bounded_and_gives_way_to_another_size(shelf, monkeypatch):
-    monkeypatch.setattr(blocks, "MOST", 40 << 20)
+    monkeypatch.setattr(memory, "MOST", 40 << 20)
     results = [filled(level) for level in range(4)]
     del results
     assert sum(block.size for block in shelf.idle.values()) == 32 << 20
@@ -68,7 +68,7 @@ def test_what_waits_is_bounded_and_gives_way_to_another_size(shelf, monkeypatch)
 
 
 def test_memory_goes_back_to_the_system_with_no_further_call(shelf, monkeypatch):
-    monkeypatch.setattr(blocks, "PATIENCE", 0.01)
+    monkeypatch.setattr(memory, "PATIENCE", 0.01)
     result, freed = filled(1), threading.Event()
     weakref.finalize(result.base.base._block.base, freed.set)
     del result
@@ -84,7 +84,7 @@ def test_threads_never_share_a_block(shelf):
 
 
 def waiting_then_level(level):
-    return len(blocks._shelf.idle), int(filled(level).max()), len(blocks._shelf.idle)
+    return len(memory._shelf.idle), int(filled(level).max()), len(memory._shelf.idle)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -105,7 +105,7 @@ def test_a_result_may_live_until_the_exit():
 @pytest.mark.parametrize(("size", "levels"), [(3, 256), (5, 65536)])
 def test_a_median_written_past_the_cache_is_opencvs(rng, frame, size, levels):
     frames = noise(rng, (33, *frame), levels)
-    assert frames.nbytes >= 2 * blocks.LEAST
+    assert frames.nbytes >= 2 * memory.LEAST
     expected = np.stack([cv2.medianBlur(each, size) for each in frames])
     assert np.array_equal(gpuhist.median(frames, size, "nearest", backend="cpu"), expected)
     askew = np.empty(frames.size + 1, frames.dtype)[1:].reshape(frames.shape)

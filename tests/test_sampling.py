@@ -2,10 +2,10 @@
 
 import pytest
 
-from gpuhist.arrays import to_host
 from gpuhist.backends import get_backend
-from gpuhist.frames import Frames
-from gpuhist.plane import Chunk
+from gpuhist.core.arrays import to_host
+from gpuhist.core.frames import Frames
+from gpuhist.core.plane import Chunk
 from gpuhist.temporal.sampling import sample
 
 

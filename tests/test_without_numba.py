@@ -1,8 +1,12 @@
 """Whatever is wrong with Numba, "auto" gives the right result. Whatever is wrong with the cache costs a compile."""
 
 import json
+import shutil
+from pathlib import Path
 
 import pytest
+
+import gpuhist
 
 from .processes import python
 
@@ -84,3 +88,16 @@ def test_a_private_name_that_the_cache_uses_may_go(tmp_path, name):
     for _ in range(1 + ("rebuild" in name)):  # that one is only reached with a full cache
         said = python(f"import numba; del numba.core.{name}{GAMMA}", GPUHIST_CACHE=str(tmp_path))
     assert "compiling" in said and said.endswith("[[128]]")
+
+
+def test_a_change_to_any_source_of_a_kernel_is_never_served_from_the_cache(tmp_path):
+    """Kernels are made of helpers and constants from several folders."""
+    shutil.copytree(Path(gpuhist.__file__).parent, tmp_path / "gpuhist")
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})\nfrom gpuhist.backends.cpu.runtime import cache\n"
+    code += "print(cache._source_digest().hex())"
+    digests = [python(code)]
+    for name in ("cpu/simd/basic.py", "cpu/rank/tree.py", "cpu/color.py", "portable/tables.py", "geometry.py"):
+        with (tmp_path / "gpuhist/backends" / name).open("a") as file:
+            file.write("# changed\n")
+        digests.append(python(code))
+    assert len(set(digests)) == len(digests)

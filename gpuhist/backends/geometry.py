@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 
 BORDERS = ("reflect", "mirror", "nearest", "wrap", "constant")
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import checks
+from ..core import checks
+from ..core.forking import delaying_fork
 from .errors import BackendUnavailableError, first_line
 from .fallback import with_fallback
-from .forking import delaying_fork
 from .portable import Backend
 from .threads import thread_count
 
@@ -76,7 +76,7 @@ def _load(name: str) -> Backend:
         return Backend(name, np)
     if name == "cpu":
         return _load_cpu()
-    from .cuda.probe import probe
+    from .cuda.runtime.probe import probe
 
     found = probe()
     if name == "auto":
@@ -148,7 +148,7 @@ def available_backends() -> list[str]:
 def backend_info() -> BackendInfo:
     """Which backend "auto" takes, and why."""
     with delaying_fork(), _lock:
-        from .cuda.probe import probe
+        from .cuda.runtime.probe import probe
 
         found = probe()
     if found.device:

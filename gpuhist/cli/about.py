@@ -7,8 +7,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ..batch.plan import Task
-from ..files.settings import DEFAULT_STEPS, Settings
+from ..jobs.plan import Task
+from ..jobs.settings import DEFAULT_STEPS, Settings
 from ..steps import FILE_OPTIONS, find_step, option_text, step_names
 from . import console
 from .console import FAILED, USAGE, failing_with, say

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..batch.outcome import cause
-from ..batch.plan import Task
+from ..jobs.outcome import cause
+from ..jobs.plan import Task
 
 FAILED, USAGE, INTERRUPTED = 1, 2, 130
 

@@ -78,8 +78,8 @@ def _versions() -> dict[str, str | None]:
 
 
 def _selftest(backends: list[str]) -> dict[str, list[str]]:
-    from ..selftest import selftest
-    from ..selftest_files import selftest_files
+    from .selftest.files import selftest_files
+    from .selftest.operations import selftest
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "gpuhist runs on")  # the report gives the reason already

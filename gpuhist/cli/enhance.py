@@ -11,12 +11,12 @@ import typer
 from typer import Argument, Option
 
 from ..backends import get_backend
-from ..batch.local import run_locally
-from ..batch.outcome import Outcome, settled, write_report
-from ..batch.plan import Task, plan
-from ..files.settings import Settings
 from ..io.formats import MAX_PIXELS, PIPE
 from ..io.safe import check_free, sweep
+from ..jobs.local import run_locally
+from ..jobs.outcome import Outcome, settled, write_report
+from ..jobs.plan import Task, plan
+from ..jobs.settings import Settings
 from . import console
 from .console import FAILED, INTERRUPTED, USAGE, Bars, failing_with, say
 
@@ -134,7 +134,7 @@ def run(
                 record(outcome)
             left = [task for task in tasks if outcomes[task].status == "cancelled"]
             if scheduler:
-                from ..batch.cluster import run_on_cluster
+                from ..jobs.cluster import run_on_cluster
 
                 running = run_on_cluster(left, settings, scheduler)
             else:

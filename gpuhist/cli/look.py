@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ..arrays import Array
-from ..files.settings import Settings
+from ..core.arrays import Array
 from ..io.formats import MAX_PIXELS
 from ..io.safe import check_free, identity
+from ..jobs.settings import Settings
 from . import console
 from .console import FAILED, USAGE, failing_with, say
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 from .formats import MAX_PIXELS, still_format
 from .numbers import read_columns
 from .orientation import as_shown

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 from .numbers import Columns
 
 _LEVELS = r"\b(level|value|bin|gr[ae]y|intensity)"

@@ -2,14 +2,14 @@
 
 from typing import Any, Unpack
 
-from .. import checks
-from ..arrays import Array
 from ..backends import Grid
 from ..backends.portable.tiles import table_top
-from ..engine import Stage
-from ..plane import Chunk, Plane
-from ..scale import Scale
-from .common import Counting, Writing, operation, run, window_of
+from ..core import checks
+from ..core.arrays import Array
+from ..core.engine import Stage
+from ..core.plane import Chunk, Plane
+from ..core.scale import Scale
+from .registry import Counting, Writing, operation, run, window_of
 
 MAX_TILES = 256
 

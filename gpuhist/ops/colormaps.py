@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Array
-from ..backends.forking import delaying_fork
+from ..core import checks
+from ..core.arrays import Array
+from ..core.forking import delaying_fork
 
 
 def named_table(name: str) -> Array:

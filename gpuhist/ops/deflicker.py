@@ -4,11 +4,11 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Array
-from ..engine import Stage
-from ..plane import Plane
-from .common import Counting, operation, run
+from ..core import checks
+from ..core.arrays import Array
+from ..core.engine import Stage
+from ..core.plane import Plane
+from .registry import Counting, operation, run
 
 _QUANTILES = 256
 #: A larger change is a fade, not flicker. Undoing it would hold the picture up, and then drop it.

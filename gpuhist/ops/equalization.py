@@ -2,14 +2,14 @@
 
 from typing import Any, Unpack
 
-from .. import checks
-from ..arrays import Array
 from ..backends.portable.tables import METHODS
-from ..engine import Stage
-from ..plane import Plane
-from .common import Counting, operation, run
+from ..core import checks
+from ..core.arrays import Array
+from ..core.engine import Stage
+from ..core.plane import Plane
 from .exact import deal
 from .histograms import tables_for
+from .registry import Counting, operation, run
 
 
 @operation()

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..backends import Window
-from ..plane import Plane
+from ..core.arrays import Array
+from ..core.plane import Plane
 
 #: Neighbours by squared distance. With the rings before it, each makes a neighbourhood of 5, 9, 13, 21, 25.
 _RINGS = [[(y, x) for y in range(5) for x in range(5) if (y - 2) ** 2 + (x - 2) ** 2 == d] for d in (1, 2, 4, 5, 8)]

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, adopt, module_of, on_device, to_host
 from ..backends import Backend, get_backend
-from ..scale import MAX_LEVELS, code_type
+from ..core.arrays import Array, adopt, module_of, on_device, to_host
+from ..core.scale import MAX_LEVELS, code_type
 
 
 def weights_of(value: Any, name: str, *, empty: bool = False) -> Array:

@@ -2,12 +2,12 @@
 
 from typing import Any, Unpack
 
-from .. import checks
-from ..arrays import Array
 from ..backends import Filter
-from ..engine import Stage
-from ..plane import Plane
-from .common import Writing, operation, run
+from ..core import checks
+from ..core.arrays import Array
+from ..core.engine import Stage
+from ..core.plane import Plane
+from .registry import Writing, operation, run
 
 
 @operation()

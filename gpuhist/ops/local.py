@@ -5,14 +5,14 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from .. import checks, color, engine
-from ..arrays import Array, overlap, ready
 from ..backends import Window, get_backend
 from ..backends.portable.adjust import Bounds, Wallis
-from ..engine import Stage
-from ..frames import Frames
-from ..plane import Chunk, Plane
-from .common import STAGE_ONLY, Counting, Measuring, Writing, operation, run, window_of
+from ..core import checks, color, engine
+from ..core.arrays import Array, overlap, ready
+from ..core.engine import Stage
+from ..core.frames import Frames
+from ..core.plane import Chunk, Plane
+from .registry import STAGE_ONLY, Counting, Measuring, Writing, operation, run, window_of
 
 
 class LocalStats(NamedTuple):

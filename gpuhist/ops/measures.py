@@ -5,12 +5,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import checks, color, engine
-from ..arrays import Array, module_of, on_device
 from ..backends import get_backend
-from ..frames import Frames
-from ..plane import Plane
-from .common import Measuring, operation
+from ..core import checks, color, engine
+from ..core.arrays import Array, module_of, on_device
+from ..core.frames import Frames
+from ..core.plane import Plane
+from .registry import Measuring, operation
 
 
 def per_plane(

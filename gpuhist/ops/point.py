@@ -6,13 +6,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Array, adopt, on_device
-from ..engine import Stage
-from ..frames import Frames, broadcasts
-from ..plane import Plane
-from ..scale import Scale, code_type
-from .common import STAGE_ONLY, Counting, Writing, operation, run
+from ..core import checks
+from ..core.arrays import Array, adopt, on_device
+from ..core.engine import Stage
+from ..core.frames import Frames, broadcasts
+from ..core.plane import Plane
+from ..core.scale import Scale, code_type
+from .registry import STAGE_ONLY, Counting, Writing, operation, run
 
 
 def _curve(function: Callable[[Any, Array, Scale], Array]) -> Stage:

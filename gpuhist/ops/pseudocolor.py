@@ -4,13 +4,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import checks, color, engine
-from ..arrays import Array, adopt, to_host
 from ..backends import get_backend
-from ..frames import Frames
-from ..plane import Plane
+from ..core import checks, color, engine
+from ..core.arrays import Array, adopt, to_host
+from ..core.frames import Frames
+from ..core.plane import Plane
 from .colormaps import named_table
-from .common import STAGE_ONLY, Basic, operation
+from .registry import STAGE_ONLY, Basic, operation
 
 
 class Painting(Basic, total=False):

@@ -6,18 +6,18 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Array, adopt
 from ..backends import Backend
 from ..backends.portable.tables import RULES
-from ..engine import Stage
-from ..frames import Frames, broadcasts
-from ..plane import Plane
-from ..scale import Scale, scale_of
-from .common import Counting, operation, run
+from ..core import checks
+from ..core.arrays import Array, adopt
+from ..core.engine import Stage
+from ..core.frames import Frames, broadcasts
+from ..core.plane import Plane
+from ..core.scale import Scale, scale_of
 from .exact import deal
 from .histograms import cumulative, sample, tables_for, weights_of
 from .measures import per_plane
+from .registry import Counting, operation, run
 
 
 @operation()

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..plane import Chunk
+from ..core.arrays import Array
+from ..core.plane import Chunk
 from .sampling import near_black, sample, spaced
 
 _SAMPLES = 128

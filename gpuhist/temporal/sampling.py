@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..plane import Chunk
-from ..scale import Scale
+from ..core.arrays import Array
+from ..core.plane import Chunk
+from ..core.scale import Scale
 
 #: Up to this many pixels are fetched one by one, which reads less memory than taking whole lines first.
 _FEW = 4096

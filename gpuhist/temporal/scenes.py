@@ -7,8 +7,8 @@ arithmetic, so all backends agree, and no value is needed on the host.
 
 from typing import NamedTuple
 
-from ..arrays import Array
-from ..plane import Chunk
+from ..core.arrays import Array
+from ..core.plane import Chunk
 from .sampling import near_black, sample, spaced
 
 _CELLS, _SIDE = 16, 4

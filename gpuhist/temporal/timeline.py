@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..plane import Chunk, Timeless
+from ..core.arrays import Array
+from ..core.plane import Chunk, Timeless
 from .bars import find_bars
 from .sampling import near_black
 from .scenes import Changes, find_changes

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Unpack
 
-from ..backends.forking import delaying_fork
-from ..ops.common import Colored
+from ..core.forking import delaying_fork
+from ..ops.registry import Colored
 from ..steps import Step
 
 if TYPE_CHECKING:

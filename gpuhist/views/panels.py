@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import color, engine
-from ..arrays import Array, to_host
-from ..files.settings import Settings
-from ..files.still import frames_of
-from ..frames import Frames
+from ..core import color, engine
+from ..core.arrays import Array, to_host
+from ..core.frames import Frames
+from ..core.plane import Plane
 from ..io.formats import MAX_PIXELS, still_format
 from ..io.orientation import as_shown
 from ..io.stills import read_still
+from ..jobs.settings import Settings
+from ..jobs.still import frames_of
 from ..pipeline import Chain
-from ..plane import Plane
 from ..steps import Step
 
 Steps = tuple[Step, ...]
@@ -85,8 +85,8 @@ def of_file(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subject:
 
 
 def _of_video(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subject:
-    from ..files.video import Enhancer
     from ..io.video import pixels
+    from ..jobs.video import Enhancer
 
     frame, time, aspect = _pick_frame(path, at)
     orientation = pixels.orientation(frame)

@@ -16,10 +16,10 @@ except ImportError:
         "plots need Matplotlib; install gpuhist with its plot extra, or run: pip install matplotlib"
     ) from None
 
-from ..arrays import Array
-from ..files.settings import DEFAULT_STEPS
-from ..frames import Frames
+from ..core.arrays import Array
+from ..core.frames import Frames
 from ..io.safe import whole_or_nothing
+from ..jobs.settings import DEFAULT_STEPS
 from ..pipeline import Chain
 from ..steps import Step, steps_of
 from . import panels

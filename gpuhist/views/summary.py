@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import color, engine
-from ..arrays import Array, to_host
-from ..files.still import frames_of
-from ..frames import Frames
+from ..core import color, engine
+from ..core.arrays import Array, to_host
+from ..core.frames import Frames
+from ..core.plane import Plane
+from ..core.scale import Scale
 from ..io.formats import still_format
 from ..io.stills import read_still
+from ..jobs.still import frames_of
 from ..ops.measures import contrast_of, moment_of
-from ..plane import Plane
-from ..scale import Scale
 from ..temporal.scenes import find_changes
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from gpuhist.backends.cuda import launcher
+from gpuhist.backends.cuda.runtime import launcher
 
 
 def compile_for(source, architecture):

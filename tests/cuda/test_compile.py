@@ -1,10 +1,9 @@
 import inspect
 import re
-from pathlib import Path
 
 import pytest
 
-from gpuhist.backends.cuda import launcher, probe
+from gpuhist.backends.cuda.runtime import launcher, probe
 
 from .. import emulator
 from ..emulator import array
@@ -37,7 +36,7 @@ def test_compiles_with_no_spills(file, dtype, architecture):
 
 def test_the_probe_compiles_and_no_file_is_forgotten():
     assert set(compile_for(probe.SOURCE, "sm_75")) == {"probe"}
-    assert {path.stem for path in Path(launcher.__file__).parent.glob("*.cu")} == set(launcher.VARIANTS)
+    assert {path.stem for path in launcher._SOURCES.glob("*.cu")} == set(launcher.VARIANTS)
 
 
 def keywords_of(function):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpuhist
-from gpuhist.backends.cuda import launcher
+from gpuhist.backends.cuda.runtime import launcher
 
 from .. import slow
 from ..emulator import EmulatorError

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpuhist
-from gpuhist.backends.cuda import probe
+from gpuhist.backends.cuda.runtime import probe
 
 from .. import emulator
 

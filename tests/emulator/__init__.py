@@ -15,7 +15,7 @@ import pytest
 import scipy.fft
 
 from gpuhist.backends import select
-from gpuhist.backends.cuda import probe
+from gpuhist.backends.cuda.runtime import probe
 
 from . import array
 from .kernels import RawModule

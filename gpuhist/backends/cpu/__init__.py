@@ -5,9 +5,9 @@ from .box import Box
 from .color import Color
 from .histogram import Histogram
 from .levels import Levels
-from .probe import check_compiler
 from .rank import Rank
 from .recurrence import Recurrence
+from .runtime.probe import check_compiler
 from .spectrum import Spectrum
 from .tables import Tables
 from .tiles import Tiles

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...arrays import Array
+from ...core.arrays import Array
 from ..portable import Backend
 from ..portable.adjust import Wallis
 from ..threads import parts_for, run_parts
-from .jit import frozen, kernel, share
-from .simd import cast, least, load_some, most, root, store_some
+from .runtime.jit import frozen, kernel, share
+from .simd.basic import cast, least, load_some, most, root, store_some
 
 _LANES = 16
 

@@ -6,13 +6,13 @@ of a frame is moved back to end with it, so frames need a run's worth of pixels.
 
 import numpy as np
 
-from ...arrays import Array, overlap
-from ...scale import Scale
+from ...core.arrays import Array, overlap
+from ...core.scale import Scale
 from ..portable import Backend
 from ..threads import parts_for, run_parts
-from .jit import frozen, inline, kernel, share
-from .simd import cast, every, least, load, most, splat, store, where
-from .simd_lanes import load_channels, store_channels
+from .runtime.jit import frozen, inline, kernel, share
+from .simd.basic import cast, every, least, load, most, splat, store, where
+from .simd.lanes import load_channels, store_channels
 
 _RUN = 32
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...arrays import Array
+from ...core.arrays import Array
 from ..portable import Backend
 from ..threads import parts_for, run_parts
-from .jit import frozen, inline, kernel, share
-from .simd import every, load, peek, peek_word, poke, splat, store, total
-from .tickets import claims, run_tasks
+from .runtime.jit import frozen, inline, kernel, share
+from .runtime.tasks import claims, run_tasks
+from .simd.basic import every, load, peek, peek_word, poke, splat, store, total
 
 #: From this many bytes on, counting them in pairs repays clearing and folding 65,536 counters.
 PAIRS_FROM = 1 << 17

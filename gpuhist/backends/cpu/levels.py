@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
-from ...scale import Scale, code_type
+from ...core.arrays import Array
+from ...core.scale import Scale, code_type
 from ..portable import Backend
 from ..threads import parts_for, run_parts
-from .jit import frozen, kernel, share
-from .simd import cast, least, load_some, most, store_some, where
+from .runtime.jit import frozen, kernel, share
+from .simd.basic import cast, least, load_some, most, store_some, where
 
 _LANES = 16
 

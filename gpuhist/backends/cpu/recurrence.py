@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...arrays import Array
+from ...core.arrays import Array
 from ..portable import Backend
-from .jit import kernel
-from .simd import peek, poke
+from .runtime.jit import kernel
+from .simd.basic import peek, poke
 
 
 @kernel

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...scale import code_type
+from ...core.arrays import Array
+from ...core.scale import code_type
 from ..portable import Backend
 from ..portable.tables import METHODS, TIE
 from ..threads import parts_for, run_parts
-from .bytetable import SHUFFLES, translate
-from .jit import frozen, inline, kernel, share
-from .simd import load, load_some, peek, poke, store
-from .tickets import claims, run_tasks
-from .vector import BYTES
+from .runtime.jit import frozen, inline, kernel, share
+from .runtime.tasks import claims, run_tasks
+from .simd.basic import load, load_some, peek, poke, store
+from .simd.byte_table import SHUFFLES, translate
+from .simd.vector import BYTES
 
 _RUN = 1 << 15
 

@@ -1,8 +1,8 @@
 """What is made of a pixel, given the mean and variance of its window."""
 
-from ...arrays import Array
+from ...core.arrays import Array
 from ..portable.adjust import Bounds, Wallis
-from .launcher import Launcher, blocks_for
+from .runtime.launcher import Launcher, blocks_for
 
 
 class Adjust(Launcher):

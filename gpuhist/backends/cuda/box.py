@@ -1,8 +1,8 @@
 """Local statistics."""
 
-from ...arrays import Array
+from ...core.arrays import Array
 from ..geometry import BORDERS, Window
-from .launcher import SCAN, THREADS, Launcher, blocks_for
+from .runtime.launcher import SCAN, THREADS, Launcher, blocks_for
 
 
 class Box(Launcher):

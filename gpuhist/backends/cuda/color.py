@@ -1,8 +1,8 @@
 """Luma and single channels out of interleaved pixels, and back in."""
 
-from ...arrays import Array
-from ...scale import Scale
-from .launcher import Launcher, blocks_for
+from ...core.arrays import Array
+from ...core.scale import Scale
+from .runtime.launcher import Launcher, blocks_for
 
 
 class Color(Launcher):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays import Array
-from .launcher import SCAN, SHARED_LIMIT, THREADS, Launcher, blocks_for
+from ...core.arrays import Array
+from .runtime.launcher import SCAN, SHARED_LIMIT, THREADS, Launcher, blocks_for
 
 
 class Histogram(Launcher):

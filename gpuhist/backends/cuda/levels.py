@@ -1,8 +1,8 @@
 """Between floats and levels."""
 
-from ...arrays import Array
-from ...scale import Scale, code_type
-from .launcher import Launcher, blocks_for
+from ...core.arrays import Array
+from ...core.scale import Scale, code_type
+from .runtime.launcher import Launcher, blocks_for
 
 
 class Levels(Launcher):

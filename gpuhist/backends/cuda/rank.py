@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...arrays import Array
+from ...core.arrays import Array
 from ..geometry import BORDERS, Window, coarse_bins
-from .launcher import SHARED_LIMIT, Launcher
+from .runtime.launcher import SHARED_LIMIT, Launcher
 
 _EQUALIZE, _CLIPPED, _MEDIAN = range(3)
 #: The most comparisons for one pixel. Floats have no histogram, so they go further before the portable walk.

@@ -1,7 +1,7 @@
 """Smoothing over time."""
 
-from ...arrays import Array
-from .launcher import Launcher, blocks_for
+from ...core.arrays import Array
+from .runtime.launcher import Launcher, blocks_for
 
 
 class Recurrence(Launcher):

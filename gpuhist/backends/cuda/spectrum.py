@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...scale import Scale
+from ...core.arrays import Array
+from ...core.scale import Scale
 from ..portable.spectrum import Filter
-from .launcher import Launcher, blocks_for
+from .runtime.launcher import Launcher, blocks_for
 
 
 class Spectrum(Launcher):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...scale import code_type
+from ...core.arrays import Array
+from ...core.scale import code_type
 from ..portable.tables import METHODS, TIE
-from .launcher import SCAN, Launcher, blocks_for
+from .runtime.launcher import SCAN, Launcher, blocks_for
 
 _PIECE = 1 << 14
 

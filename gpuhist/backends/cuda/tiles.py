@@ -1,9 +1,9 @@
 """CLAHE: a table for each tile, and the blend between them."""
 
-from ...arrays import Array
+from ...core.arrays import Array
 from ..geometry import Grid, coarse_bins
 from ..portable.tiles import table_top
-from .launcher import SCAN, Launcher
+from .runtime.launcher import SCAN, Launcher
 
 
 class Tiles(Launcher):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...arrays import Array
+from ...core.arrays import Array
 from .base import Base
 
 

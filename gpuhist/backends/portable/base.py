@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, module_of, on_device, to_host
+from ...core.arrays import Array, module_of, on_device, to_host
 
 _NOWHERE = nullcontext()
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...scale import Scale
+from ...core.arrays import Array
+from ...core.scale import Scale
 from .base import Base
 
 

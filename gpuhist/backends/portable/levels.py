@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
-from ...scale import Scale, code_type
+from ...core.arrays import Array
+from ...core.scale import Scale, code_type
 from .base import Base
 
 

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...scale import Scale
-from ..forking import delaying_fork
+from ...core.arrays import Array
+from ...core.forking import delaying_fork
+from ...core.scale import Scale
 from ..threads import parts_for
 from .base import Base
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...scale import code_type
+from ...core.arrays import Array
+from ...core.scale import code_type
 from .base import Base
 
 METHODS = ("textbook", "keep_black", "opencv")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Array
+from ...core.arrays import Array
 from ..geometry import Grid, between_tiles, coarse_bins
 from .base import Base
 

@@ -4,7 +4,7 @@ import importlib
 from pathlib import Path
 from typing import Any
 
-from ...backends.forking import delaying_fork
+from ...core.forking import delaying_fork
 from ..formats import STILLS, still_format
 from .convert import fitted
 from .model import Page, Still

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...scale import code_type
+from ...core.arrays import Array
+from ...core.scale import code_type
 from ..formats import STILLS
 from ..orientation import as_shown
 from .model import Page, Still

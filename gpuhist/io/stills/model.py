@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ...backends.forking import delaying_fork
-from ...scale import MAX_LEVELS, Scale, scale_of
+from ...core.arrays import Array
+from ...core.forking import delaying_fork
+from ...core.scale import MAX_LEVELS, Scale, scale_of
 
 ORIENTATION = 274
 

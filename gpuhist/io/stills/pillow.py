@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageSequence
 
-from ...arrays import Array
+from ...core.arrays import Array
 from ..formats import check_size, still_format
 from .model import Page, Still, indexed, with_channels
 from .webp_animation import animation

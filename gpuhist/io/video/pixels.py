@@ -8,8 +8,8 @@ import numpy as np
 from av import VideoFormat, VideoFrame
 from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
-from ...arrays import Array
-from ...scale import Scale, code_type
+from ...core.arrays import Array
+from ...core.scale import Scale, code_type
 from ..orientation import of_matrix
 
 _EXACT = (

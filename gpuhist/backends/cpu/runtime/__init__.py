@@ -1,0 +1,1 @@
+"""Compiling kernels, caching them on disk, and sharing their work among threads."""

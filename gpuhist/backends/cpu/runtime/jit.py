@@ -1,0 +1,68 @@
+"""How kernels are compiled.
+
+Kernels release the GIL and allocate nothing: scratch arrays come from the caller, one row a thread.
+"""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from ....core.arrays import Array
+from ....core.forking import delaying_fork, hold_while_forking
+from ...errors import BackendUnavailableError, first_line
+from .cache import KernelCache
+
+#: Numba takes a mix of signed and unsigned for a float, so unsigned values go through this first.
+signed: Any = np.int64
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+if numba.config.DISABLE_JIT:
+    raise BackendUnavailableError("the cpu backend cannot run: NUMBA_DISABLE_JIT turns its compiler off; unset it")
+
+# The program's own Numba functions compile under the same lock as ours.
+with contextlib.suppress(AttributeError):
+    hold_while_forking(numba.core.compiler_lock.global_compiler_lock)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A function that Python calls. It is compiled at its first use with each set of types.
+
+    A kernel raises nothing itself, so any error is the compiler's, and becomes a `BackendUnavailableError`.
+    """
+    name = f"{function.__module__.partition('.backends.')[2].removeprefix('cpu.')}.{function.__name__}"
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled._cache = KernelCache(name)
+    compiled.compile = delaying_fork()(compiled.compile)
+
+    def call(*arguments: Any) -> Any:
+        try:
+            return compiled(*arguments)
+        except Exception as error:
+            raise BackendUnavailableError(
+                f"the cpu backend cannot run: Numba {numba.__version__} cannot compile {name} ({first_line(error)}); "
+                "reinstall numba or upgrade gpuhist"
+            ) from error
+
+    return call
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+@inline
+def share(part: int, parts: int, count: int) -> range:
+    """One thread's run of `count` tasks."""
+    return range(count * part // parts, count * (part + 1) // parts)
+
+
+def frozen(array: Array) -> Array:
+    """A read-only view, so that one compiled kernel serves writable and read-only input."""
+    view = array.view()
+    view.setflags(write=False)
+    return view

@@ -1,0 +1,38 @@
+"""The cells of CLAHE's blend: the rectangles between the centres of four tiles."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ....core.arrays import Array
+from ...geometry import Grid, between_tiles
+from ..runtime.jit import inline
+
+LANES = 16
+
+
+@inline
+def mix(first: Array, second: Array, weight: Array) -> Array:
+    return first + weight * (second - first)
+
+
+@inline
+def corners_of(tables: Array, plane: int, row: int, column: int) -> tuple[int, int, int, int]:
+    """Where the tables of the four tiles around a cell start."""
+    _, down, across, bins = tables.shape
+    above, below = (plane * down + max(row - 1, 0)) * across, (plane * down + min(row, down - 1)) * across
+    left, right = max(column - 1, 0), min(column, across - 1)
+    return (above + left) * bins, (above + right) * bins, (below + left) * bins, (below + right) * bins
+
+
+@inline
+def enters_cells(lower: Array, y: int, first: bool) -> bool:
+    """Whether this line is a thread's first in a row of cells, whose tables it must then pack."""
+    return first or y == 0 or lower[y] != lower[y - 1]
+
+
+@lru_cache(maxsize=64)
+def cells_across(width: int, grid: Grid) -> tuple[Array, Array]:
+    """Where each cell of a line starts, and each column's weight, with room for a vector past the end."""
+    right, across = between_tiles(width, grid.width)
+    return right.searchsorted(np.arange(grid.columns + 2)), np.pad(across, (0, LANES))

@@ -1,0 +1,66 @@
+"""Padded bands of a frame, so that the inner loops of window kernels need no border tests."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..geometry import Window
+from ..threads import parts_for
+from .runtime.jit import frozen, inline
+from .simd.basic import peek, poke
+
+#: Rows past a band's end that a kernel may read, for results that it drops.
+_SLACK = 3
+
+
+def threads_and_bands(values: Array, window: Window, work: int, step: int = 1) -> tuple[int, Array]:
+    """A band for each thread, with room for a long vector past the end of each row."""
+    (_, height, width), parts = values.shape, parts_for(work)
+    rows = min(max(24, 2 * window.rows), -(-height // parts)) + window.rows - 1 + _SLACK
+    return parts, np.empty((parts, rows, (width + step * window.columns + 320) // 64 * 64), values.dtype)
+
+
+@inline
+def band_count(values: Array, rows: Array, band: Array) -> int:
+    step = len(band) - _SLACK - (len(rows) - values.shape[1])
+    return len(values) * ((values.shape[1] + step - 1) // step)
+
+
+@inline
+def fill_band(values: Array, rows: Array, columns: Array, fill: float, step: int, task: int, band: Array) -> range:
+    """Copy in one task's rows with their margins, and return which lines of the whole stack they are.
+
+    `step` is the number of channels that lie side by side in a row.
+    """
+    planes, height, width = values.shape
+    margin, beside = len(rows) - height, len(columns) - width
+    plane, index = divmod(task, band_count(values, rows, band) // planes)
+    top = index * (len(band) - _SLACK - margin)
+    high, before = min(len(band) - _SLACK - margin, height - top), (beside // step + 1) // 2 * step
+    for y in range(high + margin):
+        line = band[y]
+        if rows[top + y] < 0:
+            for x in range(len(columns)):
+                poke(line, x, fill)
+            continue
+        source = values[plane, rows[top + y]]
+        for x in range(width):
+            poke(line, before + x, peek(source, x))
+        for x in range(beside):
+            place = x if x < before else x + width
+            poke(line, place, peek(source, columns[place]) if columns[place] >= 0 else fill)
+    return range(plane * height + top, plane * height + top + high)
+
+
+def side_by_side(pixels: Array, window: Window) -> tuple[Array, Array, Array]:
+    """Planes or interleaved pixels as read-only planes, with the source row and column of each padded place."""
+    if pixels.ndim == 3:
+        return frozen(pixels), *window.indices(*pixels.shape[1:])
+    return frozen(pixels.reshape(*pixels.shape[:2], -1)), *_interleaved(window, *pixels.shape[1:])
+
+
+@lru_cache(maxsize=16)
+def _interleaved(window: Window, height: int, width: int, step: int) -> tuple[Array, Array]:
+    rows, columns = window.indices(height, width)
+    return rows, (columns[:, None] * step + np.arange(step, dtype=np.int32)).ravel()  # -1 stays negative

@@ -1,0 +1,1 @@
+"""Finding a device, moving frames to it, and launching kernels."""

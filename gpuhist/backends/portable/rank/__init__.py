@@ -1,0 +1,173 @@
+"""Ranks in a sliding window: local equalization and the median."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ....core.arrays import Array
+from ...geometry import Window, coarse_bins
+from ..windows import Windows
+from . import wavelet
+
+#: Up to this many passes over a block, comparing pixel by pixel is fastest. Beyond it, 8-bit data slides a
+#: histogram, one bin at a time, and deeper data takes the wavelet walk.
+DIRECT_PASSES = 20_000
+#: Room for a window's count. Three fit one integer.
+_FIELD = 21
+
+
+class Rank(Windows):
+    def window_equalize(
+        self, codes: Array, valid: Array | None, levels: int, window: Window, clip: float, fill: int, out: Array
+    ) -> None:
+        """(L-1) count(values <= centre) / n, over the valid pixels. A `clip` of 0 is no limit."""
+        xp, counts = self.xp, self._counts(valid, codes.shape, window)
+        keys = codes if valid is None else xp.where(valid, codes, np.min_scalar_type(levels).type(levels))
+        if clip:
+            self._equalize_clipped(codes, keys, counts, levels, window, clip, fill, out)
+            return
+
+        def level(rank: Array, block: Any) -> Array:
+            return (2 * (levels - 1) * rank.astype(np.int64) + counts[block]) // (2 * counts[block])
+
+        direct = window.area <= DIRECT_PASSES
+        if direct or levels > 256:
+            for block, padded in self.padded_blocks(keys, window, fill, 0 if direct else wavelet.widest(window)):
+                out[block] = level(self._count_up_to(padded, codes[block], levels, window), block)
+            return
+        ranks = xp.empty(codes.shape, np.int32)
+        for bound in range(levels):
+            for band, rank in self.window_sums(keys <= bound, window, int(fill <= bound), np.int32):
+                xp.copyto(ranks[band], rank, where=codes[band] == bound)
+        for band in self.row_bands(codes):
+            out[band] = level(ranks[band], band)
+
+    def _counts(self, valid: Array | None, shape: tuple[int, ...], window: Window) -> Array:
+        """How many pixels of each window are valid, and at least 1."""
+        if valid is None:
+            return self.xp.broadcast_to(self.put(np.array(window.area, np.int32)), shape)
+        counts = self.xp.empty(shape, np.int32)
+        for band, sums in self.window_sums(valid, window, 1, np.int32):
+            counts[band] = self.xp.maximum(sums, 1)
+        return counts
+
+    def _equalize_clipped(
+        self, codes: Array, keys: Array, counts: Array, levels: int, window: Window, clip: float, fill: int, out: Array
+    ) -> None:
+        """What the limit cuts off is shared evenly. A deep level lies between two bins, and takes from both."""
+        xp, top, (bins, step) = self.xp, levels - 1, coarse_bins(levels)
+        bin_of = (np.arange(levels, dtype=np.float32) * step + 0.5).astype(np.int16)
+        # For each pixel: all that is kept, what of that lies up to its own bin, and what lies in the next.
+        sums, own = xp.zeros(codes.shape, np.int64), xp.empty(codes.shape, np.uint8)
+        for band in self.row_bands(codes):
+            own[band] = codes[band].astype(np.int32) * (bins - 1) // top
+        for index in range(bins):
+            first, stop = bin_of.searchsorted([index, index + 1]).tolist()
+            weights = 1 + ((np.arange(bins) >= index) << _FIELD) + ((np.arange(bins) == index - 1) << 2 * _FIELD)
+            members, weights = (keys >= first) & (keys <= stop - 1), self.put(weights)
+            for band, held in self.window_sums(members, window, int(first <= fill < stop), np.int32):
+                count = counts[band] if keys is not codes else counts[:1, :1, :1]
+                limit = xp.maximum((clip * count / bins).astype(np.int32), 1)
+                sums[band] += xp.minimum(held, limit) * xp.take(weights, own[band])
+        for band in self.row_bands(codes):
+            kept, below, next_bin = (sums[band] >> place * _FIELD & (1 << _FIELD) - 1 for place in range(3))
+            place, excess = codes[band].astype(np.int64) * (bins - 1), counts[band] - kept
+            share = (below * bins + excess * (place // top + 1)) * top + (next_bin * bins + excess) * (place % top)
+            out[band] = (2 * share + counts[band] * bins) // (2 * bins * counts[band])
+
+    def window_median(self, values: Array, levels: int, window: Window, fill: float, out: Array) -> None:
+        """The median, or the mean of the two middle values. NaN is left out, and stays."""
+        if values.dtype.kind == "f":
+            self._float_median(values, window, out)
+            return
+        ranks, bits = sorted({(window.area - 1) // 2, window.area // 2}), (levels - 1).bit_length()
+        direct = window.area * bits <= DIRECT_PASSES
+        if direct or levels > 256:
+            for block, padded in self.padded_blocks(values, window, fill, 0 if direct else wavelet.widest(window)):
+                found = [self._select(padded, rank, bits, window, direct) for rank in ranks]
+                out[block] = (found[0].astype(np.int32) + found[-1] + 1) >> 1
+            return
+        twice = self.xp.zeros(values.shape, np.uint16)
+        for bound in range(levels - 1):
+            for band, count in self.window_sums(values <= bound, window, int(fill <= bound), np.int32):
+                twice[band] += (count <= ranks[0]).astype(np.uint16) + (count <= ranks[-1])
+        out[...] = (twice + 1) >> 1
+
+    def _float_median(self, values: Array, window: Window, out: Array) -> None:
+        """The floats of each block are replaced by their ranks."""
+        counts, direct = self._counts(~self.xp.isnan(values), values.shape, window), window.area * 18 <= DIRECT_PASSES
+        for block, padded in self.padded_blocks(values, window, 0, 0 if direct else wavelet.widest(window)):
+            keys, ranks = self.ranks(padded), ((counts[block] - 1) // 2, counts[block] // 2)
+            ranks = ranks[: 1 if self.surely_none(ranks[0] != ranks[1]) else 2]
+            found = [self._select(keys, rank, keys.size.bit_length(), window, direct) for rank in ranks]
+            out[block] = self.middle(padded, keys, found[0], found[-1], values[block])
+            del keys
+
+    def rgb_median(self, pixels: Array, window: Window, fill: float, out: Array) -> bool:
+        """`window_median` of three interleaved channels where they lie, or False if this backend would split them."""
+        return False
+
+    def ranks(self, values: Array) -> Array:
+        """Each value's place in their order, NaN last."""
+        order, keys = self.xp.argsort(values.ravel()), self.xp.empty(values.size, np.int32)
+        for piece in self.bands(values.size, 1):
+            keys[order[piece]] = self.xp.arange(piece.start, piece.stop, dtype=np.int32)
+        return keys.reshape(values.shape)
+
+    def middle(self, values: Array, keys: Array, lower: Array, upper: Array, own: Array) -> Array:
+        """The mean of the floats that have two middle ranks, or NaN where the pixel's `own` value is."""
+        ordered = self.xp.empty(values.size, values.dtype)
+        for piece in self.bands(values.size, 1):
+            ordered[keys.ravel()[piece]] = values.ravel()[piece]
+        low, high = ordered[lower], ordered[upper]
+        with np.errstate(invalid="ignore"):
+            return self.xp.where(self.xp.isnan(own), own, self.xp.where(low == high, low, low / 2 + high / 2))
+
+    def _count_up_to(self, keys: Array, bound: Array, levels: int, window: Window) -> Array:
+        """How many keys of each window are at most its bound."""
+        if window.area <= DIRECT_PASSES:
+            return self._compare(keys, bound, window)
+        count, above = self.xp.zeros(bound.shape, np.int32), bound.astype(np.int32) + 1
+
+        def choose(bit: int, zeros: Array) -> Array:
+            ones = (above >> bit) & 1 == 1
+            count[...] += zeros * ones
+            return ones
+
+        wavelet.descend(self, keys, window, levels.bit_length(), choose)
+        return count
+
+    def _compare(self, keys: Array, bound: Array, window: Window) -> Array:
+        count = self.xp.zeros(bound.shape, np.uint16)
+        for neighbour in _shifts(keys, window):
+            count += neighbour <= bound
+        return count
+
+    def _select(self, keys: Array, rank: Array, bits: int, window: Window, direct: bool) -> Array:
+        """The key of each window that has `rank` keys before it, found one bit at a time."""
+        xp = self.xp
+        shape = (len(keys), keys.shape[1] - window.rows + 1, keys.shape[2] - window.columns + 1)
+        found, kind = xp.zeros(shape, keys.dtype), keys.dtype.type
+        if direct:
+            for bit in reversed(range(bits)):
+                ones = self._compare(keys, found + kind((1 << bit) - 1), window) <= rank
+                found += ones * kind(1 << bit)
+            return found
+        left = xp.zeros(shape, np.int32) + rank
+
+        def choose(bit: int, zeros: Array) -> Array:
+            ones = left >= zeros
+            left[...] -= zeros * ones
+            found[...] += ones * kind(1 << bit)
+            return ones
+
+        wavelet.descend(self, keys, window, bits, choose)
+        return found
+
+
+def _shifts(padded: Array, window: Window) -> Iterator[Array]:
+    """For each place in the window, the pixel at that place in every window."""
+    height, width = padded.shape[1] - window.rows + 1, padded.shape[2] - window.columns + 1
+    for row, column in np.ndindex(window.rows, window.columns):
+        yield padded[:, row : row + height, column : column + width]

@@ -1,0 +1,180 @@
+"""The grey planes that an operation works on."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends import Backend
+from .arrays import Array
+from .frames import Frames
+from .scale import code_type
+
+
+class Chunk(NamedTuple):
+    """Some frames of a call, on the backend that works on them."""
+
+    backend: Backend
+    frames: Frames
+    part: slice
+    mask: Array | None
+    has_nan: bool
+    #: Where these planes are pieces of larger ones: the histograms of the whole.
+    counts: Array | None = None
+    #: Where there are black bars: the picture between them. The bars then hold its mirror image.
+    picture: Array | None = None
+
+
+class Timeless:
+    """How a step's statistics change over time where each frame stands alone: not at all."""
+
+    def smooth(self, statistic: Array) -> Array:
+        """A statistic with one row a plane, steadied. Counts may come back multiplied by a power of two."""
+        return statistic
+
+    def ease(self, table: Array, top: int) -> Array:
+        """Tables that end at `top`, drawn toward the identity while the picture fades."""
+        return table
+
+    def mix(self, new: Array, old: Array) -> Array:
+        """New values, drawn toward the old ones while the picture fades."""
+        return new
+
+    def average(self, statistic: Array, span: float) -> Array:
+        """The running mean of a statistic over about `span` frames of this scene."""
+        return statistic
+
+
+_TIMELESS = Timeless()
+
+
+class Plane:
+    """Grey planes of shape (planes, height, width): one a frame, or one for each channel of each frame.
+
+    A table applied to integers is only noted. Further tables compose with it and histograms are carried
+    through it, so a run of table steps reads and writes the pixels once.
+    """
+
+    def __init__(self, chunk: Chunk, source: Array, table: Array | None = None, counts: Array | None = None) -> None:
+        self.chunk, self.backend, self.scale = chunk, chunk.backend, chunk.frames.scale
+        self._source, self._table, self._counts = source, table, counts
+        self._codes: Array | None = None
+        #: Where the step's result would best be written. It shares no memory with these planes.
+        self.target: Array | None = None
+        #: A pipeline that remembers earlier frames sets this for each step.
+        self.time = _TIMELESS
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self._source.shape
+
+    @property
+    def per_frame(self) -> int:
+        """How many planes each frame has."""
+        return self.shape[0] // (self.chunk.part.stop - self.chunk.part.start)
+
+    def values(self, out: Array | None = None) -> Array:
+        """Working values: codes for integers, floats as they are. A noted table is applied into `out`."""
+        if self._table is not None:
+            out = self.backend.xp.empty(self.shape, self.scale.work) if out is None else out
+            self.backend.lookup(self._source, self._table, out)
+            self._source, self._table, self._counts = out, None, None
+        return self._source
+
+    def codes(self) -> Array:
+        """The level of each pixel, 0..L-1."""
+        if not self.scale.floating:
+            return self.values()
+        if self._codes is None:
+            self._codes = self.backend.quantize(self._source, self.scale)
+        return self._codes
+
+    def valid(self) -> Array | None:
+        """Which pixels are not NaN, or None for all."""
+        return ~self.backend.xp.isnan(self._source) if self.chunk.has_nan else None
+
+    def counted(self, *, bars: bool = False) -> Array | None:
+        """Which pixels count in statistics, or None for all. Neighbouring planes may share a mask.
+
+        Local statistics count the `bars` too, since what is mirrored there is what lies beside them.
+        """
+        masks = [
+            mask for mask in (self.chunk.mask, None if bars else self.chunk.picture, self.valid()) if mask is not None
+        ]
+        counted = masks.pop() if masks else None
+        for mask in masks:
+            counted = counted & self.backend.spread(mask, len(counted))  # type: ignore[arg-type]
+        return counted
+
+    def histogram(self) -> Array:
+        """Counts of shape (planes, L)."""
+        if self.chunk.counts is not None:
+            return self.chunk.counts
+        if self._counts is None:
+            codes = self.codes() if self.scale.floating else self._source
+            self._counts = self.backend.histogram(codes, self.scale.levels, self.counted())
+        return self._counts if self._table is None else self.backend.carry(self._counts, self._table)
+
+    def rows(self, table: Array) -> Array:
+        """From (1 or frames of the call, 1 or planes a frame, L), the one row or the rows of these planes."""
+        table = self.backend.put(table if len(table) == 1 else table[self.chunk.part])
+        if table.shape[:2] != (1, 1):
+            shape = (self.shape[0] // self.per_frame, self.per_frame, table.shape[2])
+            table = self.backend.xp.broadcast_to(table, shape)
+        return self.backend.xp.ascontiguousarray(table.reshape(-1, table.shape[2]))
+
+    def blank(self, dtype: Any = None) -> Array:
+        """Room for new working values, or for values of `dtype`, that shares no memory with these."""
+        dtype, target = self.scale.work if dtype is None else dtype, self.target
+        if target is not None and target.dtype == dtype:
+            return target
+        return self.backend.xp.empty(self.shape, dtype)
+
+    def blank_codes(self) -> Array:
+        return self.blank(code_type(self.scale.levels))
+
+    def with_values(self, values: Array) -> "Plane":
+        return Plane(self.chunk, values)
+
+    def with_codes(self, codes: Array) -> "Plane":
+        if self.scale.floating:
+            codes = self.backend.dequantize(codes, self.codes(), self._source, self.scale)
+        return Plane(self.chunk, codes)
+
+    def with_rounded(self, values: Array) -> "Plane":
+        """Planes of computed floats: integers round half up, and all saturate."""
+        xp = self.backend.xp
+        values = values if self.scale.floating else xp.floor(values + 0.5)
+        return Plane(self.chunk, xp.clip(values, self.scale.black, self.scale.white).astype(self.scale.work))
+
+    def remap(self, table: Array) -> "Plane":
+        """Send level k to `table[k]`. The table has one row, or one a plane."""
+        if self.scale.floating:
+            codes = self.blank_codes()
+            self.backend.lookup(self.codes(), table, codes)
+            return self.with_codes(codes)
+        if self._table is not None:
+            table = self.backend.compose(self._table, table)
+        return Plane(self.chunk, self._source, table, self._counts)
+
+    def adapt(self, table: Array) -> "Plane":
+        """`remap` with tables that were made from these planes' own statistics."""
+        return self.remap(self.time.ease(table, self.scale.levels - 1))
+
+    def curve(self, function: Callable[[Any, Array], Array], *, per_plane: bool = False) -> "Plane":
+        """Apply `function(xp, f)`, which takes and gives values in the image's own units.
+
+        For integers it makes a table, on the host so that no backend's `pow` or `log` can change a level.
+        A function that is `per_plane` holds arrays of shape (planes, 1), and runs where they live.
+        """
+        scale = self.scale
+        if scale.floating:
+            xp, source = self.backend.xp, self._source
+            values = function(xp, source.reshape(len(source), -1)).reshape(self.shape)
+            values = self.time.mix(values, source) if per_plane else values
+            return self.with_rounded(xp.where(xp.isnan(source), source, values))
+        xp = self.backend.xp if per_plane else np
+        values = function(xp, xp.arange(scale.levels, dtype=np.float64)[None] + scale.low) - scale.low
+        # The slack rounds up a half that float arithmetic left a hair short.
+        table = xp.clip(xp.floor(values + (0.5 + 1e-9)), 0, scale.white).astype(scale.work)
+        return self.adapt(table) if per_plane else self.remap(self.backend.put(table))

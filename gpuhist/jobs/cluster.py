@@ -1,0 +1,79 @@
+"""Tasks on a Dask cluster that shares this machine's file system."""
+
+import collections
+import copy
+import logging
+from collections.abc import Generator, Sequence
+from typing import Any
+
+from ..backends.threads import limit_threads, thread_count
+from ..io.formats import PIPE
+from .outcome import Outcome, cause, perform
+from .plan import Task
+from .settings import Settings
+
+#: Seconds to wait for the scheduler, and for it to have a worker.
+_CONNECT, _WORKERS = 5, 60
+
+
+def run_on_cluster(tasks: Sequence[Task], settings: Settings, address: str) -> Generator[Outcome, None, None]:
+    """Outcomes as they come. Dask runs a task again if its worker dies."""
+    if any(PIPE in (task.destination, *task.sources) for task in tasks):
+        raise ValueError("a cluster cannot use this process's pipes; drop --scheduler")
+    try:
+        import distributed
+    except ImportError:
+        raise ValueError("--scheduler needs Dask; install gpuhist with its dask extra") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = distributed.Client(address, timeout=_CONNECT)
+    except (OSError, ValueError) as error:
+        raise ConnectionError(
+            f"no Dask scheduler answers at {address} ({cause(error)}); start one with 'dask scheduler'"
+        ) from error
+    with client:
+        _need_workers(client, address)
+        slots = collections.Counter[str]()
+        for worker in client.scheduler_info(n_workers=-1)["workers"].values():
+            slots[worker["host"]] += worker["nthreads"]
+        # Each output was free when planned, and one that a dying worker finished must not fail its second try.
+        settings = copy.copy(settings)
+        settings.overwrite = True
+        absolute = [
+            Task(tuple(path.absolute() for path in task.sources), task.destination.absolute()) for task in tasks
+        ]
+        futures = client.map(_on_worker, absolute, settings=settings, slots=dict(slots), pure=False)
+        waiting = dict(zip(futures, tasks, strict=True))
+        del futures
+        while waiting:
+            try:
+                finished = distributed.wait(list(waiting), timeout=_CONNECT, return_when="FIRST_COMPLETED").done
+            except TimeoutError:
+                _need_workers(client, address)
+                continue
+            except distributed.CancelledError as error:
+                raise ConnectionError(f"the scheduler at {address} was lost; resume with --skip-existing") from error
+            for future in finished:
+                task = waiting.pop(future)
+                try:
+                    yield future.result()._replace(task=task)
+                except Exception as error:
+                    yield Outcome(task, "failed", cause(error))
+
+
+def _need_workers(client: Any, address: str) -> None:
+    try:
+        client.wait_for_workers(1, timeout=_WORKERS)
+    except TimeoutError:
+        raise ConnectionError(
+            f"the scheduler at {address} has no workers; start some with 'dask worker {address}'"
+        ) from None
+
+
+def _on_worker(task: Task, settings: Settings, slots: dict[str, int]) -> Outcome:
+    """`slots` says how many tasks each host runs at once."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    with limit_threads(thread_count() // slots.get(worker.ip, worker.state.nthreads)):
+        return perform(task, settings, lambda done, total: None)

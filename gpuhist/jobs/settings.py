@@ -1,0 +1,80 @@
+"""How files are to be enhanced."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..backends.select import requested
+from ..core import checks
+from ..core.arrays import Array, adopt, to_host
+from ..core.color import MODES
+from ..core.forking import delaying_fork
+from ..core.scale import MAX_LEVELS
+from ..io.formats import MAX_PIXELS
+from ..steps import Step, steps_of
+
+#: The stretch finds data that uses little of its scale; a mild CLAHE then opens shadows and highlights.
+DEFAULT_STEPS = ("stretch:percentiles=0.05..99.95", "clahe:clip_limit=1.2,tiles=6")
+VIDEO_SMOOTHING = 0.5
+
+#: Told how many frames are done, and about how many there are.
+Progress = Callable[[int, int | None], None]
+
+
+@dataclass
+class Settings:
+    """The arguments of `enhance_file`, checked."""
+
+    steps: Any = None
+    backend: str | None = None
+    color: str | None = None
+    levels: int | None = None
+    mask: Any = None
+    smoothing: float | None = None
+    codec: str | None = None
+    crf: float | None = None
+    preset: str | None = None
+    lossless: bool = False
+    fps: float | None = None
+    start: float | None = None
+    duration: float | None = None
+    overwrite: bool = False
+    max_pixels: int = MAX_PIXELS
+    #: The files that the settings read. They are inputs too.
+    reads: list[Path] = field(init=False)
+
+    def __post_init__(self) -> None:
+        steps: tuple[Step, ...] = steps_of(DEFAULT_STEPS if self.steps is None else self.steps)
+        self.steps, self.reads = steps, [path for step in steps for path in step._files.values()]
+        checks.integer("max_pixels", self.max_pixels, 1, 1 << 62)
+        if self.backend is not None:
+            requested(self.backend)
+        if self.color is not None:
+            checks.choice("color", self.color, MODES)
+        if self.levels is not None:
+            checks.integer("levels", self.levels, 2, MAX_LEVELS)
+        for name in ("smoothing", "start", "crf", "fps", "duration"):
+            if getattr(self, name) is not None:
+                checks.number(name, getattr(self, name), 0, positive=name in ("fps", "duration"))
+        if self.lossless and self.crf is not None:
+            raise ValueError("crf sets how much is lost, and lossless that nothing is; pass only one")
+        if self.codec is not None:
+            with delaying_fork():
+                from ..io.video.encoders import find_codec
+
+            find_codec(self.codec)
+        self.mask = self._mask()
+
+    def _mask(self) -> Array | None:
+        if isinstance(self.mask, str | os.PathLike):
+            with delaying_fork():
+                from ..io.options import read_mask
+
+            self.reads.append(Path(self.mask))
+            return read_mask(self.mask, self.max_pixels)
+        mask = None if self.mask is None else to_host(adopt(self.mask, "mask")) != 0
+        if mask is not None and mask.ndim != 2:
+            raise ValueError(f"mask has shape {mask.shape}; pass one of shape (height, width), or a file's name")
+        return mask
