@@ -23,7 +23,7 @@ def _per_pixel(call: Call, small: Array, large: Array) -> float:
 
 def _in_new_memory(call: Call, small: Array, large: Array) -> float:
     """As for a first call, or a caller who keeps every result."""
-    with mock.patch.object(memory, "MOST", 0):
+    with mock.patch.object(memory, "MOST_IDLE_BYTES", 0):
         return _per_pixel(call, small, large)
 
 

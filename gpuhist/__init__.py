@@ -6,11 +6,14 @@ from .jobs.file import FileResult, enhance_file
 from .ops.adaptive import clahe, local_equalize, median
 from .ops.equalization import equalization_lut, equalize
 from .ops.homomorphic import homomorphic
-from .ops.local import LocalStats, local_enhance, local_enhance_mask, local_mean, local_normalize, local_stats
+from .ops.local import local_enhance, local_enhance_mask, local_normalize
+from .ops.local_stats import LocalStats, local_mean, local_stats
+from .ops.lut import apply_lut
 from .ops.measures import contrast, histogram, moment
-from .ops.point import apply_lut, bit_planes, gamma, level_slice, log, piecewise, stretch, window
+from .ops.point import bit_planes, gamma, level_slice, log, piecewise, window
 from .ops.pseudocolor import pseudocolor
 from .ops.specification import match, specification_lut, specify
+from .ops.stretch import stretch
 from .pipeline import Pipeline
 from .steps import Step
 from .views import compare

@@ -3,53 +3,85 @@
 import os
 import threading
 from collections.abc import Iterable, Mapping
-from typing import Any, Unpack
+from typing import Any, Unpack, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .core import checks, color, engine
-from .core.arrays import Array, is_lazy
-from .core.forking import delaying_fork
+from .backends import get_backend
+from .core import checks, engine, measure
+from .core.arrays import Array, as_array, is_lazy
 from .core.frames import Frames
-from .ops.pseudocolor import colors_of, paint
-from .ops.registry import Colored, Counting
+from .core.stage import PixelMap, Reads, Stage
+from .core.types import AllKeywords, ColorKeywords
+from .ops.registry import load_lazy
 from .steps import Step, steps_of
 from .temporal.timeline import Timeline
 
 
 class Chain:
-    """Steps over checked frames: what `Pipeline` and the file code share."""
+    """Steps over frames that are checked already: what `Pipeline` and the file jobs share."""
 
     def __init__(self, steps: tuple[Step, ...], smoothing: float = 0, bars: bool = False) -> None:
-        #: The colour map, where the last step is pseudocolor.
-        self.colors = colors_of(**steps[-1].options) if steps[-1].name == "pseudocolor" else None
-        self.steps = steps if self.colors is None else steps[:-1]
-        watch = any(step._stage.reads == "past" for step in self.steps)
+        self._stages = [(step._stage, step._color) for step in steps if isinstance(step._stage, Stage)]
+        #: A last step that turns levels into colours, such as pseudocolor.
+        self.coloring = steps[-1]._stage if isinstance(steps[-1]._stage, PixelMap) else None
+        watch = any(stage.reads is Reads.EARLIER_FRAMES for stage, _ in self._stages)
         self.timeline = Timeline(smoothing, bars, watch) if smoothing or bars or watch else None
 
+    def stages(self, shared: Mapping[str, Any]) -> engine.Stages:
+        return [(stage, color or shared.get("color")) for stage, color in self._stages]
+
     def __call__(self, frames: Frames, shared: Mapping[str, Any], times: Array | None = None) -> Array:
-        stages = [
-            (step._stage, color.mode_of(frames, {**shared, **step.options}, step._stage.color)) for step in self.steps
-        ]
+        backend, out = get_backend(shared.get("backend")), shared.get("out")
         if self.timeline:
             self.timeline.times = times
-        if self.colors is None:
-            return engine.enhance(frames, stages, shared, self.timeline)
-        if stages:
-            frames = Frames(
-                engine.enhance(frames, stages, {**shared, "out": None}, self.timeline), shared, scale=frames.scale
+        if self._stages:
+            result = engine.enhance(
+                backend,
+                frames,
+                self.stages(shared),
+                mask=shared.get("mask"),
+                out=None if self.coloring else out,
+                state=self.timeline,
             )
-        return paint(frames, self.colors, {**shared, "mask": None})
+            if not self.coloring:
+                return result
+            frames = Frames(result, shared, scale=frames.scale)
+        assert self.coloring
+        return measure.per_pixel(backend, frames, self.coloring, outs=[out])[0]
+
+    def lazily(self, array: Any, shared: Mapping[str, Any]) -> Any:
+        """The same for a Dask array."""
+        if self.timeline:
+            raise ValueError(
+                "frames is a Dask array, but smoothing, bars and deflicker need frames in order; "
+                "call the pipeline on each computed batch in turn"
+            )
+        if self._stages:
+            array = load_lazy().enhance(array, self.stages(shared), shared)
+        return load_lazy().per_pixel(array, self.coloring, {**shared, "color": None})[0] if self.coloring else array
 
 
 class Pipeline:
-    """Steps applied in turn to a frame or a batch. Luma is taken out once, and neighbouring tables are fused.
+    """Steps applied in turn to a frame or a batch.
 
-    With `smoothing`, the statistics that steps take from a frame are averaged over about that many frames, in
-    this call and across calls, until a scene cut or `reset`. With `bars`, black bars around the picture stay as
-    they are and out of the statistics; by default that goes with smoothing. Shared keywords given here apply
-    to every call.
+    Frames go to the device once, luma is extracted once, and neighbouring tables are fused into one pass.
 
+    Parameters
+    ----------
+    steps : Step or str, or an iterable of them
+        The steps, in order.
+    smoothing : float, default 0
+        Average the statistics that steps take from a frame over about this many frames, within a call and from call
+        to call, until a scene cut or `reset`. This keeps a video from flickering.
+    bars : bool or None, default None
+        Whether black bars around the picture stay as they are, and out of the statistics. None is True with smoothing.
+    **shared
+        `channel_axis`, `color`, `bgr`, `levels`, `value_range` and `backend`, as in `equalize`, for every call.
+
+    Examples
+    --------
     >>> Pipeline(["stretch:in_range=0..100", "gamma:exponent=2"])(np.array([[0, 50, 100]], np.uint8))
     array([[  0,  64, 255]], dtype=uint8)
     """
@@ -60,11 +92,11 @@ class Pipeline:
         smoothing: float = 0,
         *,
         bars: bool | None = None,
-        **shared: Unpack[Colored],
+        **shared: Unpack[ColorKeywords],
     ) -> None:
         self.steps, self.smoothing = steps_of(steps), checks.number("smoothing", smoothing, 0)
         self._bars = self.smoothing > 0 if bars is None else checks.flag("bars", bars)
-        self._shared = _known(shared, Colored)
+        self._shared = _known(shared, ColorKeywords)
         #: One for each process, since a forked child may inherit a lock that is held.
         self._locks: dict[int, threading.Lock] = {}
         self.reset()
@@ -73,28 +105,42 @@ class Pipeline:
         """Forget the frames seen so far."""
         self._chain = Chain(self.steps, self.smoothing, self._bars)
 
-    def __call__(self, frames: Any, *, timestamps: Any = None, **shared: Unpack[Counting]) -> Array:
-        """Enhance the next frames. With `timestamps`, one a frame, `smoothing` is in their unit."""
-        options = self._shared | _known(shared, Counting)
-        if is_lazy(frames):
-            with delaying_fork():
-                from .lazy import defer_chain
+    @overload
+    def __call__(
+        self, frames: NDArray[Any], *, timestamps: Any = ..., **shared: Unpack[AllKeywords]
+    ) -> NDArray[Any]: ...
+    @overload
+    def __call__(self, frames: object, *, timestamps: Any = ..., **shared: Unpack[AllKeywords]) -> Any: ...
+    def __call__(self, frames: Any, *, timestamps: Any = None, **shared: Unpack[AllKeywords]) -> Any:
+        """Enhance the next frames.
 
-            chain = self._chain
-            if chain.timeline or chain.colors is not None:
-                raise ValueError(
-                    "frames is a Dask array, but smoothing, bars, deflicker and pseudocolor steps need frames in "
-                    "memory; call the pipeline on each computed batch in turn"
-                )
-            return defer_chain(Pipeline(self.steps), frames, options)
-        stack = Frames(frames, options, "frames")
-        if not self._chain.timeline:
-            return self._chain(stack, options)
+        Parameters
+        ----------
+        frames : array of shape (..., H, W) or (..., H, W, C)
+            A frame, or a batch in order of time.
+        timestamps : array or None, default None
+            The time of each frame. With these, `smoothing` is in their unit rather than in frames.
+        **shared
+            The shared keywords for this call, `mask` and `out` among them, as in `equalize`.
+
+        Returns
+        -------
+        array
+            Of the frames' shape and type, unless the last step is `pseudocolor`.
+        """
+        chain, lazy = self._chain, is_lazy(frames)
+        array = frames if lazy else as_array(frames, "frames")
+        options = engine.with_implied_levels(self._shared | _known(shared, AllKeywords), chain.stages({}), array.dtype)
+        if lazy:
+            return chain.lazily(array, options)
+        stack = Frames(array, options, "frames")
+        if not chain.timeline:
+            return chain(stack, options)
         times = None if timestamps is None else np.asarray(timestamps, np.float64).ravel()
         if times is not None and (len(times) != stack.count or not np.isfinite(times).all()):
             raise ValueError(f"timestamps has {len(times)} entries; pass {stack.count} finite numbers, one a frame")
         with self._locks.setdefault(os.getpid(), threading.Lock()):
-            return self._chain(stack, options, times)
+            return chain(stack, options, times)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy has the same settings, and has seen no frames."""
@@ -105,10 +151,11 @@ class Pipeline:
 
 
 def _rebuild(steps: tuple[Step, ...], smoothing: float, bars: bool, shared: dict[str, Any]) -> Pipeline:
+    """Stored pickles name this function, so it must keep its name, module and arguments."""
     return Pipeline(steps, smoothing, bars=bars, **shared)
 
 
 def _known(shared: Mapping[str, Any], kind: Any) -> dict[str, Any]:
     for key in shared.keys() - kind.__optional_keys__:
-        raise TypeError(f"Pipeline has no argument {key!r} here; it takes {', '.join(sorted(kind.__optional_keys__))}")
+        raise TypeError(checks.unknown_name("Pipeline", "argument", key, sorted(kind.__optional_keys__)))
     return dict(shared)

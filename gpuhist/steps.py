@@ -1,5 +1,6 @@
 """Steps: an operation's name with its keywords, as an object or as text."""
 
+import inspect
 import os
 import re
 from collections.abc import Mapping
@@ -8,10 +9,11 @@ from types import MappingProxyType
 from typing import Any
 
 from .core import checks
-from .core.engine import Stage
+from .core.color import MODES
 from .core.forking import delaying_fork
+from .core.stage import PixelMap
 from .ops import deflicker  # noqa: F401  (a step only, so the package does not import it)
-from .ops.registry import OPERATIONS, STAGE_ONLY, Operation
+from .ops.registry import OPERATIONS, STEPS, StepDefinition
 
 #: Options whose text is the name of a file.
 FILE_OPTIONS = ("reference", "target", "lut")
@@ -20,20 +22,29 @@ _WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None}
 
 
 def step_names() -> list[str]:
-    return sorted(name for name, operation in OPERATIONS.items() if operation.step)
+    return sorted(STEPS)
 
 
-def find_step(name: str) -> Operation:
-    if name in OPERATIONS and not OPERATIONS[name].step:
+def find_step(name: str) -> StepDefinition:
+    if name in OPERATIONS and name not in STEPS:
         raise ValueError(f"step is {name!r}, which gives no image; choose one of {', '.join(step_names())}")
-    return OPERATIONS[checks.choice("step", name, step_names())]
+    return STEPS[checks.choice("step", name, step_names())]
 
 
 class Step:
-    """An operation with its options, checked at once. `color` sets the colour mode for this step alone.
+    """An operation with its options, for a `Pipeline` or `enhance_file`. The options are checked at once.
 
-    The name may carry options as text, as on the command line.
+    Parameters
+    ----------
+    name : str
+        An operation that returns an image, or "deflicker". It may carry options as text, as on the command line:
+        "name:key=value,key=value".
+    **options
+        The operation's own arguments. `color` sets the colour mode for this step alone. `reference`, `target` and
+        `lut` may be the names of files.
 
+    Examples
+    --------
     >>> Step("clahe:clip_limit=3,tiles=4x8") == Step("clahe", clip_limit=3, tiles=(4, 8))
     True
     """
@@ -41,23 +52,26 @@ class Step:
     def __init__(self, name: str, /, **options: Any) -> None:
         if not isinstance(name, str):
             raise TypeError(f"step is {name!r}; pass a name such as 'equalize', or a gpuhist.Step")
+        _check_form(name)
         name, _, text = name.partition(":")
         self.name = name.strip()
-        operation = find_step(self.name)
-        known = [*operation.options, *([] if self.name == "pseudocolor" else ["color"])]
+        definition = find_step(self.name)
+        known = [*definition.options, "color"] if definition.takes_color else list(definition.options)
         self.options: Mapping[str, Any] = MappingProxyType(_parse(self.name, text, known) | options)
         for key in self.options:
-            checks.choice(f"an option of {self.name}", key, known)
-        for key, option in operation.options.items():
-            if option.default is option.empty and key not in self.options:
+            if key not in known:
+                raise ValueError(checks.unknown_name(self.name, "option", key, known))
+        defaults = {key: option.default for key, option in definition.options.items()}
+        for key, default in defaults.items():
+            if default is inspect.Parameter.empty and key not in self.options:
                 raise ValueError(f"step {self.name} needs {key}; write {self.name}:{key}=...")
-        if "color" in self.options:
-            checks.choice("color", self.options["color"], ("luma", "gain", "channels"))
-        # A copy in another process may have another working folder.
+        self._color = checks.choice("color", self.options["color"], MODES) if "color" in self.options else None
+        # Pickles hold absolute paths, since another process may have another working folder.
         self._files = {
             key: Path(value).expanduser().absolute() for key, value in self.options.items() if _is_file(key, value)
         }
-        self._stage: Stage = operation.function(STAGE_ONLY, **_with_files_read(self.options))
+        own = {key: value for key, value in self.options.items() if key != "color"}
+        self._stage = definition.build(**defaults | _with_files_read(own))
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -76,12 +90,12 @@ class Step:
         return f"Step({', '.join([repr(self.name), *(f'{key}={value!r}' for key, value in self.options.items())])})"
 
     def __str__(self) -> str:
-        return ":".join(
-            filter(None, [self.name, ",".join(f"{key}={option_text(value)}" for key, value in self.options.items())])
-        )
+        options = ",".join(f"{key}={option_text(value)}" for key, value in self.options.items())
+        return f"{self.name}:{options}" if options else self.name
 
 
 def _rebuild(name: str, options: dict[str, Any]) -> Step:
+    """Stored pickles name this function, so it must keep its name, module and arguments."""
     return Step(name, **options)
 
 
@@ -91,9 +105,40 @@ def steps_of(steps: Any) -> tuple[Step, ...]:
     made = tuple(step if isinstance(step, Step) else Step(step) for step in steps)
     if not made:
         raise ValueError("steps is empty; pass at least one, such as ['equalize']")
-    if any(step.name == "pseudocolor" for step in made[:-1]):
-        raise ValueError("steps has pseudocolor before another step; it changes the picture's type, so put it last")
+    for step in made[:-1]:
+        if isinstance(step._stage, PixelMap):
+            raise ValueError(
+                f"steps has {step.name} before another step; it changes the picture's type, so put it last"
+            )
     return made
+
+
+def _check_form(text: str) -> None:
+    """Answer the usual ways to mistype a step, such as "gamma=0.5" or "homomorphic,clahe", with the right form."""
+    found = re.fullmatch(r"\s*(\w+)\s*(\W?)\s*(.*?)\s*", text, re.DOTALL)
+    if not found or not found[3] or found[1].lower() not in STEPS:
+        return
+    name, mark, rest = found[1].lower(), found[2], found[3]
+    if mark == "-" or any(f"{key}=" in rest for key in FILE_OPTIONS if mark == ":"):
+        return  # a misspelt name; or a file's name, which may hold anything
+    pieces = [
+        piece.strip() for piece in re.split(rf"\s*[,;+|\s]\s*(?=(?:{'|'.join(STEPS)})(?:$|[^\w=]))", text.strip())
+    ]
+    if len(pieces) > 1:
+        raise ValueError(
+            f"step is {text!r}, which is {len(pieces)} steps; give each on its own, "
+            f"as -s {' -s '.join(pieces)} or in Python as {pieces}"
+        )
+    if mark == ":" and "=" in rest.partition(",")[0]:
+        return
+    if mark == "(":
+        rest = rest.removesuffix(")")
+    options = list(STEPS[name].options)
+    if "=" not in rest and options:
+        values = rest.split(",") if rest.count(",") < len(options) else [rest]
+        rest = ",".join(f"{key}={value.strip()}" for key, value in zip(options, values, strict=False))
+    if mark != ":" or rest != found[3]:
+        raise ValueError(f"step is {text!r}; write options as name=value after a colon: {name}:{rest}")
 
 
 def _parse(name: str, text: str, known: list[str]) -> dict[str, Any]:

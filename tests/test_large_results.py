@@ -23,34 +23,34 @@ SHAPE = (16, 1024, 1024)
 
 
 @pytest.fixture
-def shelf(monkeypatch):
-    monkeypatch.setattr(memory, "PATIENCE", 600)
-    monkeypatch.setattr(memory, "_shelf", memory._Shelf())
-    yield memory._shelf
-    memory._shelf.idle.clear()
+def pool(monkeypatch):
+    monkeypatch.setattr(memory, "MOST_IDLE_SECONDS", 600)
+    monkeypatch.setattr(memory, "_pool", memory._Pool())
+    yield memory._pool
+    memory._pool.idle.clear()
 
 
 def filled(level, shape=SHAPE):
     return gpuhist.apply_lut(np.zeros(shape, np.uint8), np.full(256, level, np.uint8))
 
 
-def test_the_next_result_takes_the_memory_of_a_dropped_one(shelf):
+def test_the_next_result_takes_the_memory_of_a_dropped_one(pool):
     place = filled(1).ctypes.data
-    assert len(shelf.idle) == 1
+    assert len(pool.idle) == 1
     second = filled(2)
-    assert second.ctypes.data == place and (second == 2).all() and not shelf.idle
+    assert second.ctypes.data == place and (second == 2).all() and not pool.idle
 
 
 @pytest.mark.parametrize(
     "keep", [lambda a: a, lambda a: a[3, ::2].T, memoryview, np.from_dlpack, lambda a: np.frombuffer(a, np.uint8)]
 )
-def test_memory_is_not_used_again_while_anything_can_read_it(shelf, keep):
+def test_memory_is_not_used_again_while_anything_can_read_it(pool, keep):
     kept = keep(filled(1))
     filled(2)
     assert (np.asarray(kept) == 1).all()
 
 
-def test_a_large_result_is_an_ordinary_array(shelf):
+def test_a_large_result_is_an_ordinary_array(pool):
     result = filled(7)
     result.setflags(write=False)
     result.setflags(write=True)
@@ -58,24 +58,24 @@ def test_a_large_result_is_an_ordinary_array(shelf):
     assert_array_equal(pickle.loads(pickle.dumps(result)), result)
 
 
-def test_what_waits_is_bounded_and_gives_way_to_another_size(shelf, monkeypatch):
-    monkeypatch.setattr(memory, "MOST", 40 << 20)
+def test_what_waits_is_bounded_and_gives_way_to_another_size(pool, monkeypatch):
+    monkeypatch.setattr(memory, "MOST_IDLE_BYTES", 40 << 20)
     results = [filled(level) for level in range(4)]
     del results
-    assert sum(block.size for block in shelf.idle.values()) == 32 << 20
+    assert sum(block.size for block in pool.idle.values()) == 32 << 20
     other = filled(9, (17, 1024, 1024))
-    assert not shelf.idle and (other == 9).all()
+    assert not pool.idle and (other == 9).all()
 
 
-def test_memory_goes_back_to_the_system_with_no_further_call(shelf, monkeypatch):
-    monkeypatch.setattr(memory, "PATIENCE", 0.01)
+def test_memory_goes_back_to_the_system_with_no_further_call(pool, monkeypatch):
+    monkeypatch.setattr(memory, "MOST_IDLE_SECONDS", 0.01)
     result, freed = filled(1), threading.Event()
     weakref.finalize(result.base.base._block.base, freed.set)
     del result
     assert freed.wait(120)
 
 
-def test_threads_never_share_a_block(shelf):
+def test_threads_never_share_a_block(pool):
     def run(level):
         return all((filled(level) == level).all() for _ in range(8))
 
@@ -84,12 +84,12 @@ def test_threads_never_share_a_block(shelf):
 
 
 def waiting_then_level(level):
-    return len(memory._shelf.idle), int(filled(level).max()), len(memory._shelf.idle)
+    return len(memory._pool.idle), int(filled(level).max()), len(memory._pool.idle)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
-def test_a_forked_child_starts_afresh(shelf):
+def test_a_forked_child_starts_afresh(pool):
     filled(1)
     with multiprocessing.get_context("fork").Pool(1) as child:
         assert child.apply_async(waiting_then_level, [5]).get(120) == (0, 5, 1)
@@ -105,7 +105,7 @@ def test_a_result_may_live_until_the_exit():
 @pytest.mark.parametrize(("size", "levels"), [(3, 256), (5, 65536)])
 def test_a_median_written_past_the_cache_is_opencvs(rng, frame, size, levels):
     frames = noise(rng, (33, *frame), levels)
-    assert frames.nbytes >= 2 * memory.LEAST
+    assert frames.nbytes >= 2 * memory.SMALLEST_POOLED
     expected = np.stack([cv2.medianBlur(each, size) for each in frames])
     assert np.array_equal(gpuhist.median(frames, size, "nearest", backend="cpu"), expected)
     askew = np.empty(frames.size + 1, frames.dtype)[1:].reshape(frames.shape)

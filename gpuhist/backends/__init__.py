@@ -1,4 +1,4 @@
-"""The primitives that operations are written in, and the choice of who runs them."""
+"""The primitives that operations are written in, and the choice of the backend that runs them."""
 
 from .errors import BackendUnavailableError
 from .geometry import BORDERS, Grid, Window

@@ -1,13 +1,14 @@
 """Where windows and tiles lie on a frame. Every backend takes its geometry from here."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.types import Border
 
-BORDERS = ("reflect", "mirror", "nearest", "wrap", "constant")
+BORDERS: tuple[Border, ...] = get_args(Border)
 
 
 @lru_cache(maxsize=64)
@@ -73,7 +74,7 @@ def between_tiles(length: int, tile: int) -> tuple[Array, Array]:
 
 
 def coarse_bins(levels: int) -> tuple[int, np.float32]:
-    """How many bins a clipped histogram has, and the step that turns a level into a place among them.
+    """How many bins a clipped histogram has, and the factor that turns a level into a fractional bin.
 
     Deep data is counted in 256 bins, so that a clip limit means what it means at 8 bits.
     """

@@ -1,14 +1,16 @@
-"""Large host arrays, in memory that is used again.
+"""A memory pool for large host results.
 
-The system clears every page that it gives out, which takes longer than the fast operations do. So the memory of a
-large array that was dropped waits a moment for the next call, which a loop over batches soon makes.
+The system zeroes every new page, which takes longer than the fast operations do. So when a large result is dropped, its
+memory is kept for a moment, for the next call of a loop over batches.
 """
 
 import contextlib
 import math
 import os
+import sys
 import threading
 import time
+from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Any
 
@@ -17,25 +19,25 @@ import numpy as np
 from ..core.arrays import Array, address
 
 #: Smaller blocks are left to the C library, which reuses them itself.
-LEAST = 1 << 24
-#: The most bytes that may wait, and the most seconds.
-MOST, PATIENCE = 1 << 30, 1.0
-#: A block starts with a cache line, so that kernels can write whole ones.
+SMALLEST_POOLED = 1 << 24
+MOST_IDLE_BYTES, MOST_IDLE_SECONDS = 1 << 30, 1.0
+#: Blocks are aligned to a cache line, so that kernels can write whole ones.
 _LINE = 64
 
 
-class _Shelf:
-    """Blocks come back in any thread, even in the midst of `take`. So each move is atomic, and none waits on a lock."""
+class _Pool:
+    """The garbage collector may return a block at any time, even during `take`. So it uses no blocking lock."""
 
     def __init__(self) -> None:
+        #: By the time at which each was returned.
         self.idle: dict[int, Array] = {}
         self.sweeping = False
         self._started, self._alarm = threading.Lock(), SimpleQueue[None]()
 
     def take(self, size: int) -> Array:
-        """Where no block has this size, all are let go before a new one is made."""
+        """Return an idle block of `size` bytes, or free all idle blocks and allocate one."""
         if self._started.acquire(blocking=False):
-            with contextlib.suppress(RuntimeError):  # with no thread to let blocks go, none are kept
+            with contextlib.suppress(RuntimeError):  # with no thread to free idle blocks, none are kept
                 threading.Thread(target=self._sweep, name="gpuhist-blocks", daemon=True).start()
                 self.sweeping = True
         for key in [key for key, block in self.idle.copy().items() if block.size == size]:
@@ -46,7 +48,7 @@ class _Shelf:
         return block[-address(block) % _LINE :][:size]
 
     def give(self, block: Array) -> None:
-        if self.sweeping and block.size + sum(other.size for other in self.idle.copy().values()) <= MOST:
+        if self.sweeping and block.size + sum(other.size for other in self.idle.copy().values()) <= MOST_IDLE_BYTES:
             self.idle[time.monotonic_ns()] = block
             if self._alarm.empty():
                 self._alarm.put(None)
@@ -55,28 +57,29 @@ class _Shelf:
         while True:
             self._alarm.get()
             while times := list(self.idle.copy()):
-                time.sleep(max(0, PATIENCE - (time.monotonic_ns() - min(times)) / 1e9))
+                time.sleep(max(0, MOST_IDLE_SECONDS - (time.monotonic_ns() - min(times)) / 1e9))
                 self.idle.pop(min(times), None)
 
 
-class _Loan:
-    """The base of an array and of all its views, so it ends only when the last of them does."""
+class _Lease:
+    """The `base` of an array and of all its views. It returns the block when the last of them is dropped."""
 
-    def __init__(self, shelf: _Shelf, block: Array) -> None:
-        self._shelf, self._block, self.__array_interface__ = shelf, block, block.__array_interface__
+    def __init__(self, pool: _Pool, block: Array) -> None:
+        self._pool, self._block, self.__array_interface__ = pool, block, block.__array_interface__
 
-    def __del__(self) -> None:
-        self._shelf.give(self._block)
+    def __del__(self, is_finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
+        if not is_finalizing():  # at exit, this module's globals may be gone
+            self._pool.give(self._block)
 
 
-_shelf = _Shelf()
+_pool = _Pool()
 
 
 def _after_fork() -> None:
-    global _shelf
-    _shelf.sweeping = False
-    _shelf.idle.clear()
-    _shelf = _Shelf()
+    global _pool
+    _pool.sweeping = False
+    _pool.idle.clear()
+    _pool = _Pool()
 
 
 if hasattr(os, "register_at_fork"):
@@ -86,6 +89,6 @@ if hasattr(os, "register_at_fork"):
 def empty(shape: tuple[int, ...], dtype: Any) -> Array:
     """Like `numpy.empty`."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    if not LEAST <= size <= MOST:
+    if not SMALLEST_POOLED <= size <= MOST_IDLE_BYTES:
         return np.empty(shape, dtype)
-    return np.asarray(_Loan(_shelf, _shelf.take(size))).view(dtype).reshape(shape)
+    return np.asarray(_Lease(_pool, _pool.take(size))).view(dtype).reshape(shape)

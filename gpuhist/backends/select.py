@@ -7,17 +7,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
 from ..core import checks
 from ..core.forking import delaying_fork
+from ..core.types import BackendName
 from .errors import BackendUnavailableError, first_line
 from .fallback import with_fallback
 from .portable import Backend
 from .threads import thread_count
 
-NAMES = ("auto", "cuda", "cpu", "cupy", "numpy")
+NAMES: tuple[BackendName, ...] = get_args(BackendName)
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,8 @@ def chosen() -> str | None:
     return _chosen.get()
 
 
-def get_backend(name: str | Backend | None = None) -> Backend:
-    """The backend of this name, or the one in force. Work within work passes its own backend on."""
-    if isinstance(name, Backend):
-        return name
+def get_backend(name: str | None = None) -> Backend:
+    """The backend of this name, or the one in force."""
     name = requested(name)
     if name not in _loaded:
         with delaying_fork(), _lock:
@@ -123,8 +123,19 @@ def _give_up_kernels(error: BackendUnavailableError) -> None:
 
 
 @contextmanager
-def use_backend(name: str) -> Iterator[None]:
-    """Run operations on this backend, in this thread or task, for the length of a `with` block."""
+def use_backend(name: BackendName) -> Iterator[None]:
+    """Run operations on a backend for the length of a `with` block, in this thread or task only.
+
+    Parameters
+    ----------
+    name : {"auto", "cuda", "cpu", "cupy", "numpy"}
+        The backend for calls that pass no `backend`.
+
+    Raises
+    ------
+    BackendUnavailableError
+        If that backend cannot run here.
+    """
     get_backend(checks.choice("backend", name, NAMES))
     token = _chosen.set(name)
     try:
@@ -133,8 +144,14 @@ def use_backend(name: str) -> Iterator[None]:
         _chosen.reset(token)
 
 
-def available_backends() -> list[str]:
-    """The names of the backends that work here."""
+def available_backends() -> list[BackendName]:
+    """List the backends that work here.
+
+    Returns
+    -------
+    list of str
+        Their names, the fastest first.
+    """
     working = []
     for name in NAMES[1:]:
         try:
@@ -146,7 +163,13 @@ def available_backends() -> list[str]:
 
 
 def backend_info() -> BackendInfo:
-    """Which backend "auto" takes, and why."""
+    """Say which backend "auto" takes, and why.
+
+    Returns
+    -------
+    BackendInfo
+        Its `name`, the `reason` in words, the GPU's name as `device` if one works, and the number of CPU `threads`.
+    """
     with delaying_fork(), _lock:
         from .cuda.runtime.probe import probe
 

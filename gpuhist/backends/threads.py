@@ -28,7 +28,7 @@ def thread_count() -> int:
 
 @contextmanager
 def limit_threads(count: int) -> Iterator[None]:
-    """Keep this thread's work to its share of the cores, while others work beside it."""
+    """Use at most `count` threads for this thread's calls, because other work runs beside them."""
     token = _cap.set(max(1, count))
     try:
         yield
@@ -37,7 +37,7 @@ def limit_threads(count: int) -> Iterator[None]:
 
 
 def parts_for(work: int) -> int:
-    """How many threads `work` simple pixel operations deserve."""
+    """How many threads to use for `work` simple pixel operations."""
     return 1 if work < 2 * GRAIN else min(thread_count(), work // GRAIN)
 
 

@@ -10,11 +10,13 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from .about import demo, steps
 from .console import CompileNotice
+from .demo import demo
 from .doctor import doctor
 from .enhance import enhance
+from .help import PlainCommand
 from .look import compare, inspect
+from .steps import steps
 
 app = typer.Typer(
     add_completion=False,
@@ -24,7 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for _command in (enhance, inspect, compare, steps, doctor, demo):
-    app.command()(_command)
+    app.command(cls=PlainCommand)(_command)
 
 
 def _version(wanted: bool) -> None:
@@ -53,7 +55,7 @@ def main() -> None:
     compiling.setLevel(logging.INFO)
     compiling.addHandler(CompileNotice())
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files go, as on Ctrl-C
-    gc.set_threshold(100_000)  # loading the compiler makes many objects, and next to no garbage
-    atexit.register(gc.freeze)  # a last sweep of the compiler's objects would only delay the exit
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed, as on Ctrl-C
+    gc.set_threshold(100_000)  # importing Numba makes many objects but little garbage, so collect rarely
+    atexit.register(gc.freeze)  # collecting Numba's objects would only delay the exit
     app(prog_name="gpuhist")

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import re
 import shutil
 import sys
 import textwrap
@@ -15,18 +16,44 @@ from ..jobs.plan import Task
 
 FAILED, USAGE, INTERRUPTED = 1, 2, 130
 
-Backend = Annotated[str | None, typer.Option(metavar="NAME", help="auto (default), cuda, cpu, cupy or numpy.")]
-Color = Annotated[str | None, typer.Option(metavar="MODE", help="luma, gain or channels.")]
+Backend = Annotated[
+    str | None, typer.Option(metavar="NAME", help="auto (default), cuda for the GPU, cpu, cupy or numpy.")
+]
+Color = Annotated[
+    str | None,
+    typer.Option(
+        metavar="MODE",
+        help="luma changes brightness alone, gain scales colour with it, and channels treats R, G and B apart.",
+    ),
+]
 Levels = Annotated[
     int | None, typer.Option(metavar="L", help="The grey levels of stills, such as 4096 for 12-bit data.")
 ]
-MaxPixels = Annotated[int, typer.Option(metavar="N", help="Refuse frames larger than this.")]
+MaxPixels = Annotated[int, typer.Option(metavar="N", help="Refuse frames with more pixels. Default: 2^30.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that exist.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
 
+def time_option(help: str) -> Any:
+    return typer.Option(metavar="TIME", parser=seconds_of, help=help)
+
+
+def seconds_of(text: str) -> float:
+    """A time as seconds, as [H:]M:S, or with units such as 1m30s or 500ms."""
+    number = r"(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)"
+    text = str(text).strip().lower().removeprefix("+")
+    if found := re.fullmatch(r"(?:(\d+):(?=[0-5]?\d:))?(\d+):([0-5]?\d(?:\.\d*)?)", text):
+        return sum(float(part or 0) * unit for part, unit in zip(found.groups(), (3600, 60, 1), strict=True))
+    if text and (
+        found := re.fullmatch(rf"(?:{number}h)?(?:{number}m(?:in)?)?(?:{number}(?:s|$))?(?:{number}ms)?", text)
+    ):
+        return sum(float(part or 0) * unit for part, unit in zip(found.groups(), (3600, 60, 1, 0.001), strict=True))
+    raise typer.BadParameter(f"{text!r} is not a time; write it as 90, 1:30 or 1m30s")
+
+
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    """A terminal would break a long line in mid-word. Anything else gets it whole, for scripts to read."""
+    print(wrapped(message, rest="  ") if sys.stderr.isatty() else message, file=sys.stderr, flush=True)
 
 
 def wrapped(text: str, first: str = "", rest: str = "") -> str:
@@ -50,16 +77,18 @@ def failing_with(status: int, subject: object = None) -> Iterator[None]:
 
 
 class CompileNotice(logging.Handler):
+    """Explains the wait, the first time that this run has to compile a kernel."""
+
     said = False
 
     def emit(self, record: logging.LogRecord) -> None:
         if not self.said:
-            say("compiling kernels for this CPU; this takes some seconds, and only once")
+            say("compiling CPU kernels that this work is the first to need; they are cached for next time")
         self.said = True
 
 
-class Bars:
-    """A bar for the files, if there are several, and one for each video in hand. Only a terminal shows them."""
+class ProgressBars:
+    """A bar for the files, if there are several, and one for each video being worked on. Only a terminal shows them."""
 
     def __init__(self, files: int) -> None:
         self._bars: Any = None
@@ -78,7 +107,7 @@ class Bars:
             )
             self._files = self._bars.add_task("files", total=files, rate="", visible=files > 1)
 
-    def __enter__(self) -> "Bars":
+    def __enter__(self) -> "ProgressBars":
         if self._bars:
             self._bars.start()
         return self

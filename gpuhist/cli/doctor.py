@@ -34,7 +34,7 @@ def doctor(
     """
     with failing_with(USAGE):
         info, asked = backend_info(), requested()
-    faults = {name: _fault(name) for name in NAMES[1:]}
+    faults: dict[str, str | None] = {name: _fault(name) for name in NAMES[1:]}
     report: dict[str, Any] = {
         "format_version": 1,
         "backend": info.name if asked == "auto" else asked,

@@ -14,11 +14,11 @@ from ..backends import get_backend
 from ..io.formats import MAX_PIXELS, PIPE
 from ..io.safe import check_free, sweep
 from ..jobs.local import run_locally
-from ..jobs.outcome import Outcome, settled, write_report
+from ..jobs.outcome import Outcome, outcome_without_work, write_report
 from ..jobs.plan import Task, plan
 from ..jobs.settings import Settings
 from . import console
-from .console import FAILED, INTERRUPTED, USAGE, Bars, failing_with, say
+from .console import FAILED, INTERRUPTED, USAGE, ProgressBars, failing_with, say
 
 
 def enhance(
@@ -45,10 +45,13 @@ def enhance(
     ] = None,
     smoothing: Annotated[
         float | None,
-        Option(metavar="SECONDS", help="Steady the statistics over time. Default: 0.5 for video, 0 for stills."),
+        Option(
+            metavar="SECONDS",
+            help="Average the statistics over this time, against flicker. Default: 0.5 for video, 0 for stills.",
+        ),
     ] = None,
-    start: Annotated[float | None, Option(metavar="SECONDS", help="Begin the video here.")] = None,
-    duration: Annotated[float | None, Option(metavar="SECONDS", help="Take only this much of the video.")] = None,
+    start: Annotated[float | None, console.time_option("Begin the video here, such as 12.5 or 1:30.")] = None,
+    duration: Annotated[float | None, console.time_option("Take only this much of the video.")] = None,
     fps: Annotated[float | None, Option(metavar="RATE", help="The frame rate, when stills become a video.")] = None,
     codec: Annotated[
         str | None, Option(metavar="NAME", help="An FFmpeg encoder, such as libx265 or h264_nvenc.")
@@ -58,7 +61,7 @@ def enhance(
     lossless: Annotated[bool, Option("--lossless", help="Keep every sample (FFV1 in .mkv).")] = False,
     overwrite: console.Overwrite = False,
     skip_existing: Annotated[
-        bool, Option("--skip-existing", help="Pass over outputs that exist, to resume a batch.")
+        bool, Option("--skip-existing", help="Skip outputs that exist, to resume a batch.")
     ] = False,
     jobs: Annotated[
         int | None, Option("--jobs", "-j", metavar="N", min=1, help="How many files to work on at once.")
@@ -74,31 +77,31 @@ def enhance(
     \b
     Examples:
       gpuhist enhance dull.mp4 -o better.mp4
-      gpuhist enhance scans/ -o out/ -s homomorphic -s clahe:clip_limit=3,tiles=4x8
-      gpuhist enhance clip.mp4 -o frames/shot.png      (writes shot_000001.png, ...)
+      gpuhist enhance scans/ -o out/ -s homomorphic -s clahe:clip_limit=3
+      gpuhist enhance clip.mp4 -o shot.png   (writes shot_000001.png, ...)
       gpuhist enhance frames/ -o clip.mp4 --fps 24
     """
     with failing_with(USAGE):
         if overwrite and skip_existing:
             raise ValueError("--overwrite and --skip-existing contradict each other; pass only one")
         settings = Settings(
-            step or None,
-            backend,
-            color,
-            levels,
-            mask,
-            smoothing,
-            codec,
-            crf,
-            preset,
-            lossless,
-            fps,
-            start,
-            duration,
-            overwrite,
-            max_pixels,
+            steps=step or None,
+            backend=backend,
+            color=color,
+            levels=levels,
+            mask=mask,
+            smoothing=smoothing,
+            codec=codec,
+            crf=crf,
+            preset=preset,
+            lossless=lossless,
+            fps=fps,
+            start=start,
+            duration=duration,
+            overwrite=overwrite,
+            max_pixels=max_pixels,
         )
-        tasks = plan(inputs, output, settings.reads, report)
+        tasks = plan(inputs, output, settings.input_files, report)
         if report:
             check_free(report, overwrite or skip_existing)
         if tasks[0].destination == PIPE and sys.stdout.isatty():
@@ -129,8 +132,10 @@ def run(
                 say(f"{kind}: {outcome.task.name}: {text}")
 
     try:
-        with failing_with(FAILED), Bars(len(tasks)) as bars:
-            for outcome in filter(None, (settled(task, settings.overwrite, skip_existing) for task in tasks)):
+        with failing_with(FAILED), ProgressBars(len(tasks)) as bars:
+            for outcome in filter(
+                None, (outcome_without_work(task, settings.overwrite, skip_existing) for task in tasks)
+            ):
                 record(outcome)
             left = [task for task in tasks if outcomes[task].status == "cancelled"]
             if scheduler:
@@ -143,22 +148,23 @@ def run(
                 for outcome in running:
                     record(outcome)
     except KeyboardInterrupt:
-        say("interrupted; finished files are whole, and --skip-existing resumes")
+        say("interrupted; the finished files are complete, and --skip-existing will resume with the rest")
         raise typer.Exit(INTERRUPTED) from None
     finally:
         sweep(task.destination for task, outcome in outcomes.items() if outcome.status == "done")
         if report:
             with failing_with(FAILED, report):
                 write_report(report, list(outcomes.values()), settings)
-    _sum_up(list(outcomes.values()), time.perf_counter() - began)
+    _summarize(list(outcomes.values()), time.perf_counter() - began)
 
 
-def _sum_up(outcomes: list[Outcome], seconds: float) -> None:
+def _summarize(outcomes: list[Outcome], seconds: float) -> None:
     counts, first = collections.Counter(outcome.status for outcome in outcomes), outcomes[0]
     if len(outcomes) > 1 or counts["skipped"]:
         say(f"{', '.join(f'{count} {status}' for status, count in sorted(counts.items()))} in {seconds:.1f} s")
     elif first.status == "done":
-        rate = f": {first.frames} frames, {first.frames / seconds:.1f} frames/s" * (first.frames > 1)
-        say(f"wrote {'numbered stills like ' * first.task.numbered}{first.task.destination}{rate}")
+        rate = f": {first.frames} frames, {first.frames / seconds:.1f} frames/s" if first.frames > 1 else ""
+        what = "numbered stills like " if first.task.numbered else ""
+        say(f"wrote {what}{first.task.destination}{rate}")
     if counts["failed"]:
         raise typer.Exit(FAILED)

@@ -42,7 +42,7 @@ def inspect(
     overwrite: console.Overwrite = False,
     max_pixels: console.MaxPixels = MAX_PIXELS,
 ) -> None:
-    """Show a file's size, depth and histogram, and figures for its luma.
+    """Show a file's size, depth, histogram and statistics.
 
     \b
     Example:
@@ -66,9 +66,9 @@ def inspect(
 
 
 def _text(figures: dict[str, Any], counts: Array) -> str:
+    rate = " at {fps:g} a second" if "fps" in figures else ""
     rows = {
-        "size": "{width} x {height}, {channels} channel(s), {frames} frame(s)"
-        + " at {fps:g} a second" * ("fps" in figures),
+        "size": "{width} x {height}, {channels} channel(s), {frames} frame(s)" + rate,
         "depth": "{bits} bits ({format}), on a scale of {scale[0]:g}..{scale[1]:g}",
         "levels in use": "{levels_used} of {levels}, from {min:g} to {max:g}",
         "mean": "{mean:.6g}",
@@ -95,7 +95,7 @@ def compare(
         Option("--step", "-s", metavar="STEP", help="A step to show; repeat it for more. Default: a useful set."),
     ] = None,
     at: Annotated[
-        float | None, Option(metavar="SECONDS", min=0, help="The video frame to take. Default: a typical one.")
+        float | None, console.time_option("The video frame to take, such as 12.5 or 1:30. Default: a typical one.")
     ] = None,
     backend: console.Backend = None,
     color: console.Color = None,
@@ -106,11 +106,12 @@ def compare(
 
     \b
     Example:
-      gpuhist compare dull.mp4 -o sheet.png -s equalize -s clahe:clip_limit=3 --at 12
+      gpuhist compare dull.mp4 -o sheet.png -s equalize -s clahe --at 0:12
     """
     with failing_with(USAGE):
-        each = [Settings(text, backend, color, levels) for text in step or [None]]  # type: ignore[list-item]
-    plots = _check_plot(output, [source, *(path for settings in each for path in settings.reads)], overwrite)
+        texts: list[Any] = step or [None]
+        each = [Settings(steps=text, backend=backend, color=color, levels=levels) for text in texts]
+    plots = _check_plot(output, [source, *(path for settings in each for path in settings.input_files)], overwrite)
     with failing_with(FAILED, source):
         shared = {"backend": backend, "color": color, "levels": levels}
         plots.save(

@@ -13,12 +13,12 @@ _DLPACK_CUDA = (2, 13)  # device and managed memory
 
 
 def on_device(array: Array) -> bool:
-    """Whether an adopted array lives on a CUDA device."""
+    """Whether a NumPy or CuPy array lives on a CUDA device."""
     return not isinstance(array, _HOST)
 
 
 def module_of(array: Array) -> Any:
-    """NumPy or CuPy, whichever owns an adopted array."""
+    """NumPy or CuPy, whichever owns the array."""
     return np if isinstance(array, _HOST) else sys.modules["cupy"]
 
 
@@ -27,15 +27,18 @@ def to_host(array: Array) -> Array:
     return array if isinstance(array, _HOST) else array.get()
 
 
-def adopt(value: Any, name: str) -> Array:
+def as_array(value: Any, name: str) -> Array:
     """`value` as a NumPy or CuPy array, with no copy where it has memory to share."""
     if type(value) is np.ndarray:
         return value
     if isinstance(value, np.ndarray) and hasattr(value, "mask"):  # naming numpy.ma would import it
         raise TypeError(f"{name} is a masked array; pass its .data, and mask=~{name}.mask")
+    if is_lazy(value):
+        value = value.compute()
     dlpack = hasattr(value, "__dlpack_device__") and not isinstance(value, np.ndarray)
-    if value.__dlpack_device__()[0] in _DLPACK_CUDA if dlpack else hasattr(value, "__cuda_array_interface__"):
-        return _adopt_device_array(value, name, dlpack)
+    on_cuda = value.__dlpack_device__()[0] in _DLPACK_CUDA if dlpack else hasattr(value, "__cuda_array_interface__")
+    if on_cuda:
+        return _as_device_array(value, name, dlpack)
     try:
         array = np.from_dlpack(value) if dlpack else np.asarray(value)
     except (ValueError, BufferError, RuntimeError) as error:
@@ -45,7 +48,7 @@ def adopt(value: Any, name: str) -> Array:
     return array
 
 
-def _adopt_device_array(value: Any, name: str, dlpack: bool) -> Array:
+def _as_device_array(value: Any, name: str, dlpack: bool) -> Array:
     try:
         import cupy
     except ImportError:
@@ -65,11 +68,11 @@ def overlap(first: Array, second: Array) -> bool:
 
 
 def address(array: Array) -> int:
-    """Where the first element lies."""
+    """The address of the first element."""
     return array.data.ptr if on_device(array) else array.__array_interface__["data"][0]
 
 
-def ready(array: Array, dtype: Any) -> bool:
+def kernel_ready(array: Array, dtype: Any) -> bool:
     """Whether a kernel can take the array as it is: of this type, contiguous and aligned."""
     return array.dtype == dtype and array.flags.c_contiguous and (on_device(array) or array.flags.aligned)
 

@@ -4,18 +4,40 @@ import difflib
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
+Name = TypeVar("Name", bound=str)
 
-def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+#: Words that people try, and that no spelling check would lead to the right name.
+_SYNONYMS = {"gpu": "cuda", "nvidia": "cuda", "numba": "cpu", "edge": "nearest", "zero": "constant", "rgb": "channels"}
+
+
+def suggestion(value: Any, allowed: Collection[str]) -> str | None:
+    """The allowed name that was probably meant."""
+    word = str(value).strip().lower().replace("-", "_")
+    if _SYNONYMS.get(word) in allowed:
+        return _SYNONYMS[word]
+    longer = [name for name in allowed if word and name.startswith(word)]
+    near = longer if len(longer) == 1 else difflib.get_close_matches(word, list(allowed), n=1)
+    return near[0] if near else None
+
+
+def choice(name: str, value: Any, allowed: Collection[Name]) -> Name:
     """One of a few names."""
     if isinstance(value, str) and value in allowed:
-        return value
-    near = difflib.get_close_matches(str(value), list(allowed), n=1)
-    hint = f" (did you mean {near[0]!r}?)" if near else ""
+        return cast(Name, value)
+    near = suggestion(value, allowed)
+    hint = f" (did you mean {near!r}?)" if near else ""
     raise ValueError(f"{name} is {value!r}{hint}; choose one of {', '.join(allowed)}")
+
+
+def unknown_name(owner: str, kind: str, name: str, known: Collection[str]) -> str:
+    """The message for an option or argument that does not exist."""
+    near = suggestion(name, known)
+    hint = f"did you mean {near!r}?" if near else f"it takes {', '.join(known)}"
+    return f"{owner} has no {kind} {name!r}; {hint}"
 
 
 def flag(name: str, value: Any) -> bool:
@@ -49,7 +71,7 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
 
 
 def pair(name: str, value: Any, meaning: str) -> tuple[Any, Any]:
-    """Any two things."""
+    """A sequence of two items. `meaning` names them in the error."""
     if isinstance(value, str) or not np.iterable(value) or len(items := tuple(value)) != 2:
         raise ValueError(f"{name} is {value!r}; pass a pair, {meaning}")
     return items[0], items[1]

@@ -1,20 +1,19 @@
 """Grey planes out of a colour image, and back in. Alpha passes through."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, get_args
 
 from . import checks
 from .arrays import Array
 from .frames import Frames
 from .plane import Chunk, Plane
+from .types import ColorMode
 
-MODES = ("luma", "gain", "channels")
+MODES: tuple[ColorMode, ...] = get_args(ColorMode)
 
 
-def mode_of(frames: Frames, options: Mapping[str, Any], default: str) -> str:
+def mode_of(frames: Frames, named: Any, default: ColorMode) -> ColorMode:
     """The colour mode to use. Grey is its own luma, so for grey all modes come to "channels"."""
-    mode = options.get("color")
-    mode = default if mode is None else checks.choice("color", mode, MODES)
+    mode = default if named is None else checks.choice("color", named, MODES)
     if frames.colors == 1:
         return "channels"
     if frames.colors > 3 and mode != "channels":
@@ -22,7 +21,7 @@ def mode_of(frames: Frames, options: Mapping[str, Any], default: str) -> str:
     return mode
 
 
-def take(chunk: Chunk, pixels: Array, mode: str, colors: int) -> Plane:
+def extract(chunk: Chunk, pixels: Array, mode: ColorMode, colors: int) -> Plane:
     """The luma of (frames, height, width, channels), or each of the first `colors` channels."""
     if pixels.shape[3] == 1:
         return Plane(chunk, pixels[..., 0])
@@ -31,8 +30,8 @@ def take(chunk: Chunk, pixels: Array, mode: str, colors: int) -> Plane:
     return Plane(chunk, chunk.backend.luma(pixels, chunk.frames.bgr))
 
 
-def put_back(old: Plane, new: Plane, pixels: Array, mode: str, out: Array | None) -> Array:
-    """`pixels`, from which `old` was taken, with `new` in its place. The result may or may not be `out`."""
+def merge(old: Plane, new: Plane, pixels: Array, mode: ColorMode, out: Array | None) -> Array:
+    """`pixels`, from which `old` was extracted, with `new` in its place. Grey is returned as it is, not in `out`."""
     backend = new.backend
     if pixels.shape[3] == 1:
         return new.values()[..., None]

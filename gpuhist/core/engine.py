@@ -1,167 +1,122 @@
-"""Runs steps and measurements over a call's frames, a chunk at a time, on the chosen backend."""
+"""Runs stages over a call's frames, a chunk at a time."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
-from ..backends import Backend, Window, get_backend
+import numpy as np
+
+from ..backends import Backend
 from . import color
-from .arrays import Array, overlap, ready
+from .arrays import Array, kernel_ready, overlap
+from .chunks import check_frames, scratch_size, working_values
 from .frames import Frames
-from .plane import Chunk, Plane, Timeless
-from .scale import check_values
+from .plane import Chunk, Smoother
+from .stage import Stage
+from .types import ColorMode
+
+#: Stages in order, each with the colour mode that the caller named for it, or None.
+Stages = Sequence[tuple[Stage, ColorMode | None]]
 
 
-class Stage(NamedTuple):
-    """An operation with its arguments checked and bound."""
-
-    apply: Callable[[Plane], Plane]
-    #: The colour mode where the caller names none.
-    color: str = "luma"
-    #: The window that a pixel depends on, and the table entries that a plane needs. Both size the chunks.
-    window: Window | None = None
-    tables: int = 0
-    #: False where floats of any size make sense, so that they need no `value_range`.
-    needs_scale: bool = True
-    #: What a pixel depends on beyond its window: nothing, its frame's "histogram", all of its "frame",
-    #: or the "past" frames too.
-    reads: str = ""
-    #: A short cut for the three channels of RGB: given the chunk, the pixels and room, it says if it did the work.
-    rgb: Callable[[Chunk, Array, Array], bool] | None = None
-
-
-class Memory(Protocol):
-    """A pipeline's state over time."""
+class TemporalState(Protocol):
+    """What a pipeline remembers from frame to frame."""
 
     def begin(self, chunk: Chunk, pixels: Array) -> tuple[Chunk, Array]:
-        """Look at the next frames, and say what the steps see. A chunk that failed may be begun again."""
+        """Look at the next frames, and return what the stages are to see. A chunk that failed may be begun again."""
 
-    def time(self, step: int) -> Timeless:
-        """What steadies the statistics of one step."""
+    def smoother(self, stage: int) -> Smoother:
+        """What smooths the statistics of the stage with this index."""
 
     def finish(self, pixels: Array) -> None:
-        """Put the last touch to the chunk's result, and move on in time."""
+        """Amend the chunk's result in place, and advance the state past its frames."""
+
+
+def with_implied_levels(shared: Mapping[str, Any], stages: Stages, dtype: np.dtype[Any]) -> Mapping[str, Any]:
+    """`shared` with the `levels` that a stage's options imply, if the caller gave no scale."""
+    for stage, _ in stages:
+        if stage.levels is not None and shared.get("levels") is None:
+            floating = dtype.kind == "f"
+            if floating or not (stage.levels == 1 << 8 * dtype.itemsize or shared.get("value_range")):
+                return {**shared, "levels": stage.levels}
+    return shared
+
+
+def color_mode(frames: Frames, stage: Stage, named: ColorMode | None) -> ColorMode:
+    return color.mode_of(frames, named, stage.fit(frames.layout) if stage.fit else stage.color)
 
 
 def enhance(
-    frames: Frames, stages: Sequence[tuple[Stage, str]], shared: Mapping[str, Any], memory: Memory | None = None
+    backend: Backend,
+    frames: Frames,
+    stages: Stages,
+    *,
+    mask: Any = None,
+    out: Any = None,
+    state: TemporalState | None = None,
 ) -> Any:
-    """Apply stages, each in its colour mode, and return an array like the input."""
-    backend = get_backend(shared.get("backend"))
-    scale, colors, given = frames.scale, frames.colors, shared.get("out")
-    needs_scale, cost = False, 1
-    for stage, mode in stages:
+    """Apply the stages in turn, and return an array like the input."""
+    scale, colors = frames.scale, frames.colors
+    chain, needs_scale, cost = [], False, 1
+    for stage, named in stages:
+        chain.append((stage, mode := color_mode(frames, stage, named)))
         needs_scale |= stage.needs_scale or mode != "channels"
-        cost = max(cost, _cost(frames, stage.window, stage.tables))
+        cost = max(cost, scratch_size(frames, stage.window, stage.table_size))
 
-    def work(part: slice, pixels: Array, mask: Array | None, out: Array) -> None:
-        chunk = Chunk(backend, frames, part, mask, has_nan, _known_counts(backend, shared, part))
-        values = _working_values(chunk, pixels, colors)
-        target = out if scale.plain and ready(out, scale.dtype) else None
-        if memory:
-            chunk, values = memory.begin(chunk, values)
-        # A chunk that fails is tried again, so its input is written over only in the very last move.
-        spare = target is not None and (given is None or not overlap(out, pixels))
-        values = _chain(chunk, values, stages, memory, target, spare)
-        if memory:
-            memory.finish(values)
+    def work(part: slice, pixels: Array, mask: Array | None, done: Array) -> None:
+        chunk = Chunk(backend, frames, part, mask, has_nan)
+        values = working_values(chunk, pixels, colors)
+        target = done if scale.plain and kernel_ready(done, scale.dtype) else None
+        if state:
+            chunk, values = state.begin(chunk, values)
+        # A chunk that runs out of device memory is tried again, so only the last kernel may overwrite its input.
+        separate = target is not None and (out is None or not overlap(done, pixels))
+        values = _apply_stages(chunk, values, chain, state, target, separate)
+        if state:
+            state.finish(values)
         if not scale.plain:
-            backend.decode(values, scale, out[..., :colors])
-            out[..., colors:] = pixels[..., colors:]
-        elif values is not out:
-            out[...] = values
+            backend.decode(values, scale, done[..., :colors])
+            done[..., colors:] = pixels[..., colors:]
+        elif values is not done:
+            done[...] = values
 
     with backend.device_of(frames.array):
-        result, has_nan = frames.result(frames.array.dtype, given), _check(frames, colors, needs_scale)
-        backend.map_frames(work, frames.pixels, frames.mask(shared.get("mask")), [result.stack], cost)
+        result, has_nan = frames.result(frames.array.dtype, out), check_frames(frames, colors, needs_scale)
+        backend.map_frames(work, frames.pixels, frames.mask(mask), [result.stack], cost)
         return result.finish()
 
 
-def _chain(
+def _apply_stages(
     chunk: Chunk,
     pixels: Array,
-    stages: Sequence[tuple[Stage, str]],
-    memory: Memory | None,
+    chain: Sequence[tuple[Stage, ColorMode]],
+    state: TemporalState | None,
     out: Array | None,
-    spare: bool,
+    separate: bool,
 ) -> Array:
-    """Planes are taken out once for each run of stages in one colour mode. A `spare` out is free from the start."""
-    taken, room = None, None if out is None or pixels.shape[3] > 1 else out[..., 0]
-    for index, (stage, mode) in enumerate(stages):
-        last = index == len(stages) - 1
-        if taken is None and stage.rgb and mode == "channels" and pixels.shape[3] == chunk.frames.colors == 3:
-            done = out if last and spare else chunk.backend.xp.empty(pixels.shape, pixels.dtype)
-            if stage.rgb(chunk, pixels, done):
+    """Planes are extracted once for each run of stages that share a colour mode.
+
+    If `separate`, `out` does not alias the input, so the last stage may write to it directly.
+    """
+    grey_out = None if out is None or pixels.shape[3] > 1 else out[..., 0]
+    extracted = None
+    for index, (stage, mode) in enumerate(chain):
+        last = index == len(chain) - 1
+        is_rgb = pixels.shape[3] == chunk.frames.colors == 3
+        if extracted is None and stage.interleaved and mode == "channels" and is_rgb:
+            done = out if last and separate else chunk.backend.xp.empty(pixels.shape, pixels.dtype)
+            if stage.interleaved(chunk, pixels, done):
                 pixels = done
                 continue
-        if taken is None:
-            taken = plane = color.take(chunk, pixels, mode, chunk.frames.colors)
-        if memory:
-            plane.time = memory.time(index)
-        if last and spare:
-            plane.target = room
+        if extracted is None:
+            extracted = plane = color.extract(chunk, pixels, mode, chunk.frames.colors)
+        if state:
+            plane.smoother = state.smoother(index)
+        if last and separate:
+            plane.target = grey_out
         plane = stage.apply(plane)
-        if last and room is not None:
-            values = plane.values(room)
-            return out if values is room else values[..., None]
-        if last or stages[index + 1][1] != mode:
-            pixels, taken = color.put_back(taken, plane, pixels, mode, out if last else None), None
+        if last and grey_out is not None:
+            values = plane.values(grey_out)
+            return out if values is grey_out else values[..., None]
+        if last or chain[index + 1][1] != mode:
+            pixels, extracted = color.merge(extracted, plane, pixels, mode, out if last else None), None
     return pixels
-
-
-def measure(
-    frames: Frames,
-    function: Callable[..., None],
-    mode: str,
-    outputs: Sequence[Array],
-    shared: Mapping[str, Any],
-    *,
-    window: Window | None = None,
-    needs_scale: bool = True,
-    alpha: bool = False,
-    rgb: Callable[..., bool] | None = None,
-) -> None:
-    """Call `function(plane, *outputs)` on each chunk. With `alpha`, that channel is a plane too.
-
-    `rgb(chunk, pixels, *outputs)` is a short cut, as in a `Stage`.
-    """
-    backend = get_backend(shared.get("backend"))
-    colors = frames.channels if alpha else frames.colors
-    has_nan = _check(frames, colors, needs_scale)
-
-    def work(part: slice, pixels: Array, mask: Array | None, *outs: Array) -> None:
-        chunk = Chunk(backend, frames, part, mask, has_nan, _known_counts(backend, shared, part))
-        values = _working_values(chunk, pixels, colors)
-        if not (rgb and mode == "channels" and frames.channels == colors == 3 and rgb(chunk, values, *outs)):
-            function(color.take(chunk, values, mode, colors), *outs)
-
-    backend.map_frames(work, frames.pixels, frames.mask(shared.get("mask")), outputs, _cost(frames, window, 0))
-
-
-def _known_counts(backend: Backend, shared: Mapping[str, Any], part: slice) -> Array | None:
-    """Pieces of a larger image come with its histograms, of shape (frames, planes a frame, L)."""
-    counts = shared.get("counts")
-    return None if counts is None else backend.put(counts[part].reshape(-1, counts.shape[2]))
-
-
-def _check(frames: Frames, colors: int, needs_scale: bool) -> bool:
-    """Check every value before any is written, and say whether there may be a NaN."""
-    scale = frames.scale
-    if scale.full:
-        return False
-    if scale.floating and not (needs_scale or scale.named):
-        return True
-    return check_values(frames.pixels[..., :colors], scale, frames.name)
-
-
-def _working_values(chunk: Chunk, pixels: Array, colors: int) -> Array:
-    """Contiguous working values. Alpha is left behind where they differ from the image's own."""
-    scale, backend = chunk.frames.scale, chunk.backend
-    if not scale.plain:
-        return backend.encode(pixels[..., :colors], scale)
-    return pixels if ready(pixels, scale.dtype) else pixels.astype(scale.dtype, order="C")
-
-
-def _cost(frames: Frames, window: Window | None, tables: int) -> int:
-    """The size, in elements, of the largest scratch array that one frame needs."""
-    height, width = (frames.height, frames.width) if window is None else window.padded(frames.height, frames.width)
-    return frames.channels * max(height * width, frames.scale.levels, tables)

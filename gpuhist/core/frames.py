@@ -2,27 +2,63 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends import memory
 from . import checks
-from .arrays import Array, address, adopt, module_of, on_device, overlap, to_host
+from .arrays import Array, address, as_array, module_of, on_device, overlap, to_host
 from .scale import Scale, scale_of
+from .types import ChannelAxis
+
+
+class Layout(NamedTuple):
+    """How the caller's image is laid out. Options that go with its frames, such as a reference, are read by this."""
+
+    batch: tuple[int, ...]
+    #: As the caller named it, but counted from the end, so that it also fits an array with no batch axes.
+    channel_axis: ChannelAxis
+    #: None if the image has no channel axis.
+    channels: int | None
+
+
+class Block(NamedTuple):
+    """Where some frames, or pieces of frames, lie in a larger image such as a Dask array."""
+
+    whole: Layout
+    #: Their place on each of its batch axes.
+    batch_slices: tuple[slice, ...]
+    #: For pieces: the histograms of their whole frames, of shape (frames, planes a frame, L).
+    histograms: Array | None = None
+
+
+class FilePicture(NamedTuple):
+    """A picture from a file: (height, width, channels) in RGB order, whatever the layout of the image it goes with."""
+
+    pixels: Array
 
 
 class Frames:
     """An image or batch, checked and viewed as `pixels`, of shape (count, height, width, channels)."""
 
-    def __init__(self, image: Any, shared: Mapping[str, Any], name: str = "image", scale: Scale | None = None) -> None:
-        self.name = name
-        self.array = array = adopt(image, name)
+    def __init__(
+        self,
+        image: Any,
+        shared: Mapping[str, Any],
+        name: str = "image",
+        scale: Scale | None = None,
+        block: Block | None = None,
+    ) -> None:
+        """`name` is what errors call the image. A `scale` takes the place of the one that `shared` describes."""
+        self.name, self.block = name, block
+        self.array = array = as_array(image, name)
         if array.ndim < 2:
             raise ValueError(f"{name} has shape {array.shape}; pass an array of shape (..., height, width)")
         self.scale = scale or scale_of(array.dtype, shared.get("levels"), shared.get("value_range"), name)
         self.bgr = "bgr" in shared and checks.flag("bgr", shared["bgr"])
-        self.axis = find_channel_axis(array.shape, shared.get("channel_axis", "auto"), name)
+        self._named_axis = shared.get("channel_axis", "auto")
+        self.axis = find_channel_axis(array.shape, self._named_axis, name)
         moved = self._channels_last(array)
         self.batch: tuple[int, ...] = moved.shape[:-3]
         self.height, self.width, self.channels = frame = moved.shape[-3:]
@@ -33,6 +69,22 @@ class Frames:
         self.colors = self.channels - (self.channels in (2, 4))
         self.pixels = moved.reshape(self.count, self.height, self.width, self.channels)
 
+    @property
+    def layout(self) -> Layout:
+        """That of the whole image, if these frames are a block of one."""
+        return self.block.whole if self.block else layout_of(self.array.shape, self._named_axis, self.name)
+
+    def for_each_frame(self, array: Array, own_axes: int) -> Array:
+        """An option's entries for these frames, stacked on one axis; or its only entry, if all frames share that.
+
+        An entry is the last `own_axes` axes. The axes before those broadcast against the whole image's batch.
+        """
+        entry = array.shape[array.ndim - own_axes :]
+        if array.size != math.prod(entry):
+            array = module_of(array).broadcast_to(array, self.layout.batch + entry)
+            array = array[self.block.batch_slices] if self.block else array
+        return array.reshape(-1, *entry)
+
     def _channels_last(self, array: Array) -> Array:
         if self.axis is None:
             return array[..., None]
@@ -42,7 +94,7 @@ class Frames:
         """`mask` as booleans of shape (1 or count, height, width), where the image lives."""
         if mask is None:
             return None
-        mask = adopt(mask, "mask")
+        mask = as_array(mask, "mask")
         frame = (self.height, self.width)
         if mask.shape[-2:] != frame or not broadcasts(mask.shape[:-2], self.batch):
             each = f", or {self.batch + frame} for one a frame" if self.batch else ""
@@ -56,7 +108,7 @@ class Frames:
         return mask.reshape(-1, *frame)
 
     def result(self, dtype: Any, out: Any = None, shape: tuple[int, ...] | None = None) -> "Result":
-        """Room for a result: of the image's shape, or else of `shape` for each frame."""
+        """Allocate a result, or check `out`. It has the image's shape, or else `shape` for each frame."""
         empty = module_of(self.array).empty if on_device(self.array) else memory.empty
         if out is None and shape is None and self.axis in (None, self.array.ndim - 1):
             array = empty(self.array.shape, dtype)
@@ -65,7 +117,7 @@ class Frames:
         array = empty(whole, dtype) if out is None else self._check_out(out, whole, np.dtype(dtype))
         moved = self._channels_last(array) if shape is None else array
         stack = moved.reshape(self.count, *moved.shape[len(self.batch) :])
-        # Frames are written as they are done, so only the very same memory can be shared with the input.
+        # Each chunk is written before the next is read, so `out` may be the input but must not partly overlap it.
         clash = out is not None and overlap(stack, self.pixels) and not self._is_input(stack)
         if clash or (len(self.batch) > 1 and not overlap(stack, array)):
             return Result(array if out is None else out, empty(stack.shape, dtype), moved)
@@ -78,7 +130,7 @@ class Frames:
     def _check_out(self, out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         if not any(hasattr(out, protocol) for protocol in ("__dlpack__", "__cuda_array_interface__")):
             raise TypeError(f"out is a {type(out).__name__}; pass an array of shape {shape} and dtype {dtype}")
-        array = adopt(out, "out")
+        array = as_array(out, "out")
         if array.shape != shape or array.dtype.newbyteorder("=") != dtype.newbyteorder("="):
             raise ValueError(
                 f"out has shape {array.shape} and dtype {array.dtype}; pass shape {shape} and dtype {dtype}"
@@ -91,7 +143,7 @@ class Frames:
 
 
 class Result:
-    """Where frames are written (`stack`), and what the caller gets back (`finish`)."""
+    """The engine writes frames to `stack`. `finish` returns the caller's array, and fills it if `stack` is a copy."""
 
     def __init__(self, returned: Any, stack: Array, copy_to: Array | None = None) -> None:
         self._returned, self.stack, self._copy_to = returned, stack, copy_to
@@ -118,3 +170,11 @@ def find_channel_axis(shape: tuple[int, ...], axis: Any, name: str) -> int | Non
     if len(shape) < 3:
         raise ValueError(f"channel_axis is {axis!r}, but {name} has shape {shape}; pass channel_axis=None")
     return checks.integer("channel_axis", axis, -len(shape), len(shape) - 1) % len(shape)
+
+
+def layout_of(shape: tuple[int, ...], named_axis: Any, name: str) -> Layout:
+    axis = find_channel_axis(shape, named_axis, name)
+    if axis is None:
+        return Layout(shape[:-2], named_axis, None)
+    batch = (shape[:axis] + shape[axis + 1 :])[:-2]
+    return Layout(batch, "auto" if isinstance(named_axis, str) else axis - len(shape), shape[axis])

@@ -19,14 +19,12 @@ class Chunk(NamedTuple):
     part: slice
     mask: Array | None
     has_nan: bool
-    #: Where these planes are pieces of larger ones: the histograms of the whole.
-    counts: Array | None = None
     #: Where there are black bars: the picture between them. The bars then hold its mirror image.
     picture: Array | None = None
 
 
-class Timeless:
-    """How a step's statistics change over time where each frame stands alone: not at all."""
+class Smoother:
+    """Smooths a stage's statistics over time. This base class leaves them as they are, for frames that stand alone."""
 
     def smooth(self, statistic: Array) -> Array:
         """A statistic with one row a plane, steadied. Counts may come back multiplied by a power of two."""
@@ -45,24 +43,24 @@ class Timeless:
         return statistic
 
 
-_TIMELESS = Timeless()
+_NO_SMOOTHING = Smoother()
 
 
 class Plane:
     """Grey planes of shape (planes, height, width): one a frame, or one for each channel of each frame.
 
-    A table applied to integers is only noted. Further tables compose with it and histograms are carried
-    through it, so a run of table steps reads and writes the pixels once.
+    A table for integers is not applied at once, but kept pending. Further tables are composed with it, and
+    histograms are remapped through it, so a run of table steps reads and writes the pixels only once.
     """
 
     def __init__(self, chunk: Chunk, source: Array, table: Array | None = None, counts: Array | None = None) -> None:
         self.chunk, self.backend, self.scale = chunk, chunk.backend, chunk.frames.scale
         self._source, self._table, self._counts = source, table, counts
         self._codes: Array | None = None
-        #: Where the step's result would best be written. It shares no memory with these planes.
+        #: If set, a buffer for the stage's result, which saves a copy. It does not alias these planes.
         self.target: Array | None = None
-        #: A pipeline that remembers earlier frames sets this for each step.
-        self.time = _TIMELESS
+        #: A pipeline with smoothing sets this for each stage.
+        self.smoother = _NO_SMOOTHING
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -74,7 +72,7 @@ class Plane:
         return self.shape[0] // (self.chunk.part.stop - self.chunk.part.start)
 
     def values(self, out: Array | None = None) -> Array:
-        """Working values: codes for integers, floats as they are. A noted table is applied into `out`."""
+        """Working values: codes for integers, floats as they are. A pending table is applied now, into `out`."""
         if self._table is not None:
             out = self.backend.xp.empty(self.shape, self.scale.work) if out is None else out
             self.backend.lookup(self._source, self._table, out)
@@ -96,42 +94,43 @@ class Plane:
     def counted(self, *, bars: bool = False) -> Array | None:
         """Which pixels count in statistics, or None for all. Neighbouring planes may share a mask.
 
-        Local statistics count the `bars` too, since what is mirrored there is what lies beside them.
+        With `bars=True`, count the bars too: they hold mirrored picture, which edge tiles need.
         """
         masks = [
             mask for mask in (self.chunk.mask, None if bars else self.chunk.picture, self.valid()) if mask is not None
         ]
         counted = masks.pop() if masks else None
         for mask in masks:
-            counted = counted & self.backend.spread(mask, len(counted))  # type: ignore[arg-type]
+            counted = counted & self.backend.repeat_shared(mask, len(counted))  # type: ignore[arg-type]
         return counted
 
     def histogram(self) -> Array:
         """Counts of shape (planes, L)."""
-        if self.chunk.counts is not None:
-            return self.chunk.counts
+        block = self.chunk.frames.block
+        if block and block.histograms is not None:
+            return self.backend.put(block.histograms[self.chunk.part].reshape(-1, self.scale.levels))
         if self._counts is None:
             codes = self.codes() if self.scale.floating else self._source
             self._counts = self.backend.histogram(codes, self.scale.levels, self.counted())
-        return self._counts if self._table is None else self.backend.carry(self._counts, self._table)
+        return self._counts if self._table is None else self.backend.remap_counts(self._counts, self._table)
 
     def rows(self, table: Array) -> Array:
-        """From (1 or frames of the call, 1 or planes a frame, L), the one row or the rows of these planes."""
+        """These planes' rows of a table of shape (1 or frames of the call, 1 or planes a frame, L); or its only row."""
         table = self.backend.put(table if len(table) == 1 else table[self.chunk.part])
         if table.shape[:2] != (1, 1):
             shape = (self.shape[0] // self.per_frame, self.per_frame, table.shape[2])
             table = self.backend.xp.broadcast_to(table, shape)
         return self.backend.xp.ascontiguousarray(table.reshape(-1, table.shape[2]))
 
-    def blank(self, dtype: Any = None) -> Array:
-        """Room for new working values, or for values of `dtype`, that shares no memory with these."""
+    def new_values(self, dtype: Any = None) -> Array:
+        """An empty array for new working values, or for values of `dtype`. It does not alias these planes."""
         dtype, target = self.scale.work if dtype is None else dtype, self.target
         if target is not None and target.dtype == dtype:
             return target
         return self.backend.xp.empty(self.shape, dtype)
 
-    def blank_codes(self) -> Array:
-        return self.blank(code_type(self.scale.levels))
+    def new_codes(self) -> Array:
+        return self.new_values(code_type(self.scale.levels))
 
     def with_values(self, values: Array) -> "Plane":
         return Plane(self.chunk, values)
@@ -150,7 +149,7 @@ class Plane:
     def remap(self, table: Array) -> "Plane":
         """Send level k to `table[k]`. The table has one row, or one a plane."""
         if self.scale.floating:
-            codes = self.blank_codes()
+            codes = self.new_codes()
             self.backend.lookup(self.codes(), table, codes)
             return self.with_codes(codes)
         if self._table is not None:
@@ -159,7 +158,7 @@ class Plane:
 
     def adapt(self, table: Array) -> "Plane":
         """`remap` with tables that were made from these planes' own statistics."""
-        return self.remap(self.time.ease(table, self.scale.levels - 1))
+        return self.remap(self.smoother.ease(table, self.scale.levels - 1))
 
     def curve(self, function: Callable[[Any, Array], Array], *, per_plane: bool = False) -> "Plane":
         """Apply `function(xp, f)`, which takes and gives values in the image's own units.
@@ -171,10 +170,10 @@ class Plane:
         if scale.floating:
             xp, source = self.backend.xp, self._source
             values = function(xp, source.reshape(len(source), -1)).reshape(self.shape)
-            values = self.time.mix(values, source) if per_plane else values
+            values = self.smoother.mix(values, source) if per_plane else values
             return self.with_rounded(xp.where(xp.isnan(source), source, values))
         xp = self.backend.xp if per_plane else np
         values = function(xp, xp.arange(scale.levels, dtype=np.float64)[None] + scale.low) - scale.low
-        # The slack rounds up a half that float arithmetic left a hair short.
+        # The 1e-9 makes an exact half round up even where float arithmetic gave slightly less.
         table = xp.clip(xp.floor(values + (0.5 + 1e-9)), 0, scale.white).astype(scale.work)
         return self.adapt(table) if per_plane else self.remap(self.backend.put(table))

@@ -1,6 +1,7 @@
 """The level scale of an image: which values are black and white, and how many levels lie between."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,8 +36,8 @@ class Scale:
     named: bool = False
     #: Values outside the scale are clipped rather than refused, as video's overshoots must be.
     clips: bool = False
-    #: The caller gave `levels` for floats.
-    counted: bool = False
+    #: The caller gave `levels` for floats, rather than leave the default.
+    levels_named: bool = False
     #: The pixels were turned into working values beforehand, and are handed back as such.
     encoded: bool = False
 
@@ -98,7 +99,7 @@ def scale_of(dtype: np.dtype[Any], levels: Any = None, value_range: Any = None, 
         levels = checks.integer("levels", levels, 2, MAX_LEVELS)
     if dtype.kind == "f":
         low, high = (0.0, 1.0) if value_range is None else checks.interval("value_range", value_range)
-        return Scale(dtype, levels or MAX_LEVELS, low, high, named=True, counted=levels is not None)
+        return Scale(dtype, levels or MAX_LEVELS, low, high, named=True, levels_named=levels is not None)
     low, high = (0, levels - 1) if value_range is None else _integer_range(value_range, levels)
     held = np.iinfo(dtype)
     if low < held.min or high > held.max:
@@ -159,3 +160,10 @@ def _outside(scale: Scale, name: str, least: Any, most: Any) -> str:
     else:
         cure = f"pass levels={1 << int(most).bit_length()}"
     return f"{found}, but {allowed}; {cure}"
+
+
+def check_on_scale(name: str, values: Iterable[float], scale: Scale) -> None:
+    """Refuse an option whose values, in the image's units, lie off the scale."""
+    for value in values:
+        if not scale.low <= value <= scale.high:
+            raise ValueError(f"{name} holds {value:g}; pass values on the image's scale, {scale.low}..{scale.high}")

@@ -22,7 +22,7 @@ class _Row(NamedTuple):
 
 
 def read_columns(data: bytes) -> Columns:
-    """Title and header rows may come first. Blank lines, # comments and columns with no number are passed over."""
+    """Title and header rows may come first. Blank lines, # comments and columns with no number are skipped."""
     text = unicodedata.normalize("NFKC", _decode(data)).replace("\N{MINUS SIGN}", "-")
     lines = [re.sub(r"[\ufeff\u200b\x1a\0]|(^|\s)#(?!N/A|[A-Z/0]+[!?]).*", "", line) for line in text.splitlines()]
     rows = _split(lines)
@@ -34,7 +34,7 @@ def read_columns(data: bytes) -> Columns:
         body.pop()
     used = sorted({index for row in body for index, cell in enumerate(row.cells) if _NUMBER.fullmatch(cell)})
     if any(_NUMBER.fullmatch(header[index]) for index in used if index < len(header)):
-        body.insert(0, rows[first - 1])  # no header, but a row of numbers with a fault
+        body.insert(0, rows[first - 1])  # not a header, but a row of numbers with an error in it
     for row in body:
         for index in used:
             cell = row.cells[index] if index < len(row.cells) else ""

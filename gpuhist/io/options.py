@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.frames import FilePicture
 from .formats import MAX_PIXELS, still_format
 from .numbers import read_columns
 from .orientation import as_shown
@@ -41,11 +42,11 @@ def read_option(key: str, name: str | os.PathLike[str]) -> dict[str, Any]:
         pixels, scale = page.picture(), still.scale(page, None)
         if page.white is None:
             return {
-                key: np.where(
-                    np.isfinite(pixels), (pixels.astype(float) - scale.low) / (scale.high - scale.low), np.nan
+                key: FilePicture(
+                    np.where(np.isfinite(pixels), (pixels.astype(float) - scale.low) / (scale.high - scale.low), np.nan)
                 )
             }
-        return {key: pixels, "reference_levels": None if scale.full else scale.levels}
+        return {key: FilePicture(pixels), "reference_levels": None if scale.full else scale.levels}
 
 
 def read_mask(name: str | os.PathLike[str], max_pixels: int) -> Array:

@@ -1,4 +1,4 @@
-"""Writing under a temporary name, so that a file that looks finished is."""
+"""Writing under a temporary name, so that a file appears under its own name only once it is complete."""
 
 import contextlib
 import hashlib
@@ -41,7 +41,7 @@ def scratch_beside(path: Path) -> Iterator[Path]:
 
 
 class WriteBehind:
-    """Sends a growing file to the disk as it goes, so that `publish` need not wait for all of it at the end."""
+    """Flushes a growing file to the disk in the background, so that `publish` has little left to wait for."""
 
     def __init__(self, path: Path, every: int = 8 << 20) -> None:
         self._path, self._every, self._size, self._sent = path, every, 0, 0
@@ -49,7 +49,7 @@ class WriteBehind:
     def grew(self, size: int) -> None:
         self._size += size
         if self._size - self._sent >= self._every and hasattr(os, "posix_fadvise"):
-            # This advice starts the writing, and does not wait. Any fault of the disk is left for `publish` to meet.
+            # This advice starts the writing, and does not wait. `publish` reports any disk error.
             with contextlib.suppress(OSError), self._path.open("rb") as file:
                 os.posix_fadvise(file.fileno(), self._sent, self._size - self._sent, os.POSIX_FADV_DONTNEED)
             self._sent = self._size
@@ -69,7 +69,7 @@ def publish(scratch: Path, path: Path, overwrite: bool) -> None:
 
 @contextlib.contextmanager
 def whole_or_nothing(path: Path, overwrite: bool) -> Iterator[Path]:
-    """A name to write to, which becomes `path` if the block ends well."""
+    """A name to write to, which becomes `path` if the block raises no error."""
     check_free(path, overwrite)
     with scratch_beside(path) as scratch:
         yield scratch
@@ -77,7 +77,7 @@ def whole_or_nothing(path: Path, overwrite: bool) -> Iterator[Path]:
 
 
 def sweep(finished: Iterable[Path]) -> None:
-    """Remove what killed runs left of these outputs."""
+    """Remove the temporary files that killed runs left for these outputs."""
     prefixes: dict[Path, set[str]] = {}
     for path in finished:
         prefixes.setdefault(path.parent, set()).add(_prefix(path))
@@ -89,4 +89,7 @@ def sweep(finished: Iterable[Path]) -> None:
 
 def _remove(path: Path) -> None:
     with contextlib.suppress(OSError):
-        shutil.rmtree(path) if path.is_dir() else path.unlink()
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()

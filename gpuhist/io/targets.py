@@ -13,7 +13,7 @@ _COUNTS = r"\b(count|weight|freq|pixels|probab|share)"
 
 
 def target_of(columns: Columns) -> Callable[[Array], Array]:
-    """The file's own scale is laid over the image's, so one file serves any depth.
+    """A density for `specify`. The file's own scale is stretched to the image's, so one file serves any depth.
 
     That scale is one level a row for plain weights. With a column of levels it is the next power of two, and at
     least 256 unless the rows are all of a smaller one.

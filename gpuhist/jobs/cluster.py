@@ -17,7 +17,7 @@ _CONNECT, _WORKERS = 5, 60
 
 
 def run_on_cluster(tasks: Sequence[Task], settings: Settings, address: str) -> Generator[Outcome, None, None]:
-    """Outcomes as they come. Dask runs a task again if its worker dies."""
+    """Yields outcomes as tasks finish. Dask runs a task again if its worker dies."""
     if any(PIPE in (task.destination, *task.sources) for task in tasks):
         raise ValueError("a cluster cannot use this process's pipes; drop --scheduler")
     try:
@@ -36,7 +36,7 @@ def run_on_cluster(tasks: Sequence[Task], settings: Settings, address: str) -> G
         slots = collections.Counter[str]()
         for worker in client.scheduler_info(n_workers=-1)["workers"].values():
             slots[worker["host"]] += worker["nthreads"]
-        # Each output was free when planned, and one that a dying worker finished must not fail its second try.
+        # Each output was checked when planned. If a worker wrote it and then died, the retry has to replace it.
         settings = copy.copy(settings)
         settings.overwrite = True
         absolute = [

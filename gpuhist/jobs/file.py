@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.forking import delaying_fork
+from ..core.types import BackendName, ColorMode
 from ..io.formats import MAX_PIXELS, PIPE, check_output_name, is_video_name, still_format
 from ..io.safe import identity
 from ..steps import Step
@@ -27,8 +28,8 @@ def enhance_file(
     destination: str | os.PathLike[str],
     steps: Iterable[Step | str] | Step | str | None = None,
     *,
-    backend: str | None = None,
-    color: str | None = None,
+    backend: BackendName | None = None,
+    color: ColorMode | None = None,
     levels: int | None = None,
     mask: Any = None,
     smoothing: float | None = None,
@@ -45,27 +46,66 @@ def enhance_file(
 ) -> FileResult:
     """Enhance a still or a video, and keep all else about it. The keywords are those of `gpuhist enhance`.
 
-    The destination's suffix picks the format. It appears only when whole. A list of stills becomes one video,
-    in the order given. `smoothing` is in seconds. `progress(done, total)` is called after each frame; `total` is
-    an estimate, or None. Each note in the result is also issued as a `UserWarning`.
+    Parameters
+    ----------
+    source : path, or a sequence of paths
+        A still or a video; or several stills, which become one video in the order given.
+    destination : path
+        Its suffix picks the format. The file appears only once it is complete.
+    steps : Step or str, an iterable of them, or None
+        The steps, in order. None is the default chain.
+    backend, color : str or None
+        As in `equalize`.
+    levels : int or None
+        The grey levels of stills, such as 4096 for 12-bit data in 16 bits. None is the file's own depth.
+    mask : path, array of shape (H, W), or None
+        Which pixels count in statistics: those that are neither black nor transparent.
+    smoothing : float or None
+        Seconds over which statistics are averaged. None is 0.5 for video, and 0 for stills.
+    codec, crf, preset : str, float, str or None
+        An FFmpeg encoder, its quality and its speed. None picks settings whose loss cannot be seen.
+    lossless : bool, default False
+        Keep every sample, or fail.
+    fps : float or None
+        The frame rate, when stills become a video.
+    start, duration : float or None
+        The part of a video to take, in seconds.
+    overwrite : bool, default False
+        Whether to replace a destination that exists. An input is never overwritten.
+    max_pixels : int, default 2**30
+        Refuse frames that are larger.
+    progress : callable or None
+        Called as `progress(done, total)` after each frame. `total` is an estimate, or None.
+
+    Returns
+    -------
+    FileResult
+        The number of `frames` written, and `notes` on all else that changed. Each note is also a `UserWarning`.
+
+    Raises
+    ------
+    ValueError
+        For a bad argument, or a file that cannot be read.
+    OSError
+        For a fault of the file system.
     """
     sources = [Path(source)] if isinstance(source, str | os.PathLike) else [Path(each) for each in source]
     settings = Settings(
-        steps,
-        backend,
-        color,
-        levels,
-        mask,
-        smoothing,
-        codec,
-        crf,
-        preset,
-        lossless,
-        fps,
-        start,
-        duration,
-        overwrite,
-        max_pixels,
+        steps=steps,
+        backend=backend,
+        color=color,
+        levels=levels,
+        mask=mask,
+        smoothing=smoothing,
+        codec=codec,
+        crf=crf,
+        preset=preset,
+        lossless=lossless,
+        fps=fps,
+        start=start,
+        duration=duration,
+        overwrite=overwrite,
+        max_pixels=max_pixels,
     )
     result = convert(sources, Path(destination), settings, progress or (lambda done, total: None))
     for note in result.notes:
@@ -79,7 +119,7 @@ def convert(sources: Sequence[Path], destination: Path, settings: Settings, prog
         raise ValueError(
             f"source has {len(sources)} files; pass one, or several stills with a video as the destination"
         )
-    if destination != PIPE and identity(destination) in map(identity, [*sources, *settings.reads]):
+    if destination != PIPE and identity(destination) in map(identity, [*sources, *settings.input_files]):
         raise ValueError(f"{destination} is an input, and inputs are never overwritten; name another output")
     if is_video_name(destination) or not still_format(sources[0]):
         with delaying_fork():

@@ -1,4 +1,4 @@
-"""Reading, working and writing side by side, through bounded queues."""
+"""Reading, enhancing and writing in three threads, joined by bounded queues."""
 
 import contextlib
 import queue
@@ -10,7 +10,7 @@ from typing import Any
 
 _END = object()
 #: How long to wait for a thread that is blocked on a pipe, in seconds.
-_PATIENCE = 2
+_JOIN_SECONDS = 2
 
 
 class _Stopped(Exception):
@@ -18,7 +18,7 @@ class _Stopped(Exception):
 
 
 class Flow:
-    """A fault in any of the three stops the other two, and is raised in the caller's thread."""
+    """An error in any of the three stops the other two, and is raised in the caller's thread."""
 
     def __init__(self, depth: int) -> None:
         self._read, self._made = queue.Queue[Any](depth), queue.Queue[Any](depth)
@@ -45,9 +45,9 @@ class Flow:
                 self._threads[1].join()
         finally:
             self._stop.set()
-            deadline = time.monotonic() + _PATIENCE
+            deadchannel = time.monotonic() + _JOIN_SECONDS
             for thread in self._threads:
-                thread.join(max(0, deadline - time.monotonic()))
+                thread.join(max(0, deadchannel - time.monotonic()))
         if self._errors:
             raise self._errors[0]
 
@@ -71,11 +71,11 @@ class Flow:
                 return action(*arguments, timeout=0.1)
         raise _Stopped
 
-    def _feed(self, line: queue.Queue[Any], items: Iterable[Any]) -> None:
+    def _feed(self, channel: queue.Queue[Any], items: Iterable[Any]) -> None:
         for item in items:
-            self._wait(line.put, item)
-        self._wait(line.put, _END)
+            self._wait(channel.put, item)
+        self._wait(channel.put, _END)
 
-    def _items(self, line: queue.Queue[Any]) -> Iterator[Any]:
-        while (item := self._wait(line.get)) is not _END:
+    def _items(self, channel: queue.Queue[Any]) -> Iterator[Any]:
+        while (item := self._wait(channel.get)) is not _END:
             yield item

@@ -11,14 +11,14 @@ from .outcome import Outcome, perform
 from .plan import Task
 from .settings import Settings
 
-#: Told a task, how many of its frames are done, and about how many there are.
+#: Called with a task, the number of its frames that are done, and an estimate of their total.
 Watcher = Callable[[Task, int, int | None], None]
 
 
 def run_locally(
     tasks: Sequence[Task], settings: Settings, jobs: int | None, watch: Watcher
 ) -> Generator[Outcome, None, None]:
-    """Outcomes as they come. By default stills share the cores, and a video has them all."""
+    """Yields outcomes as tasks finish. By default stills run one a core, and a video gets all the cores."""
     video = any(is_video_name(task.sources[0]) or is_video_name(task.destination) for task in tasks)
     jobs, stop = min(jobs or (1 if video else min(thread_count(), 8)), len(tasks)), threading.Event()
 

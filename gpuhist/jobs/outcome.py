@@ -39,8 +39,8 @@ def cause(error: BaseException) -> str:
     return " ".join(text.splitlines())
 
 
-def settled(task: Task, overwrite: bool, skip_existing: bool) -> Outcome | None:
-    """The outcome of a task that needs no work, or can have none."""
+def outcome_without_work(task: Task, overwrite: bool, skip_existing: bool) -> Outcome | None:
+    """The outcome of a task that is skipped or cannot start; None if it is to be run."""
     if task.fault:
         return Outcome(task, "failed", task.fault)
     if task.destination == PIPE:
@@ -56,7 +56,7 @@ def settled(task: Task, overwrite: bool, skip_existing: bool) -> Outcome | None:
 
 
 def perform(task: Task, settings: Settings, progress: Progress) -> Outcome:
-    """No fault of one file may stop the rest."""
+    """Run a task. An error becomes its outcome, so that one bad file does not stop the rest."""
     began = time.perf_counter()
     try:
         result = convert(task.sources, task.destination, settings, progress)

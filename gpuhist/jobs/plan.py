@@ -1,4 +1,4 @@
-"""From the inputs and output of a command to a list of tasks that cannot harm each other or any input."""
+"""From the inputs and output of a command to a list of tasks, none of which overwrites an input or another's output."""
 
 import glob
 import os
@@ -19,7 +19,8 @@ class Task(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"{self.sources[0]}" + f" and {len(self.sources) - 1} more" * (len(self.sources) > 1)
+        first, *others = self.sources
+        return f"{first} and {len(others)} more" if others else str(first)
 
     @property
     def numbered(self) -> bool:
@@ -78,7 +79,7 @@ def _find(name: str, output: Path | None) -> list[_Found]:
         return [_Found(path, Path(path.name))]
     literal = next((parent for parent in path.parents if parent.is_dir()), Path())
     pattern = os.path.join(glob.escape(str(literal)), path.relative_to(literal))
-    found = []
+    found = list[_Found]()
     for match in sorted(map(Path, glob.glob(pattern, recursive=True)), key=natural):
         if (
             output
@@ -87,11 +88,10 @@ def _find(name: str, output: Path | None) -> list[_Found]:
             and output.resolve().is_relative_to(literal.resolve())
         ):
             continue
-        found += (
-            _walk(match, literal, output)
-            if match.is_dir()
-            else [_Found(match, match.relative_to(literal))] * _is_media(match)
-        )
+        if match.is_dir():
+            found += _walk(match, literal, output)
+        elif _is_media(match):
+            found.append(_Found(match, match.relative_to(literal)))
     fault = "only local files and pipes are read" if "://" in name else "no such file, and no image or video matches it"
     return found or [_Found(path, Path(path.name), fault)]
 
@@ -101,7 +101,7 @@ def _is_media(path: Path) -> bool:
 
 
 def _walk(folder: Path, root: Path, output: Path | None) -> Iterator[_Found]:
-    """Hidden entries, links to folders and the output folder are passed over."""
+    """Hidden entries, links to folders and the output folder are skipped."""
     try:
         entries = sorted(folder.iterdir(), key=natural)
     except OSError as error:
@@ -109,7 +109,8 @@ def _walk(folder: Path, root: Path, output: Path | None) -> Iterator[_Found]:
         return
     for path in entries:
         if not path.is_dir():
-            yield from [_Found(path, path.relative_to(root))] * _is_media(path)
+            if _is_media(path):
+                yield _Found(path, path.relative_to(root))
         elif not (path.name.startswith(".") or path.is_symlink() or (output and identity(path) == identity(output))):
             yield from _walk(path, root, output)
 

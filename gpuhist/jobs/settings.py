@@ -8,7 +8,7 @@ from typing import Any
 
 from ..backends.select import requested
 from ..core import checks
-from ..core.arrays import Array, adopt, to_host
+from ..core.arrays import Array, as_array, to_host
 from ..core.color import MODES
 from ..core.forking import delaying_fork
 from ..core.scale import MAX_LEVELS
@@ -19,11 +19,11 @@ from ..steps import Step, steps_of
 DEFAULT_STEPS = ("stretch:percentiles=0.05..99.95", "clahe:clip_limit=1.2,tiles=6")
 VIDEO_SMOOTHING = 0.5
 
-#: Told how many frames are done, and about how many there are.
+#: Called with the number of frames that are done, and an estimate of the total.
 Progress = Callable[[int, int | None], None]
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Settings:
     """The arguments of `enhance_file`, checked."""
 
@@ -42,12 +42,12 @@ class Settings:
     duration: float | None = None
     overwrite: bool = False
     max_pixels: int = MAX_PIXELS
-    #: The files that the settings read. They are inputs too.
-    reads: list[Path] = field(init=False)
+    #: The files that the settings read, such as a mask. Like any input, they must not be overwritten.
+    input_files: list[Path] = field(init=False)
 
     def __post_init__(self) -> None:
         steps: tuple[Step, ...] = steps_of(DEFAULT_STEPS if self.steps is None else self.steps)
-        self.steps, self.reads = steps, [path for step in steps for path in step._files.values()]
+        self.steps, self.input_files = steps, [path for step in steps for path in step._files.values()]
         checks.integer("max_pixels", self.max_pixels, 1, 1 << 62)
         if self.backend is not None:
             requested(self.backend)
@@ -72,9 +72,9 @@ class Settings:
             with delaying_fork():
                 from ..io.options import read_mask
 
-            self.reads.append(Path(self.mask))
+            self.input_files.append(Path(self.mask))
             return read_mask(self.mask, self.max_pixels)
-        mask = None if self.mask is None else to_host(adopt(self.mask, "mask")) != 0
+        mask = None if self.mask is None else to_host(as_array(self.mask, "mask")) != 0
         if mask is not None and mask.ndim != 2:
             raise ValueError(f"mask has shape {mask.shape}; pass one of shape (height, width), or a file's name")
         return mask

@@ -35,15 +35,15 @@ def enhance_still(source: Path, destination: Path, settings: Settings, progress:
             mask = fit_mask(settings.mask, page.samples.shape, still.orientation)
             shared = {"backend": settings.backend, "color": settings.color, "mask": mask, "channel_axis": -1}
             result = chain(frames, shared, np.full(frames.count, time))
-            pages.append(_page_with(page, result) if chain.colors is None else _painted(page, result))
+            pages.append(_page_with(page, result) if chain.coloring is None else _colored_page(page, result))
             time += 1 / (settings.fps or 25) if page.duration is None else page.duration / 1000
             progress(len(pages), len(still.pages))
         done = replace(still, pages=pages)
-        if chain.colors is not None:
+        if chain.coloring is not None:
             done.icc, done.palette = None, False
         elif any(page.white is None for page in pages):
             done.finite_range = still.finite_range
-        levels = settings.levels if chain.colors is None else None
+        levels = settings.levels if chain.coloring is None else None
         return len(pages), write_still(done, scratch, destination.suffix, levels=levels, lossless=settings.lossless)
 
 
@@ -55,7 +55,7 @@ def _page_with(page: Page, result: Array) -> Page:
     return page.showing(result.astype(old.dtype, copy=False))
 
 
-def _painted(page: Page, colors: Array) -> Page:
+def _colored_page(page: Page, colors: Array) -> Page:
     if page.kind == "bands":
         raise ValueError("pseudocolor needs one picture, but it has several channels that are no colours")
     old = page.picture()

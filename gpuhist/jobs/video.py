@@ -30,7 +30,7 @@ _MOST_FRAMES = 16
 
 
 class Enhancer:
-    """Enhances frames where they lie: on the luma plane, unless a step is asked to work on colour."""
+    """Enhances decoded frames: their luma plane alone, or through RGB if a step is asked to work on colour."""
 
     def __init__(
         self, settings: Settings, progress: Progress, total: int | None, playable: bool, sink: Sink | None = None
@@ -39,7 +39,7 @@ class Enhancer:
         smoothing = VIDEO_SMOOTHING if settings.smoothing is None else settings.smoothing
         self._chain, self._settings = Chain(settings.steps, smoothing, bars=True), settings
         modes = {step.options.get("color", settings.color) for step in settings.steps}
-        self._in_rgb = self._chain.colors is not None or bool(modes & {"gain", "channels"})
+        self._in_rgb = self._chain.coloring is not None or bool(modes & {"gain", "channels"})
         self._convert, self._progress, self._total, self._playable = (pixels.Converter(), progress, total, playable)
         self._backend = get_backend(settings.backend)
         self._kind: tuple[int, int, str] | None = None
@@ -68,9 +68,9 @@ class Enhancer:
             raise ValueError(f"the picture changes from {old} to {new} at frame {number + 1}; enhance each part alone")
 
     def _enhanced(self, frames: list[VideoFrame]) -> Iterator[VideoFrame]:
-        painting, grey = self._chain.colors is not None, pixels.layout(frames[0].format) == "gray"
-        trip = self._in_rgb and not frames[0].format.is_rgb and (painting or not grey)
-        working = [self._convert.rgb(frame) for frame in frames] if trip else frames
+        coloring, grey = self._chain.coloring is not None, pixels.layout(frames[0].format) == "gray"
+        through_rgb = self._in_rgb and not frames[0].format.is_rgb and (coloring or not grey)
+        working = [self._convert.rgb(frame) for frame in frames] if through_rgb else frames
         shared = {
             "backend": self._settings.backend,
             "color": self._settings.color,
@@ -80,27 +80,31 @@ class Enhancer:
         times = np.array([frame.time for frame in frames])
         with limit_threads(thread_count() // 2):  # the codecs need the other cores
             # No view of a frame may outlive this: PyAV 19 will not make a frame writable while there is one.
-            stack, scale = self._backend.gather(list(map(pixels.picture, working)), pixels.scale_of_frame(working[0]))
+            stack, scale = self._backend.stack_pictures(
+                list(map(pixels.picture, working)), pixels.scale_of_frame(working[0])
+            )
             result = self._chain(Frames(stack, shared, "it", scale), shared, times)
-            if painting and scale.high != 255:
+            if coloring and scale.high != 255:
                 result = (result * (scale.high / 255) + 0.5).astype(scale.dtype)
-            working = [self._with(frame, picture, scale) for frame, picture in zip(working, result, strict=True)]
+            working = [
+                self._with_picture(frame, picture, scale) for frame, picture in zip(working, result, strict=True)
+            ]
         for old, frame in zip(frames, working, strict=True):
-            if trip and not grey:
+            if through_rgb and not grey:
                 frame = self._convert(frame, old.format.name, like=old)
-            if self._playable or (trip and grey):
+            if self._playable or (through_rgb and grey):
                 frame = self._as_yuv(frame)
             self.count += 1
             self._progress(self.count, self._total)
             yield frame
 
-    def _with(self, frame: VideoFrame, picture: Array, scale: Scale) -> VideoFrame:
+    def _with_picture(self, frame: VideoFrame, picture: Array, scale: Scale) -> VideoFrame:
         """The frame with its new picture. The decoder may still predict from the old one, so that must not change."""
         if not self._playable and isinstance(self._sink, ContainerSink) and self._sink.takes_borrowed(frame):
-            self._backend.scatter(picture, scale, [picture[..., 0]])
+            self._backend.unstack_picture(picture, scale, [picture[..., 0]])
             return pixels.with_luma(frame, picture[..., 0])
         frame.make_writable()
-        self._backend.scatter(picture, scale, pixels.planes(frame))
+        self._backend.unstack_picture(picture, scale, pixels.planes(frame))
         return frame
 
     def _as_yuv(self, frame: VideoFrame) -> VideoFrame:
@@ -125,7 +129,7 @@ def open_source(sources: Sequence[Path], settings: Settings) -> Source:
 def enhance_video(
     sources: Sequence[Path], destination: Path, settings: Settings, progress: Progress
 ) -> tuple[int, list[str]]:
-    # Once it has freed a block this large, glibc reuses memory for smaller ones rather than ask for cleared pages.
+    # Freeing a block this large raises glibc's mmap threshold, so frames then reuse heap memory, not new pages.
     np.empty(31 << 20, np.uint8)
     kind, flow = "y4m" if destination == PIPE else VIDEOS.get(destination.suffix.lower()), Flow(depth=6)
     with contextlib.ExitStack() as stack:
@@ -151,11 +155,12 @@ def enhance_video(
         try:
             flow.run(source, enhancer, sink.write)
             if not enhancer.count:
-                raise ValueError("it has no frames" + " in that span of time" * bool(source.span))
+                raise ValueError("it has no frames in that span of time" if source.span else "it has no frames")
             sink.finish()
         except av.FFmpegError as error:
             raise OSError(error.errno, f"{destination} cannot be written: {error.strerror}") from error
-    notes = [
-        "the stills were encoded as YUV 4:2:0 of at most 10 bits, for players; --lossless keeps every sample"
-    ] * playable
-    return enhancer.count, list(dict.fromkeys(source.notes + notes + sink.notes))
+    if playable:
+        source.notes.append(
+            "the stills were encoded as YUV 4:2:0 of at most 10 bits, for players; --lossless keeps every sample"
+        )
+    return enhancer.count, list(dict.fromkeys(source.notes + sink.notes))

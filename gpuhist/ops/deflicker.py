@@ -1,24 +1,30 @@
 """Removing flicker that is in the source."""
 
-from typing import Any, Unpack
-
 import numpy as np
 
 from ..core import checks
-from ..core.arrays import Array
-from ..core.engine import Stage
 from ..core.plane import Plane
-from .registry import Counting, operation, run
+from ..core.stage import Reads, Stage
+from .registry import step_only
 
 _QUANTILES = 256
 #: A larger change is a fade, not flicker. Undoing it would hold the picture up, and then drop it.
 _MOST_GAIN = 1.6
 
 
-@operation()
-def deflicker(image: Any, frames: float = 15, **shared: Unpack[Counting]) -> Array:
-    """Match each frame to the running histogram of its scene, over about this many frames.
+@step_only
+def deflicker(frames: float = 15) -> Stage:
+    """Even out exposure that flickers from frame to frame.
 
+    Each frame is matched to the running histogram of its scene. Put it first in a chain.
+
+    Parameters
+    ----------
+    frames : float, default 15
+        About how many frames the running histogram covers.
+
+    Notes
+    -----
     The histograms are averaged quantile by quantile. Averaged bin by bin, frames of differing exposure
     would make a histogram wider than any of them, and the step would add contrast.
     """
@@ -32,7 +38,7 @@ def deflicker(image: Any, frames: float = 15, **shared: Unpack[Counting]) -> Arr
         level = backend.search(after, wanted)
         low, high = (xp.take_along_axis(shares, level, axis=1) for shares in (before, after))
         quantiles = level + (wanted - low) / xp.maximum(high - low, 1e-30) * (high > low)
-        average = plane.time.average(quantiles, span)
+        average = plane.smoother.average(quantiles, span)
         shift = xp.minimum(xp.maximum(average, quantiles / _MOST_GAIN), quantiles * _MOST_GAIN) - quantiles
         place = xp.clip((before + after) * (_QUANTILES / 2) - 0.5, 0, _QUANTILES - 1)
         index = xp.minimum(place.astype(np.int64), _QUANTILES - 2)
@@ -40,4 +46,4 @@ def deflicker(image: Any, frames: float = 15, **shared: Unpack[Counting]) -> Arr
         table = xp.floor(xp.arange(top + 1) + first + (place - index) * (second - first) + 0.5)
         return plane.remap(xp.clip(table, 0, top).astype(np.uint8 if top < 256 else np.uint16))
 
-    return run(image, Stage(apply, reads="past"), shared)
+    return Stage(apply, Reads.EARLIER_FRAMES)

@@ -10,10 +10,11 @@ from ..core.plane import Plane
 _RINGS = [[(y, x) for y in range(5) for x in range(5) if (y - 2) ** 2 + (x - 2) ** 2 == d] for d in (1, 2, 4, 5, 8)]
 
 
-def deal(plane: Plane, target: Array, *, keep_flat: bool = False) -> Plane:
-    """Put the pixels in a strict order, and deal them out by the cumulative shares `target`.
+def specify_exactly(plane: Plane, target: Array, *, keep_flat: bool = False) -> Plane:
+    """Sort the pixels into a strict order, and give each level the run of them that the cumulative `target` asks for.
 
-    A pixel that does not count takes the level of the last one before it that does.
+    A pixel that does not count takes the level of the last counted pixel before it in that order. With `keep_flat`, a
+    plane of one level is unchanged.
     """
     backend, xp = plane.backend, plane.backend.xp
     planes, height, width = plane.shape
@@ -24,22 +25,22 @@ def deal(plane: Plane, target: Array, *, keep_flat: bool = False) -> Plane:
         ranks = xp.broadcast_to(xp.arange(size), order.shape)
         total = xp.full((planes, 1), size)
     else:
-        counted = xp.broadcast_to(backend.spread(counted, planes), plane.shape).reshape(planes, size)
+        counted = xp.broadcast_to(backend.repeat_shared(counted, planes), plane.shape).reshape(planes, size)
         seen = xp.cumsum(xp.take_along_axis(counted, order, axis=1), axis=1)
         ranks, total = xp.maximum(seen - 1, 0), seen[:, -1:]
     ends = xp.floor(target * total + 0.5).astype(np.int64)
     # The level of a rank is the number of levels that end at or before it.
     passed = backend.add_at(planes * (size + 1), rows * (size + 1) + ends).reshape(planes, -1).cumsum(axis=1)
-    dealt = xp.empty((planes, size), codes.dtype)
-    dealt[rows, order] = xp.take_along_axis(passed, ranks, axis=1).astype(codes.dtype)
+    assigned = xp.empty((planes, size), codes.dtype)
+    assigned[rows, order] = xp.take_along_axis(passed, ranks, axis=1).astype(codes.dtype)
     keep = ends[:, -1:] == 0
     if keep_flat:
         keep |= plane.histogram().max(axis=1, keepdims=True) == total
-    return plane.with_codes(xp.where(keep[:, :, None], codes, dealt.reshape(plane.shape)))
+    return plane.with_codes(xp.where(keep[:, :, None], codes, assigned.reshape(plane.shape)))
 
 
 def _order(plane: Plane) -> Array:
-    """Places by value, then by the sum of each ring, then by position. The six keys fit two integers."""
+    """Pixel indices sorted by value, then by each ring's sum, then by position. The six keys fit two integers."""
     xp, (planes, height, width) = plane.backend.xp, plane.shape
     reach = Window(5, 5, "reflect").indices(height, width)
     codes, valid = plane.codes(), plane.valid()

@@ -1,4 +1,4 @@
-"""Histograms and targets as users hand them in."""
+"""Checking and converting the histograms and targets that users pass in."""
 
 import math
 from collections.abc import Callable
@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend, get_backend
-from ..core.arrays import Array, adopt, module_of, on_device, to_host
+from ..core.arrays import Array, as_array, module_of, on_device, to_host
 from ..core.scale import MAX_LEVELS, code_type
 
 
 def weights_of(value: Any, name: str, *, empty: bool = False) -> Array:
     """Rows of 2 to 65,536 finite weights, none negative. A row of zeros is refused, unless `empty`."""
-    weights = adopt(value, name)
+    weights = as_array(value, name)
     if weights.dtype.kind not in "biuf" or weights.ndim == 0 or not 2 <= weights.shape[-1] <= MAX_LEVELS:
         raise ValueError(
             f"{name} has shape {weights.shape} and dtype {weights.dtype}; "
             f"pass one real weight for each of 2 to {MAX_LEVELS} levels, on the last axis"
         )
     if on_device(weights) and weights.dtype.kind != "f":
-        return weights  # counts made on the device are not worth a wait
+        return weights  # checking counts on a device would wait for it
     weights = to_host(weights)
     bad = weights[~np.isfinite(weights) | (weights < 0)]
     if bad.size:
@@ -52,7 +52,7 @@ def cumulative(weights: Array) -> Array:
 
 def tables_for(histogram: Any, name: str | None, build: Callable[[Backend, Array], Array]) -> Array:
     """`build(backend, int64 counts of shape (rows, L))`, in the histogram's shape and where it lives."""
-    given = adopt(histogram, "histogram")
+    given = as_array(histogram, "histogram")
     counts = weights_of(given, "histogram", empty=True)
     if counts.dtype.kind == "f":
         # Scaling by a power of two turns shares into counts and leaves whole counts exact.

@@ -1,50 +1,96 @@
 """The homomorphic filter."""
 
-from typing import Any, Unpack
+from typing import Any, Literal, TypeAlias, Unpack, get_args
 
 from ..backends import Filter
 from ..core import checks
 from ..core.arrays import Array
-from ..core.engine import Stage
 from ..core.plane import Plane
-from .registry import Writing, operation, run
+from ..core.stage import Reads, Stage
+from ..core.types import OutKeywords
+from .registry import image_operation, run
+
+Shape: TypeAlias = Literal["gaussian", "butterworth"]
+FilterBorder: TypeAlias = Literal["reflect", "wrap"]
 
 
-@operation()
+def _homomorphic(
+    low: float, high: float, cutoff: float, shape: Shape, order: float, border: FilterBorder, keep_brightness: bool
+) -> Stage:
+    order = checks.number("order", order, positive=True)
+    spec = Filter(
+        low=checks.number("low", low, 0, 100),
+        high=checks.number("high", high, 0, 100),
+        cutoff=checks.number("cutoff", cutoff, positive=True),
+        order=order if checks.choice("shape", shape, get_args(Shape)) == "butterworth" else 0,
+        wrap=checks.choice("border", border, get_args(FilterBorder)) == "wrap",
+        keep_brightness=checks.flag("keep_brightness", keep_brightness),
+    )
+
+    def apply(plane: Plane) -> Plane:
+        values, out = plane.values(), plane.new_values()
+        plane.backend.homomorphic(values, plane.scale, spec, plane.chunk.has_nan, out)
+        return plane.with_values(out)
+
+    return Stage(apply, Reads.FRAME)
+
+
+@image_operation(_homomorphic)
 def homomorphic(
     image: Any,
     low: float = 0.5,
     high: float = 1.2,
     cutoff: float = 3.0,
-    shape: str = "gaussian",
+    shape: Shape = "gaussian",
     order: float = 2,
-    border: str = "reflect",
+    border: FilterBorder = "reflect",
     keep_brightness: bool = True,
-    **shared: Unpack[Writing],
+    **shared: Unpack[OutKeywords],
 ) -> Array:
-    """Even out the lighting and lift detail, by filtering the image's logarithm.
+    """Even out the lighting and lift detail.
 
-    With f on a scale of 0..255, the result is exp(filtered ln(1 + f)) - 1, clipped. The gain at D cycles per
-    shorter side is low + (high - low) P, where P is 1 - exp(-(D / cutoff)^2) for "gaussian" and
-    1 / (1 + (cutoff / D)^(2 order)) for "butterworth". `keep_brightness` makes the gain 1 at D = 0. `border`
-    is "reflect", which filters the mirrored frame, or "wrap", the plain FFT.
+    It filters the image's logarithm, in which the slowly varying light and the detail are added, not multiplied.
 
+    Parameters
+    ----------
+    image
+    low : float, default 0.5
+        The gain for slow changes, which are mostly light. Below 1 evens them out.
+    high : float, default 1.2
+        The gain for detail. Above 1 lifts it.
+    cutoff : float, default 3.0
+        The frequency between the two, in cycles per shorter side of the frame.
+    shape : {"gaussian", "butterworth"}, default "gaussian"
+        How the gain passes from `low` to `high`.
+    order : float, default 2
+        The steepness of a Butterworth filter.
+    border : {"reflect", "wrap"}, default "reflect"
+        "reflect" filters the mirrored frame. "wrap" is the plain FFT, in which opposite edges affect each other.
+    keep_brightness : bool, default True
+        Whether the mean of the logarithm stays as it is.
+
+    Returns
+    -------
+    array
+        Of the image's shape and type.
+
+    Notes
+    -----
+    With f on a scale of 0..255, the result is exp(filtered ln(1 + f)) - 1, clipped. The gain at frequency D is
+    low + (high - low) P, where P is 1 - exp(-(D / cutoff)^2) for "gaussian" and 1 / (1 + (cutoff / D)^(2 order)) for
+    "butterworth". `keep_brightness` makes it 1 at D = 0.
+
+    The arithmetic is float32, and each backend rounds in its own way. They agree to one level at 8 bits only: at 16
+    bits, strong gains can make them differ by several.
+
+    References
+    ----------
+    .. [1] A. V. Oppenheim, R. W. Schafer and T. G. Stockham, "Nonlinear filtering of multiplied and convolved
+       signals", Proceedings of the IEEE 56, 1968.
+
+    Examples
+    --------
     >>> homomorphic(np.array([[20, 20, 200, 200]], np.uint8), low=0, high=0)
     array([[64, 64, 64, 64]], dtype=uint8)
     """
-    order = checks.number("order", order, positive=True)
-    spec = Filter(
-        checks.number("low", low, 0, 100),
-        checks.number("high", high, 0, 100),
-        checks.number("cutoff", cutoff, positive=True),
-        order if checks.choice("shape", shape, ("gaussian", "butterworth")) == "butterworth" else 0,
-        checks.choice("border", border, ("reflect", "wrap")) == "wrap",
-        checks.flag("keep_brightness", keep_brightness),
-    )
-
-    def apply(plane: Plane) -> Plane:
-        values, out = plane.values(), plane.blank()
-        plane.backend.homomorphic(values, plane.scale, spec, plane.chunk.has_nan, out)
-        return plane.with_values(out)
-
-    return run(image, Stage(apply, reads="frame"), shared)
+    return run(image, _homomorphic(low, high, cutoff, shape, order, border, keep_brightness), shared)

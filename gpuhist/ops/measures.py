@@ -1,114 +1,128 @@
 """Numbers that describe a frame."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..backends import get_backend
-from ..core import checks, color, engine
-from ..core.arrays import Array, module_of, on_device
-from ..core.frames import Frames
+from ..core import checks
+from ..core.arrays import Array, module_of
 from ..core.plane import Plane
-from .registry import Measuring, operation
+from ..core.scale import Scale
+from ..core.stage import HISTOGRAM, Statistic
+from ..core.types import MaskKeywords
+from .registry import operation, run_per_frame
 
 
-def per_plane(
-    frames: Frames,
-    function: Callable[[Plane], Array],
-    dtype: Any,
-    shape: tuple[int, ...],
-    shared: Mapping[str, Any],
-    *,
-    needs_scale: bool = True,
-) -> Array:
-    """A result of `shape` for each channel of each frame, or for each frame's luma."""
-    mode = color.mode_of(frames, shared, "channels")
-    each = frames.axis is not None and shared.get("color") in (None, "channels")
-
-    def measure(plane: Plane, out: Array) -> None:
-        out[...] = function(plane).reshape(out.shape)
-
-    with get_backend(shared.get("backend")).device_of(frames.array):
-        result = frames.result(dtype, shape=(frames.channels, *shape) if each else shape)
-        engine.measure(frames, measure, mode, [result.stack], shared, needs_scale=needs_scale, alpha=each)
-        return result.finish()
-
-
-@operation(step=False, color="channels")
-def histogram(image: Any, normalize: bool = False, **shared: Unpack[Measuring]) -> Array:
+@operation(color="channels")
+def histogram(image: Any, normalize: bool = False, **shared: Unpack[MaskKeywords]) -> NDArray[Any]:
     """Count the pixels at each level.
 
-    Returns int64 of shape (..., L), or (..., channels, L) for colour, alpha included. With `normalize`,
-    float64 shares that add up to 1.
+    Parameters
+    ----------
+    image
+    normalize : bool, default False
+        Whether to give shares that add up to 1, rather than counts.
 
+    Returns
+    -------
+    array of shape (..., L) or (..., C, L)
+        int64 counts or float64 shares, for each channel including alpha, or for luma. NaN is not counted.
+
+    References
+    ----------
+    .. [1] R. C. Gonzalez and R. E. Woods, Digital Image Processing, chapter 3.
+
+    Examples
+    --------
     >>> histogram(np.array([[0, 1], [1, 3]], np.uint8), levels=4)
     array([1, 2, 0, 1])
     """
     normalize = checks.flag("normalize", normalize)
-    frames = Frames(image, shared)
-    counts = per_plane(frames, Plane.histogram, np.int64, (frames.scale.levels,), shared)
-    return normalized(counts) if normalize else counts
+    counts = run_per_frame(image, HISTOGRAM, shared)
+    return counts / counts.sum(axis=-1, keepdims=True).clip(1) if normalize else counts
 
 
-def normalized(counts: Array) -> Array:
-    return counts / counts.sum(axis=-1, keepdims=True).clip(1)
+@operation(color="channels")
+def moment(image: Any, order: int, **shared: Unpack[MaskKeywords]) -> Any:
+    """Take a frame's mean, or a central moment such as its variance.
 
+    Parameters
+    ----------
+    image
+    order : int
+        1 for the mean; 2 to 32 for the mean of (f - mean)^order.
 
-@operation(step=False, color="channels")
-def moment(image: Any, order: int, **shared: Unpack[Measuring]) -> Array:
-    """The mean (order 1), or the central moment of a higher order, in the image's units.
+    Returns
+    -------
+    float64, or an array of shape (...) or (..., C)
+        In the image's units, for each channel or for luma. NaN where no pixel counts.
 
-    Returns float64 of shape (...), or (..., channels) for colour. NaN where no pixel counts.
+    References
+    ----------
+    .. [1] R. C. Gonzalez and R. E. Woods, Digital Image Processing, chapter 3.
 
+    Examples
+    --------
     >>> float(moment(np.array([[0, 2], [4, 6]], np.uint8), 2))
     5.0
     """
     order = checks.integer("order", order, 1, 32)
 
-    def measure(plane: Plane) -> Array:
-        xp = plane.backend.xp
-        if not plane.scale.floating:
-            return moment_of(xp.arange(plane.scale.levels) + float(plane.scale.low), plane.histogram(), order)
-        values, counted = _known(plane)
+    def of_histogram(counts: Array, scale: Scale) -> Array:
+        return moment_of(module_of(counts).arange(scale.levels) + float(scale.low), counts, order)
+
+    def of_pixels(plane: Plane) -> Array:
+        values, counted = _counted_values(plane)
         return moment_of(values.reshape(len(values), -1), counted.reshape(len(values), -1), order)
 
-    return _scalar(per_plane(Frames(image, shared), measure, np.float64, (), shared, needs_scale=False))
+    return run_per_frame(image, Statistic(np.float64, of_histogram, of_pixels), shared)
 
 
 def moment_of(values: Array, weights: Array, order: int) -> Array:
     """A moment along the last axis."""
-    total = weights.sum(axis=-1, keepdims=True)
+    total = weights.sum(axis=-1)
     with np.errstate(invalid="ignore"):
-        mean = (values * weights).sum(axis=-1, keepdims=True) / total
-        return (mean if order == 1 else ((values - mean) ** order * weights).sum(axis=-1, keepdims=True) / total)[
-            ..., 0
-        ]
+        mean = (values * weights).sum(axis=-1) / total
+        return mean if order == 1 else ((values - mean[..., None]) ** order * weights).sum(axis=-1) / total
 
 
-@operation(step=False, color="channels")
-def contrast(image: Any, neighbors: int = 4, **shared: Unpack[Measuring]) -> Array:
-    """The mean squared difference over all pairs of 4- or 8-neighbours inside the frame.
+@operation(color="channels")
+def contrast(image: Any, neighbors: Literal[4, 8] = 4, **shared: Unpack[MaskKeywords]) -> Any:
+    """Take the mean squared difference between neighbouring pixels.
 
-    Returns float64 of shape (...), or (..., channels) for colour; 0 where there is no pair. A pair counts
-    if both its pixels do.
+    Parameters
+    ----------
+    image
+    neighbors : {4, 8}, default 4
+        4 pairs each pixel with those beside, above and below it; 8 adds the diagonals.
 
+    Returns
+    -------
+    float64, or an array of shape (...) or (..., C)
+        In the image's units squared, for each channel or for luma. A pair counts if both its pixels do, and the
+        result is 0 where there is no pair.
+
+    References
+    ----------
+    .. [1] R. M. Haralick, K. Shanmugam and I. Dinstein, "Textural features for image classification", IEEE
+       Transactions on Systems, Man, and Cybernetics 3, 1973.
+
+    Examples
+    --------
     >>> float(contrast(np.array([[0, 2], [0, 2]], np.uint8)))
     2.0
     """
     if neighbors not in (4, 8):
         raise ValueError(f"neighbors is {neighbors!r}; pass 4 or 8")
-    frames = Frames(image, shared)
-    return _scalar(
-        per_plane(frames, lambda plane: contrast_of(plane, neighbors), np.float64, (), shared, needs_scale=False)
-    )
+    return run_per_frame(image, Statistic(np.float64, of_pixels=lambda plane: contrast_of(plane, neighbors)), shared)
 
 
 def contrast_of(plane: Plane, neighbors: int) -> Array:
     whole, early, late = slice(None), slice(None, -1), slice(1, None)
     directions = [(whole, early, whole, late), (early, whole, late, whole)]
     directions += [(early, early, late, late), (early, late, late, early)] if neighbors == 8 else []
-    xp, (values, counted) = plane.backend.xp, _known(plane)
+    xp, (values, counted) = plane.backend.xp, _counted_values(plane)
     squares = pairs = 0
     for top, left, bottom, right in directions:
         both = counted[:, top, left] & counted[:, bottom, right]
@@ -118,15 +132,11 @@ def contrast_of(plane: Plane, neighbors: int) -> Array:
     return squares / xp.maximum(pairs, 1)
 
 
-def _known(plane: Plane) -> tuple[Array, Array]:
-    """Wide values, 0 where they do not count, and which count."""
+def _counted_values(plane: Plane) -> tuple[Array, Array]:
+    """The values as 64-bit numbers, with 0 for pixels that do not count; and which pixels count."""
     xp, counted = module_of(plane.values()), plane.counted()
     values = plane.values().astype(np.float64 if plane.scale.floating else np.int64)
     if counted is None:
         return values, xp.ones(plane.shape, bool)
-    counted = xp.broadcast_to(plane.backend.spread(counted, len(values)), plane.shape)
+    counted = xp.broadcast_to(plane.backend.repeat_shared(counted, len(values)), plane.shape)
     return xp.where(counted, values, 0), counted
-
-
-def _scalar(array: Array) -> Array:
-    return array if on_device(array) else array[()]

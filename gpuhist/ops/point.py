@@ -1,4 +1,4 @@
-"""Point transforms. For integers each is a table. Values among the arguments are in the image's own units."""
+"""Point transforms with a fixed curve. For integers each is a table."""
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
@@ -7,101 +7,100 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..core import checks
-from ..core.arrays import Array, adopt, on_device
-from ..core.engine import Stage
-from ..core.frames import Frames, broadcasts
-from ..core.plane import Plane
-from ..core.scale import Scale, code_type
-from .registry import STAGE_ONLY, Counting, Writing, operation, run
+from ..core.arrays import Array
+from ..core.scale import Scale, check_on_scale
+from ..core.stage import Stage
+from ..core.types import OutKeywords
+from .registry import image_operation, run
 
 
 def _curve(function: Callable[[Any, Array, Scale], Array]) -> Stage:
+    """The stage that applies `function(xp, f, scale)`, with f in the image's own units."""
     return Stage(lambda plane: plane.curve(lambda xp, f: function(xp, f, plane.scale)))
 
 
-@operation()
-def gamma(image: Any, exponent: float, gain: float = 1.0, **shared: Unpack[Writing]) -> Array:
-    """A power law: (L-1) gain (f / (L-1))^exponent. An exponent below 1 brightens.
-
-    >>> gamma(np.array([[0, 64, 255]], np.uint8), 0.5)
-    array([[  0, 128, 255]], dtype=uint8)
-    """
+def _gamma(exponent: float, gain: float) -> Stage:
     exponent, gain = checks.number("exponent", exponent, positive=True), checks.number("gain", gain, 0, 1e9)
 
     def function(xp: Any, f: Array, scale: Scale) -> Array:
         span = scale.high - scale.low
         return span * gain * xp.maximum((f - scale.low) / span, 0) ** exponent + scale.low
 
-    return run(image, _curve(function), shared)
+    return _curve(function)
 
 
-@operation()
-def log(image: Any, **shared: Unpack[Writing]) -> Array:
-    """Lift the shadows: (L-1) ln(1 + f) / ln L. For floats L is 256, unless `levels` says otherwise.
+@image_operation(_gamma)
+def gamma(image: Any, exponent: float, gain: float = 1.0, **shared: Unpack[OutKeywords]) -> Array:
+    """Brighten or darken by a power law.
 
-    >>> log(np.array([[0, 15, 255]], np.uint8))
+    Parameters
+    ----------
+    image
+    exponent : float
+        Below 1 brightens, and above 1 darkens.
+    gain : float, default 1.0
+        A factor on the result.
+
+    Returns
+    -------
+    array
+        Of the image's shape and type.
+
+    Notes
+    -----
+    A pixel f becomes (L-1) gain (f / (L-1))^exponent.
+
+    References
+    ----------
+    .. [1] R. C. Gonzalez and R. E. Woods, Digital Image Processing, chapter 3.
+
+    Examples
+    --------
+    >>> gamma(np.array([[0, 64, 255]], np.uint8), 0.5)
     array([[  0, 128, 255]], dtype=uint8)
     """
+    return run(image, _gamma(exponent, gain), shared)
 
+
+def _log() -> Stage:
     def function(xp: Any, f: Array, scale: Scale) -> Array:
-        span, levels = scale.high - scale.low, 256 if scale.floating and not scale.counted else scale.levels
+        span, levels = scale.high - scale.low, 256 if scale.floating and not scale.levels_named else scale.levels
         return span * xp.log1p((f - scale.low) * ((levels - 1) / span)) / float(np.log(levels)) + scale.low
 
-    return run(image, _curve(function), shared)
+    return _curve(function)
 
 
-@operation()
-def stretch(
-    image: Any,
-    in_range: tuple[float, float] | None = None,
-    out_range: tuple[float, float] | None = None,
-    percentiles: tuple[float, float] = (0.5, 99.5),
-    **shared: Unpack[Counting],
-) -> Array:
-    """Map `in_range` linearly to `out_range`, and clip what lies outside.
+@image_operation(_log)
+def log(image: Any, **shared: Unpack[OutKeywords]) -> Array:
+    """Lift the shadows strongly, by a logarithm.
 
-    `in_range` defaults to the frame's `percentiles`, and `out_range` to the whole scale. Where the two
-    percentiles meet, as in a flat frame, the frame comes back unchanged.
+    Parameters
+    ----------
+    image
 
-    >>> stretch(np.array([[100, 110, 150]], np.uint8), percentiles=(0, 100))
-    array([[  0,  51, 255]], dtype=uint8)
+    Returns
+    -------
+    array
+        Of the image's shape and type.
+
+    Notes
+    -----
+    A pixel f becomes (L-1) ln(1 + f) / ln L. For floats L is 256, unless `levels` is given. scikit-image's
+    `adjust_log` is another, much milder curve: it takes level 64 to 82, where this gives 192.
+
+    References
+    ----------
+    .. [1] R. C. Gonzalez and R. E. Woods, Digital Image Processing, chapter 3.
+
+    Examples
+    --------
+    >>> log(np.array([[0, 15, 64, 255]], np.uint8))
+    array([[  0, 128, 192, 255]], dtype=uint8)
     """
-    given = None if in_range is None else checks.interval("in_range", in_range)
-    ends = None if out_range is None else checks.pair("out_range", out_range, "(low, high)")
-    wanted = ends and (checks.number("out_range", ends[0]), checks.number("out_range", ends[1]))
-    shares = checks.interval("percentiles", percentiles, 0, 100)
-
-    def apply(plane: Plane) -> Plane:
-        dark, bright = wanted or (plane.scale.low, plane.scale.high)
-        _on_scale("out_range", (dark, bright), plane.scale)
-        low, high = given or _percentiles(plane, shares)
-
-        def function(xp: Any, f: Array) -> Array:
-            mapped = (xp.minimum(xp.maximum(f, low), high) - low) * (bright - dark) / (high - low + (high == low))
-            return xp.where(xp.asarray(high > low), mapped + dark, f)
-
-        return plane.curve(function, per_plane=given is None)
-
-    return run(image, Stage(apply, reads="" if given else "histogram"), shared)
+    return run(image, _log(), shared)
 
 
-def _percentiles(plane: Plane, shares: tuple[float, float]) -> tuple[Array, Array]:
-    """NumPy's linear percentiles from the histogram, each of shape (planes, 1), in the image's units."""
-    scale, found = plane.scale, plane.backend.percentiles(plane.histogram(), (shares[0] / 100, shares[1] / 100))
-    found = plane.time.smooth(found)
-    found = found * ((scale.high - scale.low) / (scale.levels - 1)) + scale.low
-    return found[:, :1], found[:, 1:]
-
-
-@operation()
-def piecewise(image: Any, points: Sequence[tuple[float, float]], **shared: Unpack[Writing]) -> Array:
-    """Straight lines through black, the (input, output) points, and white.
-
-    Two points with the same input make a jump. A point at either end of the scale takes that end's place.
-
-    >>> piecewise(np.array([[50, 100, 125, 255]], np.uint8), [(100, 20), (150, 220)])
-    array([[ 10,  20, 120, 255]], dtype=uint8)
-    """
+def _piecewise(points: Sequence[tuple[float, float]]) -> Stage:
     if isinstance(points, str) or not np.iterable(points):
         raise TypeError(f"points is {points!r}; pass a list of (input, output) pairs")
     pairs = [checks.pair("each of points", point, "(input, output)") for point in points]
@@ -110,7 +109,7 @@ def piecewise(image: Any, points: Sequence[tuple[float, float]], **shared: Unpac
         raise ValueError(f"points is {points!r}; list them by rising input")
 
     def function(xp: Any, f: Array, scale: Scale) -> Array:
-        _on_scale("points", itertools.chain(*knots), scale)
+        check_on_scale("points", itertools.chain(*knots), scale)
         path = [(scale.low, scale.low), *knots]
         path += [] if path[-1][0] == scale.high else [(scale.high, scale.high)]
         result = f
@@ -118,42 +117,110 @@ def piecewise(image: Any, points: Sequence[tuple[float, float]], **shared: Unpac
             result = xp.where(f >= x0, y0 + (f - x0) * (y1 - y0) / (x1 - x0) if x1 > x0 else y1, result)
         return result
 
-    return run(image, _curve(function), shared)
+    return _curve(function)
 
 
-@operation()
-def window(image: Any, low: float, high: float, **shared: Unpack[Writing]) -> Array:
-    """Stretch low <= f < high over the whole scale, and make all else black.
+@image_operation(_piecewise)
+def piecewise(image: Any, points: Sequence[tuple[float, float]], **shared: Unpack[OutKeywords]) -> Array:
+    """Apply a curve of straight lines, from black through the points to white.
 
-    >>> window(np.array([[99, 150, 200]], np.uint8), 100, 200)
-    array([[  0, 128,   0]], dtype=uint8)
+    Parameters
+    ----------
+    image
+    points : sequence of (float, float)
+        (input, output) pairs in the image's units, by rising input. Two with the same input make a jump. A point at
+        either end of the scale takes that end's place.
+
+    Returns
+    -------
+    array
+        Of the image's shape and type.
+
+    References
+    ----------
+    .. [1] R. C. Gonzalez and R. E. Woods, Digital Image Processing, chapter 3.
+
+    Examples
+    --------
+    >>> piecewise(np.array([[50, 100, 125, 255]], np.uint8), [(100, 20), (150, 220)])
+    array([[ 10,  20, 120, 255]], dtype=uint8)
     """
+    return run(image, _piecewise(points), shared)
+
+
+def _window(low: float, high: float) -> Stage:
     low, high = checks.interval("(low, high)", (low, high))
 
     def function(xp: Any, f: Array, scale: Scale) -> Array:
         return xp.where((f >= low) & (f < high), (f - low) * (scale.high - scale.low) / (high - low), 0) + scale.low
 
-    return run(image, _curve(function), shared)
+    return _curve(function)
 
 
-@operation()
-def level_slice(image: Any, low: float, high: float, **shared: Unpack[Writing]) -> Array:
-    """Make low <= f < high white, and all else black.
+@image_operation(_window)
+def window(image: Any, low: float, high: float, **shared: Unpack[OutKeywords]) -> Array:
+    """Stretch one range of values over the scale, and make the rest black.
 
+    Parameters
+    ----------
+    image
+    low : float
+        The lowest value in the range, in the image's units.
+    high : float
+        The first value above the range.
+
+    Returns
+    -------
+    array
+        Of the image's shape and type.
+
+    References
+    ----------
+    .. [1] R. C. Gonzalez and R. E. Woods, Digital Image Processing, chapter 3.
+
+    Examples
+    --------
+    >>> window(np.array([[99, 150, 200]], np.uint8), 100, 200)
+    array([[  0, 128,   0]], dtype=uint8)
+    """
+    return run(image, _window(low, high), shared)
+
+
+def _level_slice(low: float, high: float) -> Stage:
+    low, high = checks.interval("(low, high)", (low, high))
+    return _curve(lambda xp, f, scale: xp.where((f >= low) & (f < high), scale.high, scale.low))
+
+
+@image_operation(_level_slice)
+def level_slice(image: Any, low: float, high: float, **shared: Unpack[OutKeywords]) -> Array:
+    """Make one range of values white, and the rest black.
+
+    Parameters
+    ----------
+    image
+    low : float
+        The lowest value in the range, in the image's units.
+    high : float
+        The first value above the range.
+
+    Returns
+    -------
+    array
+        Of the image's shape and type.
+
+    References
+    ----------
+    .. [1] R. C. Gonzalez and R. E. Woods, Digital Image Processing, chapter 3.
+
+    Examples
+    --------
     >>> level_slice(np.array([[99, 150, 200]], np.uint8), 100, 200)
     array([[  0, 255,   0]], dtype=uint8)
     """
-    low, high = checks.interval("(low, high)", (low, high))
-    return run(image, _curve(lambda xp, f, scale: xp.where((f >= low) & (f < high), scale.high, scale.low)), shared)
+    return run(image, _level_slice(low, high), shared)
 
 
-@operation()
-def bit_planes(image: Any, keep: int | Iterable[int], **shared: Unpack[Writing]) -> Array:
-    """Zero every bit plane of the level that is not in `keep`. Plane 0 is the lowest.
-
-    >>> bit_planes(np.array([[0b10110111]], np.uint8), (7, 6, 0))
-    array([[129]], dtype=uint8)
-    """
+def _bit_planes(keep: int | Iterable[int]) -> Stage:
     kept = {checks.integer("keep", plane, 0, 15) for plane in (keep if isinstance(keep, Iterable) else [keep])}
 
     def function(xp: Any, f: Array, scale: Scale) -> Array:
@@ -162,64 +229,31 @@ def bit_planes(image: Any, keep: int | Iterable[int], **shared: Unpack[Writing])
         checks.integer("keep", max(kept, default=0), 0, (scale.levels - 1).bit_length() - 1)
         return ((f - scale.low).astype(np.int64) & sum(1 << plane for plane in kept)) + scale.low
 
-    return run(image, _curve(function), shared)
+    return _curve(function)
 
 
-@operation()
-def apply_lut(image: Any, lut: Any, **shared: Unpack[Writing]) -> Array:
-    """Send level k to level `lut[k]`.
+@image_operation(_bit_planes)
+def bit_planes(image: Any, keep: int | Iterable[int], **shared: Unpack[OutKeywords]) -> Array:
+    """Keep some bits of each level, and zero the others. For integers only.
 
-    `lut` has shape (L,), or the shape of the image's `histogram` for one table a frame or channel. Unless
-    `levels` or `value_range` is given, L is the table's length.
+    Parameters
+    ----------
+    image
+    keep : int or iterable of int
+        The bit planes to keep. 0 is the lowest.
 
-    >>> apply_lut(np.array([[0, 2]], np.uint8), [2, 1, 0])
-    array([[2, 0]], dtype=uint8)
+    Returns
+    -------
+    array
+        Of the image's shape and type.
+
+    References
+    ----------
+    .. [1] R. C. Gonzalez and R. E. Woods, Digital Image Processing, chapter 3.
+
+    Examples
+    --------
+    >>> bit_planes(np.array([[0b10110111]], np.uint8), (7, 6, 0))
+    array([[129]], dtype=uint8)
     """
-    lut = _checked_table(lut)
-    levels, lead = lut.shape[-1], lut.shape[:-1]
-    shape: tuple[int, ...] = ()
-    if image is not STAGE_ONLY:
-        image = adopt(image, "image")
-        natural = image.dtype.kind != "f" and levels == 1 << 8 * image.dtype.itemsize
-        if shared.get("levels") is None and (image.dtype.kind == "f" or not (natural or shared.get("value_range"))):
-            shared["levels"] = levels
-        frames = Frames(image, shared)
-        shape = frames.batch
-        if frames.axis is not None and len(lead) > len(shape):
-            shape += (frames.channels,)
-            shared.setdefault("color", "channels")
-    if not broadcasts(lead, shape):
-        raise ValueError(f"lut has shape {lut.shape}; pass shape {(*shape, levels)}, or one row")
-
-    def apply(plane: Plane) -> Plane:
-        batch, xp = plane.chunk.frames.batch, plane.backend.xp
-        if levels != plane.scale.levels:
-            raise ValueError(f"lut has {levels} entries, but the image has {plane.scale.levels} levels; pass as many")
-        table = plane.backend.put(lut)
-        if table.size == levels:
-            return plane.remap(table.reshape(1, levels))
-        table = xp.broadcast_to(table, (*shape, levels)).reshape(plane.chunk.frames.count, -1, levels)
-        if len(shape) > len(batch) and plane.per_frame < plane.chunk.frames.colors:
-            raise ValueError("lut has a table for each channel, but color names luma; pass color='channels'")
-        return plane.remap(plane.rows(table[:, : plane.per_frame]))
-
-    return run(image, Stage(apply), shared)
-
-
-def _checked_table(lut: Any) -> Array:
-    lut = adopt(lut, "lut")
-    if lut.ndim == 0 or lut.dtype.kind not in "iu" or not 2 <= lut.shape[-1] <= 65536:
-        raise TypeError(f"lut has shape {lut.shape} and dtype {lut.dtype}; pass 2 to 65536 integers on the last axis")
-    levels = lut.shape[-1]
-    trusted = lut.dtype.kind == "u" and levels == 1 << 8 * lut.dtype.itemsize
-    if lut.size and not trusted:  # on a device this waits, like any check against a narrowed scale
-        for entry in (int(lut.min()), int(lut.max())):
-            if not 0 <= entry < levels:
-                raise ValueError(f"lut holds {entry}, but its {levels} entries make a scale of 0..{levels - 1}")
-    return lut.astype(code_type(levels), order="C", copy=not on_device(lut))
-
-
-def _on_scale(name: str, values: Iterable[float], scale: Scale) -> None:
-    for value in values:
-        if not scale.low <= value <= scale.high:
-            raise ValueError(f"{name} holds {value:g}; pass values on the image's scale, {scale.low}..{scale.high}")
+    return run(image, _bit_planes(keep), shared)

@@ -3,58 +3,69 @@
 from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..backends import get_backend
-from ..core import checks, color, engine
-from ..core.arrays import Array, adopt, to_host
-from ..core.frames import Frames
+from ..core import checks
+from ..core.arrays import Array, as_array, to_host
 from ..core.plane import Plane
+from ..core.stage import PixelMap
+from ..core.types import ImageKeywords
 from .colormaps import named_table
-from .registry import STAGE_ONLY, Basic, operation
+from .registry import operation, run_per_pixel
 
 
-class Painting(Basic, total=False):
+class PseudocolorKeywords(ImageKeywords, total=False):
     out: Any
 
 
-@operation()
-def pseudocolor(image: Any, colormap: Any = "viridis", **shared: Unpack[Painting]) -> Array:
-    """Show levels as colours: uint8 of shape (..., H, W, 3). Colour input shows its luma, and NaN is black.
+def _pseudocolor(colormap: Any) -> PixelMap:
+    colors = _colors_of(colormap)
 
-    `colormap` is "viridis", "magma", "inferno", "plasma" or "gray", any Matplotlib name if that is installed,
-    or a table of shape (n, 3): integers 0..255, or floats 0..1. It is laid over the scale, end on end.
-    As a step, this comes last.
+    def fill(plane: Plane, out: Array) -> None:
+        backend, valid, top = plane.backend, plane.valid(), plane.scale.levels - 1
+        table = colors[(np.arange(top + 1) * (2 * len(colors) - 2) + top) // (2 * top)]
+        table = np.ascontiguousarray(table[:, ::-1]) if plane.chunk.frames.bgr else table
+        painted = backend.xp.take(backend.put(table), plane.codes(), axis=0)
+        out[...] = painted if valid is None else painted * valid[..., None]
 
+    return PixelMap(fill, lambda _: np.dtype(np.uint8), vector_size=3)
+
+
+@operation(_pseudocolor)
+def pseudocolor(image: Any, colormap: Any = "viridis", **shared: Unpack[PseudocolorKeywords]) -> NDArray[np.uint8]:
+    """Show levels as colours.
+
+    A colour image shows its luma, and NaN is black. As a step, this comes last.
+
+    Parameters
+    ----------
+    image
+    colormap : str or array of shape (n, 3), default "viridis"
+        "viridis", "magma", "inferno", "plasma" or "gray", or any Matplotlib name if that is installed. A table holds
+        integers 0..255 or floats 0..1; its first row is for black, and its last for white.
+
+    Returns
+    -------
+    array of shape (..., H, W, 3)
+        uint8, in RGB order unless `bgr`.
+
+    References
+    ----------
+    .. [1] S. van der Walt and N. Smith, "A better default colormap for Matplotlib", SciPy conference, 2015.
+
+    Examples
+    --------
     >>> pseudocolor(np.array([[0, 255]], np.uint8), [[255, 0, 0], [0, 0, 255]])
     array([[[255,   0,   0],
             [  0,   0, 255]]], dtype=uint8)
     """
-    colors = colors_of(colormap)
-    if image is STAGE_ONLY:
-        return None
-    return paint(Frames(image, shared), colors, dict(shared))
+    return run_per_pixel(image, _pseudocolor(colormap), shared, [shared.get("out")])[0]
 
 
-def paint(frames: Frames, colors: Array, shared: dict[str, Any]) -> Array:
-    top = frames.scale.levels - 1
-    table = colors[(np.arange(top + 1) * (2 * len(colors) - 2) + top) // (2 * top)]
-    table = np.ascontiguousarray(table[:, ::-1]) if frames.bgr else table
-
-    def fill(plane: Plane, out: Array) -> None:
-        backend, valid = plane.backend, plane.valid()
-        painted = backend.xp.take(backend.put(table), plane.codes(), axis=0)
-        out[...] = painted if valid is None else painted * valid[..., None]
-
-    with get_backend(shared.get("backend")).device_of(frames.array):
-        result = frames.result(np.uint8, shared.get("out"), (frames.height, frames.width, 3))
-        engine.measure(frames, fill, color.mode_of(frames, {}, "luma"), [result.stack], shared)
-        return result.finish()
-
-
-def colors_of(colormap: Any = "viridis") -> Array:
+def _colors_of(colormap: Any) -> Array:
     if isinstance(colormap, str):
         return named_table(colormap)
-    colors = to_host(adopt(colormap, "colormap"))
+    colors = to_host(as_array(colormap, "colormap"))
     if colors.ndim != 2 or colors.shape[1] != 3 or len(colors) < 2:
         raise ValueError(f"colormap has shape {colors.shape}; pass a name, or two or more rows of (red, green, blue)")
     white = 1 if colors.dtype.kind == "f" else 255

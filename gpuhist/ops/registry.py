@@ -1,107 +1,150 @@
-"""What every operation shares: its keywords, its place in the register, and the way it runs."""
+"""The register of operations, their shared keywords, and the way from a public call to the engine.
+
+An operation is two functions. Its builder takes the options, checks them, and returns a `Stage`, `PixelMap` or
+`Statistic`. Its public function takes the image too, and runs what the builder returns. Steps call the builder alone.
+"""
 
 import functools
 import inspect
 import typing
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, ParamSpec, TypedDict, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from types import ModuleType
+from typing import Any, Concatenate, NamedTuple, ParamSpec, Protocol, TypeVar, overload
 
-from ..backends import BORDERS, Window
-from ..core import checks, color, engine
-from ..core.arrays import is_lazy
-from ..core.engine import Stage
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backends import get_backend
+from ..core import checks, engine, measure
+from ..core.arrays import as_array, is_lazy
 from ..core.forking import delaying_fork
 from ..core.frames import Frames
+from ..core.stage import PixelMap, Stage, Statistic
+from ..core.types import ColorMode
+from .keywords import SHARED, with_shared_docs
 
-MAX_SIDE = 1023
-
-P = ParamSpec("P")
-R = TypeVar("R")
-
-
-class Basic(TypedDict, total=False):
-    channel_axis: int | str | None
-    bgr: bool
-    levels: int | None
-    value_range: tuple[float, float] | None
-    backend: str | None
+Options = ParamSpec("Options")
+Result = TypeVar("Result")
+Result_co = TypeVar("Result_co", covariant=True)
+Pixel = TypeVar("Pixel", bound=np.generic)
+Builder = Callable[..., Stage | PixelMap]
 
 
-class Colored(Basic, total=False):
-    color: str
+class ImageFunction(Protocol[Options]):
+    """A public function whose result has the image's type. Other arrays than NumPy's give `Any`."""
+
+    __name__: str
+
+    @overload
+    def __call__(self, image: NDArray[Pixel], *args: Options.args, **kwargs: Options.kwargs) -> NDArray[Pixel]: ...
+    @overload
+    def __call__(self, image: object, *args: Options.args, **kwargs: Options.kwargs) -> Any: ...
 
 
-class Measuring(Colored, total=False):
-    mask: Any
+class Function(Protocol[Options, Result_co]):
+    """A public function whose annotated result is the one for a NumPy image. Other arrays give `Any`."""
+
+    __name__: str
+
+    @overload
+    def __call__(self, image: NDArray[Any], *args: Options.args, **kwargs: Options.kwargs) -> Result_co: ...
+    @overload
+    def __call__(self, image: object, *args: Options.args, **kwargs: Options.kwargs) -> Any: ...
 
 
-class Writing(Colored, total=False):
-    out: Any
-
-
-class Counting(Measuring, Writing, total=False):
-    pass
-
-
-class Operation(NamedTuple):
-    function: Callable[..., Any]
-    #: Its own arguments, less the image.
+class StepDefinition(NamedTuple):
+    #: Takes every one of the options, by name.
+    build: Builder
     options: Mapping[str, inspect.Parameter]
-    #: Whether it returns an image, and so can be a step.
-    step: bool
+    takes_color: bool
+    #: In NumPy's format.
+    doc: str
 
 
-OPERATIONS: dict[str, Operation] = {}
-
-#: Passed as the image, this makes an operation check its arguments and return its `Stage`.
-STAGE_ONLY: Any = object()
-
-_DEFAULTS = {"channel_axis": "auto", "color": "luma", "bgr": False}
-_ORDER = ("channel_axis", "color", "bgr", "levels", "value_range", "mask", "out", "backend")
+#: The public functions that take an image, by name.
+OPERATIONS: dict[str, Callable[..., Any]] = {}
+STEPS: dict[str, StepDefinition] = {}
 
 
-def operation(*, step: bool = True, color: str = "luma") -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Register an operation, spell out its shared keywords, and send Dask arrays their own way."""
+def image_operation(
+    step: Builder, *, color: ColorMode = "luma"
+) -> Callable[[Callable[Concatenate[Any, Options], Any]], ImageFunction[Options]]:
+    """Register a function that returns an image like its input, with the builder of its step."""
+    return lambda function: _register(function, step, color)
 
-    def register(function: Callable[P, R]) -> Callable[P, R]:
-        name, signature = function.__name__, inspect.signature(function)
-        *own, rest = signature.parameters.values()
-        hints = typing.get_type_hints(typing.get_args(rest.annotation)[0])
-        defaults = _DEFAULTS | {"color": color}
-        shared = [
-            inspect.Parameter(key, rest.KEYWORD_ONLY, default=defaults.get(key), annotation=hints[key])
-            for key in _ORDER
-            if key in hints
-        ]
-        signature = signature.replace(parameters=own + shared)
-        known = frozenset(signature.parameters)
 
-        @functools.wraps(function)
-        def call(*args: P.args, **keywords: P.kwargs) -> R:
-            if not known.issuperset(keywords):
-                unknown = next(key for key in keywords if key not in known)
-                raise TypeError(f"{name} has no argument {unknown!r}; it takes {', '.join(signature.parameters)}")
-            if is_lazy(args[0] if args else keywords.get("image")):
-                with delaying_fork():
-                    from ..lazy import defer
+def operation(
+    step: Builder | None = None, *, color: ColorMode = "luma"
+) -> Callable[[Callable[Concatenate[Any, Options], Result]], Function[Options, Result]]:
+    """Register any other function of an image. `color` is the default mode that its signature is to show."""
+    return lambda function: _register(function, step, color)
 
-                return defer(function, signature.bind(*args, **keywords).arguments)
-            return function(*args, **keywords)
 
-        call.__signature__ = signature  # type: ignore[attr-defined]
-        OPERATIONS[name] = Operation(call, {option.name: option for option in own[1:]}, step)
-        return call
+def step_only(build: Callable[Options, Stage]) -> Callable[Options, Stage]:
+    """Register a builder that has no public function. Its own name, defaults and docstring serve."""
+    STEPS[build.__name__] = StepDefinition(build, inspect.signature(build).parameters, True, build.__doc__ or "")
+    return build
 
-    return register
+
+def _register(function: Callable[..., Any], step: Builder | None, color: ColorMode) -> Any:
+    """The function with its `**shared` keywords spelled out in its signature and docstring, and checked."""
+    name, signature = function.__name__, inspect.signature(function)
+    *own, rest = signature.parameters.values()
+    types = typing.get_type_hints(typing.get_args(rest.annotation)[0])
+    defaults = {key: color if key == "color" else keyword.default for key, keyword in SHARED.items() if key in types}
+    shared = [
+        rest.replace(name=key, kind=rest.KEYWORD_ONLY, default=defaults[key], annotation=types[key]) for key in defaults
+    ]
+    signature = signature.replace(parameters=own + shared)
+    known = frozenset(signature.parameters)
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        if not known.issuperset(keywords):
+            unknown = next(key for key in keywords if key not in known)
+            raise TypeError(checks.unknown_name(name, "argument", unknown, signature.parameters))
+        return function(*arguments, **keywords)
+
+    vars(call)["__signature__"] = signature
+    call.__doc__ = with_shared_docs(function.__doc__ or "", defaults)
+    OPERATIONS[name] = call
+    if step:
+        options = {option.name: option for option in own[1:]}
+        STEPS[name] = StepDefinition(step, options, "color" in types, function.__doc__ or "")
+    return call
 
 
 def run(image: Any, stage: Stage, shared: Mapping[str, Any]) -> Any:
     """Apply one stage to an image or batch."""
-    if image is STAGE_ONLY:
-        return stage
-    frames = Frames(image, shared)
-    return engine.enhance(frames, [(stage, color.mode_of(frames, shared, stage.color))], shared)
+    stages = [(stage, shared.get("color"))]
+    if is_lazy(image):
+        return load_lazy().enhance(image, stages, shared)
+    if stage.levels is not None:
+        image = as_array(image, "image")
+        shared = engine.with_implied_levels(shared, stages, image.dtype)
+    frames, backend = Frames(image, shared), get_backend(shared.get("backend"))
+    return engine.enhance(backend, frames, stages, mask=shared.get("mask"), out=shared.get("out"))
 
 
-def window_of(size: Any, border: Any) -> Window:
-    return Window(*checks.sides("size", size, MAX_SIDE), checks.choice("border", border, BORDERS))
+def run_per_pixel(image: Any, work: PixelMap, shared: Mapping[str, Any], outs: Sequence[Any] | None = None) -> Any:
+    """The list of a `PixelMap`'s results. `outs` has an array or None for each."""
+    if is_lazy(image):
+        return load_lazy().per_pixel(image, work, shared)
+    frames, backend = Frames(image, shared), get_backend(shared.get("backend"))
+    return measure.per_pixel(backend, frames, work, shared.get("color"), shared.get("mask"), outs)
+
+
+def run_per_frame(image: Any, statistic: Statistic, shared: Mapping[str, Any]) -> Any:
+    """A statistic of each frame. A single number on the host comes as a NumPy scalar."""
+    if is_lazy(image):
+        return load_lazy().per_frame(image, statistic, shared)
+    frames, backend = Frames(image, shared), get_backend(shared.get("backend"))
+    result = measure.per_frame(backend, frames, statistic, shared.get("color"), shared.get("mask"))
+    return result[()] if isinstance(result, np.ndarray) and result.ndim == 0 else result
+
+
+def load_lazy() -> ModuleType:
+    """Dask is optional, and slow to import."""
+    with delaying_fork():
+        from .. import lazy
+    return lazy

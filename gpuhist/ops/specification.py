@@ -1,82 +1,179 @@
 """Histogram specification: toward given weights, or toward another image."""
 
-import functools
-from collections.abc import Callable, Mapping
-from typing import Any, Unpack
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, Unpack, overload
 
-import numpy as np
+from numpy.typing import NDArray
 
 from ..backends import Backend
-from ..backends.portable.tables import RULES
+from ..backends.portable.tables import RULES, Rule
 from ..core import checks
-from ..core.arrays import Array, adopt
-from ..core.engine import Stage
-from ..core.frames import Frames, broadcasts
+from ..core.arrays import Array, as_array
+from ..core.frames import broadcasts
 from ..core.plane import Plane
-from ..core.scale import Scale, scale_of
-from .exact import deal
+from ..core.stage import Reads, Stage
+from ..core.types import AllKeywords, BackendName
+from .exact import specify_exactly
 from .histograms import cumulative, sample, tables_for, weights_of
-from .measures import per_plane
-from .registry import Counting, operation, run
+from .reference import Reference
+from .registry import image_operation, run
+
+AnyRule = Rule | Literal["exact"]
 
 
-@operation()
-def specify(image: Any, target: Any, rule: str = "single", **shared: Unpack[Counting]) -> Array:
-    """Move the levels so that the histogram comes near a target.
+def _toward(shares: Callable[[Plane], Array], rule: AnyRule) -> Stage:
+    """`shares` gives the target's cumulative shares, in the shape that `Plane.rows` takes."""
+    checks.choice("rule", rule, (*RULES, "exact"))
 
-    `target` is L weights, or a density function on [0, 1]. Only levels with weight are used. With c and t
-    the cumulative shares of image and target, "single" sends level k to the l whose t(l) is nearest c(k),
-    and under "group" each l takes the levels up to the k whose c(k) is nearest t(l). Ties go to the lower.
-    "exact" splits levels, and meets the target to one count.
+    def apply(plane: Plane) -> Plane:
+        target = plane.rows(shares(plane))
+        if rule == "exact":
+            return specify_exactly(plane, target)
+        return plane.adapt(plane.backend.specification_table(plane.smoother.smooth(plane.histogram()), target, rule))
 
-    >>> specify(np.array([[0, 1, 2, 3]], np.uint8), [0, 1, 0, 1], levels=4)
-    array([[1, 1, 1, 3]], dtype=uint8)
-    """
+    return Stage(apply, Reads.FRAME if rule == "exact" else Reads.HISTOGRAM)
+
+
+def _specify(target: Any, rule: AnyRule) -> Stage:
     weights = None if callable(target) else weights_of(target, "target")
     if weights is not None and weights.ndim != 1:
         raise ValueError(f"target has shape {weights.shape}; pass one row of weights, one for each level")
+    by_levels: dict[int, Array] = {}
 
-    @functools.cache
-    def shares(levels: int) -> Array:
-        return _target_shares(target if weights is None else weights, levels)[None, None]
+    def shares(plane: Plane) -> Array:
+        levels = plane.scale.levels
+        if levels not in by_levels:
+            by_levels[levels] = _target_shares(target if weights is None else weights, levels)[None, None]
+        return by_levels[levels]
 
-    return run(image, _toward(lambda plane: shares(plane.scale.levels), rule, "luma"), shared)
+    return _toward(shares, rule)
 
 
-@operation(color="channels")
+@image_operation(_specify)
+def specify(image: Any, target: Any, rule: AnyRule = "single", **shared: Unpack[AllKeywords]) -> Array:
+    """Move the levels so that the histogram comes near a target.
+
+    Parameters
+    ----------
+    image
+    target : array of shape (L,), or callable
+        A weight for each level, or a density function on [0, 1]. Only levels with weight are used.
+    rule : {"single", "group", "exact"}, default "single"
+        How levels are assigned. "single" sends each to the nearest. "group" lets each target level take a run of
+        them, which usually fits better. "exact" splits levels to meet the target to one count, and is slow.
+
+    Returns
+    -------
+    array
+        Of the image's shape and type.
+
+    Notes
+    -----
+    With c and t the cumulative shares of image and target, "single" sends level k to the l whose t(l) is nearest
+    c(k). Under "group", each l takes the levels up to the k whose c(k) is nearest t(l). Ties go to the lower.
+
+    References
+    ----------
+    .. [1] Y. J. Zhang, "Improving the accuracy of direct histogram specification", Electronics Letters 28, 1992.
+    .. [2] D. Coltuc, P. Bolon and J.-M. Chassery, "Exact histogram specification", IEEE Transactions on Image
+       Processing 15, 2006.
+
+    Examples
+    --------
+    >>> specify(np.array([[0, 1, 2, 3]], np.uint8), [0, 1, 0, 1], levels=4)
+    array([[1, 1, 1, 3]], dtype=uint8)
+    """
+    return run(image, _specify(target, rule), shared)
+
+
+def _match(reference: Any, rule: AnyRule, reference_levels: int | None) -> Stage:
+    source = Reference(reference, reference_levels)
+    stage = _toward(source.shares, rule)
+    stage.fit = source.fit
+    return stage
+
+
+@image_operation(_match, color="channels")
 def match(
-    image: Any, reference: Any, rule: str = "single", reference_levels: int | None = None, **shared: Unpack[Counting]
+    image: Any,
+    reference: Any,
+    rule: AnyRule = "single",
+    reference_levels: int | None = None,
+    **shared: Unpack[AllKeywords],
 ) -> Array:
-    """Give the image the histogram of another, by `specify`'s rules.
+    """Give the image the histogram of another.
 
-    The reference may have another size or depth: its scale is laid over the image's, black on black and
-    white on white. It has `reference_levels` if given, else the image's scale if it has the image's type,
-    else its type's own. A batch of references goes with the frames one to one. `mask` is the image's alone.
+    Parameters
+    ----------
+    image
+    reference : array
+        An image of any size or depth, whose black and white are matched to the image's. It has its channels where
+        the image has. A batch of references goes with the frames one to one.
+    rule : {"single", "group", "exact"}, default "single"
+        How levels are assigned. "single" sends each to the nearest. "group" lets each target level take a run of
+        them, which usually fits better. "exact" splits levels to meet the target to one count, and is slow.
+    reference_levels : int or None, default None
+        The reference's number of levels. None is the image's scale if the two have one type, else its type's own.
 
+    Returns
+    -------
+    array
+        Of the image's shape and type.
+
+    Notes
+    -----
+    This is `specify` with the reference's histogram as the target. `mask` applies to the image alone.
+
+    References
+    ----------
+    .. [1] R. C. Gonzalez and R. E. Woods, Digital Image Processing, chapter 3.
+
+    Examples
+    --------
     >>> match(np.array([[0, 1]], np.uint8), np.array([[0, 0, 65535, 65535]], np.uint16))
     array([[  0, 255]], dtype=uint8)
     """
-    reference = adopt(reference, "reference")
-    known: dict[tuple[Any, ...], Array] = {}
-
-    def shares(plane: Plane) -> Array:
-        mine = plane.chunk.frames
-        key = (plane.backend, plane.backend.place(), mine.scale, mine.batch, mine.axis, mine.bgr, plane.per_frame)
-        if key not in known:
-            known[key] = _reference_shares(plane, reference, reference_levels, shared)
-        return known[key]
-
-    return run(image, _toward(shares, rule, "channels"), shared)
+    return run(image, _match(reference, rule, reference_levels), shared)
 
 
-def specification_lut(histogram: Any, target: Any, rule: str = "single", *, backend: str | None = None) -> Array:
-    """The tables that `specify` applies, from histograms of shape (..., L). Targets may be batched too.
+@overload
+def specification_lut(
+    histogram: NDArray[Any] | Sequence[float], target: Any, rule: Rule = ..., *, backend: BackendName | None = ...
+) -> NDArray[Any]: ...
+@overload
+def specification_lut(
+    histogram: object, target: Any, rule: Rule = ..., *, backend: BackendName | None = ...
+) -> Any: ...
+def specification_lut(histogram: Any, target: Any, rule: Rule = "single", *, backend: BackendName | None = None) -> Any:
+    """Make the tables that `specify` applies.
 
+    Parameters
+    ----------
+    histogram : array of shape (..., L)
+        Counts or shares, as `histogram` returns them.
+    target : array of shape (..., L), or callable
+        As in `specify`; or one row of weights for each histogram.
+    rule : {"single", "group"}, default "single"
+        As in `specify`.
+    backend : {"auto", "cuda", "cpu", "cupy", "numpy"} or None, default None
+        Where to work, as in `equalize`.
+
+    Returns
+    -------
+    array of shape (..., L)
+        The new level for each old one: uint8 up to 256 levels, else uint16. `apply_lut` takes it.
+
+    References
+    ----------
+    .. [1] R. C. Gonzalez and R. E. Woods, Digital Image Processing, chapter 3.
+
+    Examples
+    --------
     >>> specification_lut([790, 1023, 850, 656, 329, 245, 122, 81], [0, 0, 0, 0.15, 0.2, 0.3, 0.2, 0.15])
     array([3, 4, 5, 6, 6, 7, 7, 7], dtype=uint8)
     """
     rule = checks.choice("rule", rule, RULES)
-    histogram = adopt(histogram, "histogram")
+    histogram = as_array(histogram, "histogram")
 
     def build(chosen: Backend, counts: Array) -> Array:
         shares = _target_shares(target if callable(target) else weights_of(target, "target"), counts.shape[1])
@@ -88,18 +185,6 @@ def specification_lut(histogram: Any, target: Any, rule: str = "single", *, back
     return tables_for(histogram, backend, build)
 
 
-def _toward(shares: Callable[[Plane], Array], rule: str, color: str) -> Stage:
-    rule = checks.choice("rule", rule, (*RULES, "exact"))
-
-    def apply(plane: Plane) -> Plane:
-        target = plane.rows(shares(plane))
-        if rule == "exact":
-            return deal(plane, target)
-        return plane.adapt(plane.backend.specification_table(plane.time.smooth(plane.histogram()), target, rule))
-
-    return Stage(apply, color, reads="frame" if rule == "exact" else "histogram")
-
-
 def _target_shares(target: Any, levels: int) -> Array:
     weights = sample(target, levels) if callable(target) else target
     if weights.shape[-1] != levels:
@@ -108,35 +193,3 @@ def _target_shares(target: Any, levels: int) -> Array:
             f"pass {levels} weights, a density function, or levels={weights.shape[-1]}"
         )
     return cumulative(weights)
-
-
-def _reference_shares(plane: Plane, reference: Array, levels: int | None, shared: Mapping[str, Any]) -> Array:
-    """Cumulative shares of shape (1 or frames, 1 or planes a frame, L)."""
-    backend, mine = plane.backend, plane.chunk.frames
-    axis = shared.get("channel_axis", "auto")
-    if isinstance(axis, int):  # counted from the end, it also fits a reference with no batch axes
-        axis = None if reference.ndim < 3 else axis % mine.array.ndim - mine.array.ndim
-    options = {"channel_axis": axis, "bgr": mine.bgr, "backend": backend}
-    theirs = Frames(reference, options, "reference", _reference_scale(reference, levels, mine.scale))
-    if theirs.count == 0 or not (theirs.count == 1 or broadcasts(theirs.batch, mine.batch)):
-        raise ValueError(f"reference has shape {reference.shape}; pass one frame, or a batch of {mine.batch}")
-    if plane.per_frame > 1 and theirs.colors not in (1, plane.per_frame):
-        raise ValueError(f"reference has {theirs.colors} colour channels; pass 1 or {plane.per_frame}, like the image")
-    options["color"] = "luma" if plane.per_frame == 1 else "channels"
-    counts = backend.put(per_plane(theirs, Plane.histogram, np.int64, (theirs.scale.levels,), options))
-    counts = counts.reshape(theirs.count, -1, theirs.scale.levels)[:, : theirs.colors]
-    rows = backend.xp.ascontiguousarray(counts.reshape(-1, theirs.scale.levels))
-    if theirs.scale.levels != mine.scale.levels:
-        top, their_top = mine.scale.levels - 1, theirs.scale.levels - 1
-        nearest = (backend.xp.arange(their_top + 1)[None] * (2 * top) + their_top) // (2 * their_top)
-        rows = backend.carry(rows, nearest.astype(np.uint16), top + 1)
-    shares = backend.shares(rows).reshape(*theirs.batch, counts.shape[1], -1)
-    if theirs.count > 1:
-        shares = backend.xp.broadcast_to(shares, mine.batch + shares.shape[-2:])
-    return shares.reshape(-1, *shares.shape[-2:])
-
-
-def _reference_scale(reference: Array, levels: int | None, mine: Scale) -> Scale:
-    if levels is None and mine.named and reference.dtype.newbyteorder("=") == mine.dtype:
-        return mine
-    return scale_of(reference.dtype, levels, None, "reference")

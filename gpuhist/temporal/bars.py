@@ -24,7 +24,7 @@ def find_bars(chunk: Chunk, pixels: Array) -> Bars | None:
     inside, filled = None, pixels
     for axis in (1, 2):
         length = pixels.shape[axis]
-        if backend.surely_none(_black_lines(chunk, pixels, axis, np.array([0, length - 1]))):
+        if backend.known_all_false(_black_lines(chunk, pixels, axis, np.array([0, length - 1]))):
             continue
         lit = ~_black_lines(chunk, pixels, axis, np.arange(length))
         start, stop = lit.argmax(axis=1)[:, None], length - lit[:, ::-1].argmax(axis=1)[:, None]

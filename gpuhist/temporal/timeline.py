@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.plane import Chunk, Timeless
+from ..core.plane import Chunk, Smoother
 from .bars import find_bars
 from .sampling import near_black
 from .scenes import Changes, find_changes
@@ -17,7 +17,7 @@ _FINE = 256
 
 
 class Timeline:
-    """The engine's `Memory`. A chunk's new state is held back until it is done, so a failed one leaves no trace."""
+    """The engine's `TemporalState`. A chunk that fails leaves the state as it was."""
 
     def __init__(self, smoothing: float, bars: bool, watch: bool) -> None:
         """With `watch`, scenes are followed even where `smoothing` is 0."""
@@ -43,7 +43,7 @@ class Timeline:
                 self._weigh(self.changes, self._gaps(chunk.part), near_black(chunk.frames.scale))
         return chunk, pixels
 
-    def time(self, step: int) -> Timeless:
+    def smoother(self, step: int) -> Smoother:
         return _StepTime(self, step)
 
     def finish(self, pixels: Array) -> None:
@@ -51,13 +51,13 @@ class Timeline:
             self.backend.xp.copyto(pixels, self._restore[0], where=self._restore[1])
         self._state, self._restore = self._next, None
 
-    def follow(self, key: Hashable, values: Array, keep: Array, take: Array | None = None) -> Array:
+    def moving_average(self, key: Hashable, values: Array, keep: Array, take: Array | None = None) -> Array:
         """A running mean over the frames, of values that have a row or more for each. `keep` is the past's share."""
         xp = self.backend.xp
         rows, state = xp.ascontiguousarray(values.reshape(len(keep), -1)), self._state.get(key)
         if state is None or state.size != rows.shape[1]:
             state = rows[0].astype(np.float64)
-        rows = self.backend.follow(rows, keep, 1 - keep if take is None else take, state)
+        rows = self.backend.moving_average(rows, keep, 1 - keep if take is None else take, state)
         self._next[key] = rows[-1].copy()
         return rows.reshape(values.shape)
 
@@ -79,21 +79,21 @@ class Timeline:
         # Following the exposure would undo a fade. So the steps weaken with the light that the scene has
         # lately lost, and after black they come back slowly.
         same = xp.where(changes.cut, 0.0, 1.0)
-        lost = xp.maximum(-self.follow("gained", changes.shift, slow * same, same), 0)
+        lost = xp.maximum(-self.moving_average("gained", changes.shift, slow * same, same), 0)
         left = (changes.brightness + dark) / (0.7 * (changes.brightness + dark + lost))
         lit = xp.where(changes.black, 0.0, 1.0)
-        risen = self.follow("risen", lit, usual * same * lit)
+        risen = self.moving_average("risen", lit, usual * same * lit)
         self.strength = xp.minimum(xp.minimum(left, 1), xp.where(risen > 0.999, 1, risen))
 
 
-class _StepTime(Timeless):
+class _StepTime(Smoother):
     def __init__(self, timeline: Timeline, step: int) -> None:
         self._timeline, self._step, self._xp = timeline, step, timeline.backend.xp
 
     def smooth(self, statistic: Array) -> Array:
         if not self._timeline.smoothing:
             return statistic
-        smoothed = self._timeline.follow(self._step, statistic, self._timeline.keep)
+        smoothed = self._timeline.moving_average(self._step, statistic, self._timeline.keep)
         return self._as(statistic, smoothed * _FINE if statistic.dtype == np.int64 else smoothed)
 
     def ease(self, table: Array, top: int) -> Array:
@@ -109,10 +109,10 @@ class _StepTime(Timeless):
 
     def average(self, statistic: Array, span: float) -> Array:
         restart = self._timeline.restart | self._timeline.changes.black
-        return self._timeline.follow(self._step, statistic, self._xp.where(restart, 0, math.exp(-1 / span)))
+        return self._timeline.moving_average(self._step, statistic, self._xp.where(restart, 0, math.exp(-1 / span)))
 
     def _at_full_strength(self) -> bool:
-        return not self._timeline.smoothing or self._timeline.backend.surely_none(self._timeline.strength < 1)
+        return not self._timeline.smoothing or self._timeline.backend.known_all_false(self._timeline.strength < 1)
 
     def _as(self, like: Array, values: Array) -> Array:
         return (values if like.dtype.kind == "f" else values + 0.5).astype(like.dtype, copy=False)

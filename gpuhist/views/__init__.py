@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Unpack
 
 from ..core.forking import delaying_fork
-from ..ops.registry import Colored
+from ..core.types import ColorKeywords
 from ..steps import Step
 
 if TYPE_CHECKING:
@@ -12,12 +12,31 @@ if TYPE_CHECKING:
 
 
 def compare(
-    image: Any, steps: Iterable[Any] | Step | str | None = None, *, at: float | None = None, **shared: Unpack[Colored]
+    image: Any,
+    steps: Iterable[Any] | Step | str | None = None,
+    *,
+    at: float | None = None,
+    **shared: Unpack[ColorKeywords],
 ) -> "Figure":
-    """A Matplotlib figure of one frame beside what each step makes of it, with histograms and transfer curves.
+    """Draw one frame beside what each step makes of it, with histograms and transfer curves.
 
-    `image` is an array, or the name of a still or a video; `at` picks a video's frame by its time in seconds.
-    An entry of `steps` may be a list, to show a chain. This needs the `plot` extra.
+    This needs the `plot` extra.
+
+    Parameters
+    ----------
+    image : array or path
+        One frame, or the name of a still or a video.
+    steps : Step or str, an iterable of them, or None
+        One panel each. An entry may itself be a list, to show a chain. None shows a useful set.
+    at : float or None
+        The time of a video's frame, in seconds. None takes a frame of typical brightness.
+    **shared
+        `channel_axis`, `color`, `bgr`, `levels`, `value_range` and `backend`, as in `equalize`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A notebook shows it, and its `savefig` writes it.
     """
     with delaying_fork(once="compare"):
         from .plots import sheet

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import color, engine
+from ..backends import get_backend
+from ..core import color, measure
 from ..core.arrays import Array, to_host
 from ..core.frames import Frames
 from ..core.plane import Plane
@@ -50,8 +51,8 @@ def _luma(frames: Frames) -> Frames:
     def fill(plane: Plane, out: Array) -> None:
         plane.backend.decode(plane.values()[:1, ..., None], plane.scale, out[..., None])
 
-    mode = color.mode_of(frames, {}, "luma" if frames.colors <= 3 else "channels")
-    engine.measure(frames, fill, mode, [out], {"backend": "numpy"})
+    mode = color.mode_of(frames, None, "luma" if frames.colors <= 3 else "channels")
+    measure.visit_planes(get_backend("numpy"), frames, fill, mode, [out])
     return Frames(out[0], {}, scale=frames.scale)
 
 
@@ -66,7 +67,7 @@ def of_frames(frames: Frames, shared: Mapping[str, Any], orientation: int = 1) -
             result = chain(frames, shared)
             done = (
                 Frames(result, shared, scale=frames.scale)
-                if chain.colors is None
+                if chain.coloring is None
                 else Frames(result, {"bgr": frames.bgr})
             )
         picture = unit(done)[..., : done.colors if done.colors <= 3 else 1]
@@ -97,7 +98,7 @@ def _of_video(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subjec
     def panel(steps: Steps) -> Panel:
         done = frame
         if steps:
-            settings = Settings(steps, shared.get("backend"), shared.get("color"), smoothing=0)
+            settings = Settings(steps=steps, backend=shared.get("backend"), color=shared.get("color"), smoothing=0)
             (done,) = Enhancer(settings, lambda *_: None, 1, False)(iter([pixels.copy_of(frame)]))
         shown = Frames(pixels.Converter().shown(done), {"channel_axis": -1})
         return Panel(as_shown(unit(shown), orientation), unit(luma(done))[..., 0])

@@ -18,6 +18,7 @@ except ImportError:
 
 from ..core.arrays import Array
 from ..core.frames import Frames
+from ..core.stage import Reads, Stage
 from ..io.safe import whole_or_nothing
 from ..jobs.settings import DEFAULT_STEPS
 from ..pipeline import Chain
@@ -26,7 +27,7 @@ from . import panels
 from .summary import Summary
 
 _DEFAULT_SET = ("stretch", "equalize", "clahe", ("stretch", "homomorphic"))
-_BARS, _CURVE = "#5b7fa6", "#c8501e"
+_HISTOGRAM_COLOR, _CURVE_COLOR = "#5b7fa6", "#c8501e"
 
 
 class _Figure(Figure):
@@ -62,27 +63,28 @@ def sheet(image: Any, steps: Iterable[Any] | Step | str | None, at: float | None
         axes.set_axis_off()
         below, scale = figure.add_subplot(grid[2 * row + 1, column]), subject.luma.scale
         bins = min(scale.levels, 256)
-        _bars(
+        _draw_histogram(
             below, np.histogram(panel.luma, bins, (-0.5 / (bins - 1), 1 + 0.5 / (bins - 1)))[0], scale.low, scale.high
         )
         if curve := _transfer(subject.luma, chain, shared):
-            _curve(below, scale.low + curve[0] * (scale.high - scale.low), curve[1], "output")
+            _draw_curve(below, scale.low + curve[0] * (scale.high - scale.low), curve[1], "output")
     return figure
 
 
 def _transfer(luma: Frames, chain: tuple[Step, ...], shared: dict[str, Any]) -> tuple[Array, Array] | None:
     """The output for each level in use, where the level alone decides it."""
     stages = [step._stage for step in chain]
-    if not stages or any(stage is None or stage.window or stage.reads not in ("", "histogram") for stage in stages):
+    by_level = (Reads.WINDOW, Reads.HISTOGRAM)
+    if not stages or not all(isinstance(each, Stage) and not each.window and each.reads in by_level for each in stages):
         return None
     result = Frames(Chain(chain)(luma, {"backend": shared.get("backend")}), {}, scale=luma.scale)
     before, first = np.unique(panels.unit(luma), return_index=True)
     return before, panels.unit(result).ravel()[first]
 
 
-def _bars(axes: Any, counts: Array, low: float, high: float) -> None:
+def _draw_histogram(axes: Any, counts: Array, low: float, high: float) -> None:
     half = (high - low) / (len(counts) - 1) / 2
-    axes.stairs(counts, np.linspace(low - half, high + half, len(counts) + 1), fill=True, color=_BARS)
+    axes.stairs(counts, np.linspace(low - half, high + half, len(counts) + 1), fill=True, color=_HISTOGRAM_COLOR)
     used = np.sort(counts[counts > 0])
     # A spike or two, such as a black background, would flatten the rest.
     axes.set(
@@ -93,11 +95,11 @@ def _bars(axes: Any, counts: Array, low: float, high: float) -> None:
     axes.tick_params(labelsize=9)
 
 
-def _curve(axes: Any, places: Array, values: Array, label: str) -> None:
+def _draw_curve(axes: Any, places: Array, values: Array, label: str) -> None:
     twin = axes.twinx()
-    twin.plot(places, values, color=_CURVE, linewidth=1.6)
+    twin.plot(places, values, color=_CURVE_COLOR, linewidth=1.6)
     twin.set(ylim=(-0.02, 1.02), yticks=[])
-    twin.set_ylabel(label, color=_CURVE, fontsize=9)
+    twin.set_ylabel(label, color=_CURVE_COLOR, fontsize=9)
 
 
 def overview(summary: Summary, title: str) -> Figure:
@@ -105,12 +107,12 @@ def overview(summary: Summary, title: str) -> Figure:
     figure = _Figure(figsize=(9, 6.5 if video else 3.8), dpi=110, layout="constrained")
     figure.suptitle(title, parse_math=False)
     axes = figure.subplots(1 + video, squeeze=False)[:, 0]
-    _bars(axes[0], summary.binned(256), scale.low, scale.high)
-    _curve(axes[0], summary.values, summary.counts.cumsum() / summary.counts.sum(), "cumulative share, 0 to 1")
+    _draw_histogram(axes[0], summary.binned(256), scale.low, scale.high)
+    _draw_curve(axes[0], summary.values, summary.counts.cumsum() / summary.counts.sum(), "cumulative share, 0 to 1")
     axes[0].set(xlabel="level", ylabel="pixels")
     if video:
-        axes[1].plot(summary.times, summary.means, color=_BARS)
-        axes[1].vlines(summary.cuts, scale.low, scale.high, _CURVE, "dashed", label=f"cuts: {len(summary.cuts)}")
+        axes[1].plot(summary.times, summary.means, color=_HISTOGRAM_COLOR)
+        axes[1].vlines(summary.cuts, scale.low, scale.high, _CURVE_COLOR, "dashed", label=f"cuts: {len(summary.cuts)}")
         axes[1].set(xlabel="seconds", ylabel="mean level", ylim=(scale.low, scale.high))
         axes[1].legend(loc="upper right")
     return figure

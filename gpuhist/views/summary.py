@@ -1,4 +1,4 @@
-"""The figures that describe a file."""
+"""The statistics that `gpuhist inspect` reports."""
 
 import contextlib
 from collections.abc import Iterator
@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core import color, engine
+from ..backends import get_backend
+from ..core import color
 from ..core.arrays import Array, to_host
 from ..core.frames import Frames
+from ..core.measure import visit_planes
 from ..core.plane import Plane
 from ..core.scale import Scale
 from ..io.formats import still_format
@@ -22,7 +24,7 @@ from ..temporal.scenes import find_changes
 
 @dataclass
 class Summary:
-    """Of the luma of all frames or pages, in the file's own units."""
+    """Statistics of the luma of all frames or pages, in the file's own units."""
 
     facts: dict[str, Any]
     scale: Scale
@@ -77,7 +79,7 @@ def summarize(path: Path, levels: int | None, max_pixels: int, backend: str | No
 
 
 def _add(summary: Summary, frames: Frames, time: float, last: Array | None, backend: str | None) -> Array | None:
-    """Count one frame in, and return what the search for cuts keeps of it."""
+    """Add one frame to the summary, and return the state of the cut detector."""
 
     def measure(plane: Plane) -> None:
         nonlocal last
@@ -88,10 +90,11 @@ def _add(summary: Summary, frames: Frames, time: float, last: Array | None, back
         summary.contrasts.append(float(contrast_of(plane, 4).mean()))
         if summary.facts["kind"] == "video":
             changes, kept = find_changes(plane.chunk, plane.values()[..., None].repeat(frames.colors, axis=3), last)
-            summary.cuts += [time] * (last is not None and bool(changes.cut[0]))
+            if last is not None and bool(changes.cut[0]):
+                summary.cuts.append(time)
             last = kept
 
-    engine.measure(frames, measure, color.mode_of(frames, {}, "luma"), [], {"backend": backend})
+    visit_planes(get_backend(backend), frames, measure, color.mode_of(frames, None, "luma"))
     return last
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 import subprocess
 import sys
 
@@ -14,6 +15,8 @@ from PIL import Image
 
 import gpuhist
 from gpuhist.backends import get_backend
+from gpuhist.cli.console import seconds_of
+from gpuhist.steps import step_names
 
 from .tools import COMMAND, clip, run, times, vips
 
@@ -29,6 +32,45 @@ def test_every_help_has_an_example(command):
     assert f"gpuhist {''.join(command)}" in run(*command, "--help").stdout.partition("Example")[2]
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        *(f"{name} --help" for name in ("", "enhance", "inspect", "compare", "steps", "doctor", "demo")),
+        "steps",
+        "doctor",
+    ]
+    + [f"steps {name}" for name in step_names()],
+)
+def test_text_fits_80_columns_and_shows_no_python(monkeypatch, command):
+    monkeypatch.setenv("COLUMNS", "80")
+    text = run(*command.split()).stdout
+    assert max(map(len, text.splitlines())) <= 80
+    assert not re.search(r"[{}`\\]|<\w+\[|\w-\n|\w\.\.\.\n(?=  \w+  )", text)
+    assert " " not in command or "--help" in command or len(text.splitlines()) < 24
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    {
+        "1.5": 1.5,
+        "0:01": 1,
+        "1:30.5": 90.5,
+        "90:00": 5400,
+        "1:02:03": 3723,
+        "1m30s": 90,
+        "500ms": 0.5,
+        "1e1": 10,
+    }.items(),
+)
+def test_times(text, seconds):
+    assert seconds_of(text) == seconds
+
+
+@pytest.mark.parametrize("text", ["", "1:75", "soon", "-1", "1:2:3:4"])
+def test_what_is_no_time(text):
+    assert "write it as 90, 1:30 or 1m30s" in run("enhance", "a.mp4", "-o", "b.mp4", f"--start={text}", status=2).stderr
+
+
 def test_version():
     assert (
         subprocess.run([*COMMAND, "--version"], capture_output=True, text=True).stdout
@@ -37,7 +79,8 @@ def test_version():
 
 
 def test_steps_lists_options_that_parse():
-    lines = [line for line in run("steps").stdout.partition("\n\n")[0].splitlines() if line[0] != " "]
+    listing = run("steps").stdout.partition("\n\n")[0]
+    lines = [line for line in re.sub(r",\n  (?=\w)", ",", listing).splitlines() if line[0] != " "]
     assert "clahe:clip_limit=2.0,tiles=8x8" in lines and len(lines) == 20
     for line in lines:
         assert "..." in line or "FILE" in line or gpuhist.Step(line).name == line.partition(":")[0]

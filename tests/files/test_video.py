@@ -150,7 +150,7 @@ def write_luma(path, planes, pix_fmt, stamps=None):
             time_base=Fraction(1, 1000),
         )
         for index, plane in enumerate(planes):
-            frame = av.VideoFrame(stream.width, stream.height, pix_fmt)
+            frame = av.VideoFrame(stream.codec_context.width, stream.codec_context.height, pix_fmt)
             for target, value in zip(frame.planes, (plane, *[128 << 2 * (plane.itemsize - 1)] * 2), strict=True):
                 np.frombuffer(target, plane.dtype).reshape(target.height, -1)[:, : target.width] = value
             frame.pts, frame.time_base = stamps[index] if stamps else 40 * index, Fraction(1, 1000)

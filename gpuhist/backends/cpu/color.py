@@ -1,7 +1,7 @@
 """Luma and single channels out of interleaved pixels, and back in.
 
-The number of channels is the length of a tuple, which makes it a constant of the compiled code. The last run
-of a frame is moved back to end with it, so frames need a run's worth of pixels.
+The number of channels is passed as the length of a tuple, which makes it a compile-time constant. Pixels are taken
+32 at a time, and a frame's last 32 overlap those before them, so a frame needs at least that many.
 """
 
 import numpy as np
@@ -10,9 +10,10 @@ from ...core.arrays import Array, overlap
 from ...core.scale import Scale
 from ..portable import Backend
 from ..threads import parts_for, run_parts
-from .runtime.jit import frozen, inline, kernel, share
-from .simd.basic import cast, every, least, load, most, splat, store, where
+from .runtime.jit import inline, kernel, read_only, thread_range
+from .simd.basic import all_lanes, cast, load, maximum, minimum, splat, store, where
 from .simd.lanes import load_channels, store_channels
+from .simd.vector import Vector
 
 _RUN = 32
 
@@ -28,7 +29,7 @@ def _runs(size: int) -> int:
 def split(part: int, parts: int, pixels: Array, channels: Channels, planes: Array) -> None:
     frames, colors, size = planes.shape
     for frame in range(frames):
-        for run in share(part, parts, _runs(size)):
+        for run in thread_range(part, parts, _runs(size)):
             index = min(run * _RUN, size - _RUN)
             values = load_channels(pixels, (frame * size + index) * len(channels), _RUN, channels)
             for channel in range(len(channels)):
@@ -40,7 +41,7 @@ def split(part: int, parts: int, pixels: Array, channels: Channels, planes: Arra
 def join(part: int, parts: int, planes: Array, pixels: Array, channels: Channels, out: Array) -> None:
     frames, _, size = planes.shape
     for frame in range(frames):
-        for run in share(part, parts, _runs(size)):
+        for run in thread_range(part, parts, _runs(size)):
             index = min(run * _RUN, size - _RUN)
             place, first = (frame * size + index) * len(channels), frame * 3 * size + index
             alpha = load_channels(pixels, place, _RUN, channels)[-1]
@@ -50,7 +51,7 @@ def join(part: int, parts: int, planes: Array, pixels: Array, channels: Channels
 
 @kernel
 def luma(part: int, parts: int, pixels: Array, channels: Channels, first: int, third: int, out: Array) -> None:
-    for run in share(part, parts, _runs(out.size)):
+    for run in thread_range(part, parts, _runs(out.size)):
         index = min(run * _RUN, out.size - _RUN)
         values = load_channels(pixels, index * len(channels), _RUN, channels)
         weighted = cast(values[0], np.uint32) * first + cast(values[2], np.uint32) * third
@@ -58,7 +59,7 @@ def luma(part: int, parts: int, pixels: Array, channels: Channels, first: int, t
 
 
 @inline
-def _ratio(room: Array, reach: Array, otherwise: Array) -> Array:
+def _ratio(room: Vector, reach: Vector, otherwise: Vector) -> Vector:
     return where(reach > 0, room / reach, otherwise)
 
 
@@ -66,13 +67,13 @@ def _ratio(room: Array, reach: Array, otherwise: Array) -> Array:
 def replace(
     part: int, parts: int, pixels: Array, channels: Channels, old: Array, new: Array, gain: bool, white: int, out: Array
 ) -> None:
-    for run in share(part, parts, _runs(old.size)):
+    for run in thread_range(part, parts, _runs(old.size)):
         index = min(run * _RUN, old.size - _RUN)
         values = load_channels(pixels, index * len(channels), _RUN, channels)
         was, now = load(old, index, _RUN), load(new, index, _RUN)
-        above = most(most(values[0], values[1]), values[2]) - was
-        below = was - least(least(values[0], values[1]), values[2])
-        if not gain and every((above <= white - now) & (below <= now)):  # all stays on the scale
+        above = maximum(maximum(values[0], values[1]), values[2]) - was
+        below = was - minimum(minimum(values[0], values[1]), values[2])
+        if not gain and all_lanes((above <= white - now) & (below <= now)):  # all stays on the scale
             step = now - was
             store_channels(
                 out, index * len(channels), (values[0] + step, values[1] + step, values[2] + step, values[-1]), channels
@@ -82,8 +83,8 @@ def replace(
         kept = splat(1, np.float32, _RUN)
         if gain:
             kept = _ratio(after, before, kept)
-        kept = least(kept, _ratio(white - after, cast(above, np.float32), kept))
-        kept = least(kept, _ratio(after, cast(below, np.float32), kept))
+        kept = minimum(kept, _ratio(white - after, cast(above, np.float32), kept))
+        kept = minimum(kept, _ratio(after, cast(below, np.float32), kept))
         # A channel leaves the scale by a rounding error at most, which the final rounding absorbs.
         red = cast(after + kept * (cast(values[0], np.float32) - before) + 0.5, out)
         green = cast(after + kept * (cast(values[1], np.float32) - before) + 0.5, out)
@@ -92,7 +93,7 @@ def replace(
 
 
 def _channels(pixels: Array) -> Channels | None:
-    """None for the pixels that the kernels do not take."""
+    """The tuple for the kernels, or None for pixels that they cannot take."""
     fits = pixels.shape[3] in (3, 4) and pixels.shape[1] * pixels.shape[2] >= _RUN
     return (0,) * pixels.shape[3] if fits else None
 
@@ -102,21 +103,21 @@ class Color(Backend):
         if not (channels := _channels(pixels)):
             return super().split_channels(pixels, colors)
         planes = np.empty((len(pixels), colors, pixels[0].size // len(channels)), pixels.dtype)
-        run_parts(split, parts_for(pixels.size // 2), frozen(pixels), channels, planes)
+        run_parts(split, parts_for(pixels.size // 2), read_only(pixels), channels, planes)
         return planes.reshape(-1, *pixels.shape[1:3])
 
     def join_channels(self, planes: Array, pixels: Array, out: Array) -> None:
         if not (channels := _channels(pixels)):
             super().join_channels(planes, pixels, out)
             return
-        planes = frozen(planes.reshape(len(pixels), 3, -1))
-        run_parts(join, parts_for(pixels.size // 2), planes, frozen(pixels), channels, out)
+        planes = read_only(planes.reshape(len(pixels), 3, -1))
+        run_parts(join, parts_for(pixels.size // 2), planes, read_only(pixels), channels, out)
 
     def luma(self, pixels: Array, bgr: bool) -> Array:
         if pixels.dtype.kind == "f" or not (channels := _channels(pixels)):
             return super().luma(pixels, bgr)
         out = np.empty(pixels.shape[:3], pixels.dtype)
-        run_parts(luma, parts_for(out.size), frozen(pixels), channels, *((114, 299) if bgr else (299, 114)), out)
+        run_parts(luma, parts_for(out.size), read_only(pixels), channels, *((114, 299) if bgr else (299, 114)), out)
         return out
 
     def replace_luma(self, pixels: Array, old: Array, new: Array, gain: bool, scale: Scale, out: Array) -> None:
@@ -125,4 +126,4 @@ class Color(Backend):
             return
         if old.size % _RUN and overlap(pixels, out):  # the last run reads pixels that are written already
             pixels = pixels.copy()
-        run_parts(replace, parts_for(pixels.size), frozen(pixels), channels, old, new, gain, scale.levels - 1, out)
+        run_parts(replace, parts_for(pixels.size), read_only(pixels), channels, old, new, gain, scale.levels - 1, out)

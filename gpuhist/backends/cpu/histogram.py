@@ -1,17 +1,17 @@
-"""Counting levels. The limit is one store a cycle, and the wait when two in a row go to the same counter."""
+"""Counting levels. Speed is bound by one store a cycle, and by the stall when two stores in a row hit one counter."""
 
 import numpy as np
 
 from ...core.arrays import Array
 from ..portable import Backend
 from ..threads import parts_for, run_parts
-from .runtime.jit import frozen, inline, kernel, share
-from .runtime.tasks import claims, run_tasks
-from .simd.basic import every, load, peek, peek_word, poke, splat, store, total
+from .runtime.jit import inline, kernel, read_only, thread_range
+from .runtime.tasks import claim_tasks, run_tasks
+from .simd.basic import all_lanes, load, peek, peek_word, poke, splat, store, total
 
-#: From this many bytes on, counting them in pairs repays clearing and folding 65,536 counters.
+#: From this many bytes on, counting them in pairs saves more than it costs to clear and sum 65,536 counters.
 PAIRS_FROM = 1 << 17
-#: Sets of counters lie a little more than their size apart, so that one level's counters share no cache set.
+#: The stride between sets of counters. The padding keeps one level's counters in different cache sets.
 BYTE_SET = 256 + 16
 #: The pixels that a thread claims at a time. Its quarters lie in different cache sets.
 _RUN = 257 * 256
@@ -30,7 +30,7 @@ def _count_four(counters: Array, first: int, four: int) -> None:
 
 @inline
 def count_bytes(codes: Array, start: int, stop: int, counters: Array) -> None:
-    """Neighbours go to separate sets of counters: four or eight, as there is room."""
+    """Neighbouring pixels go to separate sets of counters, to avoid stalls. `counters` holds four sets or eight."""
     others = len(counters) - 4 * BYTE_SET
     for at in range(start, stop - 15, 16):
         a, b = peek_word(codes, at), peek_word(codes, at + 4)
@@ -52,7 +52,7 @@ def fold_sets(counters: Array) -> None:
 
 
 def byte_counters(parts: int, pixels: int) -> Array:
-    """Eight sets wait less on one another than four, which repays clearing them from some thousand pixels on."""
+    """Eight sets stall less than four, but take longer to clear, so they pay only for larger counts of pixels."""
     return np.empty((parts, (8 if pixels >= 8192 else 4) * BYTE_SET), np.uint32)
 
 
@@ -64,13 +64,13 @@ def _count_two(counters: Array, both: int) -> None:
 
 @inline
 def _count_words(words: Array, counters: Array) -> None:
-    """Neighbours are alike, so four distant places take turns. Flat runs are counted at one stroke."""
+    """Neighbours often hit one counter, so four distant quarters are interleaved. A flat run takes one addition."""
     quarter = len(words) // 128 * 32
     doubles, apart = words[: 4 * quarter].view(np.uint32), quarter // 2
     for start in range(0, quarter, 32):
         first, flat = peek(words, start), True
         for place in range(4):
-            flat = flat and every(load(words, start + place * quarter, 32) == first)
+            flat = flat and all_lanes(load(words, start + place * quarter, 32) == first)
         if flat:
             bump(counters, first, 128)
             continue
@@ -94,7 +94,7 @@ def _piece(task: int, pieces: int, size: int) -> tuple[int, int, int, int]:
 @kernel
 def bytes_singly(part: int, parts: int, codes: Array, scratch: Array, counts: Array) -> None:
     counters = scratch[part]
-    for task in share(part, parts, len(codes) * len(counts)):
+    for task in thread_range(part, parts, len(codes) * len(counts)):
         plane, piece, start, stop = _piece(task, len(counts), codes.shape[1])
         for index in range(len(counters)):
             poke(counters, index, 0)
@@ -106,14 +106,14 @@ def bytes_singly(part: int, parts: int, codes: Array, scratch: Array, counts: Ar
 
 
 @kernel
-def bytes_in_pairs(part: int, parts: int, tickets: Array, codes: Array, scratch: Array, counts: Array) -> None:
-    """Two neighbours read as one word halve the stores. The histogram is the sum of the table's two margins."""
+def bytes_in_pairs(part: int, parts: int, task_counters: Array, codes: Array, scratch: Array, counts: Array) -> None:
+    """Counting pairs of bytes in a 256 x 256 table halves the stores. The histogram is its row plus column sums."""
     counters, size = scratch[part], codes.shape[1]
-    for task in share(part, parts, len(codes) * len(counts)):
+    for task in thread_range(part, parts, len(codes) * len(counts)):
         plane, piece = divmod(task, len(counts))
         for index in range(65536 + 256):
             poke(counters, index, 0)
-        for run in claims(tickets, plane, (size + _RUN - 1) // _RUN):
+        for run in claim_tasks(task_counters, plane, (size + _RUN - 1) // _RUN):
             start = run * _RUN
             stop = min(start + _RUN, size)
             _count_words(codes[plane][start : stop - stop % 2].view(np.uint16), counters)
@@ -131,14 +131,14 @@ def bytes_in_pairs(part: int, parts: int, tickets: Array, codes: Array, scratch:
 
 
 @kernel
-def words(part: int, parts: int, tickets: Array, codes: Array, scratch: Array, counts: Array) -> None:
+def words(part: int, parts: int, task_counters: Array, codes: Array, scratch: Array, counts: Array) -> None:
     counters = scratch[part]
-    for task in share(part, parts, len(codes) * len(counts)):
+    for task in thread_range(part, parts, len(codes) * len(counts)):
         plane, piece = divmod(task, len(counts))
         row = counts[piece, plane]
         for level in range(len(row)):
             poke(counters, level, 0)
-        for run in claims(tickets, plane, (codes.shape[1] + _RUN - 1) // _RUN):
+        for run in claim_tasks(task_counters, plane, (codes.shape[1] + _RUN - 1) // _RUN):
             start = run * _RUN
             _count_words(codes[plane][start : start + _RUN], counters)
         for level in range(len(row)):
@@ -147,7 +147,7 @@ def words(part: int, parts: int, tickets: Array, codes: Array, scratch: Array, c
 
 @kernel
 def masked(part: int, parts: int, codes: Array, mask: Array, counts: Array) -> None:
-    for task in share(part, parts, len(codes) * len(counts)):
+    for task in thread_range(part, parts, len(codes) * len(counts)):
         plane, piece, start, stop = _piece(task, len(counts), codes.shape[1])
         row, levels, counted = counts[piece, plane], codes[plane], mask[plane * len(mask) // len(codes)]
         for level in range(len(row)):
@@ -160,13 +160,13 @@ def masked(part: int, parts: int, codes: Array, mask: Array, counts: Array) -> N
 class Histogram(Backend):
     def histogram(self, codes: Array, levels: int, mask: Array | None) -> Array:
         planes, parts = len(codes), parts_for(codes.size)
-        codes = frozen(codes.reshape(planes, -1))
-        # Planes are cut up only where they cannot be dealt evenly.
+        codes = read_only(codes.reshape(planes, -1))
+        # Planes are split between threads only where whole planes would not divide evenly among them.
         pieces = 1 if planes % parts == 0 or planes > 8 * parts else parts
         counts = np.empty((pieces, planes, levels), np.int64)
         counter = np.uint32 if codes.shape[1] < 2**32 else np.uint64
         if mask is not None:
-            run_parts(masked, parts, codes, frozen(mask.reshape(len(mask), -1).view(np.uint8)), counts)
+            run_parts(masked, parts, codes, read_only(mask.reshape(len(mask), -1).view(np.uint8)), counts)
         elif levels > 256:
             run_tasks(words, parts, codes, np.empty((parts, 65536), counter), counts, counters=planes)
         elif codes.shape[1] >= PAIRS_FROM * pieces:

@@ -9,7 +9,7 @@ from .simd.basic import peek, poke
 
 
 @kernel
-def follow(values: Array, keep: Array, take: Array, state: Array, rows: Array) -> None:
+def moving_average(values: Array, keep: Array, take: Array, state: Array, rows: Array) -> None:
     for frame in range(len(values)):
         before, new, row = rows[frame - 1] if frame else state, values[frame], rows[frame]
         kept, taken = keep[frame], take[frame]
@@ -18,7 +18,7 @@ def follow(values: Array, keep: Array, take: Array, state: Array, rows: Array) -
 
 
 class Recurrence(Backend):
-    def follow(self, values: Array, keep: Array, take: Array, state: Array) -> Array:
+    def moving_average(self, values: Array, keep: Array, take: Array, state: Array) -> Array:
         rows = np.empty(values.shape)
-        follow(values, keep, take, state, rows)
+        moving_average(values, keep, take, state, rows)
         return rows

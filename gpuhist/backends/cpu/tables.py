@@ -7,8 +7,8 @@ from ...core.scale import code_type
 from ..portable import Backend
 from ..portable.tables import METHODS, TIE
 from ..threads import parts_for, run_parts
-from .runtime.jit import frozen, inline, kernel, share
-from .runtime.tasks import claims, run_tasks
+from .runtime.jit import inline, kernel, read_only, thread_range
+from .runtime.tasks import claim_tasks, run_tasks
 from .simd.basic import load, load_some, peek, poke, store
 from .simd.byte_table import SHUFFLES, translate
 from .simd.vector import BYTES
@@ -24,9 +24,9 @@ def _run(task: int, size: int) -> tuple[int, int, int]:
 
 
 @kernel
-def look_up_bytes(part: int, parts: int, tickets: Array, codes: Array, table: Array, out: Array) -> None:
+def look_up_bytes(part: int, parts: int, task_counters: Array, codes: Array, table: Array, out: Array) -> None:
     size = codes.size // len(table)
-    for task in claims(tickets, 0, len(table) * ((size + _RUN - 1) // _RUN)):
+    for task in claim_tasks(task_counters, 0, len(table) * ((size + _RUN - 1) // _RUN)):
         plane, start, stop = _run(task, size)
         entries = load_some(table, plane * table.shape[1], 256, table.shape[1])
         whole = stop - (stop - start) % (2 * BYTES)
@@ -39,10 +39,10 @@ def look_up_bytes(part: int, parts: int, tickets: Array, codes: Array, table: Ar
 
 
 @kernel
-def look_up(part: int, parts: int, tickets: Array, codes: Array, table: Array, out: Array) -> None:
-    """Rows of the table cover every value of the codes' type, or lie in room that does."""
+def look_up(part: int, parts: int, task_counters: Array, codes: Array, table: Array, out: Array) -> None:
+    """The table is padded, so that any value of the codes' type reads inside it."""
     size = codes.size // len(table)
-    for task in claims(tickets, 0, len(table) * ((size + _RUN - 1) // _RUN)):
+    for task in claim_tasks(task_counters, 0, len(table) * ((size + _RUN - 1) // _RUN)):
         plane, start, stop = _run(task, size)
         row = table[plane]
         while start + 4 <= stop:
@@ -68,7 +68,7 @@ def _total(counts: Array) -> int:
 @kernel
 def equalize(part: int, parts: int, counts: Array, method: int, tables: Array) -> None:
     top = counts.shape[1] - 1
-    for plane in share(part, parts, len(counts)):
+    for plane in thread_range(part, parts, len(counts)):
         row, table = counts[plane], tables[plane]
         total, first = _total(row), 0
         while first < top and row[first] == 0:
@@ -92,8 +92,8 @@ def equalize(part: int, parts: int, counts: Array, method: int, tables: Array) -
 @kernel
 def specify(part: int, parts: int, counts: Array, targets: Array, single: bool, tables: Array) -> None:
     """Both cumulative curves rise, so each search goes on from where the last one ended."""
-    top, least = counts.shape[1] - 1, 2.0**-1022
-    for plane in share(part, parts, len(counts)):
+    top, tiny = counts.shape[1] - 1, 2.0**-1022
+    for plane in thread_range(part, parts, len(counts)):
         row, target, table = counts[plane], targets[plane % len(targets)], tables[plane]
         total, running, upper, lower, ahead, reached = _total(row), 0, 0, 0, 0, row[0]
         for level in range(top + 1):
@@ -107,8 +107,8 @@ def specify(part: int, parts: int, counts: Array, targets: Array, single: bool, 
                 while ahead < top and reached / total <= before:
                     ahead += 1
                     reached += row[ahead]
-                wanted = min((before + reached / total + TIE) / 2, 1.0) if level else least
-            while upper < top and target[upper] < max(wanted, least):
+                wanted = min((before + reached / total + TIE) / 2, 1.0) if level else tiny
+            while upper < top and target[upper] < max(wanted, tiny):
                 if target[upper] > target[lower]:
                     lower = upper
                 upper += 1
@@ -119,14 +119,14 @@ def specify(part: int, parts: int, counts: Array, targets: Array, single: bool, 
 class Tables(Backend):
     def lookup(self, codes: Array, table: Array, out: Array) -> None:
         if SHUFFLES and codes.itemsize == 1:
-            run_tasks(look_up_bytes, parts_for(codes.size // 2), frozen(codes), frozen(table), out)
+            run_tasks(look_up_bytes, parts_for(codes.size // 2), read_only(codes), read_only(table), out)
             return
         reach = 1 << 8 * codes.itemsize
         if table.shape[1] < reach:  # codes were checked, but another thread may have changed them since
-            room = np.empty(table.size + reach, table.dtype)
-            room[: table.size] = table.ravel()
-            table = room[: table.size].reshape(table.shape)
-        run_tasks(look_up, parts_for(codes.size), frozen(codes), frozen(table), out)
+            padded = np.empty(table.size + reach, table.dtype)
+            padded[: table.size] = table.ravel()
+            table = padded[: table.size].reshape(table.shape)
+        run_tasks(look_up, parts_for(codes.size), read_only(codes), read_only(table), out)
 
     def equalization_table(self, counts: Array, method: str) -> Array:
         tables = np.empty(counts.shape, code_type(counts.shape[1]))
@@ -136,6 +136,6 @@ class Tables(Backend):
     def specification_table(self, counts: Array, target: Array, rule: str) -> Array:
         tables = np.empty(counts.shape, code_type(counts.shape[1]))
         run_parts(
-            specify, min(len(counts), parts_for(8 * counts.size)), counts, frozen(target), rule == "single", tables
+            specify, min(len(counts), parts_for(8 * counts.size)), counts, read_only(target), rule == "single", tables
         )
         return tables

@@ -7,15 +7,15 @@ import numpy as np
 from ...core.arrays import Array
 from ..geometry import Window
 from ..threads import parts_for
-from .runtime.jit import frozen, inline
+from .runtime.jit import inline, read_only
 from .simd.basic import peek, poke
 
-#: Rows past a band's end that a kernel may read, for results that it drops.
+#: Rows past a band's end that a kernel may read, for results that it then discards.
 _SLACK = 3
 
 
 def threads_and_bands(values: Array, window: Window, work: int, step: int = 1) -> tuple[int, Array]:
-    """A band for each thread, with room for a long vector past the end of each row."""
+    """A band for each thread, with each row padded so that vector loads may run past its end."""
     (_, height, width), parts = values.shape, parts_for(work)
     rows = min(max(24, 2 * window.rows), -(-height // parts)) + window.rows - 1 + _SLACK
     return parts, np.empty((parts, rows, (width + step * window.columns + 320) // 64 * 64), values.dtype)
@@ -31,7 +31,7 @@ def band_count(values: Array, rows: Array, band: Array) -> int:
 def fill_band(values: Array, rows: Array, columns: Array, fill: float, step: int, task: int, band: Array) -> range:
     """Copy in one task's rows with their margins, and return which lines of the whole stack they are.
 
-    `step` is the number of channels that lie side by side in a row.
+    `step` is the number of channels that are interleaved in a row.
     """
     planes, height, width = values.shape
     margin, beside = len(rows) - height, len(columns) - width
@@ -53,11 +53,11 @@ def fill_band(values: Array, rows: Array, columns: Array, fill: float, step: int
     return range(plane * height + top, plane * height + top + high)
 
 
-def side_by_side(pixels: Array, window: Window) -> tuple[Array, Array, Array]:
+def as_padded_planes(pixels: Array, window: Window) -> tuple[Array, Array, Array]:
     """Planes or interleaved pixels as read-only planes, with the source row and column of each padded place."""
     if pixels.ndim == 3:
-        return frozen(pixels), *window.indices(*pixels.shape[1:])
-    return frozen(pixels.reshape(*pixels.shape[:2], -1)), *_interleaved(window, *pixels.shape[1:])
+        return read_only(pixels), *window.indices(*pixels.shape[1:])
+    return read_only(pixels.reshape(*pixels.shape[:2], -1)), *_interleaved(window, *pixels.shape[1:])
 
 
 @lru_cache(maxsize=16)

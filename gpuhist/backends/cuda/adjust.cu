@@ -1,4 +1,4 @@
-// What is made of a pixel, given the mean and variance of its window.
+// Per-pixel formulas of the window's mean and variance.
 #include "common.cuh"
 
 // `most` and `least` give their second argument where that is NaN.

@@ -39,7 +39,7 @@ KERNEL window_stats(const T* values, i64 planes, i64 height, i64 width, i64 tall
                 const i64 total = firsts[x + wide - 1] - (x ? firsts[x - 1] : 0);
                 mean[at] = (double)(total + area * offset) * inverse;
                 if (variance) {
-                    // Taken about the nearest whole mean, every term is small and exact.
+                    // Centred on the nearest integer to the mean, every term is small and exact.
                     const i64 centre = total * inverse + 0.5, rest = total - centre * area;
                     const i64 squares = seconds[x + wide - 1] - (x ? seconds[x - 1] : 0) - centre * (total + rest);
                     variance[at] = ((double)squares * area - (double)(rest * rest)) * inverse_square;

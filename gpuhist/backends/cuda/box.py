@@ -25,7 +25,7 @@ class Box(Launcher):
             given = values, columns, planes * height, width, tall, wide, border, scratch, mean, variance
             self.launch("box_float.along_rows", values, blocks_for(planes * height * -(-width // wide)), *given)
         else:
-            high = max(16, tall // 2)  # a task first sums a window's rows, so it should not be much lower
+            high = max(16, tall // 2)  # a task first sums a window's rows, so it should not be much shorter than that
             tasks, shared = planes * -(-height // high) * blocks_for(width), SCAN + 32 * (THREADS + wide)
             self.launch(
                 "box.window_stats",

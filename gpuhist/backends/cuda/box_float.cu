@@ -1,5 +1,5 @@
 // Local statistics of floats, by van Herk's method as in the portable code: a window is the end of one block of
-// its own length and the start of the next. Nothing is subtracted, so no value leaves a trace outside its windows.
+// its own length and the start of the next. Nothing is subtracted, so rounding errors stay inside their windows.
 #ifndef T
 #define T float
 #endif

@@ -50,8 +50,8 @@ KERNEL histogram(const T* codes, const bool* mask, i64 planes, i64 size, i64 mas
     }
 }
 
-// The histograms that planes have after a table.
-KERNEL carry(const i64* counts, const T* table, i64 planes, i64 old_levels, i64 tables, i64 levels, i64* moved) {
+// The histograms that planes would have after a table is applied.
+KERNEL remap_counts(const i64* counts, const T* table, i64 planes, i64 old_levels, i64 tables, i64 levels, i64* moved) {
     FOR_ITEMS(item, planes * old_levels) {
         const i64 level = least<i64>(table[item % (tables * old_levels)], levels - 1);
         if (counts[item]) atomicAdd((u64*)moved + item / old_levels * levels + level, (u64)counts[item]);

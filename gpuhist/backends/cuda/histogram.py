@@ -10,17 +10,17 @@ class Histogram(Launcher):
     def histogram(self, codes: Array, levels: int, mask: Array | None) -> Array:
         planes, size, slab = len(codes), codes.size // len(codes), min(levels, SHARED_LIMIT // 4)
         copies = max(1, min(THREADS // 32, 2048 // slab))
-        piece = max(1 << 15, 16 * slab)  # enough pixels to repay clearing and emptying the bins
+        piece = max(1 << 15, 16 * slab)  # enough pixels to outweigh clearing and flushing the bins
         counts = self.xp.zeros((planes, levels), np.int64)
         tasks, masks = planes * -(-size // piece) * -(-levels // slab), 1 if mask is None else len(mask)
         given = codes, mask, planes, size, masks, levels, piece, slab, copies, counts
         self.launch("histogram.histogram", codes, tasks, *given, shared=4 * slab * copies)
         return counts
 
-    def carry(self, counts: Array, table: Array, levels: int | None = None) -> Array:
+    def remap_counts(self, counts: Array, table: Array, levels: int | None = None) -> Array:
         moved = self.xp.zeros((len(counts), levels or counts.shape[1]), np.int64)
         self.launch(
-            "histogram.carry",
+            "histogram.remap_counts",
             table,
             blocks_for(counts.size),
             counts,

@@ -1,4 +1,4 @@
-// Figures of each plane, from its counts. A block takes a plane.
+// Percentiles and moments of each plane, from its counts. A block takes a plane.
 #include "common.cuh"
 
 // Each percentile lies between the levels of two neighbouring ranks.

@@ -17,7 +17,7 @@ struct Tree {
         for (int below = 0; below < tier; ++below) at += (((leaves - 1) >> 5 * below) | 31) + 1;
         return at;
     }
-    // Atomic operations pass the first-level cache by, so reads must too.
+    // Atomic operations bypass the first-level cache, so reads must too.
     INLINE int at(int index) const { return ((volatile int*)counters)[index]; }
     INLINE void add(int key, int amount) const {
         for (int tier = 0; tier < tiers; ++tier) atomicAdd(counters + start(tier) + (key >> 5 * tier), amount);
@@ -42,11 +42,11 @@ struct Tree {
     }
 };
 
-// What the limit cuts off is shared evenly. A deep level lies between two bins, and takes from both.
+// What the limit cuts off is shared evenly. A deep level is interpolated between two bins.
 INLINE i64 clipped_level(const Tree& tree, i64 level, i64 top, i64 count, double clip) {
     const i64 bins = tree.leaves, own = level * (bins - 1) / top, past = level * (bins - 1) % top;
     const int limit = most<i64>(clip * count / bins, 1);
-    i64 sums = 0;  // three of 21 bits: all that is kept, what lies up to the level, and the next bin
+    i64 sums = 0;  // three of 21 bits: the clipped total, the sum up to the level, and the next bin
     for (int bin = threadIdx.x; bin < bins; bin += 32) {
         sums += least(tree.at(bin), limit) * (1 + ((i64)(bin <= own) << 21) + ((i64)(bin == own + 1) << 42));
     }

@@ -1,7 +1,7 @@
-// Smoothing over time: a thread follows one statistic through all frames.
+// Smoothing over time: a thread averages one statistic over all frames.
 #include "common.cuh"
 
-KERNEL follow(const T* values, const double* keep, const double* take, const double* state, i64 frames, i64 count,
+KERNEL moving_average(const T* values, const double* keep, const double* take, const double* state, i64 frames, i64 count,
               double* rows) {
     FOR_ITEMS(index, count) {
         double value = state[index];

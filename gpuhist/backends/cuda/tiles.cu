@@ -51,7 +51,7 @@ struct Between {
     }
 };
 
-// A block takes a row of pixels. A deep level lies between two entries of a table, and takes from both.
+// A block takes a row of pixels. A deep level is interpolated between two entries of a table.
 KERNEL tile_blend(const T* codes, const T* tables, i64 planes, i64 height, i64 width, i64 down, i64 across,
                   double per_row, double per_column, i64 bins, double step, double gain, i64 top, T* out) {
     FOR_TASKS(line, planes * height) {

@@ -1,4 +1,4 @@
-"""What is made of a pixel, given the mean and variance of its window. All work in the type of those two."""
+"""Per-pixel formulas of the window's mean and variance. They compute in the float type of those two."""
 
 from typing import NamedTuple
 

@@ -8,35 +8,35 @@ import numpy as np
 
 from ...core.arrays import Array, module_of, on_device, to_host
 
-_NOWHERE = nullcontext()
+_NO_DEVICE = nullcontext()
 
 
 class Base:
     #: Elements in a chunk of frames, and in a band of rows within one. They bound the scratch memory.
     chunk_size = 1 << 21
     band_size = 1 << 17
-    #: The pixels of a video that are gathered for one call.
+    #: How many pixels of a video are batched for one call.
     video_batch = 1
 
     def __init__(self, name: str, xp: Any) -> None:
         self.name, self.xp = name, xp
 
     def put(self, array: Array) -> Array:
-        """The array where this backend works."""
+        """The array in this backend's memory: on the host, or on the current device."""
         return to_host(array)
 
-    def place(self) -> Any:
-        """Where work goes just now. An array kept from one place is not ready in another."""
+    def current_stream_key(self) -> Any:
+        """Identifies the current device and stream. A cached array may only be used under the key it was made under."""
         return None
 
     def device_of(self, array: Array) -> AbstractContextManager[Any]:
         """Makes the array's device the current one."""
-        return array.device if on_device(array) else _NOWHERE
+        return array.device if on_device(array) else _NO_DEVICE
 
     def map_frames(
         self, work: Callable[..., None], pixels: Array, mask: Array | None, outputs: Sequence[Array], cost: int
     ) -> None:
-        """Call `work(part, pixels, mask, *outputs)` on chunks of frames, in order, where this backend works.
+        """Call `work(part, pixels, mask, *outputs)` on chunks of frames, in order, in this backend's memory.
 
         `cost` is the size of the largest scratch array for one frame. A mask of length 1 serves all frames.
         """
@@ -58,7 +58,7 @@ class Base:
             return None
         return self.xp.ascontiguousarray(self.put(mask if len(mask) == 1 else mask[part]))
 
-    def spread(self, shared: Array, count: int) -> Array:
+    def repeat_shared(self, shared: Array, count: int) -> Array:
         """Repeat rows that neighbouring planes share, so that they broadcast against `count` planes."""
         return shared if len(shared) in (1, count) else self.xp.repeat(shared, count // len(shared), axis=0)
 
@@ -93,6 +93,6 @@ class Base:
             found = xp.where(flat[starts + ahead - 1] < values, ahead, found)
         return found
 
-    def surely_none(self, flags: Array) -> bool:
-        """True if no flag is set and that can be told without a wait. It only ever saves work."""
+    def known_all_false(self, flags: Array) -> bool:
+        """True only if no flag is set and that is known without waiting for a device. It is for skipping work."""
         return not on_device(flags) and not flags.any()

@@ -6,9 +6,9 @@ from ...core.arrays import Array
 from ..geometry import Window
 from .windows import Windows
 
-#: Of some values: how many there are, their mean, and the sum of their squared deviations.
+#: For a group of values: their count, their mean, and the sum of their squared deviations.
 Moments = tuple[Array, Array, Array]
-#: Pooling them holds many arrays at once, so its bands are this many times smaller.
+#: Merging moments keeps many arrays alive at once, so its bands are this many times smaller.
 _ARRAYS = 6
 
 
@@ -23,14 +23,14 @@ class Box(Windows):
         for band, sums in self.window_sums(values, window, -offset, np.int64):
             mean[band] = (sums + area * offset) * (1 / area)
             if variance is not None:
-                # n Q - S^2 would overflow. Taken about the nearest whole mean, every term is small and exact.
+                # n Q - S^2 would overflow. Centred on the nearest integer to the mean, every term is small and exact.
                 centre = xp.floor(sums * (1 / area) + 0.5).astype(np.int64)
                 rest = sums - centre * area
                 power = next(squares)[1] - centre * (sums + rest)
                 variance[band] = (power.astype(np.float64) * area - rest * rest) * (1 / area**2)
 
     def rgb_stats(self, pixels: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> bool:
-        """`window_stats` of three interleaved channels where they lie, or False if this backend would split them."""
+        """`window_stats` of interleaved RGB without splitting it. Returns False if this backend cannot."""
         return False
 
     def _float_stats(self, values: Array, window: Window, mean: Array, variance: Array | None) -> None:
@@ -66,7 +66,7 @@ class Box(Windows):
         """Pool each run of `size` along the last axis.
 
         The axis is cut into blocks of `size`, so a run is the end of one block and the start of the next
-        (van Herk's method). Nothing is ever subtracted, so no value leaves a trace outside its windows.
+        (van Herk's method). Nothing is ever subtracted, so a large value causes no rounding error outside its windows.
         """
         xp, (*lead, length) = self.xp, moments[0].shape
         blocks, runs = length // size + 1, length - size + 1
@@ -89,7 +89,7 @@ class Box(Windows):
         return (total, xp.where(count > 0, mean + gap * share, other), squares + extra + gap * gap * count * share)
 
     def _running(self, count: Array, mean: Array, squares: Array) -> Moments:
-        """Pool from the start of each block. Sums are taken about its first value, so flat gives exactly 0."""
+        """Pool from the start of each block. Sums are centred on its first value, so flat data gives exactly 0."""
         xp = self.xp
         anchor = xp.take_along_axis(mean, xp.argmax(count > 0, axis=-1)[..., None], axis=-1)
         gap = mean - anchor

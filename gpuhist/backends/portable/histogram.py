@@ -11,13 +11,13 @@ class Histogram(Base):
         """int64 counts of shape (planes, levels). Neighbouring planes may share a mask."""
         xp, planes = self.xp, len(codes)
         starts, counts = xp.arange(planes)[:, None, None] * levels, xp.zeros(planes * levels, np.int64)
-        counted = None if mask is None else xp.broadcast_to(self.spread(mask, planes), codes.shape)
+        counted = None if mask is None else xp.broadcast_to(self.repeat_shared(mask, planes), codes.shape)
         for band in self.row_bands(codes):
             counts += self.add_at(counts.size, starts + codes[band], None if counted is None else counted[band])
         return counts.reshape(planes, levels)
 
-    def carry(self, counts: Array, table: Array, levels: int | None = None) -> Array:
-        """The histograms, of `levels` bins, that planes with these counts have after a table."""
+    def remap_counts(self, counts: Array, table: Array, levels: int | None = None) -> Array:
+        """The histograms, of `levels` bins, that planes with these counts would have after `table` is applied."""
         planes, levels = len(counts), levels or counts.shape[1]
         indices = self.xp.arange(planes)[:, None] * levels + table.astype(np.int64)
         return self.add_at(planes * levels, indices, counts).reshape(planes, levels)
@@ -32,7 +32,7 @@ class Histogram(Base):
         return levels[:, :2] + (places - before) * (levels[:, 2:] - levels[:, :2])
 
     def moments(self, counts: Array) -> Array:
-        """Each plane's mean level and variance. Sums about the whole part of the mean are exact integers."""
+        """Each plane's mean level and variance. Sums are centred on the mean's integer part, so they are exact."""
         xp, level = self.xp, self.xp.arange(counts.shape[1])
         total = xp.maximum(counts.sum(axis=1), 1)
         centre = (counts * level).sum(axis=1) // total

@@ -25,12 +25,12 @@ class Levels(Base):
         values = values.astype(scale.dtype, copy=False)
         out[...] = values + scale.dtype.type(scale.offset) if scale.offset else values
 
-    def gather(self, pictures: Sequence[Array], scale: Scale) -> tuple[Array, Scale]:
+    def stack_pictures(self, pictures: Sequence[Array], scale: Scale) -> tuple[Array, Scale]:
         """A decoder's pictures as one stack on the host, and the scale of that stack."""
         return np.stack(pictures), scale
 
-    def scatter(self, picture: Array, scale: Scale, planes: Sequence[Array]) -> None:
-        """One picture of such a stack back into a decoder's planes."""
+    def unstack_picture(self, picture: Array, scale: Scale, planes: Sequence[Array]) -> None:
+        """Write one picture of a stack from `stack_pictures` back into a decoder's planes."""
         for channel in range(picture.shape[2]):
             if scale.encoded:
                 self.decode(picture[None, ..., channel, None], scale, planes[channel][None, ..., None])

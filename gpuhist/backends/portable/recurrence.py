@@ -7,7 +7,7 @@ from .base import Base
 
 
 class Recurrence(Base):
-    def follow(self, values: Array, keep: Array, take: Array, state: Array) -> Array:
+    def moving_average(self, values: Array, keep: Array, take: Array, state: Array) -> Array:
         """float64 rows y[t] = keep[t] y[t-1] + take[t] values[t], where y[-1] is `state`.
 
         A closed form would round differently for each batch size, so this alone goes frame by frame.

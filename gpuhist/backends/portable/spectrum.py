@@ -45,7 +45,7 @@ class Spectrum(Base):
         unit = (scale.white - scale.black) / 255
         logs = xp.log1p((values.astype(real) - scale.black) / unit)
         if has_nan:
-            # A hole takes the mean of its frame, which moves the filtered frame least.
+            # NaN is filled with the mean of its frame, which disturbs the filter least.
             holes = xp.isnan(logs)
             known = xp.maximum((~holes).sum(axis=(1, 2), keepdims=True), 1)
             mean = xp.where(holes, 0, logs).sum(axis=(1, 2), keepdims=True, dtype=np.float64) / known
@@ -57,7 +57,7 @@ class Spectrum(Base):
         out[...] = result if scale.floating else result + 0.5
 
     def filter_logs(self, logs: Array, spec: Filter) -> Array:
-        """Apply H to planes of floats, which are used up."""
+        """Apply H to planes of floats, which are overwritten."""
         fft, options = self.transforms(logs.size)
         spectrum = fft.rfft2(logs, **options) if spec.wrap else fft.dctn(logs, axes=(1, 2), **options)
         spectrum *= self.gains(spec, logs.shape[1], logs.shape[2], logs.dtype)

@@ -1,13 +1,17 @@
 """Tables of levels: building them from histograms, and applying them."""
 
+from typing import Literal, TypeAlias, get_args
+
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.scale import code_type
 from .base import Base
 
-METHODS = ("textbook", "keep_black", "opencv")
-RULES = ("single", "group")
+Method: TypeAlias = Literal["textbook", "keep_black", "opencv"]
+Rule: TypeAlias = Literal["single", "group"]
+METHODS: tuple[Method, ...] = get_args(Method)
+RULES: tuple[Rule, ...] = get_args(Rule)
 #: Shares closer than this are a tie. It covers the rounding of weights such as 0.15 + 0.2.
 TIE = 2.0**-48
 
@@ -53,7 +57,7 @@ class Tables(Base):
         xp, levels = self.xp, counts.shape[1]
         source = self.shares(counts)
         target = xp.broadcast_to(target, source.shape)
-        least = np.finfo(np.float64).tiny  # keeps a search off the leading levels that have no weight
+        least = np.finfo(np.float64).tiny  # makes a search skip leading levels that have no weight
         if rule == "single":
             upper = self.search(target, xp.maximum(source, least))
             above = xp.take_along_axis(target, upper, axis=1)

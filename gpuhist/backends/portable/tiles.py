@@ -26,7 +26,7 @@ class Tiles(Base):
             tiles = xp.arange(planes * count * grid.columns).reshape(planes, count, 1, grid.columns, 1)
             counted = None
             if mask is not None:
-                counted = self.spread(self.pick(mask, reached, columns), planes)
+                counted = self.repeat_shared(self.pick(mask, reached, columns), planes)
                 counted = xp.broadcast_to(counted, (planes, len(reached), len(columns)))
             counts = self.add_at(tiles.size * bins, tiles * bins + binned, counted).reshape(-1, bins)
             tables[:, band] = self._clipped_tables(counts, clip, table_top(levels)).reshape(planes, count, -1, bins)

@@ -1,4 +1,4 @@
-"""Two ways over a frame's windows that keep the scratch memory small, however large the window."""
+"""Two ways to visit a frame's windows that keep the scratch memory small, however large the window."""
 
 from collections.abc import Iterator
 from typing import Any

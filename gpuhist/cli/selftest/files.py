@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,8 @@ def _still(folder: Path, suffix: str) -> None:
     source, result = folder / f"in{suffix}", folder / f"out{suffix}"
     lossy = suffix == ".jpg"
     picture, white = (_PICTURE, 255) if lossy else (_PICTURE.astype(np.uint16) * 251, 65535)
-    Image.fromarray(picture).save(source, quality=100) if lossy else Image.fromarray(picture).save(source)
+    options: dict[str, Any] = {"quality": 100} if lossy else {}
+    Image.fromarray(picture).save(source, **options)
     _invert(source, result, 0, white)
     with Image.open(result) as image:
         _compare(np.asarray(image), white - picture, _LOSS if lossy else 0)

@@ -14,7 +14,7 @@ Chunk = tuple[bytes, bytes]
 #: A picture and how long it shows, in milliseconds. A cover, which only viewers that do not animate show, has None.
 Frame = tuple[Array, float | None]
 
-#: A sequence number, width, height, left, top, the delay as a fraction, what follows the frame, and how it is laid on.
+#: A sequence number, width, height, left, top, the delay as a fraction, and the dispose and blend operations.
 _CONTROL = struct.Struct(">5I2H2B")
 _CLEAR, _RESTORE = 1, 2
 
@@ -40,7 +40,7 @@ def frames_of(chunks: list[Chunk], decode: Callable[[list[Chunk]], Array]) -> li
         if canvas is None:
             canvas = np.zeros((down, across, patch.shape[2]), patch.dtype)
         shown, place = canvas.copy(), np.s_[top : top + height, left : left + width]
-        shown[place] = _laid_over(patch, shown[place]) if over and patch.shape[2] in (2, 4) else patch
+        shown[place] = _composited(patch, shown[place]) if over and patch.shape[2] in (2, 4) else patch
         frames.append((shown, 1000 * delay / (unit or 100)))
         if after != _RESTORE:
             canvas = shown.copy()
@@ -48,7 +48,7 @@ def frames_of(chunks: list[Chunk], decode: Callable[[list[Chunk]], Array]) -> li
     return frames
 
 
-def _laid_over(new: Array, old: Array) -> Array:
+def _composited(new: Array, old: Array) -> Array:
     white = np.iinfo(new.dtype).max
     front = new[..., -1:] / white
     behind = old[..., -1:] / white * (1 - front)

@@ -13,6 +13,8 @@ from .model import Page, Still
 
 
 class Holds(NamedTuple):
+    """What a format can store."""
+
     #: The values of white for grey and for colour; None for any.
     grey: tuple[int, ...] | None
     color: tuple[int, ...] | None
@@ -34,7 +36,7 @@ _NAMES = {"icc": "ICC profile", "exif": "EXIF", "xmp": "XMP", "dpi": "resolution
 
 
 def rescaled(pixels: Array, low: float, high: float, white: int) -> Array:
-    """The scale `low`..`high` laid over 0..`white`. NaN becomes 0."""
+    """The scale `low`..`high` mapped to 0..`white`. NaN becomes 0."""
     places = np.nan_to_num((pixels.astype(np.float64) - low) * white / (high - low))
     return (places.clip(0, white) + 0.5).astype(code_type(white + 1))
 

@@ -25,7 +25,7 @@ def read(path: Path, max_pixels: int) -> Still:
     name = still_format(path) or ""
     with path.open("rb") as file:
         start = file.read(30)
-        # These two make room for the canvas as they open.
+        # Pillow allocates the canvas of these two as it opens them, so their size is checked first.
         if name == "gif":
             check_size(int.from_bytes(start[6:8], "little"), int.from_bytes(start[8:10], "little"), max_pixels)
         elif name == "webp" and start[12:16] == b"VP8X":
@@ -90,7 +90,7 @@ def _durations(still: Still) -> list[int]:
 
 
 def _encoded(image: Image.Image, format: str, options: dict[str, Any]) -> bytes:
-    """Written by us, a full disk is an error; Pillow's own writes may be cut short unseen."""
+    """The file's bytes, for us to write: when Pillow writes to a full disk, it may not raise an error."""
     image.save(data := io.BytesIO(), format.upper(), **options)
     return data.getvalue()
 

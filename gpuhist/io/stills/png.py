@@ -48,7 +48,8 @@ def read(path: Path, max_pixels: int) -> Still:
         frames = apng.frames_of(chunks, lambda frame: with_channels(imagecodecs.png_decode(_joined(frame))))
         still = Still("png", [Page(pixels, white, duration=duration) for pixels, duration in frames])
         still.plays = int.from_bytes(found[b"acTL"][4:])
-        still.notes += ["the palette became RGB"] * (color == 3)
+        if color == 3:
+            still.notes.append("the palette became RGB")
     else:
         pixels = with_channels(imagecodecs.png_decode(data))
         if color == 0 and depth < 8 and pixels.shape[2] == 1:

@@ -59,7 +59,7 @@ def read(path: Path, max_pixels: int) -> Still:
         if first.resolutionunit in (2, 3) and 282 in first.tags:
             across, down = first.get_resolution(tifffile.RESUNIT.INCH)
             still.dpi = across, down
-        still.exif = tiff_exif.gather(stream, first.offset, file.byteorder, file.is_bigtiff)
+        still.exif = tiff_exif.stack_pictures(stream, first.offset, file.byteorder, file.is_bigtiff)
     return still
 
 
@@ -120,7 +120,7 @@ def _layout(page: Any, photometric: Any) -> dict[str, Any]:
         tag for tag in page.tags if tag.code not in _REMADE | tifffile.TIFF.TAG_FILTERED and tag.dtype not in (13, 18)
     ]
     description = page.description
-    if description.startswith("ImageJ="):  # its display range is of the old values
+    if description.startswith("ImageJ="):  # its display range describes the old values
         description = re.sub(r"(?m)^(min|max)=.*\n?", "", description)
     return {
         "photometric": photometric,
@@ -147,7 +147,7 @@ def write(still: Still, path: Path) -> None:
     # ImageJ reads a stack as one block of pixels after the first header.
     block = ((still.pages[0].own or {}).get("description") or b"").startswith(b"ImageJ=")
     with path.open("w+b") as stream:
-        with tifffile.TiffWriter(cast(BinaryIO, _Plain(stream)), **options) as file:
+        with tifffile.TiffWriter(cast(BinaryIO, _WithoutDescriptor(stream)), **options) as file:
             for page in still.pages:
                 samples, layout = _keywords(page, still)
                 if page is still.pages[0]:
@@ -156,8 +156,8 @@ def write(still: Still, path: Path) -> None:
         exif.append_to(stream)
 
 
-class _Plain:
-    """A file without its descriptor. NumPy would write to that, and give no cause when the disk is full."""
+class _WithoutDescriptor:
+    """A file that hides its descriptor. Given one, NumPy writes to it directly, and reports a full disk poorly."""
 
     def __init__(self, stream: Any) -> None:
         self.write, self.seek, self.tell, self.flush, self.read = (

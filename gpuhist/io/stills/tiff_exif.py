@@ -13,8 +13,8 @@ _POINTERS, _INTEROP = (34665, 34853), 40965
 _TEXTS = (271, 272, 306, 315, 33432)
 
 
-def gather(stream: BinaryIO, offset: int, byteorder: str, bigtiff: bool) -> bytes | None:
-    """What a page says that other formats keep as EXIF."""
+def stack_pictures(stream: BinaryIO, offset: int, byteorder: str, bigtiff: bool) -> bytes | None:
+    """A page's tags that other formats store as EXIF."""
     page, tags = Image.Exif(), Image.Exif()
     page.bigtiff, page.endian = bigtiff, byteorder
     page.load_from_fp(stream, offset)
@@ -28,7 +28,7 @@ def _directory(tags: Any, code: int) -> dict[int, Any]:
 
 
 class Exif:
-    """A stand-in tag, one code lower, holds each pointer's place until its directory is appended."""
+    """Each pointer is first written as a placeholder tag, one code lower, and patched once its directory is there."""
 
     def __init__(self, still: Still, bigtiff: bool) -> None:
         self._tags = still.exif_tags()

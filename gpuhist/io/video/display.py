@@ -1,4 +1,4 @@
-"""What a container says of how its picture is shown, and PyAV can neither read nor write on a track."""
+"""Display metadata of a track that PyAV can neither read nor write: stereo layout, projection and HDR levels."""
 
 import contextlib
 import io
@@ -14,11 +14,11 @@ from .pyav import open_container
 #: The names of Matroska's elements.
 TRACKS, TRACK, VIDEO, COLOUR, STEREO, PROJECTION = 0x1654AE6B, 0xAE, 0xE0, 0x55B0, 0x53B8, 0x7670
 PROJECTION_TYPE, _SITING = 0x7671, (0x55B7, 0x55B8)
-_PLACES = {(1, 2): "left", (2, 2): "center", (1, 1): "topleft", (2, 1): "top"}
+_SITINGS = {(1, 2): "left", (2, 2): "center", (1, 1): "topleft", (2, 1): "top"}
 
 
 class Layout(NamedTuple):
-    """Where chroma lies, in FFmpeg's words; and how views and the sphere lie in the frame, in Matroska's."""
+    """Chroma siting by FFmpeg's names; the stereo mode and spherical projection as Matroska stores them."""
 
     siting: str | None = None
     stereo: int = 0
@@ -26,7 +26,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(stream: Any) -> Layout:
-    """FFmpeg tells these only to a muxer, so it is asked to write the track's Matroska header."""
+    """FFmpeg passes these only to a muxer. So we have it write a Matroska header for the track, and parse that."""
     header = io.BytesIO()
     with contextlib.suppress(ValueError, av.FFmpegError), open_container(header, "w", format="matroska") as trial:
         trial.add_stream_from_template(stream, opaque=True).metadata.update(stream.metadata)
@@ -37,7 +37,8 @@ def layout_of(stream: Any) -> Layout:
     colour, projection = dict(ebml.split(video.get(COLOUR, b""))), video.get(PROJECTION, b"")
     across, down = (int.from_bytes(colour.get(name, b"")) for name in _SITING)
     spherical = any(dict(ebml.split(projection)).get(PROJECTION_TYPE, b""))
-    return Layout(_PLACES.get((across, down)), int.from_bytes(video.get(STEREO, b"")), projection * spherical)
+    stereo = int.from_bytes(video.get(STEREO, b""))
+    return Layout(_SITINGS.get((across, down)), stereo, projection if spherical else b"")
 
 
 class Display(NamedTuple):
@@ -46,7 +47,7 @@ class Display(NamedTuple):
     aspect: Fraction | None
     #: HDR's mastering display: x and y of red, green, blue and white, then its least and most light, in nits.
     mastering: list[float] | None
-    #: The most light in a pixel, and in a frame's mean.
+    #: MaxCLL and MaxFALL: the brightest pixel and the brightest frame mean, in nits.
     light: list[int] | None
     profile: bytes
     layout: Layout

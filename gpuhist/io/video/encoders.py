@@ -34,7 +34,7 @@ _CODECS = {
     "webm": ("libvpx-vp9", "libsvtav1"),
     "avi": ("libx264", "libx264rgb", "ffv1"),
 }
-#: Settings at which the loss cannot be seen, and those with none.
+#: Each encoder's settings for a loss that cannot be seen; and below, for no loss.
 _TRANSPARENT = {
     "libx264": {"crf": "16", "preset": "fast"},
     "libx264rgb": {"crf": "14", "preset": "fast"},
@@ -81,7 +81,7 @@ def find_codec(name: str) -> str:
 
 
 def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, notes: list[str]) -> Choice:
-    """The first encoder that opens for these very samples; failing that, the one that loses least."""
+    """The first encoder that opens for this exact pixel format; failing that, the one that loses least."""
     kind, failure = container.format.name, "it takes no such pixel format"
     names = [find_codec(quality.codec)] if quality.codec else _candidates(kind, source, frame, quality.lossless)
     if names[0] not in container.supported_codecs:
@@ -109,7 +109,7 @@ def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, 
         if lost or changed:
             notes.append(
                 f"{frame.format.name} became {format}: {name} in {kind} cannot hold it at this size; "
-                ".mkv with --lossless keeps all"
+                ".mkv with --lossless keeps it"
             )
         return choice
     if names[0].endswith("_nvenc"):
@@ -117,7 +117,7 @@ def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, 
             f"{names[0]} cannot open ({failure}); "
             "it needs an NVIDIA GPU and driver, so drop --codec to encode on the CPU"
         )
-    what = f"{frame.width} x {frame.height} {frame.format.name}{' without loss' * quality.lossless}"
+    what = f"{frame.width} x {frame.height} {frame.format.name}{' without loss' if quality.lossless else ''}"
     raise ValueError(
         f"{' or '.join(names)} cannot encode {what} ({failure}); "
         "check --preset and --crf, or write .mkv with --lossless"
@@ -127,23 +127,21 @@ def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, 
 def _candidates(kind: str, source: Source, frame: VideoFrame, lossless: bool) -> list[str]:
     names = list(_CODECS[kind])
     if lossless:
-        return [
-            name
-            for name in ["ffv1"] * (kind in ("matroska", "avi")) + names + ["ffv1"] * (kind != "webm")
-            if name in _LOSSLESS
-        ]
-    liked = (
-        "prores_ks"
-        if source.codec == "prores"
-        else "libx265"
-        if frame.color_trc in _PQ_AND_HLG or (source.codec == "hevc" and source.field_order < 2)
-        else None
-    )
-    return sorted(names, key=lambda name: name != liked)
+        if kind in ("matroska", "avi"):
+            names.insert(0, "ffv1")
+        elif kind != "webm":
+            names.append("ffv1")
+        return [name for name in names if name in _LOSSLESS]
+    preferred = None
+    if source.codec == "prores":
+        preferred = "prores_ks"
+    elif frame.color_trc in _PQ_AND_HLG or (source.codec == "hevc" and source.field_order < 2):
+        preferred = "libx265"
+    return sorted(names, key=lambda name: name != preferred)
 
 
 def _trials(names: list[str], wanted: VideoFormat) -> Iterator[tuple[tuple[int, int, int], str, str]]:
-    """Each encoder's pixel formats, with what they lose, what else they change, and the encoder's place."""
+    """Each encoder's pixel formats, with what they lose, what else they change, and the encoder's rank."""
     bits, kind, alpha = pixels.depth(wanted), pixels.layout(wanted), pixels.has_alpha(wanted)
     across, down = wanted.chroma_width(4), wanted.chroma_height(4)
     for place, name in enumerate(names):
@@ -182,7 +180,7 @@ def _options(name: str, kind: str, source: Source, frame: VideoFrame, quality: Q
         options["preset"] = quality.preset
     if quality.lossless:
         options = {key: value for key, value in options.items() if key not in ("crf", "cq")} | _LOSSLESS[name]
-    if kind == "avi":  # it has no place for the order of display
+    if kind == "avi":  # AVI stores no display order, so B-frames cannot be used
         options["bf"] = "0"
     if name == "ffv1" and min(frame.width, frame.height) < 16:
         options["level"] = "1"
@@ -191,7 +189,8 @@ def _options(name: str, kind: str, source: Source, frame: VideoFrame, quality: Q
     if source.layout.siting and pixels.layout(frame.format) not in ("rgb", "gray", "444"):
         options["chroma_sample_location"] = source.layout.siting
     extra = _light_levels(name, Display.of(frame, source.aspect, source.layout))
-    extra += ["log-level=none", f"pools={thread_count()}"] * (name == "libx265")
+    if name == "libx265":
+        extra += ["log-level=none", f"pools={thread_count()}"]
     if extra:
         key = {"libx265": "x265-params", "libsvtav1": "svtav1-params"}.get(name, "x264-params")
         options[key] = ":".join(filter(None, [options.get(key), *extra]))
@@ -203,7 +202,7 @@ def keeps_light_levels(name: str) -> bool:
 
 
 def _light_levels(name: str, display: Display) -> list[str]:
-    """HDR's mastering display and content light level, in each encoder's words."""
+    """HDR's mastering display and content light level, in each encoder's syntax."""
     words = []
     if display.mastering and keeps_light_levels(name):
         units: list[Any] = display.mastering_units()

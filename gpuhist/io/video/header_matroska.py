@@ -1,7 +1,7 @@
 """Writing a `Display` into a finished Matroska or WebM file.
 
-The tracks lie before the frames, and nothing may move. So the muxer is given a title with blanks at its end, and
-their room is used.
+The track headers come before the frames, so they cannot grow. The muxer is therefore given a title padded with spaces,
+and the new elements replace that padding.
 """
 
 import zlib
@@ -39,7 +39,7 @@ def amend(path: Path, display: Display) -> None:
 
 
 def _tracks(old: bytes, display: Display) -> bytes:
-    """As many bytes as before. Other tracks keep theirs, and the checksum is made anew."""
+    """The amended Tracks element, of the same length. Other tracks are unchanged, and the checksum is updated."""
     start, summed = 0, old[0] == ebml.CHECKSUM
     while found := ebml.head(old[start : start + ebml.HEAD]):
         name, size, length = found

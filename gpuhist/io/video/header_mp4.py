@@ -1,4 +1,4 @@
-"""Writing a `Display` into a finished MP4 or MOV file. Its index comes last, so that can grow."""
+"""Writing a `Display` into a finished MP4 or MOV file. Its index (moov) comes last in the file, so it can grow."""
 
 import struct
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from pathlib import Path
 from . import ebml
 from .display import PROJECTION_TYPE, Display
 
-#: The way to a track's sample description, with the bytes that each box has before its children.
+#: The path to a track's sample description, with the bytes that each box has before its children.
 _PATH = ((b"moov", 0), (b"trak", 0), (b"mdia", 0), (b"minf", 0), (b"stbl", 0), (b"stsd", 8), (b"", 78))
 #: Matroska's stereo modes and projections, as MP4 names them.
 _STEREO, _PROJECTIONS = {3: 1, 1: 2}, {1: b"equi", 2: b"cbmp"}

@@ -37,7 +37,7 @@ def is_rgb(format: VideoFormat) -> bool:
 
 
 def layout(format: VideoFormat) -> str:
-    """ "rgb", "gray", or the chroma layout, such as "420"."""
+    """The chroma layout, such as "420"; or else "rgb" or "gray"."""
     if is_rgb(format) or len(format.components) < 3:
         return "rgb" if is_rgb(format) else "gray"
     return {(4, 4): "444", (2, 4): "422", (2, 2): "420", (4, 2): "440", (1, 4): "411", (1, 1): "410"}[
@@ -174,7 +174,7 @@ def copy_of(frame: VideoFrame) -> VideoFrame:
 
 
 def is_plain(frame: VideoFrame) -> bool:
-    """Whether the frame is stored top down, and carries nothing that a new one could not be given."""
+    """Whether the frame is stored top down, and has no flags or side data that a new frame would lack."""
     return not (frame.interlaced_frame or len(frame.side_data)) and frame.planes[0].line_size > 0
 
 

@@ -83,7 +83,7 @@ class StillsSource(Source):
 
 
 class StillsSink:
-    """Frames gather in the hidden folder `scratch`, and take their names once all are there, the first last."""
+    """Frames collect in the hidden folder `scratch`, and are renamed at the end, with frame 1 last."""
 
     def __init__(self, scratch: Path, path: Path, source: Source, overwrite: bool, lossless: bool) -> None:
         self._earlier = numbered_like(path)

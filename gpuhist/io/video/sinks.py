@@ -47,7 +47,7 @@ class Sink(Protocol):
     def write(self, item: Item) -> None: ...
 
     def finish(self) -> None:
-        """Write what is held back. Only after this is the output whole."""
+        """Flush what is buffered. Only after this is the output complete."""
 
     def close(self) -> None: ...
 
@@ -75,7 +75,8 @@ class ContainerSink:
                 if source.container
                 else set()
             )
-            options["movflags"] = "+write_colr" + "+use_metadata_tags" * bool({tag.lower() for tag in tags} - _MP4_TAGS)
+            other_tags = {tag.lower() for tag in tags} - _MP4_TAGS
+            options["movflags"] = "+write_colr+use_metadata_tags" if other_tags else "+write_colr"
             options["movie_timescale"] = str(source.time_base.denominator * -(-1000 // source.time_base.denominator))
         self._output = open_container(f"file:{path}", "w", format=kind, container_options=options)
         self._stream: Any = None
@@ -89,8 +90,8 @@ class ContainerSink:
     def takes_borrowed(self, frame: VideoFrame) -> bool:
         """Whether `pixels.with_luma` may stand in for this frame.
 
-        x264 copies a picture at once. Other encoders may drop theirs in a thread of their own, which would need the GIL
-        while we hold it to close them, and read tags that PyAV cannot set.
+        x264 copies a picture at once. Other encoders may free theirs in their own thread, which would deadlock on the
+        GIL as we close them. They also read frame tags that PyAV cannot set.
         """
         return frame.format.name == self._copied_format and pixels.is_plain(frame)
 
@@ -132,7 +133,7 @@ class ContainerSink:
         stream: Any = self._output.add_stream(choice.codec, rate=source.rate)
         self._stream = stream
         encoders.configure(stream.codec_context, choice, source, frame)
-        if kind == "avi" and source.stream is not None:  # it stores a frame, or a gap, for every tick
+        if kind == "avi" and source.stream is not None:  # AVI stores a frame, or a gap, for every tick of its time base
             stream.codec_context.time_base = 1 / (fraction(source.stream.guessed_rate) or source.rate)
         stream.time_base = stream.codec_context.time_base
         if choice.codec in ("libx265", "hevc_nvenc") and kind in ("mp4", "mov"):

@@ -21,7 +21,7 @@ from .truncation import check_length
 
 Item: TypeAlias = "VideoFrame | Packet[Any]"
 
-#: Playlists and image patterns are not among these, so no file can name another, or an address.
+#: Playlists and image patterns are not among these, so a file cannot make FFmpeg open another file or a URL.
 _CONTAINERS = "mov,matroska,avi,mpeg,mpegts,mxf,flv,asf,nut"
 
 
@@ -82,7 +82,11 @@ class Y4mSource(Source):
     def __init__(self, path: Path, max_pixels: int) -> None:
         super().__init__()
         self._reader = y4m.Reader(path)
-        check_size(self._reader.width, self._reader.height, max_pixels)
+        try:
+            check_size(self._reader.width, self._reader.height, max_pixels)
+        except ValueError:
+            self.close()
+            raise
         self.rate, self.aspect, self.field_order = (self._reader.rate, self._reader.aspect, self._reader.field_order)
         self.time_base, self.layout = 1 / self.rate, Layout(self._reader.siting)
 
@@ -131,7 +135,7 @@ class FileSource(Source):
         ):
             decoder = av.CodecContext.create(
                 "libvpx-vp9" if self.codec == "vp9" else "libvpx", "r"
-            )  # FFmpeg's own drops alpha
+            )  # FFmpeg's own decoder drops alpha
         decoder.thread_type, decoder.thread_count = "AUTO", min(thread_count(), 8)
         decoder.options |= self._limit
         self._decoder, self.layout = decoder, layout_of(stream)
@@ -181,7 +185,7 @@ class FileSource(Source):
             raise ValueError(f"it is truncated or damaged after {count} frames ({error.strerror})") from error
 
     def _stamp(self, frame: VideoFrame, last: tuple[int, int] | None) -> tuple[int, int]:
-        """A rising time and a length for the frame. AVI stores no time of display, so the decoder's guess serves."""
+        """The frame's timestamp, made to rise, and its duration. AVI has no display times, so decoding times serve."""
         usual = max(1, round(1 / (self.rate * self.time_base)))
         pts = frame.best_effort_timestamp if self.container.format.name != "avi" else frame.dts
         if last is None and self.container.format.name == "avi":
@@ -191,7 +195,7 @@ class FileSource(Source):
         if pts is None:
             pts = 0 if last is None else last[0] + last[1]
         elif last is not None and pts <= last[0]:
-            self.notes.append("some timestamps did not rise, and were moved on so that no frame is lost")
+            self.notes.append("some timestamps did not rise, and were moved forward so that no frame is lost")
             pts = last[0] + 1
         frame.duration, frame.time_base = frame.duration or usual, self.time_base
         return pts, frame.duration

@@ -1,4 +1,4 @@
-"""The tracks beside the picture: copied where the container can hold them, else converted, else named."""
+"""The other tracks: copied where the container can hold them, else converted, else left out with a note."""
 
 import io
 from fractions import Fraction
@@ -17,7 +17,7 @@ _MILLISECONDS = Fraction(1, 1000)
 
 
 def copy_tags(old: Any, new: Any) -> None:
-    """All but the tags that count the old encoding."""
+    """Copy all tags but those that describe the old encoding."""
     stale = (
         "ENCODER",
         "ALPHA_MODE",
@@ -61,7 +61,9 @@ class Sound:
 
     def packets(self, packet: "Packet[Any] | None") -> list["Packet[Any]"]:
         frames = self._decoder.decode(packet)
-        return [made for frame in [*frames, *[None] * (packet is None)] for made in self.stream.encode(frame)]
+        if packet is None:
+            frames.append(None)  # flushes the encoder
+        return [made for frame in frames for made in self.stream.encode(frame)]
 
 
 class Subtitles:
@@ -86,7 +88,7 @@ Track = Copy | Sound | Subtitles
 
 
 def _holds(kind: str, old: Any) -> bool:
-    """Only writing a header tells for sure."""
+    """Whether the container can hold this track. Only writing a trial header tells for sure."""
     codec = old.codec_context.codec.canonical_name if old.codec_context else old.name
     # FFmpeg would write these in a way that players do not read.
     if (kind == "mp4" and str(codec).startswith("pcm_")) or (

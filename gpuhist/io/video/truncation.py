@@ -1,4 +1,4 @@
-"""Whether a video file is as long as its own structure says. Demuxers take a cut for the end."""
+"""Whether a video file is as long as its own structure says. Demuxers mistake a truncation for the end."""
 
 from pathlib import Path
 from typing import BinaryIO
@@ -61,6 +61,6 @@ def _matroska(file: BinaryIO, size: int) -> int:
             break
         name, head, length = found
         end += head + (length or 0)
-        if name == ebml.SEGMENT and length is not None:  # which is all
+        if name == ebml.SEGMENT and length is not None:  # the segment spans the whole file
             break
     return end

@@ -1,4 +1,4 @@
-"""Y4M: a line of text, then raw frames. FFmpeg's reader takes a frame cut short for the end, so this is ours."""
+"""Y4M: a line of text, then raw frames. FFmpeg's reader mistakes a truncated frame for the end, so we read it."""
 
 import os
 import re
@@ -16,7 +16,7 @@ from . import pixels
 
 #: FFmpeg's field orders.
 _FIELDS = {"p": 1, "t": 2, "b": 3}
-#: Where 4:2:0 chroma lies, in the words of FFmpeg and of Y4M.
+#: Where 4:2:0 chroma lies, by FFmpeg's name and by Y4M's.
 _SITINGS = {"left": "mpeg2", "center": "jpeg", "topleft": "paldv"}
 
 
@@ -64,9 +64,11 @@ class Reader:
 
 def header(frame: VideoFrame, rate: Fraction, aspect: Fraction | None, field_order: int, siting: str | None) -> bytes:
     kind, bits = pixels.layout(frame.format).replace("gray", "mono"), pixels.depth(frame.format)
-    color = kind + (
-        f"{'p' * (kind != 'mono')}{bits}" if bits > 8 else _SITINGS.get(siting or "", "mpeg2") * (kind == "420")
-    )
+    color = kind
+    if bits > 8:
+        color += str(bits) if kind == "mono" else f"p{bits}"
+    elif kind == "420":
+        color += _SITINGS.get(siting or "", "mpeg2")
     fields = {2: "t", 3: "b", 4: "t", 5: "b"}.get(field_order, "p")
     shape = f"{aspect.numerator}:{aspect.denominator}" if aspect else "0:0"
     span = "FULL" if pixels.is_full_range(frame) else "LIMITED"

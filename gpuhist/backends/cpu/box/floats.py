@@ -2,9 +2,9 @@
 
 A line holds, for each place, three vectors: a count, a mean and a sum of squared deviations.
 
-A window is the end of one block of rows and the start of the next. The starts grow row by row. The ends are
-pooled upward, and keeping them all would take a block's worth of memory. So only every eighth is kept, and the
-seven above it are made again when their turn comes, while they fit the cache.
+Rows are cut into blocks of the window's height, so a window is a suffix of one block ("ends") and a prefix of the next
+("starts"). Prefixes grow row by row. Suffixes are pooled from the bottom up, and storing all of them would take a whole
+block of memory. So only every eighth is stored, and the seven above it are recomputed in the cache when needed.
 """
 
 import numpy as np
@@ -12,14 +12,15 @@ import numpy as np
 from ....core.arrays import Array
 from ...geometry import Window
 from ...threads import parts_for, run_parts
-from ..runtime.jit import frozen, inline, kernel, share
-from ..simd.basic import cast, load, load_some, most, peek, splat, store, store_some, where
+from ..runtime.jit import inline, kernel, read_only, thread_range
+from ..simd.basic import cast, load, load_some, maximum, peek, splat, store, store_some, where
 from ..simd.lanes import transpose
+from ..simd.vector import Vector
 
 _LANES = 8
 _PLACE = 3 * _LANES
 
-Moments = tuple[Array, Array, Array]
+Moments = tuple[Vector, Vector, Vector]
 
 
 @inline
@@ -43,9 +44,9 @@ def _nothing() -> Moments:
 
 @inline
 def _pool(first: Moments, second: Moments) -> Moments:
-    """Chan's formula. Where a count is 0, so is its mean."""
+    """Merge the moments of two groups, by Chan's formula. Where a count is 0, so is its mean."""
     count = first[0] + second[0]
-    gap, weight = second[1] - first[1], second[0] / most(count, 1)
+    gap, weight = second[1] - first[1], second[0] / maximum(count, 1)
     return count, first[1] + gap * weight, first[2] + second[2] + gap * first[0] * (gap * weight)
 
 
@@ -80,7 +81,7 @@ def _keep_ends(plane: Array, rows: Array, tall: int, block: int, top: int, empty
 def _down_columns(
     plane: Array, rows: Array, tall: int, top: int, high: int, ends: Array, starts: Array, square: Array, line: Array
 ) -> None:
-    """The column moments of one band, turned so that the lanes are its rows."""
+    """The column moments of one band, transposed so that each lane is one of its rows."""
     begins = 0  # a bit for each row that begins a block
     for y in range(high + 1):
         begins |= ((top + y) % tall == 0) << y
@@ -131,7 +132,7 @@ def moments(
     tall, count = len(rows) - height + 1, (height + _LANES - 1) // _LANES
     line, pooled = lines[part, 0, _PLACE:], lines[part, 1]
     empty, starts, kept = pools[part, 0], pools[part, 1], pools[part, 2:]
-    tasks = share(part, parts, planes * count)
+    tasks = thread_range(part, parts, planes * count)
     for task in tasks:
         plane, top = values[task // count], task % count * _LANES
         high = min(_LANES, height - top)
@@ -161,4 +162,4 @@ def float_stats(values: Array, window: Window, mean: Array, variance: Array | No
     rows, columns = window.indices(height, width)
     lines = np.zeros((parts, 2, (len(columns) + 2 * _LANES) * _PLACE))
     pools = np.zeros((parts, min(window.rows, height) // _LANES + 4, -(-width // _LANES) * _PLACE))
-    run_parts(moments, parts, frozen(values), rows, columns, lines, pools, mean, variance)
+    run_parts(moments, parts, read_only(values), rows, columns, lines, pools, mean, variance)

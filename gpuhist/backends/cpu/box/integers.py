@@ -5,23 +5,24 @@ import numpy as np
 from ....core.arrays import Array
 from ...geometry import Window
 from ...threads import parts_for, run_parts
-from ..runtime.jit import inline, kernel, share
+from ..runtime.jit import inline, kernel, thread_range
 from ..simd.basic import cast, load, load_some, peek, poke, store, store_some
 from ..simd.lanes import last, running
-from ..windows import side_by_side
+from ..simd.vector import Vector
+from ..windows import as_padded_planes
 
 _LANES = 16
 
 
 @inline
-def _exchange(new: Array, old: Array, at: int, sums: Array, squares: Array) -> None:
+def _exchange(new: Vector, old: Vector, at: int, sums: Array, squares: Array) -> None:
     store(sums, at, load(sums, at, _LANES) + (new - old))
     store(squares, at, load(squares, at, _LANES) + (new - old) * (new + old))
 
 
 @inline
 def _move_down(values: Array, entering: int, leaving: int, width: int, start: int, sums: Array, squares: Array) -> None:
-    """Add one row to the column sums, and take one away. A row at a negative place is all zeros."""
+    """Add one row to the column sums, and subtract another. A negative offset stands for a row of zeros."""
     whole = width - width % _LANES if entering >= 0 and leaving >= 0 else 0
     for x in range(0, whole, _LANES):
         _exchange(
@@ -38,8 +39,8 @@ def _move_down(values: Array, entering: int, leaving: int, width: int, start: in
 
 
 @inline
-def _extend(sums: Array, columns: Array, width: int, step: int, bias: int) -> Array:
-    """Fill the margins, and return the sums of the windows before the first. Padded column 0 is at place `step`."""
+def _extend(sums: Array, columns: Array, width: int, step: int, bias: int) -> Vector:
+    """Fill the margins of the column sums, and return the running sum's start. Padded column 0 is at index `step`."""
     beside = len(columns) - width
     before, seeds = (beside // step + 1) // 2 * step, len(sums) - _LANES
     for x in range(beside):
@@ -74,9 +75,9 @@ def slide_sums(
     tall, wide = len(rows) - height + 1, len(columns) - width + step
     area, narrow = tall * wide // step, scratch.itemsize == 4
     sums, squares = scratch[part, 0], scratch[part, 1]
-    # The bias lets a signed conversion read an unsigned sum.
+    # Sums of squares are unsigned. Less this bias, they convert to float by the faster signed instruction.
     bias, inverse, inverse_square = 2.0**31 if narrow else 0.0, 1 / area, 1 / (area * area)
-    lines = share(part, parts, planes * height)
+    lines = thread_range(part, parts, planes * height)
     for line in lines:
         plane, y = divmod(line, height)
         fresh = y == 0 or line == lines.start
@@ -108,8 +109,8 @@ def slide_sums(
 
 
 def integer_stats(values: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> None:
-    """Of planes, or of interleaved pixels."""
-    parts, (planes, rows, columns) = parts_for(4 * values.size), side_by_side(values, window)
+    """`values` is a stack of planes, or of interleaved pixels."""
+    parts, (planes, rows, columns) = parts_for(4 * values.size), as_padded_planes(values, window)
     narrow, channels = (
         values.itemsize == 1 and window.area * 255**2 < 2**32,
         (0,) * (planes.shape[2] // values.shape[2]),

@@ -1,6 +1,6 @@
 """Ranks in a sliding window: which of four methods is cheapest, and the keys that they work on.
 
-Keys are unsigned integers in the order of the values. A hole (NaN) has a key above all others.
+Keys are unsigned integers in the order of the values. NaN has a key above all others.
 """
 
 import numpy as np

@@ -12,8 +12,9 @@ import numpy as np
 from ....core.arrays import Array
 from ...geometry import Window
 from ...threads import parts_for, run_parts
-from ..runtime.jit import frozen, inline, kernel, share, signed
-from ..simd.basic import cast, least, load, peek, poke, splat, store, total
+from ..runtime.jit import inline, kernel, read_only, signed, thread_range
+from ..simd.basic import cast, load, minimum, peek, poke, splat, store, total
+from ..simd.vector import Vector
 
 _STRIP = 480
 
@@ -24,15 +25,15 @@ def _key(plane: Array, row: int, column: int, fill: int) -> int:
 
 
 @inline
-def _mark(marks: Array, key: int) -> Array:
-    """What one pixel adds to a histogram: a step at its key, or a spike."""
+def _mark(marks: Array, key: int) -> Vector:
+    """What one pixel adds: 1 in every bin from its key on if the histogram is cumulative, else 1 in its own bin."""
     return load(marks, 256 - key, 256)
 
 
 @inline
 def _moved(
     plane: Array, entering: int, leaving: int, column: int, fill: int, marks: Array, held: Array, x: int
-) -> Array:
+) -> Vector:
     counts = load(held, x * 256, 256) + _mark(marks, _key(plane, entering, column, fill))
     counts -= _mark(marks, _key(plane, leaving, column, fill))
     store(held, x * 256, counts)
@@ -45,7 +46,7 @@ def _clipped(spare: Array, steps: Array, code: int, top: int, clip: float) -> in
     own, past = divmod(code * (bins - 1), top)
     count = max(signed(total(counts)), 1)
     limit = min(max(int(clip * count / bins), 1), count)
-    held = least(counts, limit)
+    held = minimum(counts, limit)
     excess, below = count - signed(total(held)), signed(total(held & load(steps, 255 - own, 256)))
     fraction = (below * bins + excess * (own + 1)) * top + (
         min(signed(peek(spare, min(own + 1, 255))), limit) * bins + excess
@@ -77,11 +78,11 @@ def slide(
     held, spare = scratch[part], spares[part]
     step = len(held) - 2 * wide + 1
     strips, gain = (width + step - 1) // step, top / (tall * wide)
-    for task in share(part, parts, planes * strips):
+    for task in thread_range(part, parts, planes * strips):
         plane, left = keys[task // strips], task % strips * step
         span = min(step, width - left) + wide - 1
         for x in range(span):
-            # The first row's move takes out the pixel that this counts twice.
+            # This counts the top pixel twice, because the first `_moved` below subtracts it once.
             column = _mark(marks, _key(plane, rows[0], columns[left + x], fill))
             for y in range(tall - 1):
                 column += _mark(marks, _key(plane, rows[y], columns[left + x], fill))
@@ -111,7 +112,8 @@ def slide(
                 poke(out, start + first, level)
 
 
-# Columns are signed, so that the difference of two is widened once. A window's width of empty ones comes first.
+# Column counts are signed, so two can be subtracted before they are widened. The scratch starts with a window's
+# width of empty columns, which the first windows subtract.
 def _run(
     keys: Array,
     window: Window,
@@ -133,7 +135,7 @@ def _run(
         _aligned((parts, -(-width // strips) + 2 * window.columns - 1, 256), column),
         _aligned((parts, 256), whole),
     )
-    given = frozen(keys), *window.indices(height, width), fill, marks, *scratch
+    given = read_only(keys), *window.indices(height, width), fill, marks, *scratch
     run_parts(slide, parts, *given, top, middle, codes, steps, clip, out)
 
 
@@ -150,8 +152,8 @@ def equalize(keys: Array, levels: int, window: Window, fill: int, out: Array) ->
 def equalize_clipped(
     keys: Array, codes: Array, levels: int, window: Window, clip: float, fill: int, out: Array
 ) -> None:
-    """`keys` are the codes' bins, or 256 for a hole."""
-    _run(keys, window, fill, out, levels - 1, codes=frozen(codes), clip=clip)
+    """`keys` are the codes' bins, or 256 for NaN."""
+    _run(keys, window, fill, out, levels - 1, codes=read_only(codes), clip=clip)
 
 
 def median(keys: Array, window: Window, fill: int, out: Array) -> None:

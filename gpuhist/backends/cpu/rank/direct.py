@@ -1,4 +1,4 @@
-"""Ranks in a middling window, by comparing with every neighbour, several registers of pixels at a time."""
+"""Ranks in a medium-sized window, by comparing with every neighbour, several registers of pixels at a time."""
 
 from typing import Any
 
@@ -6,17 +6,17 @@ import numpy as np
 
 from ....core.arrays import Array
 from ...geometry import Window
-from ..runtime.jit import frozen, inline, kernel
-from ..runtime.tasks import claims, run_tasks
-from ..simd.basic import cast, fitting, load, most, splat, store_some, where
-from ..simd.vector import BYTES
+from ..runtime.jit import inline, kernel, read_only
+from ..runtime.tasks import claim_tasks, run_tasks
+from ..simd.basic import cast, lanes_in, load, maximum, splat, store_some, where
+from ..simd.vector import BYTES, Vector
 from ..windows import band_count, fill_band, threads_and_bands
 
 _SPAN = 4 * BYTES
 
 
 @inline
-def _count_up_to(band: Array, corner: int, tall: int, wide: int, bound: Array) -> Array:
+def _count_up_to(band: Array, corner: int, tall: int, wide: int, bound: Vector) -> Vector:
     """A row of the window is counted in the keys' own width, which keeps the most lanes in a register."""
     count = splat(0, np.uint16, bound)
     for y in range(tall):
@@ -31,39 +31,39 @@ def _count_up_to(band: Array, corner: int, tall: int, wide: int, bound: Array) -
 def equalize_windows(
     part: int,
     parts: int,
-    tickets: Array,
+    task_counters: Array,
     keys: Array,
     rows: Array,
     columns: Array,
     fill: int,
     top: int,
-    holes: bool,
+    has_nan: bool,
     scratch: Array,
     out: Array,
 ) -> None:
     band, (_, height, width) = scratch[part], keys.shape
-    tall, wide, lanes = len(rows) - height + 1, len(columns) - width + 1, fitting(band, _SPAN)
-    for task in claims(tickets, 0, band_count(keys, rows, band)):
+    tall, wide, lanes = len(rows) - height + 1, len(columns) - width + 1, lanes_in(band, _SPAN)
+    for task in claim_tasks(task_counters, 0, band_count(keys, rows, band)):
         for y, line in enumerate(fill_band(keys, rows, columns, fill, 1, task, band)):
             for x in range(0, width, lanes):
                 corner = y * band.shape[1] + x
                 centre = load(band, corner + tall // 2 * band.shape[1] + wide // 2, lanes)
                 count = cast(_count_up_to(band, corner, tall, wide, centre), np.float64)
-                if holes:
+                if has_nan:
                     level = (
                         count
                         * top
-                        / cast(most(_count_up_to(band, corner, tall, wide, splat(top, band, lanes)), 1), np.float64)
+                        / cast(maximum(_count_up_to(band, corner, tall, wide, splat(top, band, lanes)), 1), np.float64)
                     )
                 else:
-                    level = count * (top / (tall * wide)) + 1e-9  # the slack lifts a half that fell short
+                    level = count * (top / (tall * wide)) + 1e-9  # so that an exact half rounds up
                 store_some(out, line * width + x, cast(level + 0.5, out), width - x)
 
 
 @inline
-def _select(band: Array, corner: int, tall: int, wide: int, bits: int, rank: int) -> Array:
+def _select(band: Array, corner: int, tall: int, wide: int, bits: int, rank: int) -> Vector:
     """The key that has `rank` keys before it, found one bit at a time."""
-    found = splat(0, band, fitting(band, _SPAN))
+    found = splat(0, band, lanes_in(band, _SPAN))
     for bit in range(bits - 1, -1, -1):
         found = where(
             _count_up_to(band, corner, tall, wide, found + ((1 << bit) - 1)) <= rank, found + (1 << bit), found
@@ -75,7 +75,7 @@ def _select(band: Array, corner: int, tall: int, wide: int, bits: int, rank: int
 def select_windows(
     part: int,
     parts: int,
-    tickets: Array,
+    task_counters: Array,
     keys: Array,
     rows: Array,
     columns: Array,
@@ -86,9 +86,9 @@ def select_windows(
 ) -> None:
     band, (_, height, width) = scratch[part], keys.shape
     tall, wide = len(rows) - height + 1, len(columns) - width + 1
-    for task in claims(tickets, 0, band_count(keys, rows, band)):
+    for task in claim_tasks(task_counters, 0, band_count(keys, rows, band)):
         for y, line in enumerate(fill_band(keys, rows, columns, fill, 1, task, band)):
-            for x in range(0, width, fitting(band, _SPAN)):
+            for x in range(0, width, lanes_in(band, _SPAN)):
                 high = _select(band, y * band.shape[1] + x, tall, wide, bits, tall * wide // 2)
                 if tall * wide % 2 == 0:
                     high -= (high - _select(band, y * band.shape[1] + x, tall, wide, bits, tall * wide // 2 - 1)) >> 1
@@ -97,11 +97,11 @@ def select_windows(
 
 def _run(walk: Any, keys: Array, window: Window, out: Array, *settings: int) -> None:
     parts, scratch = threads_and_bands(keys, window, keys.size * (4 + window.area // 16))
-    run_tasks(walk, parts, frozen(keys), *window.indices(*keys.shape[1:]), *settings, scratch, out)
+    run_tasks(walk, parts, read_only(keys), *window.indices(*keys.shape[1:]), *settings, scratch, out)
 
 
-def equalize(keys: Array, levels: int, holes: bool, window: Window, fill: int, out: Array) -> None:
-    _run(equalize_windows, keys, window, out, fill, levels - 1, holes)
+def equalize(keys: Array, levels: int, has_nan: bool, window: Window, fill: int, out: Array) -> None:
+    _run(equalize_windows, keys, window, out, fill, levels - 1, has_nan)
 
 
 def median(keys: Array, bits: int, window: Window, fill: int, out: Array) -> None:

@@ -8,13 +8,13 @@ from numba import types
 from ....core.arrays import Array
 from ...geometry import Window
 from ..runtime.jit import kernel
-from ..runtime.tasks import claims, run_tasks
-from ..simd.basic import fitting, intrinsic, pick, pointer, prefetch, store_some
+from ..runtime.tasks import claim_tasks, run_tasks
+from ..simd.basic import intrinsic, lanes_in, pick, pointer, prefetch, store_some
 from ..simd.streaming import outgrows_cache, stream_some
-from ..simd.vector import BYTES, Vector
-from ..windows import band_count, fill_band, side_by_side, threads_and_bands
+from ..simd.vector import BYTES, VectorType
+from ..windows import as_padded_planes, band_count, fill_band, threads_and_bands
 
-#: The most pixels in a window. Each shape of window is compiled apart.
+#: The most pixels in a window. Each shape of window is compiled separately.
 LARGEST = 49
 
 
@@ -28,14 +28,14 @@ def _exchanges(count: int) -> Iterator[tuple[int, int]]:
             distance, reach, wanted = reach - bit, reach >> 1, bit
 
 
-def _sorted(builder: Any, vector: Vector, values: Any) -> list[Any]:
+def _sorted(builder: Any, vector: VectorType, values: Any) -> list[Any]:
     held = list(values)
     for low, high in _exchanges(len(held)):
         held[low], held[high] = (pick(builder, vector, sign, held[low], held[high]) for sign in "<>")
     return held
 
 
-def _middle(builder: Any, vector: Vector, rows: list[list[Any]]) -> Any:
+def _middle(builder: Any, vector: VectorType, rows: list[list[Any]]) -> Any:
     """With rows and columns both sorted, the places toward two corners are too low or too high to be the middle."""
     tall, wide, count = len(rows), len(rows[0]), len(rows) * len(rows[0])
     ranks, kept, below = ((count - 1) // 2, count // 2), [], 0
@@ -58,8 +58,8 @@ def _middle(builder: Any, vector: Vector, rows: list[list[Any]]) -> Any:
 
 @intrinsic
 def _middles(_: Any, band: Any, index: Any, stride: Any, step: Any, down: Any, across: Any, together: Any) -> Any:
-    """Windows below one another share their sorted rows. LLVM drops each step that no middle depends on."""
-    vector = Vector(band.dtype, BYTES * 8 // band.dtype.bitwidth)
+    """Windows below one another share their sorted rows. LLVM removes the steps that no median depends on."""
+    vector = VectorType(band.dtype, BYTES * 8 // band.dtype.bitwidth)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         corner, rows, found = pointer(context, builder, signature, values), [], []
@@ -82,7 +82,7 @@ def _middles(_: Any, band: Any, index: Any, stride: Any, step: Any, down: Any, a
 def sort_windows(
     part: int,
     parts: int,
-    tickets: Array,
+    task_counters: Array,
     values: Array,
     rows: Array,
     columns: Array,
@@ -95,12 +95,13 @@ def sort_windows(
     scratch: Array,
     out: Array,
 ) -> None:
-    """The lengths of the three tuples are constants of the compiled code.
+    """The lengths of the three tuples are compile-time constants.
 
-    Where the batch `streams` through memory, a thread asks for its likely next band while it sorts this one.
+    With `streams`, the batch is too large for the cache: a thread prefetches its likely next band, and uses
+    non-temporal stores.
     """
-    band, width, lanes = scratch[part], values.shape[2], fitting(scratch, BYTES)
-    for task in claims(tickets, 0, band_count(values, rows, band)):
+    band, width, lanes = scratch[part], values.shape[2], lanes_in(scratch, BYTES)
+    for task in claim_tasks(task_counters, 0, band_count(values, rows, band)):
         lines = fill_band(values, rows, columns, fill, step, task, band)
         for line in range(lines.start, lines.stop, len(together)):
             corner = (line - lines.start) * band.shape[1]
@@ -115,8 +116,8 @@ def sort_windows(
 
 
 def median(values: Array, window: Window, fill: float, out: Array) -> None:
-    """Of planes, or of interleaved pixels."""
-    given, step = side_by_side(values, window), values.shape[3] if values.ndim > 3 else 1
+    """`values` is a stack of planes, or of interleaved pixels."""
+    given, step = as_padded_planes(values, window), values.shape[3] if values.ndim > 3 else 1
     parts, scratch = threads_and_bands(given[0], window, values.nbytes * window.area // 16, step)
     shape = (
         (0,) * window.rows,

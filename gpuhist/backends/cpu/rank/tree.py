@@ -1,7 +1,7 @@
 """Ranks of deep keys in a large window, from one histogram that slides with it (after Huang, 1979).
 
-The histogram is a tree with 64 counters to a node, so a rank takes a few short scans. The window snakes down
-the frame, and so never has to be counted afresh.
+The histogram is a tree with 64 counters to a node, so a rank takes a few short scans. The window moves right along
+one row and left along the next, so it never has to be counted from scratch.
 """
 
 from typing import Any
@@ -12,7 +12,7 @@ from ....core.arrays import Array
 from ...geometry import Window
 from ...threads import parts_for, run_parts
 from ..histogram import bump
-from ..runtime.jit import frozen, inline, kernel, share, signed
+from ..runtime.jit import inline, kernel, read_only, signed, thread_range
 from ..simd.basic import peek, poke
 
 
@@ -63,10 +63,10 @@ def snake(
     out: Array,
     upper: Array,
 ) -> None:
-    """Keys from `limit` on are holes. `upper` takes a median's upper middle; without it, the two are averaged."""
+    """Keys from `limit` on are NaN. With `upper`, the two middle keys go to `out` and `upper`; else their mean does."""
     planes, height, width = out.shape
     tall, wide, tree, x = len(rows) - height + 1, len(columns) - width + 1, trees[part], 0
-    lines = share(part, parts, planes * height)
+    lines = thread_range(part, parts, planes * height)
     for line in lines:
         plane, y = keys[line // height], line % height
         fresh = y == 0 or line == lines.start
@@ -104,7 +104,7 @@ def _run(
     *tiers, size = np.cumsum([0, *sizes]).tolist()
     parts = parts_for(128 * out.size)
     trees = np.zeros((parts, size + 64), np.int32)
-    run_parts(snake, parts, frozen(keys), *places, fill, limit, trees, tuple(tiers), equalize, out, upper)
+    run_parts(snake, parts, read_only(keys), *places, fill, limit, trees, tuple(tiers), equalize, out, upper)
 
 
 def equalize(keys: Array, levels: int, window: Window, fill: int, out: Array) -> None:

@@ -15,7 +15,7 @@ from ....core.forking import delaying_fork, hold_while_forking
 from ...errors import BackendUnavailableError, first_line
 from .cache import KernelCache
 
-#: Numba takes a mix of signed and unsigned for a float, so unsigned values go through this first.
+#: Numba makes a float of signed plus unsigned, so unsigned values are converted with this first.
 signed: Any = np.int64
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -51,17 +51,17 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A piece of a kernel."""
+    """A helper that is inlined into the kernels that call it."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 @inline
-def share(part: int, parts: int, count: int) -> range:
-    """One thread's run of `count` tasks."""
+def thread_range(part: int, parts: int, count: int) -> range:
+    """The contiguous share of `count` tasks that falls to thread `part` of `parts`."""
     return range(count * part // parts, count * (part + 1) // parts)
 
 
-def frozen(array: Array) -> Array:
+def read_only(array: Array) -> Array:
     """A read-only view, so that one compiled kernel serves writable and read-only input."""
     view = array.view()
     view.setflags(write=False)

@@ -7,12 +7,12 @@ from ....core.arrays import Array
 from ...errors import BackendUnavailableError
 from ..simd.basic import load, store
 from .jit import kernel
-from .tasks import claims, run_tasks
+from .tasks import claim_tasks, run_tasks
 
 
 @kernel
-def add_one(part: int, parts: int, tickets: Array, values: Array) -> None:
-    for task in claims(tickets, 0, 1):
+def add_one(part: int, parts: int, task_counters: Array, values: Array) -> None:
+    for task in claim_tasks(task_counters, 0, 1):
         store(values, task, load(values, task, 4) + 1)
 
 

@@ -1,4 +1,4 @@
-"""Tasks that go to whichever thread is free. A thread that wakes late, or shares its core, then delays nobody."""
+"""Dynamic scheduling: threads claim tasks from an atomic counter, so a slow thread does not hold up the others."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,30 +12,30 @@ from ...threads import run_parts
 from ..simd.basic import intrinsic, pointer
 
 
-class _Claims(types.SimpleIteratorType):
+class _ClaimedTasks(types.SimpleIteratorType):
     def __init__(self) -> None:
         super().__init__("claims", types.int64)
 
 
-@register_model(_Claims)
+@register_model(_ClaimedTasks)
 class _Model(models.StructModel):
-    def __init__(self, manager: Any, kind: _Claims) -> None:
+    def __init__(self, manager: Any, kind: _ClaimedTasks) -> None:
         super().__init__(manager, kind, [("counter", types.CPointer(types.int64)), ("count", types.int64)])
 
 
 @intrinsic
-def claims(_: Any, tickets: Any, index: Any, count: Any) -> Any:
-    """Iterates over those numbers below `count` that this thread draws from the shared counter `tickets[index]`."""
+def claim_tasks(_: Any, task_counters: Any, index: Any, count: Any) -> Any:
+    """Iterates over the task numbers below `count` that this thread claims from `tickets[index]`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         state = context.make_helper(builder, signature.return_type)
         state.counter, state.count = pointer(context, builder, signature, values), values[2]
         return state._getvalue()
 
-    return _Claims()(tickets, index, types.int64), emit
+    return _ClaimedTasks()(task_counters, index, types.int64), emit
 
 
-@lower_builtin("iternext", _Claims)
+@lower_builtin("iternext", _ClaimedTasks)
 @iternext_impl(RefType.UNTRACKED)
 def _next(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
     state = context.make_helper(builder, signature.args[0], values[0])
@@ -45,5 +45,5 @@ def _next(context: Any, builder: Any, signature: Any, values: Any, result: Any) 
 
 
 def run_tasks(kernel: Callable[..., Any], parts: int, *arguments: Any, counters: int = 1) -> None:
-    """Like `run_parts`, with counters for `claims` as the third argument."""
+    """Like `run_parts`, with counters for `claim_tasks` as the third argument."""
     run_parts(kernel, parts, np.zeros(counters, np.int64), *arguments)

@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic as numba_intrinsic
 
-from .vector import Vector, call, common, compare, shuffle, widen
+from .vector import VectorType, broadcast, call, common, compare, shuffle
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
 
@@ -21,9 +21,9 @@ def intrinsic(function: Callable[..., Any]) -> Any:
     return numba_intrinsic(prefer_literal=True)(function)
 
 
-def vector_of(dtype: Any, lanes: Any) -> Vector | None:
+def vector_of(dtype: Any, lanes: Any) -> VectorType | None:
     count = getattr(lanes, "lanes", None) or getattr(lanes, "literal_value", None)
-    return Vector(dtype.dtype, count) if count else None
+    return VectorType(dtype.dtype, count) if count else None
 
 
 def pointer(context: Any, builder: Any, signature: Any, values: Any, to: Any = None) -> Any:
@@ -34,7 +34,7 @@ def pointer(context: Any, builder: Any, signature: Any, values: Any, to: Any = N
 
 
 @intrinsic
-def fitting(_: Any, array: Any, size: Any) -> Any:
+def lanes_in(_: Any, array: Any, size: Any) -> Any:
     """How many of the array's elements fit in `size` bytes, as a constant."""
     if not isinstance(size, types.IntegerLiteral):
         return None
@@ -44,6 +44,7 @@ def fitting(_: Any, array: Any, size: Any) -> Any:
 
 @intrinsic
 def peek(_: Any, array: Any, index: Any) -> Any:
+    """Read one element by its flat index, without Numba's handling of strides and negative indices."""
     return array.dtype(array, index), lambda context, builder, *rest: builder.load(pointer(context, builder, *rest))
 
 
@@ -59,6 +60,8 @@ def peek_word(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write one element by its flat index, cast to the array's type."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(
             context.cast(builder, values[2], value, array.dtype), pointer(context, builder, signature, values)
@@ -69,7 +72,7 @@ def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Ask for a cache line ahead of its use. Any index is harmless."""
+    """Prefetch a cache line. Any index is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         place = pointer(context, builder, signature, values, ir.IntType(8))
@@ -82,7 +85,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 def splat(_: Any, value: Any, dtype: Any, lanes: Any) -> Any:
     """The value in every lane. `dtype` is a type, or an array or vector of that type."""
     vector = vector_of(dtype, lanes)
-    return vector and (vector(value, dtype, lanes), lambda c, b, _, values: widen(c, b, values[0], value, vector))
+    return vector and (vector(value, dtype, lanes), lambda c, b, _, values: broadcast(c, b, values[0], value, vector))
 
 
 @intrinsic
@@ -150,8 +153,8 @@ def store_some(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
 
 @intrinsic
 def cast(_: Any, vector: Any, dtype: Any) -> Any:
-    """Each lane in another type. Floats are cut toward 0, and must fit an int32."""
-    result = Vector(dtype.dtype, vector.lanes)
+    """Each lane in another type. Floats are truncated toward 0, and must fit an int32."""
+    result = VectorType(dtype.dtype, vector.lanes)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value, kind = values[0], vector.kind
@@ -172,7 +175,7 @@ def cast(_: Any, vector: Any, dtype: Any) -> Any:
 @intrinsic
 def bits_as(_: Any, vector: Any, dtype: Any) -> Any:
     """The same bits, read as lanes of another type."""
-    result = Vector(dtype.dtype, vector.lanes * vector.dtype.bitwidth // dtype.dtype.bitwidth)
+    result = VectorType(dtype.dtype, vector.lanes * vector.dtype.bitwidth // dtype.dtype.bitwidth)
     return result(vector, dtype), lambda _, builder, __, values: builder.bitcast(values[0], result.llvm)
 
 
@@ -182,24 +185,24 @@ def _lanewise(emit: Callable[..., Any], *given: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         assert vector
         return emit(
-            builder, vector, *(widen(context, builder, *pair, vector) for pair in zip(values, given, strict=True))
+            builder, vector, *(broadcast(context, builder, *pair, vector) for pair in zip(values, given, strict=True))
         )
 
     return vector and (vector(*given), lower)
 
 
-def pick(builder: Any, vector: Vector, sign: str, first: Any, second: Any) -> Any:
+def pick(builder: Any, vector: VectorType, sign: str, first: Any, second: Any) -> Any:
     return builder.select(compare(builder, vector, sign, first, second), first, second)
 
 
 @intrinsic
-def least(_: Any, first: Any, second: Any) -> Any:
+def minimum(_: Any, first: Any, second: Any) -> Any:
     """The smaller in each lane; the second where either is NaN."""
     return _lanewise(lambda builder, vector, *values: pick(builder, vector, "<", *values), first, second)
 
 
 @intrinsic
-def most(_: Any, first: Any, second: Any) -> Any:
+def maximum(_: Any, first: Any, second: Any) -> Any:
     """The larger in each lane; the second where either is NaN."""
     return _lanewise(lambda builder, vector, *values: pick(builder, vector, ">", *values), first, second)
 
@@ -215,7 +218,7 @@ def multiply_add(_: Any, first: Any, second: Any, third: Any) -> Any:
 @intrinsic
 def pair_products(_: Any, first: Any, second: Any) -> Any:
     """Each 32-bit lane as two int16: the sum of the two products. x86 has one instruction for it."""
-    halves, wide = Vector(types.int16, 2 * first.lanes).llvm, Vector(types.int32, 2 * first.lanes).llvm
+    halves, wide = VectorType(types.int16, 2 * first.lanes).llvm, VectorType(types.int32, 2 * first.lanes).llvm
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         products = builder.mul(*(builder.sext(builder.bitcast(value, halves), wide) for value in values))
@@ -236,14 +239,14 @@ def where(_: Any, flags: Any, first: Any, second: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(
-            values[0], *(widen(context, builder, values[n], signature.args[n], vector) for n in (1, 2))
+            values[0], *(broadcast(context, builder, values[n], signature.args[n], vector) for n in (1, 2))
         )
 
     return vector and (vector(flags, first, second), emit)
 
 
 @intrinsic
-def every(_: Any, flags: Any) -> Any:
+def all_lanes(_: Any, flags: Any) -> Any:
     return types.boolean(flags), lambda _, b, __, values: call(
         b, f"llvm.vector.reduce.and.{flags.suffix}", ir.IntType(1), *values
     )

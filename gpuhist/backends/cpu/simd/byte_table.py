@@ -1,4 +1,4 @@
-"""A 256-entry table of bytes, looked up a register at a time. The one piece that names instructions."""
+"""A 256-entry table of bytes, looked up a register at a time. This is the only code that names x86 instructions."""
 
 from typing import Any
 

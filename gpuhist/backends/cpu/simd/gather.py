@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 
 from .basic import I32, I64, intrinsic, pointer, vector_of
-from .vector import Vector, shuffle
+from .vector import VectorType, shuffle
 
 
 def _words_at(builder: Any, start: Any, offsets: list[Any]) -> Any:
@@ -40,12 +40,12 @@ def look_up_words(_: Any, array: Any, index: Any, codes: Any, first: Any, lanes:
 def look_up_fours(_: Any, array: Any, index: Any, codes: Any, first: Any, lanes: Any) -> Any:
     """From a table at `array[index]` with four values an entry, the entries `codes[first:]` as four vectors.
 
-    An entry is one load, and four of them are turned within 16 bytes, where shuffles are cheap.
+    An entry is one load, and four of them are transposed within 16 bytes, where shuffles are cheap.
     """
     vector: Any = vector_of(array, lanes)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        count, table = vector.lanes, pointer(context, builder, signature, values, Vector(array.dtype, 4).llvm)
+        count, table = vector.lanes, pointer(context, builder, signature, values, VectorType(array.dtype, 4).llvm)
         offsets = _codes_at(context, builder, signature, values, count)
         rows = [builder.load(builder.gep(table, [builder.zext(offset, I64)]), align=1) for offset in offsets]
         while len(rows) > 4:
@@ -65,7 +65,7 @@ def look_up_fours(_: Any, array: Any, index: Any, codes: Any, first: Any, lanes:
 @intrinsic
 def gather_words(_: Any, array: Any, index: Any, offsets: Any) -> Any:
     """For each offset, the 32 bits that start at `array[index + offset]`."""
-    vector = Vector(types.int32, offsets.lanes)
+    vector = VectorType(types.int32, offsets.lanes)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         places = [builder.extract_element(values[2], I32(lane)) for lane in range(vector.lanes)]

@@ -7,12 +7,12 @@ from numba import types
 from numba.core import cgutils
 
 from .basic import I64, intrinsic, pointer, vector_of
-from .vector import Vector, shuffle
+from .vector import VectorType, shuffle
 
 
 @intrinsic
 def running(_: Any, vector: Any, channels: Any) -> Any:
-    """In each lane, the sum of its channel's lanes up to it. As many channels take turns as the tuple is long."""
+    """A prefix sum for each of the interleaved channels, of which there are `len(channels)`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value, lanes, zero = values[0], vector.lanes, ir.Constant(vector.llvm, None)
@@ -33,20 +33,20 @@ def running(_: Any, vector: Any, channels: Any) -> Any:
 
 @intrinsic
 def last(_: Any, vector: Any, channels: Any) -> Any:
-    """For each lane of the vector that follows this one, the last lane of its channel."""
+    """The carry for the next prefix sum: in each lane of the next vector, the last sum of that lane's channel."""
     places = [vector.lanes - len(channels) + lane % len(channels) for lane in range(vector.lanes)]
     return vector(vector, channels), lambda _, builder, __, values: shuffle(builder, values[0], places)
 
 
 @intrinsic
 def load_channels(_: Any, array: Any, index: Any, lanes: Any, channels: Any) -> Any:
-    """Interleaved pixels as a tuple of vectors, as many as the tuple `channels` is long."""
+    """Interleaved pixels as a tuple of `len(channels)` vectors."""
     vector, count = vector_of(array, lanes), len(channels)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         assert vector
         mixed = builder.load(
-            pointer(context, builder, signature, values, Vector(array.dtype, vector.lanes * count).llvm), align=1
+            pointer(context, builder, signature, values, VectorType(array.dtype, vector.lanes * count).llvm), align=1
         )
         parts = [shuffle(builder, mixed, range(channel, vector.lanes * count, count)) for channel in range(count)]
         return context.make_tuple(builder, signature.return_type, parts)
@@ -56,7 +56,7 @@ def load_channels(_: Any, array: Any, index: Any, lanes: Any, channels: Any) -> 
 
 @intrinsic
 def store_channels(_: Any, array: Any, index: Any, parts: Any, channels: Any) -> Any:
-    """Interleave the first of four vectors, as many as the tuple `channels` is long."""
+    """Interleave and store the first `len(channels)` of four vectors."""
     lanes, count = parts.dtype.lanes, len(channels)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -75,7 +75,7 @@ def store_channels(_: Any, array: Any, index: Any, parts: Any, channels: Any) ->
 
 @intrinsic
 def transpose(_: Any, source: Any, start: Any, target: Any, place: Any, stride: Any, lanes: Any) -> Any:
-    """Turn a square of `lanes` vectors that lie `stride` apart, in both arrays."""
+    """Transpose a square of `lanes` vectors that lie `stride` apart, in both arrays."""
     vector: Any = vector_of(source, lanes)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -96,7 +96,7 @@ def transpose(_: Any, source: Any, start: Any, target: Any, place: Any, stride: 
                 )
                 for index in range(count)
             ]
-        for index, turned in enumerate(rows):
-            builder.store(turned, row(values[2], values[3], index), align=1)
+        for index, transposed in enumerate(rows):
+            builder.store(transposed, row(values[2], values[3], index), align=1)
 
     return vector and (types.void(source, types.intp, source, types.intp, types.intp, lanes), emit)

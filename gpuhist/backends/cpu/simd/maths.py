@@ -7,7 +7,7 @@ import numpy as np
 from ....core.arrays import Array
 from ..runtime.jit import inline
 from .basic import bits_as, cast, load, multiply_add, peek, splat, store
-from .vector import BYTES
+from .vector import BYTES, Vector
 
 #: Floats in two registers. Widths of matrices are multiples of this, and heights multiples of 4.
 LANES = BYTES // 2
@@ -15,8 +15,8 @@ _LN2 = math.log(2)
 
 
 @inline
-def log(value: Array) -> Array:
-    """For value = m 2^e with m near 1, ln m = 2 atanh((m - 1) / (m + 1)), a series that falls quickly."""
+def log(value: Vector) -> Vector:
+    """For value = m 2^e with m near 1, ln m = 2 atanh((m - 1) / (m + 1)), whose series converges quickly."""
     bits = bits_as(value, np.int32)
     exponent = (bits - 0x3F3504F3) >> 23  # the bits of sqrt(1/2)
     mantissa = bits_as(bits - (exponent << 23), np.float32)
@@ -27,7 +27,7 @@ def log(value: Array) -> Array:
 
 
 @inline
-def exp(value: Array) -> Array:
+def exp(value: Vector) -> Vector:
     """For values from 0 to 80: a power of two, times Taylor's series for the rest."""
     exponent = cast(multiply_add(value, 1 / _LN2, 0.5), np.int32)
     rest = multiply_add(cast(exponent, np.float32), -_LN2, value)

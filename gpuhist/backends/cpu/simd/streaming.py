@@ -1,4 +1,4 @@
-"""Writing past the cache. A plain store first reads the line that it will replace, which wastes a trip to memory."""
+"""Non-temporal stores. A plain store first reads the cache line that it replaces, which wastes memory bandwidth."""
 
 from typing import Any
 
@@ -6,20 +6,20 @@ from llvmlite import ir
 from numba import types
 
 from ....core.arrays import Array
-from ...memory import LEAST
+from ...memory import SMALLEST_POOLED
 from .basic import emit_store_some, intrinsic, pointer
 
 
 def outgrows_cache(out: Array) -> bool:
     """Whether this is a piece of an array so large that it will have left the cache before it is read."""
-    return getattr(out.base, "nbytes", out.nbytes) >= 2 * LEAST
+    return getattr(out.base, "nbytes", out.nbytes) >= 2 * SMALLEST_POOLED
 
 
 @intrinsic
 def stream_some(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
-    """`store_some`, past the cache where the vector is whole and aligned.
+    """`store_some`, bypassing the cache where the vector is whole and aligned.
 
-    Other threads see it after this one's next atomic operation, such as the end of `claims`.
+    Other threads see it after this one's next atomic operation, such as the end of `claim_tasks`.
     """
     size = vector.lanes * vector.dtype.bitwidth // 8
 

@@ -1,12 +1,12 @@
 """A vector type for Numba, with arithmetic that works lane by lane.
 
 It is LLVM's generic vector, so one source serves every CPU: LLVM splits a long vector over registers, and
-picks the instructions. A number beside a vector takes the vector's type, and integers wrap.
+picks the instructions. A scalar operand is broadcast and takes the vector's type, and integers wrap.
 """
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import config, types
@@ -20,8 +20,13 @@ FEATURES = frozenset(
 #: Bytes in a register.
 BYTES = 64 if "+avx512bw" in FEATURES else 32 if "+avx2" in FEATURES else 16
 
+#: A vector as a value in a kernel. Only Numba knows its type and its number of lanes.
+Vector: TypeAlias = Any
 
-class Vector(types.Type):
+
+class VectorType(types.Type):
+    """Numba's type for a `Vector`."""
+
     def __init__(self, dtype: Any, lanes: int) -> None:
         self.dtype, self.lanes = dtype, lanes
         super().__init__(f"{dtype}x{lanes}")
@@ -32,7 +37,7 @@ class Vector(types.Type):
 
     @property
     def kind(self) -> str:
-        """ "f", "s" or "u", as LLVM's names spell them."""
+        """Float, signed or unsigned: "f", "s" or "u"."""
         return "f" if isinstance(self.dtype, types.Float) else "s" if getattr(self.dtype, "signed", 0) else "u"
 
     @property
@@ -40,22 +45,23 @@ class Vector(types.Type):
         return f"v{self.lanes}{'f' if self.kind == 'f' else 'i'}{getattr(self.dtype, 'bitwidth', 1)}"
 
 
-@register_model(Vector)
+@register_model(VectorType)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
+    def __init__(self, manager: Any, vector: VectorType) -> None:
         super().__init__(manager, vector, vector.llvm)
 
 
 def shuffle(builder: Any, first: Any, places: Any, second: Any = None) -> Any:
+    """The lanes at these places in `first`, or in the two vectors joined."""
     places = list(places)
     return builder.shuffle_vector(
         first, second or first, ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places)
     )
 
 
-def widen(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
-    """A vector as it is, or a number in every lane."""
-    if isinstance(given, Vector):
+def broadcast(context: Any, builder: Any, value: Any, given: Any, vector: VectorType) -> Any:
+    """A scalar copied to every lane. A vector is returned as it is."""
+    if isinstance(given, VectorType):
         return value
     value = context.cast(builder, value, given, vector.dtype)
     return shuffle(
@@ -69,23 +75,23 @@ def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, kind, name), arguments)
 
 
-def compare(builder: Any, vector: Vector, sign: str, first: Any, second: Any) -> Any:
+def compare(builder: Any, vector: VectorType, sign: str, first: Any, second: Any) -> Any:
     method = {"f": builder.fcmp_ordered, "s": builder.icmp_signed, "u": builder.icmp_unsigned}[vector.kind]
     return method(sign, first, second)
 
 
-def common(*given: Any) -> Vector | None:
+def common(*given: Any) -> VectorType | None:
     """The one vector type among operands that are otherwise numbers."""
     vectors = {kind for kind in given if not isinstance(kind, types.Number | types.Boolean)}
-    return vector if len(vectors) == 1 and isinstance(vector := vectors.pop(), Vector) else None
+    return vector if len(vectors) == 1 and isinstance(vector := vectors.pop(), VectorType) else None
 
 
 def _define(function: Any, emit: Callable[..., Any], compares: bool = False) -> None:
     @type_callable(function)
     def typer(context: Any) -> Any:
-        def result(first: Any, second: Any) -> Vector | None:
+        def result(first: Any, second: Any) -> VectorType | None:
             vector = common(first, second)
-            return Vector(types.boolean, vector.lanes) if vector and compares else vector
+            return VectorType(types.boolean, vector.lanes) if vector and compares else vector
 
         return result
 
@@ -95,10 +101,10 @@ def _define(function: Any, emit: Callable[..., Any], compares: bool = False) -> 
         return emit(
             builder,
             vector,
-            *(widen(context, builder, *pair, vector) for pair in zip(values, signature.args, strict=True)),
+            *(broadcast(context, builder, *pair, vector) for pair in zip(values, signature.args, strict=True)),
         )
 
-    for operands in [(Vector, Vector), (Vector, types.Number), (types.Number, Vector)]:
+    for operands in [(VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)]:
         lower_builtin(function, *operands)(lower)
 
 

@@ -6,7 +6,7 @@ from ....core.arrays import Array
 from ....core.scale import Scale
 from ...portable.spectrum import Filter
 from ...threads import parts_for, run_parts
-from ..runtime.jit import frozen
+from ..runtime.jit import read_only
 from .fft import Transforms
 from .logs import take_logs, undo_logs
 from .low_frequencies import filter_frames
@@ -24,7 +24,7 @@ class Spectrum(Transforms):
             super().homomorphic(values, scale, spec, has_nan, out)
             return
         (_, height, width), parts = values.shape, parts_for(8 * values.size)
-        values, ends, half = frozen(values), (float(scale.black), float(scale.white)), 0.0 if scale.floating else 0.5
+        values, ends, half = read_only(values), (float(scale.black), float(scale.white)), 0.0 if scale.floating else 0.5
         error = _BYTE_ERROR if scale.work == np.uint8 else _DEEP_ERROR
         if 2 * reach_of(spec, error) * max(height, width / 4) / min(height, width) <= _MOST_WAVES:
             filter_frames(values, ends, half, spec, error, parts, out)

@@ -1,4 +1,4 @@
-"""The homomorphic filter by a full transform, for settings that reach too many frequencies to take one by one."""
+"""The homomorphic filter by a full transform, for settings that change too many frequencies for `low_frequencies`."""
 
 import math
 from functools import lru_cache
@@ -29,7 +29,7 @@ class Transforms(Backend):
         return (_gains if height * width <= 1 << 24 else Backend.gains)(self, spec, height, width, real)
 
     def filter_logs(self, logs: Array, spec: Filter) -> Array:
-        """A side with a large prime factor is slow. Extended past the filter's reach, it can have any length."""
+        """An FFT is slow on a side with a large prime factor. Pad such a side by more than the filter's radius."""
         next_fast_len = self.transforms(logs.size)[0].next_fast_len
         _, height, width = logs.shape
         radius, margins = _radius(spec, min(height, width)), [(0, 0)]

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ....core.arrays import Array
-from ..runtime.jit import inline, kernel, share
-from ..simd.basic import cast, least, load, load_some, most, multiply_add, store, store_some
+from ..runtime.jit import inline, kernel, thread_range
+from ..simd.basic import cast, load, load_some, maximum, minimum, multiply_add, store, store_some
 from ..simd.maths import LANES, exp, log
+from ..simd.vector import Vector
 
 #: Four registers at a time hide the latency of a series.
 _RUN = 2 * LANES
@@ -15,18 +16,20 @@ Ends = tuple[float, float]
 
 
 @inline
-def log_of(values: Array, ends: Ends) -> Array:
+def log_of(values: Vector, ends: Ends) -> Vector:
     return log(multiply_add(cast(values, np.float32) - ends[0], 255 / (ends[1] - ends[0]), 1))
 
 
 @inline
-def _exp(logs: Array, ends: Ends, half: float) -> Array:
-    return least(multiply_add(exp(least(most(logs, 0), 6)) - 1, (ends[1] - ends[0]) / 255, ends[0]), ends[1]) + half
+def _exp(logs: Vector, ends: Ends, half: float) -> Vector:
+    return (
+        minimum(multiply_add(exp(minimum(maximum(logs, 0), 6)) - 1, (ends[1] - ends[0]) / 255, ends[0]), ends[1]) + half
+    )
 
 
 @inline
 def take_row_logs(values: Array, at: int, count: int, ends: Ends, logs: Array, place: int) -> None:
-    """This and `undo_row_logs` are loops of their own, as the constants of both do not fit the registers."""
+    """A loop apart from `undo_row_logs`, because the constants of both would not fit the registers together."""
     whole = count - count % _RUN
     for x in range(0, whole, _RUN):
         store(logs, place + x, log_of(load(values, at + x, _RUN), ends))
@@ -46,11 +49,11 @@ def undo_row_logs(logs: Array, place: int, count: int, ends: Ends, half: float, 
 
 @kernel
 def take_logs(part: int, parts: int, values: Array, ends: Ends, logs: Array) -> None:
-    run = share(part, parts, logs.size)
+    run = thread_range(part, parts, logs.size)
     take_row_logs(values, run.start, len(run), ends, logs, run.start)
 
 
 @kernel
 def undo_logs(part: int, parts: int, logs: Array, ends: Ends, half: float, out: Array) -> None:
-    run = share(part, parts, logs.size)
+    run = thread_range(part, parts, logs.size)
     undo_row_logs(logs, run.start, len(run), ends, half, out, run.start)

@@ -1,10 +1,12 @@
 """The homomorphic filter without a full transform.
 
 H differs from `high` only at the lowest frequencies. So the result is `high` times the logarithm, plus a few dozen
-waves, which small matrix products find: down the columns, along the rows and back, and up the columns. Two things
-shrink the products. Each wave is even or odd about the middle row, so the frame is folded there. And over one block
-of rows or columns, every wave is a sum of the same few polynomials, so only the block's terms in those meet the
-waves. The cost does not depend on how the frame's size factors.
+cosine waves. Small matrix products find them: `analyse` transforms the columns, `weigh` transforms the rows, applies
+H and transforms back, and `compose` transforms the columns back.
+
+Two things make the products smaller. Each wave is even or odd about the middle row, so the frame is folded there. And
+within one block of rows or columns, a few polynomials approximate every wave, so each block is first reduced to its
+coefficients in those. The cost does not depend on the prime factors of the frame's size.
 """
 
 import math
@@ -14,10 +16,11 @@ import numpy as np
 from ....core.arrays import Array
 from ...portable.spectrum import Filter
 from ...threads import run_parts
-from ..runtime.jit import inline, kernel, share
-from ..runtime.tasks import claims, run_tasks
+from ..runtime.jit import inline, kernel, thread_range
+from ..runtime.tasks import claim_tasks, run_tasks
 from ..simd.basic import load, multiply_add, prefetch, splat, store
 from ..simd.maths import LANES, multiply
+from ..simd.vector import Vector
 from .logs import Ends, log_of, take_row_logs, undo_row_logs
 from .waves import COLUMNS, ROWS, waves_of
 
@@ -26,8 +29,8 @@ _ODD, _SPARE = ROWS * COLUMNS, 2 * ROWS * COLUMNS
 
 
 @inline
-def _anchor(values: Array, plane: int, ends: Ends) -> Array:
-    """Logarithms are taken about that of the frame's first pixel, so that a flat frame has nothing to round."""
+def _anchor(values: Array, plane: int, ends: Ends) -> Vector:
+    """The logarithm of the first pixel. It is subtracted from all, so that a flat frame has no rounding error."""
     return log_of(splat(values[plane, 0, 0], values, LANES), ends)
 
 
@@ -47,7 +50,7 @@ def _fetch(values: Array, at: int) -> None:
 def analyse(
     part: int,
     parts: int,
-    tickets: Array,
+    task_counters: Array,
     values: Array,
     ends: Ends,
     fit: Array,
@@ -57,7 +60,7 @@ def analyse(
 ) -> None:
     (planes, height, width), panels = values.shape, spectra.shape[1]
     terms, waves, folded = len(fit), down.shape[1], scratch[part]
-    for task in claims(tickets, 0, planes * panels):
+    for task in claim_tasks(task_counters, 0, planes * panels):
         plane, left = task // panels, task % panels * COLUMNS
         wide, anchor = min(COLUMNS, width - left), _anchor(values, plane, ends)
         for top in range(0, (height + 1) // 2, ROWS):
@@ -94,7 +97,7 @@ def weigh(
 ) -> None:
     planes, panels, _, waves, _ = spectra.shape
     weights, fitted, across, terms = scratch[part], spare[part], len(back), len(spread)
-    for task in share(part, parts, planes * 2):
+    for task in thread_range(part, parts, planes * 2):
         plane, odd = divmod(task, 2)
         for panel in range(panels):
             wide = min(COLUMNS, width - panel * COLUMNS)
@@ -112,7 +115,7 @@ def weigh(
 def compose(
     part: int,
     parts: int,
-    tickets: Array,
+    task_counters: Array,
     values: Array,
     ends: Ends,
     half: float,
@@ -126,7 +129,7 @@ def compose(
 ) -> None:
     (planes, height, width), panels, terms = values.shape, spectra.shape[1], spread.shape[1]
     waves, folded, blocks = up.shape[2], scratch[part], up.shape[1] // terms
-    for task in claims(tickets, 0, planes * blocks * panels):
+    for task in claim_tasks(task_counters, 0, planes * blocks * panels):
         plane, block, panel = task // (blocks * panels), task // panels % blocks, task % panels
         left, high = panel * COLUMNS, min(ROWS, (height + 1) // 2 - block * ROWS)
         wide, base = min(COLUMNS, width - left), _anchor(values, plane, ends) * (mean_gain - high_gain)
@@ -162,9 +165,9 @@ def filter_frames(values: Array, ends: Ends, half: float, spec: Filter, error: f
     spectra = _aligned_floats(planes, -(-width // COLUMNS), 2, waves, COLUMNS)
     folded = _aligned_floats(parts, 3, ROWS, COLUMNS)
     run_tasks(analyse, parts, values, ends, down.polynomials, down.waves, folded, spectra)
-    matrices = along.polynomials_turned, along.waves_turned, gains, along.waves, along.polynomials
+    matrices = along.polynomials_transposed, along.waves_transposed, gains, along.waves, along.polynomials
     scratch = _aligned_floats(parts, *gains.shape[1:]), _aligned_floats(parts, waves, len(along.polynomials))
     run_parts(weigh, min(parts, 2 * planes), width, *matrices, *scratch, spectra)
     flat = spec.high, 1.0 if spec.keep_brightness else spec.low
-    up = down.polynomials_turned, down.waves_turned
+    up = down.polynomials_transposed, down.waves_transposed
     run_tasks(compose, parts, values, ends, half, *flat, *up, spectra, folded, out)

@@ -1,4 +1,4 @@
-"""The matrices that take a frame to its lowest frequencies and back, for `spectrum`."""
+"""The matrices that take a frame to its lowest frequencies and back, for `low_frequencies`."""
 
 import math
 from functools import lru_cache
@@ -16,12 +16,12 @@ ROWS, COLUMNS = 32, 128
 
 
 class Axis(NamedTuple):
-    #: Orthonormal polynomials over one block, of shape (terms, block); and the same turned.
+    #: Orthonormal polynomials over one block, of shape (terms, block), and their transpose.
     polynomials: Array
-    polynomials_turned: Array
-    #: The waves in those terms, of shape (..., waves, blocks x terms); and the same turned.
+    polynomials_transposed: Array
+    #: The waves in those terms, of shape (..., waves, blocks x terms), and their transpose.
     waves: Array
-    waves_turned: Array
+    waves_transposed: Array
 
 
 def reach_of(spec: Filter, error: float) -> float:
@@ -37,9 +37,9 @@ def _padded(array: Array, *multiples: int) -> Array:
 
 
 def _basis(spec: Filter, length: int, span: int, shorter: int, reach: float) -> tuple[Array, Array]:
-    """Orthonormal waves below `reach`, and their frequencies. Even and odd take turns, and some may be all 0.
+    """Orthonormal waves below `reach`, and their frequencies. Even and odd ones alternate, and some may be all 0.
 
-    They run on to `span`, the end of a block, as a wave that was cut off would need every polynomial.
+    They are continued to `span`, the end of a block, because no few polynomials fit a wave that stops short.
     """
     index = np.arange(min(length | spec.wrap, int(2 * reach * length / shorter) + 2))
     cycles = (index + 1) // 2 if spec.wrap else index / 2

@@ -1,7 +1,7 @@
 """CLAHE's blend of 8-bit levels. The four tables around a cell are packed into one, so a pixel needs one look-up.
 
-The blend is first estimated, in half the steps, with whole numbers as weights. Where an estimate lies within its error
-of rounding the other way, the defining formula settles it. So the results are the formula's.
+The blend is first estimated with integer weights, which takes half the instructions. Where an estimate is so near a
+rounding boundary that its error could matter, the defining formula is used instead. So the results are the formula's.
 """
 
 import math
@@ -12,11 +12,11 @@ import numpy as np
 from ....core.arrays import Array
 from ...geometry import Grid, between_tiles
 from ...threads import parts_for, run_parts
-from ..runtime.jit import frozen, inline, kernel, share
+from ..runtime.jit import inline, kernel, read_only, thread_range
 from ..simd.basic import (
+    all_lanes,
     bits_as,
     cast,
-    every,
     load,
     load_some,
     multiply_add,
@@ -27,6 +27,7 @@ from ..simd.basic import (
     store_some,
 )
 from ..simd.gather import gather_words, look_up_words
+from ..simd.vector import Vector
 from .cells import LANES, cells_across, corners_of, enters_cells, mix
 
 #: A float32 from 256 to 512 is a fixed-point number: a byte, and this many bits after the point.
@@ -36,14 +37,14 @@ _ROUNDING = 4
 
 
 @inline
-def _formula(four: Array, across: Array, down: float) -> Array:
+def _formula(four: Vector, across: Vector, down: float) -> Vector:
     above = mix(cast(four & 255, np.float32), cast(four >> 16 & 255, np.float32), across)
     below = mix(cast(four >> 8 & 255, np.float32), cast(four >> 24 & 255, np.float32), across)
     return cast(mix(above, below, down) + 0.5, np.uint8)
 
 
 @inline
-def _estimate(four: Array, pairs: Array, upper: float, lower: float, bias: float) -> Array:
+def _estimate(four: Vector, pairs: Vector, upper: float, lower: float, bias: float) -> Vector:
     """The blend plus `bias`, in fixed point."""
     above = cast(pair_products(four & 0x00FF00FF, pairs), np.float32)
     below = cast(pair_products(bits_as(bits_as(four, np.uint16) >> 8, four), pairs), np.float32)
@@ -68,7 +69,7 @@ def blend_bytes(
 ) -> None:
     """An entry is a word, with a byte from each table. The estimate is raised by its `error`, so it is never low."""
     planes, height, width = codes.shape
-    bins, packed, lines = tables.shape[3], scratch[part], share(part, parts, planes * height)
+    bins, packed, lines = tables.shape[3], scratch[part], thread_range(part, parts, planes * height)
     bias = 256.5 + error / (1 << _POINT)
     for line in lines:
         plane, y = divmod(line, height)
@@ -83,10 +84,10 @@ def blend_bytes(
         for cell in range(len(edges) - 1):
             x, stop = edges[cell], edges[cell + 1]
             whole = min(stop, width - LANES + 1)
-            while x < whole:  # a run may spill into the next cell, which then writes over it
+            while x < whole:  # a run may spill into the next cell, whose own pass overwrites it
                 four = look_up_words(packed, cell * 256, codes, start + x, LANES)
                 fixed = _estimate(four, load(pairs, x, LANES), above, below, bias)
-                if every(fixed & (1 << _POINT) - 1 >= 2 * error):
+                if all_lanes(fixed & (1 << _POINT) - 1 >= 2 * error):
                     store(out, start + x, cast(fixed >> _POINT, out))
                 else:
                     store(out, start + x, _formula(four, load(across, x, LANES), fall))
@@ -109,4 +110,4 @@ def blend(codes: Array, tables: Array, grid: Grid, out: Array) -> None:
     parts, (_, height, width) = parts_for(2 * codes.size), codes.shape
     places = *between_tiles(height, grid.height), *cells_across(width, grid), *_whole_weights(width, grid)
     scratch = np.empty((parts, (grid.columns + 1) * 256), np.uint32)
-    run_parts(blend_bytes, parts, frozen(codes), tables, *places, scratch, out)
+    run_parts(blend_bytes, parts, read_only(codes), tables, *places, scratch, out)

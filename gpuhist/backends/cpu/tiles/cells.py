@@ -7,12 +7,13 @@ import numpy as np
 from ....core.arrays import Array
 from ...geometry import Grid, between_tiles
 from ..runtime.jit import inline
+from ..simd.vector import Vector
 
 LANES = 16
 
 
 @inline
-def mix(first: Array, second: Array, weight: Array) -> Array:
+def mix(first: Vector, second: Vector, weight: Vector) -> Vector:
     return first + weight * (second - first)
 
 
@@ -33,6 +34,6 @@ def enters_cells(lower: Array, y: int, first: bool) -> bool:
 
 @lru_cache(maxsize=64)
 def cells_across(width: int, grid: Grid) -> tuple[Array, Array]:
-    """Where each cell of a line starts, and each column's weight, with room for a vector past the end."""
+    """Where each cell of a line starts, and each column's weight, padded so that a vector load may run past the end."""
     right, across = between_tiles(width, grid.width)
     return right.searchsorted(np.arange(grid.columns + 2)), np.pad(across, (0, LANES))

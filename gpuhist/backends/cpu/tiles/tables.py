@@ -7,8 +7,8 @@ from ...geometry import Grid, coarse_bins
 from ...portable.tiles import table_top
 from ...threads import parts_for, run_parts
 from ..histogram import BYTE_SET, bump, byte_counters, count_bytes, fold_sets
-from ..runtime.jit import frozen, inline, kernel, share, signed
-from ..simd.basic import cast, fitting, least, load, load_some, peek, poke, prefetch, splat, store, store_some, total
+from ..runtime.jit import inline, kernel, read_only, signed, thread_range
+from ..simd.basic import cast, lanes_in, load, load_some, minimum, peek, poke, prefetch, splat, store, store_some, total
 from ..simd.lanes import last, running
 
 _LANES = 16
@@ -26,11 +26,11 @@ def _count_tile(
     binned: Array,
     counters: Array,
 ) -> None:
-    width, line = plane.shape[1], fitting(plane, 64)
+    width, line = plane.shape[1], lanes_in(plane, 64)
     inside = max(min(wide, width - left), 0)
     for row in rows:
         start = row * width
-        for x in range(left, left + inside + line - 1, line):  # runs this short hide from the CPU's foresight
+        for x in range(left, left + inside + line - 1, line):  # tile rows are too short for the hardware prefetcher
             prefetch(plane, start + 3 * width + x)
         if mask is None and line == 64:
             count_bytes(plane, start + left, start + left + inside, counters)
@@ -54,7 +54,7 @@ def _clipped_table(counters: Array, clip: float, top: int, table: Array) -> None
     pixels = signed(total(count))
     limit = min(max(int(clip * pixels / bins), 1), pixels) if clip else pixels
     for at in range(0, 256, _LANES):
-        held = least(load(counters, at, _LANES), limit)
+        held = minimum(load(counters, at, _LANES), limit)
         store(counters, at, held)
         kept += held
     even, rest = divmod(pixels - signed(total(kept)), bins)
@@ -65,7 +65,7 @@ def _clipped_table(counters: Array, clip: float, top: int, table: Array) -> None
     for at in range(0, bins, _LANES):
         sums = before + running(cast(load(counters, at, _LANES), np.int32) + even, (0,))
         before = last(sums, (0,))
-        # Adding 2^23 leaves a float32 no room for a fraction, so it rounds to even.
+        # Adding 2^23 leaves a float32 no bits for a fraction, which rounds it half to even.
         store_some(table, at, cast(cast(sums, np.float32) * gain + 2.0**23 - 2.0**23, table), bins - at)
     if pixels == 0:
         for at in range(bins):
@@ -89,7 +89,7 @@ def build(
 ) -> None:
     planes, down, across, _ = tables.shape
     tall, wide, counters = len(rows) // down, len(columns) // across, scratch[part]
-    for tile in share(part, parts, planes * down * across):
+    for tile in thread_range(part, parts, planes * down * across):
         plane, row, column = tile // (down * across), tile // across % down, tile % across
         for index in range(len(counters)):
             poke(counters, index, 0)
@@ -106,8 +106,8 @@ def tile_tables(codes: Array, mask: Array | None, levels: int, grid: Grid, clip:
     bins, step = coarse_bins(levels)
     tables = np.empty((len(codes), grid.rows, grid.columns, bins), codes.dtype)
     parts = parts_for(codes.size + 4 * tables.size)
-    counted = None if mask is None else frozen(mask.view(np.uint8))
+    counted = None if mask is None else read_only(mask.view(np.uint8))
     scratch = np.empty((parts, grid.width + 128), np.uint8), byte_counters(parts, grid.height * grid.width)
     places = grid.indices(*codes.shape[1:])
-    run_parts(build, parts, frozen(codes), counted, *places, float(step), clip, table_top(levels), *scratch, tables)
+    run_parts(build, parts, read_only(codes), counted, *places, float(step), clip, table_top(levels), *scratch, tables)
     return tables

@@ -17,7 +17,7 @@ class _InFlight(NamedTuple):
     done: Any
     pinned: list[Array]
     targets: list[Array]
-    #: Buffers that other streams still use. Freed early, the pool would hand them out again.
+    #: Buffers that other streams still use. If they were freed early, CuPy's pool would hand them out again.
     held: Any
 
 
@@ -25,7 +25,7 @@ class DeviceBackend(Backend):
     chunk_size = 1 << 23
     band_size = 1 << 19
     video_batch = 3 << 23
-    #: Whether a batch that is on the device already is first tried whole.
+    #: Whether a batch that is already on the device is first tried as one chunk.
     whole_batches = False
 
     def __init__(self, name: str, xp: Any) -> None:
@@ -35,7 +35,7 @@ class DeviceBackend(Backend):
     def put(self, array: Array) -> Array:
         return self.xp.asarray(array)
 
-    def place(self) -> Any:
+    def current_stream_key(self) -> Any:
         return self.xp.cuda.Device().id, self.xp.cuda.get_current_stream().ptr
 
     def transforms(self, size: int) -> tuple[Any, dict[str, Any]]:
@@ -53,7 +53,7 @@ class DeviceBackend(Backend):
         else:
             free = self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
             step = min(self.chunk_size, free // _BYTES_EACH) // cost
-        start, flights = 0, collections.deque[_InFlight]()
+        start, in_flight = 0, collections.deque[_InFlight]()
         try:
             while start < len(pixels):
                 part = slice(start, min(start + max(step, 1), len(pixels)))
@@ -61,23 +61,23 @@ class DeviceBackend(Backend):
                     if on_device(pixels):
                         work(part, pixels[part], self.mask_of(mask, part), *(out[part] for out in outputs))
                     else:
-                        flights.append(self._send(work, part, pixels[part], mask, [out[part] for out in outputs]))
+                        in_flight.append(self._send(work, part, pixels[part], mask, [out[part] for out in outputs]))
                 except (MemoryError, RuntimeError) as error:
-                    if not isinstance(error, MemoryError) and "ALLOC_FAILED" not in str(error):  # cuFFT's word for it
+                    if not isinstance(error, MemoryError) and "ALLOC_FAILED" not in str(error):  # how cuFFT reports it
                         raise
-                    if part.stop - start == 1 and not flights:
+                    if part.stop - start == 1 and not in_flight:
                         raise MemoryError(
                             "the GPU has too little free memory for one frame of "
                             f"{pixels.shape[2]} x {pixels.shape[1]}; free some, or use the cpu backend"
                         ) from error
                     step = (part.stop - start) // 2
-                    self._land(flights, 0)
+                    self._finish_transfers(in_flight, 0)
                     continue
                 start = part.stop
-                self._land(flights, 2)
-            self._land(flights, 0)
+                self._finish_transfers(in_flight, 2)
+            self._finish_transfers(in_flight, 0)
         finally:
-            for flight in flights:
+            for flight in in_flight:
                 flight.done.synchronize()
 
     def _send(
@@ -90,7 +90,7 @@ class DeviceBackend(Backend):
         upload, download = self._streams()
         staged, *pinned = (empty_pinned(array.shape, array.dtype.newbyteorder("=")) for array in (pixels, *targets))
         staged[...] = pixels
-        with upload:  # from this stream's own pool, the buffer waits for no earlier work
+        with upload:  # a buffer from this stream's own pool need not wait for the compute stream
             moved = xp.empty(staged.shape, staged.dtype)
         moved.set(staged, stream=upload)
         compute.wait_event(upload.record())
@@ -105,10 +105,10 @@ class DeviceBackend(Backend):
             result.get(stream=download, out=array, blocking=False)
         return _InFlight(download.record(), pinned, targets, (staged, moved, results))
 
-    def _land(self, flights: collections.deque[_InFlight], leave: int) -> None:
-        while len(flights) > leave:
-            flights[0].done.synchronize()
-            flight = flights.popleft()
+    def _finish_transfers(self, in_flight: collections.deque[_InFlight], leave: int) -> None:
+        while len(in_flight) > leave:
+            in_flight[0].done.synchronize()
+            flight = in_flight.popleft()
             for target, array in zip(flight.targets, flight.pinned, strict=True):
                 target[...] = array
 

@@ -1,4 +1,4 @@
-"""The one way to a kernel: its source, its variants, and its launch."""
+"""Compiling and launching the kernels."""
 
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from ....core.arrays import Array
 from .device import DeviceBackend
 
-#: Multiply-adds stay apart, so that integers round as they do on the CPU.
+#: No fused multiply-add, so that integers round as they do on the CPU.
 OPTIONS = ("--std=c++17", "--fmad=false")
 THREADS = 256
 MAX_BLOCKS = 2**31 - 1
@@ -39,7 +39,7 @@ _TYPES = {"uint8": "u8", "uint16": "u16", "int64": "i64", "float32": "float", "f
 
 
 def source(file: str, dtype: str) -> str:
-    """The header is joined in, as CuPy's cache would not notice a change to it."""
+    """The header is pasted in, because CuPy's cache would not notice a change to it."""
     if dtype not in VARIANTS[file]:
         raise TypeError(f"{file}.cu has no variant for {dtype}")
     header, body = ((_SOURCES / name).read_text("utf-8") for name in ("common.cuh", f"{file}.cu"))

@@ -11,9 +11,9 @@ from ..windows import Windows
 from . import wavelet
 
 #: Up to this many passes over a block, comparing pixel by pixel is fastest. Beyond it, 8-bit data slides a
-#: histogram, one bin at a time, and deeper data takes the wavelet walk.
+#: histogram, one bin at a time, and deeper data uses `wavelet`.
 DIRECT_PASSES = 20_000
-#: Room for a window's count. Three fit one integer.
+#: The bits that hold a window's count. Three such fields are packed into one int64.
 _FIELD = 21
 
 
@@ -55,10 +55,10 @@ class Rank(Windows):
     def _equalize_clipped(
         self, codes: Array, keys: Array, counts: Array, levels: int, window: Window, clip: float, fill: int, out: Array
     ) -> None:
-        """What the limit cuts off is shared evenly. A deep level lies between two bins, and takes from both."""
+        """What the limit cuts off is shared evenly. A deep level is interpolated between two bins."""
         xp, top, (bins, step) = self.xp, levels - 1, coarse_bins(levels)
         bin_of = (np.arange(levels, dtype=np.float32) * step + 0.5).astype(np.int16)
-        # For each pixel: all that is kept, what of that lies up to its own bin, and what lies in the next.
+        # Three fields for each pixel: the clipped histogram's total, its sum up to the pixel's bin, and the next bin.
         sums, own = xp.zeros(codes.shape, np.int64), xp.empty(codes.shape, np.uint8)
         for band in self.row_bands(codes):
             own[band] = codes[band].astype(np.int32) * (bins - 1) // top
@@ -99,13 +99,13 @@ class Rank(Windows):
         counts, direct = self._counts(~self.xp.isnan(values), values.shape, window), window.area * 18 <= DIRECT_PASSES
         for block, padded in self.padded_blocks(values, window, 0, 0 if direct else wavelet.widest(window)):
             keys, ranks = self.ranks(padded), ((counts[block] - 1) // 2, counts[block] // 2)
-            ranks = ranks[: 1 if self.surely_none(ranks[0] != ranks[1]) else 2]
+            ranks = ranks[: 1 if self.known_all_false(ranks[0] != ranks[1]) else 2]
             found = [self._select(keys, rank, keys.size.bit_length(), window, direct) for rank in ranks]
             out[block] = self.middle(padded, keys, found[0], found[-1], values[block])
             del keys
 
     def rgb_median(self, pixels: Array, window: Window, fill: float, out: Array) -> bool:
-        """`window_median` of three interleaved channels where they lie, or False if this backend would split them."""
+        """`window_median` of interleaved RGB without splitting it. Returns False if this backend cannot."""
         return False
 
     def ranks(self, values: Array) -> Array:

@@ -36,7 +36,7 @@ def descend(backend: Base, keys: Array, window: Window, bits: int, choose: Calla
     for bit in reversed(range(bits)):
         ones = choose(bit, sum(walk.zeros(bit) for walk in walks))
         for walk in walks:
-            walk.follow(ones)
+            walk.step_down(ones)
 
 
 class _Walk:
@@ -66,7 +66,7 @@ class _Walk:
             run = self._backend.xp.where(ones, run - zeros + split.total, zeros)
         return count
 
-    def follow(self, ones: Array) -> None:
+    def step_down(self, ones: Array) -> None:
         self._run = self._backend.xp.where(ones, self._run - self._zeros + self._total, self._zeros)
 
 

@@ -1,0 +1,124 @@
+"""Runs work that gives no image of the input's type: values for each pixel, or for each frame."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ..backends import Backend, Window
+from . import color
+from .arrays import Array, kernel_ready, overlap
+from .chunks import check_frames, scratch_size, working_values
+from .frames import Frames
+from .plane import Chunk, Plane
+from .stage import PixelMap, Statistic
+from .types import ColorMode
+
+
+def visit_planes(
+    backend: Backend,
+    frames: Frames,
+    visit: Callable[..., None],
+    mode: ColorMode,
+    outputs: Sequence[Array] = (),
+    *,
+    mask: Any = None,
+    window: Window | None = None,
+    needs_scale: bool = True,
+    with_alpha: bool = False,
+    interleaved: Callable[..., bool] | None = None,
+) -> None:
+    """Call `visit(plane, *outputs)` for each chunk, with the outputs cut to its frames.
+
+    `with_alpha` makes that channel a plane too. `interleaved` is a fast path, as in a `PixelMap`.
+    """
+    colors = frames.channels if with_alpha else frames.colors
+    has_nan = check_frames(frames, colors, needs_scale)
+    fast_path = interleaved if mode == "channels" and frames.channels == colors == 3 else None
+
+    def work(part: slice, pixels: Array, mask: Array | None, *outs: Array) -> None:
+        chunk = Chunk(backend, frames, part, mask, has_nan)
+        values = working_values(chunk, pixels, colors)
+        if not (fast_path and fast_path(chunk, values, *outs)):
+            visit(color.extract(chunk, values, mode, colors), *outs)
+
+    backend.map_frames(work, frames.pixels, frames.mask(mask), outputs, scratch_size(frames, window))
+
+
+def per_frame(
+    backend: Backend, frames: Frames, statistic: Statistic, named_color: ColorMode | None = None, mask: Any = None
+) -> Array:
+    """The statistic of each channel of each frame, alpha included, or of each frame's luma."""
+    mode = color.mode_of(frames, named_color, "channels")
+    each_channel = frames.axis is not None and named_color in (None, "channels")
+    shape = (frames.scale.levels,) if statistic.per_level else ()
+
+    def visit(plane: Plane, out: Array) -> None:
+        out[...] = statistic(plane).reshape(out.shape)
+
+    with backend.device_of(frames.array):
+        result = frames.result(statistic.dtype, shape=(frames.channels, *shape) if each_channel else shape)
+        needs_scale = statistic.uses_histogram(frames.scale)
+        visit_planes(
+            backend, frames, visit, mode, [result.stack], mask=mask, needs_scale=needs_scale, with_alpha=each_channel
+        )
+        return result.finish()
+
+
+def per_pixel(
+    backend: Backend,
+    frames: Frames,
+    work: PixelMap,
+    named_color: ColorMode | None = None,
+    mask: Any = None,
+    outs: Sequence[Any] | None = None,
+) -> list[Array]:
+    """The results of a `PixelMap`. Those of luma have no channel axis.
+
+    By channel, alpha passes into a first result of floats, and is 0 in any other.
+    """
+    mode, dtype = color.mode_of(frames, named_color, work.color), work.dtype(frames.scale.dtype)
+    vector = (work.vector_size,) if work.vector_size else ()
+    shape = None if mode == "channels" and not vector else (frames.height, frames.width, *vector)
+
+    def visit(plane: Plane, *stacks: Array) -> None:
+        source, size = plane.values(), plane.shape + vector
+        if plane.per_frame == 1 and all(_can_take(out, source, dtype, size) for out in stacks):
+            work.fill(plane, *(out.reshape(size) for out in stacks))
+            return
+        filled = [plane.backend.xp.empty(size, dtype) for _ in stacks]
+        work.fill(plane, *filled)
+        for out, done in zip(stacks, filled, strict=True):
+            if shape:
+                out[...] = done
+            else:
+                out[..., : plane.per_frame] = done.reshape(len(out), -1, *plane.shape[1:]).transpose(0, 2, 3, 1)
+
+    def interleaved(chunk: Chunk, pixels: Array, *stacks: Array) -> bool:
+        writable = all(_can_take(out, pixels, dtype, pixels.shape) for out in stacks)
+        return writable and work.interleaved is not None and work.interleaved(chunk, pixels, *stacks)
+
+    with backend.device_of(frames.array):
+        results = [frames.result(dtype, out, shape) for out in outs or [None] * work.results]
+        stacks = [result.stack for result in results]
+        if len(stacks) == 2 and overlap(*stacks):
+            raise ValueError("out holds two arrays that share memory; pass separate arrays")
+        has_alpha = shape is None and frames.colors < frames.channels
+        alpha = frames.pixels[..., frames.colors :].copy() if has_alpha else None
+        visit_planes(
+            backend,
+            frames,
+            visit,
+            mode,
+            stacks,
+            mask=mask,
+            window=work.window,
+            needs_scale=work.needs_scale,
+            interleaved=interleaved,
+        )
+        for stack in stacks if has_alpha else []:
+            stack[..., frames.colors :] = alpha if stack is stacks[0] and dtype.kind == "f" else 0
+        return [result.finish() for result in results]
+
+
+def _can_take(out: Array, source: Array, dtype: Any, shape: tuple[int, ...]) -> bool:
+    """Whether a kernel can write a result of this shape straight to `out` while it reads `source`."""
+    return out.shape in (shape, (*shape, 1)) and kernel_ready(out, dtype) and not overlap(out, source)

@@ -1,0 +1,92 @@
+"""Operations with their options checked and bound, and what each declares to the engine and to Dask."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from ..backends import Window
+from .arrays import Array
+from .frames import Layout
+from .plane import Chunk, Plane
+from .scale import Scale
+from .types import ColorMode
+
+
+class Reads(Enum):
+    """What a pixel's result depends on, besides the pixel."""
+
+    #: Only the stage's window, if it has one.
+    WINDOW = auto()
+    #: Also its frame's histogram.
+    HISTOGRAM = auto()
+    #: All of its frame.
+    FRAME = auto()
+    #: Its frame and those before it.
+    EARLIER_FRAMES = auto()
+
+
+@dataclass(slots=True)
+class Stage:
+    """Work that turns an image into another of the same shape and type."""
+
+    apply: Callable[[Plane], Plane]
+    reads: Reads = Reads.WINDOW
+    window: Window | None = None
+    #: The colour mode where the caller names none.
+    color: ColorMode = "luma"
+    #: How many table entries a plane needs. With the window, this sets the size of a chunk.
+    table_size: int = 0
+    #: False where floats of any size make sense, so that they need no `value_range`.
+    needs_scale: bool = True
+    #: The number of levels that its options imply, where the caller names none.
+    levels: int | None = None
+    #: For options that go with the frames: checks them against the image, and returns the default colour mode.
+    fit: Callable[[Layout], ColorMode] | None = None
+    #: A fast path for interleaved RGB, called as `(chunk, pixels, out)`. It returns False to decline.
+    interleaved: Callable[[Chunk, Array, Array], bool] | None = None
+
+
+@dataclass(slots=True)
+class PixelMap:
+    """Work that gives each pixel one or more values of another type, such as its window's mean and variance."""
+
+    #: Called as `(plane, *outs)`, with contiguous arrays of the plane's shape, plus an axis for `vector_size`.
+    fill: Callable[..., None]
+    #: The type of the results, given the image's.
+    dtype: Callable[[np.dtype[Any]], np.dtype[Any]]
+    results: int = 1
+    #: If set, a pixel's result is a vector of this length, such as a colour, and is always made from its luma.
+    vector_size: int | None = None
+    reads: Reads = Reads.WINDOW
+    window: Window | None = None
+    color: ColorMode = "luma"
+    needs_scale: bool = True
+    #: As in `Stage`, called as `(chunk, pixels, *outs)`.
+    interleaved: Callable[..., bool] | None = None
+
+
+@dataclass(slots=True)
+class Statistic:
+    """Work that gives a number for each plane, or one for each level of each plane."""
+
+    dtype: type[np.generic]
+    #: From counts of shape (..., L). A statistic that has this can be taken from a frame in pieces.
+    of_histogram: Callable[[Array, Scale], Array] | None = None
+    #: From the pixels themselves. Where both are given, this serves for floats, which a histogram would round.
+    of_pixels: Callable[[Plane], Array] | None = None
+    per_level: bool = False
+
+    def uses_histogram(self, scale: Scale) -> bool:
+        return self.of_histogram is not None and not (scale.floating and self.of_pixels)
+
+    def __call__(self, plane: Plane) -> Array:
+        if self.of_histogram and self.uses_histogram(plane.scale):
+            return self.of_histogram(plane.histogram(), plane.scale)
+        assert self.of_pixels
+        return self.of_pixels(plane)
+
+
+HISTOGRAM = Statistic(np.int64, of_histogram=lambda counts, scale: counts, per_level=True)

@@ -1,0 +1,85 @@
+"""The keywords and options that operations share: their defaults, their documentation and their checks."""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ..backends import BORDERS, Window
+from ..core import checks
+
+MAX_SIDE = 1023
+
+
+class Keyword(NamedTuple):
+    default: Any
+    type_text: str
+    text: str
+
+
+#: In the order of the signatures.
+SHARED = {
+    "channel_axis": Keyword(
+        "auto",
+        'int, "auto" or None',
+        'The axis of the channels, or None if there is none. With three or more axes, "auto" takes a last axis\n'
+        "of length 1 to 4. The last of 2 or 4 channels is alpha.",
+    ),
+    "color": Keyword(
+        "luma",
+        '{"luma", "gain", "channels"}',
+        '"luma" works on BT.601 luma and keeps chroma. "gain" scales the colour with its luma, which keeps\n'
+        'saturation in lifted shadows. "channels" treats each channel alone.',
+    ),
+    "bgr": Keyword(False, "bool", "Whether the channels are in OpenCV's order: blue, green, red."),
+    "levels": Keyword(
+        None,
+        "int or None",
+        "L, the number of grey levels, such as 1024 for 10-bit data. None is the whole range of uint8, uint16\n"
+        "or int16, and 65,536 for floats. A value off the scale is an error.",
+    ),
+    "value_range": Keyword(
+        None, "(float, float) or None", "Black and white, for float or signed data. None is (0, 1) for floats."
+    ),
+    "mask": Keyword(
+        None,
+        "array of shape (..., H, W) or None",
+        "Which pixels count in a frame's statistics: those that are not 0. The result still covers all pixels.",
+    ),
+    "out": Keyword(None, "array or None", "Where to write the result. It may be the image itself."),
+    "backend": Keyword(
+        None,
+        '{"auto", "cuda", "cpu", "cupy", "numpy"} or None',
+        'Where to work. None is the choice of `use_backend`, else of GPUHIST_BACKEND, else "auto".',
+    ),
+}
+
+#: A line of a docstring that holds only one of these names stands for its whole entry.
+PARAMETERS = {
+    "image": """image : array of shape (..., H, W) or (..., H, W, C)
+    A NumPy, CuPy or Dask array of integers or floats. Leading axes are a batch, and each frame is treated alone.""",
+    "size": f"""size : int or (int, int)
+    The window, as one side or (rows, columns), from 1 to {MAX_SIDE} pixels. It may be even, or exceed the frame.""",
+    "border": """border : {"reflect", "mirror", "nearest", "wrap", "constant"}, default "reflect"
+    What a window sees past the frame's edge, as in `scipy.ndimage`. The constant is 0.""",
+}
+
+
+def with_common_parameters(doc: str) -> str:
+    """A docstring with the entries of `PARAMETERS` filled in."""
+    return "\n".join(PARAMETERS.get(line, line) for line in inspect.cleandoc(doc).splitlines())
+
+
+def with_shared_docs(doc: str, defaults: Mapping[str, Any]) -> str:
+    """A whole docstring, with an Other Parameters section for the shared keywords that have these defaults."""
+    entries = ""
+    for key, default in defaults.items():
+        shown = f'"{default}"' if isinstance(default, str) else default
+        entries += f"{key} : {SHARED[key].type_text}, default {shown}\n{textwrap.indent(SHARED[key].text, '    ')}\n"
+    section = f"Other Parameters\n----------------\n{entries}\n"
+    return re.sub(r"(?m)^(?=(Notes|References|Examples)\n-)", lambda _: section, with_common_parameters(doc), count=1)
+
+
+def window_of(size: Any, border: Any) -> Window:
+    return Window(*checks.sides("size", size, MAX_SIDE), checks.choice("border", border, BORDERS))

@@ -1,0 +1,84 @@
+"""The reference image of `match`: reading it in the image's layout, and its histogram on the image's scale."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..core import measure
+from ..core.arrays import Array, as_array
+from ..core.frames import FilePicture, Frames, Layout, broadcasts, layout_of
+from ..core.plane import Plane
+from ..core.scale import Scale, scale_of
+from ..core.stage import HISTOGRAM
+from ..core.types import ChannelAxis, ColorMode
+
+
+class Reference:
+    def __init__(self, reference: Any, levels: int | None) -> None:
+        self._from_file = isinstance(reference, FilePicture)
+        self._array = as_array(reference.pixels if self._from_file else reference, "reference")
+        self._levels = levels
+        self._shares: dict[tuple[Any, ...], Array] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy for a Dask worker leaves out what was worked out on this process's backends."""
+        return vars(self) | {"_shares": {}}
+
+    def fit(self, layout: Layout) -> ColorMode:
+        self._channel_axis(layout)
+        return "channels"
+
+    def shares(self, plane: Plane) -> Array:
+        """Cumulative shares of shape (1 or frames, 1 or planes a frame, L)."""
+        frames = plane.chunk.frames
+        where = plane.backend, plane.backend.current_stream_key(), repr(frames.block and frames.block.batch_slices)
+        key = (*where, frames.scale, frames.layout, frames.bgr, plane.per_frame)
+        if key not in self._shares:
+            self._shares[key] = self._count(plane)
+        return self._shares[key]
+
+    def _channel_axis(self, image: Layout) -> ChannelAxis:
+        """The image's own channel axis; or, where the reference does not fit the image that way, its usual one."""
+        if self._from_file:
+            return -1
+        shape = self._array.shape
+        named = image.channel_axis
+        if isinstance(named, int) and not 3 <= len(shape) >= -named:
+            named = None
+        readings: list[ChannelAxis] = [named, "auto"]
+        for axis in readings:
+            own = layout_of(shape, axis, "reference")
+            batch_fits = math.prod(own.batch) == 1 or (0 not in own.batch and broadcasts(own.batch, image.batch))
+            if batch_fits and (own.channels or 1) in (1, 2, 3, 4, image.channels):
+                return axis
+        raise ValueError(
+            f"reference has shape {shape}; pass one frame with the image's channels, or a batch of {image.batch}"
+        )
+
+    def _count(self, plane: Plane) -> Array:
+        backend, image = plane.backend, plane.chunk.frames
+        options = {"channel_axis": self._channel_axis(image.layout), "bgr": image.bgr and not self._from_file}
+        own = Frames(self._array, options, "reference", self._scale(image.scale))
+        if plane.per_frame > 1 and own.colors not in (1, plane.per_frame):
+            raise ValueError(f"reference has {own.colors} colour channels; pass 1 or {plane.per_frame}, like the image")
+        if image.block and own.count > 1:  # count only the references of this block's frames
+            pixels = image.for_each_frame(own.pixels.reshape(*own.batch, *own.pixels.shape[1:]), 3)
+            own = Frames(pixels, options | {"channel_axis": -1}, "reference", own.scale)
+        levels = own.scale.levels
+        counts = backend.put(measure.per_frame(backend, own, HISTOGRAM, "luma" if plane.per_frame == 1 else "channels"))
+        counts = counts.reshape(own.count, -1, levels)[:, : own.colors]
+        if self._from_file and image.bgr:
+            counts = counts[:, ::-1]
+        rows = backend.xp.ascontiguousarray(counts.reshape(-1, levels))
+        if levels != image.scale.levels:
+            top = image.scale.levels - 1
+            nearest = (backend.xp.arange(levels)[None] * (2 * top) + levels - 1) // (2 * (levels - 1))
+            rows = backend.remap_counts(rows, nearest.astype(np.uint16), top + 1)
+        shares = backend.shares(rows).reshape(*own.batch, counts.shape[1], -1)
+        return shares.reshape(-1, *shares.shape[-2:]) if image.block else image.for_each_frame(shares, 2)
+
+    def _scale(self, image: Scale) -> Scale:
+        if self._levels is None and image.named and self._array.dtype.newbyteorder("=") == image.dtype:
+            return image
+        return scale_of(self._array.dtype, self._levels, None, "reference")
