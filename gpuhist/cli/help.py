@@ -13,7 +13,11 @@ class PlainCommand(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         parameters = self.get_params(ctx)
         for title, arguments in [("Arguments", True), ("Options", False)]:
-            rows = [(_names(each), each.help or "") for each in parameters if _is_argument(each) == arguments]
+            rows = [
+                (_names(each), getattr(each, "help", None) or "")
+                for each in parameters
+                if _is_argument(each) == arguments
+            ]
             if rows:
                 with formatter.section(title):
                     formatter.write_dl(rows)

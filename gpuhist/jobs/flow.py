@@ -45,9 +45,9 @@ class Flow:
                 self._threads[1].join()
         finally:
             self._stop.set()
-            deadchannel = time.monotonic() + _JOIN_SECONDS
+            deadline = time.monotonic() + _JOIN_SECONDS
             for thread in self._threads:
-                thread.join(max(0, deadchannel - time.monotonic()))
+                thread.join(max(0, deadline - time.monotonic()))
         if self._errors:
             raise self._errors[0]
 

@@ -26,6 +26,8 @@ class Page:
     duration: float | None = None
     #: What only its own format's writer understands.
     own: Any = None
+    #: Its channel, slice and so on. The pages that share a track follow one another in time.
+    track: tuple[int, ...] = ()
 
     def picture(self) -> Array:
         """Grey or RGB, perhaps with alpha, where more is brighter."""

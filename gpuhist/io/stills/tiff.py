@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -53,13 +54,14 @@ def read(path: Path, max_pixels: int) -> Still:
         first = pages[0]
         still = Still("tiff", [], first.iccprofile, lossy=first.compression == COMPRESSION.JPEG)
         still.own = {"byteorder": file.byteorder, "bigtiff": file.is_bigtiff}
-        still.pages = [_read_page(page, still.notes) for page in pages]
+        tracks = _tracks(file) if len(pages) > 1 else {}
+        still.pages = [replace(_read_page(page, still.notes), track=tracks.get(page.index, ())) for page in pages]
         if xmp := first.tags.valueof(700):
             still.xmp = xmp.encode() if isinstance(xmp, str) else bytes(xmp)
         if first.resolutionunit in (2, 3) and 282 in first.tags:
             across, down = first.get_resolution(tifffile.RESUNIT.INCH)
             still.dpi = across, down
-        still.exif = tiff_exif.stack_pictures(stream, first.offset, file.byteorder, file.is_bigtiff)
+        still.exif = tiff_exif.read(stream, first.offset, file.byteorder, file.is_bigtiff)
     return still
 
 
@@ -74,6 +76,23 @@ def _check_whole(file: Any, pages: list[Any]) -> None:
         raise ValueError("the file is cut short")
     if (file.imagej_metadata or {}).get("images", 0) > len(pages):
         raise ValueError("it is an ImageJ stack with fewer pages than images; save it as OME-TIFF")
+
+
+def _tracks(file: Any) -> dict[int, tuple[int, ...]]:
+    """For the pages of a hyperstack: their place on each axis but time.
+
+    Where no axis is called time, slices or unnamed pages serve as it: ImageJ calls the frames of a plain stack slices.
+    """
+    tracks = {}
+    for number, series in enumerate(file.series if file.flags & {"imagej", "ome", "shaped", "lsm"} else []):
+        axes = series.axes[: max(len(series.axes) - len(series.keyframe.axes), 0)]
+        time = next((axes.index(name) for name in "TIQZ" if name in axes), None)
+        # A file that was written page by page has a series for each, but OME's series are separate images.
+        image = number if file.is_ome else 0
+        for place, page in zip(np.ndindex(series.shape[: len(axes)]), series, strict=False):
+            if page is not None and page.parent is file:
+                tracks[page.index] = (image, *(index for axis, index in enumerate(place) if axis != time))
+    return tracks
 
 
 def _read_page(page: Any, notes: list[str]) -> Page:

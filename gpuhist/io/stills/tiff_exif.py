@@ -13,7 +13,7 @@ _POINTERS, _INTEROP = (34665, 34853), 40965
 _TEXTS = (271, 272, 306, 315, 33432)
 
 
-def stack_pictures(stream: BinaryIO, offset: int, byteorder: str, bigtiff: bool) -> bytes | None:
+def read(stream: BinaryIO, offset: int, byteorder: str, bigtiff: bool) -> bytes | None:
     """A page's tags that other formats store as EXIF."""
     page, tags = Image.Exif(), Image.Exif()
     page.bigtiff, page.endian = bigtiff, byteorder
