@@ -26,8 +26,9 @@ class Chain:
         self._stages = [(step._stage, step._color) for step in steps if isinstance(step._stage, Stage)]
         #: A last step that turns levels into colours, such as pseudocolor.
         self.coloring = steps[-1]._stage if isinstance(steps[-1]._stage, PixelMap) else None
-        watch = any(stage.reads is Reads.EARLIER_FRAMES for stage, _ in self._stages)
-        self.timeline = Timeline(smoothing, bars, watch) if smoothing or bars or watch else None
+        needs_past = any(stage.reads is Reads.EARLIER_FRAMES for stage, _ in self._stages)
+        adapts = any(stage.reads is not Reads.WINDOW or stage.adapts_locally for stage, _ in self._stages)
+        self.timeline = Timeline(smoothing, bars, adapts) if smoothing or bars or needs_past else None
 
     def stages(self, shared: Mapping[str, Any]) -> engine.Stages:
         return [(stage, color or shared.get("color")) for stage, color in self._stages]
@@ -35,7 +36,7 @@ class Chain:
     def __call__(self, frames: Frames, shared: Mapping[str, Any], times: Array | None = None) -> Array:
         backend, out = get_backend(shared.get("backend")), shared.get("out")
         if self.timeline:
-            self.timeline.times = times
+            self.timeline.prepare(times, shared.get("color"))
         if self._stages:
             result = engine.enhance(
                 backend,

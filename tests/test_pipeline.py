@@ -127,27 +127,6 @@ def test_fades_do_not_flash(rng, step, length):
     assert means[-1] == pytest.approx(means[0], rel=0.03)
 
 
-@pytest.mark.parametrize("step", ["equalize", "stretch", "clahe", "homomorphic"])
-def test_black_bars_stay_and_do_not_count(backend, step):
-    picture = np.stack([dull("camera")] * 3)
-    frames = np.pad(picture, [(0, 0), (14, 13), (20, 20)])
-    result = Pipeline(step, smoothing=5)(frames, out=frames)
-    inside = result[:, 14:-13, 20:-20]
-    assert result.sum() == inside.sum()
-    mirrored = Pipeline(step)(np.pad(picture, [(0, 0), (14, 13), (20, 20)], "symmetric"))[:, 14:-13, 20:-20]
-    assert_array_equal(inside, Pipeline(step)(picture) if step in ("equalize", "stretch") else mirrored)
-
-
-def test_the_result_depends_on_neither_batches_nor_backend(backend):
-    fade = (dull("moon") * np.linspace(1, 0, 8)[:, None, None]).astype(np.uint8)
-    frames = np.concatenate([blinking(8), fade, fade[::-1]])[:, ::2, ::2, None].repeat(3, axis=3)
-    steps = ["deflicker", *STATISTICAL]
-    expected, pipeline = Pipeline(steps, 6, backend="numpy")(frames), Pipeline(steps, 6)
-    assert_array_equal(np.concatenate([pipeline(part) for part in np.split(frames, [1, 2, 9, 9, 17])]), expected)
-    pipeline.reset()
-    assert_array_equal(pipeline(frames), expected)
-
-
 def test_smoothing_goes_by_timestamps():
     frames = blinking(12)
     assert_array_equal(

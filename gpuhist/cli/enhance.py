@@ -15,7 +15,7 @@ from ..io.formats import MAX_PIXELS, PIPE
 from ..io.safe import check_free, sweep
 from ..jobs.local import run_locally
 from ..jobs.outcome import Outcome, outcome_without_work, write_report
-from ..jobs.plan import Task, plan
+from ..jobs.plan import Task, plan, runs_of
 from ..jobs.settings import Settings
 from . import console
 from .console import FAILED, INTERRUPTED, USAGE, ProgressBars, failing_with, say
@@ -50,9 +50,14 @@ def enhance(
             help="Average the statistics over this time, against flicker. Default: 0.5 for video, 0 for stills.",
         ),
     ] = None,
+    no_bars: Annotated[
+        bool, Option("--no-bars", help="Never look for black bars: enhance a video's whole frame.")
+    ] = False,
     start: Annotated[float | None, console.time_option("Begin the video here, such as 12.5 or 1:30.")] = None,
     duration: Annotated[float | None, console.time_option("Take only this much of the video.")] = None,
-    fps: Annotated[float | None, Option(metavar="RATE", help="The frame rate, when stills become a video.")] = None,
+    fps: Annotated[
+        float | None, Option(metavar="RATE", help="The frame rate, when stills become a video or are a sequence.")
+    ] = None,
     codec: Annotated[
         str | None, Option(metavar="NAME", help="An FFmpeg encoder, such as libx265 or h264_nvenc.")
     ] = None,
@@ -91,6 +96,7 @@ def enhance(
             levels=levels,
             mask=mask,
             smoothing=smoothing,
+            bars=not no_bars,
             codec=codec,
             crf=crf,
             preset=preset,
@@ -137,7 +143,9 @@ def run(
                 None, (outcome_without_work(task, settings.overwrite, skip_existing) for task in tasks)
             ):
                 record(outcome)
-            left = [task for task in tasks if outcomes[task].status == "cancelled"]
+            left = runs_of(
+                tasks, {task for task in tasks if outcomes[task].status == "cancelled"}, settings.needs_order
+            )
             if scheduler:
                 from ..jobs.cluster import run_on_cluster
 

@@ -66,10 +66,11 @@ def enhance(
         chunk = Chunk(backend, frames, part, mask, has_nan)
         values = working_values(chunk, pixels, colors)
         target = done if scale.plain and kernel_ready(done, scale.dtype) else None
-        if state:
-            chunk, values = state.begin(chunk, values)
         # A chunk that runs out of device memory is tried again, so only the last kernel may overwrite its input.
         separate = target is not None and (out is None or not overlap(done, pixels))
+        if state:
+            chunk, values = state.begin(chunk, values)
+            target = target if separate else None  # `finish` reads the input again
         values = _apply_stages(chunk, values, chain, state, target, separate)
         if state:
             state.finish(values)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import Backend
+from ..backends.portable.tables import ROUND_UP
 from .arrays import Array
 from .frames import Frames
 from .scale import code_type
@@ -27,19 +28,11 @@ class Smoother:
     """Smooths a stage's statistics over time. This base class leaves them as they are, for frames that stand alone."""
 
     def smooth(self, statistic: Array) -> Array:
-        """A statistic with one row a plane, steadied. Counts may come back multiplied by a power of two."""
+        """Tables or statistics, with the planes on the first axis, averaged over time."""
         return statistic
 
-    def ease(self, table: Array, top: int) -> Array:
-        """Tables that end at `top`, drawn toward the identity while the picture fades."""
-        return table
-
-    def mix(self, new: Array, old: Array) -> Array:
-        """New values, drawn toward the old ones while the picture fades."""
-        return new
-
     def average(self, statistic: Array, span: float) -> Array:
-        """The running mean of a statistic over about `span` frames of this scene."""
+        """The same over about `span` frames of the scene, but without following changes of exposure."""
         return statistic
 
 
@@ -156,24 +149,16 @@ class Plane:
             table = self.backend.compose(self._table, table)
         return Plane(self.chunk, self._source, table, self._counts)
 
-    def adapt(self, table: Array) -> "Plane":
-        """`remap` with tables that were made from these planes' own statistics."""
-        return self.remap(self.smoother.ease(table, self.scale.levels - 1))
-
-    def curve(self, function: Callable[[Any, Array], Array], *, per_plane: bool = False) -> "Plane":
+    def curve(self, function: Callable[[Any, Array], Array]) -> "Plane":
         """Apply `function(xp, f)`, which takes and gives values in the image's own units.
 
-        For integers it makes a table, on the host so that no backend's `pow` or `log` can change a level.
-        A function that is `per_plane` holds arrays of shape (planes, 1), and runs where they live.
+        Floats come with one row a plane. For integers it makes a table, on the host so that no backend's `pow` or
+        `log` can change a level.
         """
         scale = self.scale
         if scale.floating:
             xp, source = self.backend.xp, self._source
             values = function(xp, source.reshape(len(source), -1)).reshape(self.shape)
-            values = self.smoother.mix(values, source) if per_plane else values
             return self.with_rounded(xp.where(xp.isnan(source), source, values))
-        xp = self.backend.xp if per_plane else np
-        values = function(xp, xp.arange(scale.levels, dtype=np.float64)[None] + scale.low) - scale.low
-        # The 1e-9 makes an exact half round up even where float arithmetic gave slightly less.
-        table = xp.clip(xp.floor(values + (0.5 + 1e-9)), 0, scale.white).astype(scale.work)
-        return self.adapt(table) if per_plane else self.remap(self.backend.put(table))
+        values = function(np, np.arange(scale.levels, dtype=np.float64)[None] + scale.low) - scale.low
+        return self.remap(self.backend.put(np.clip(np.floor(values + ROUND_UP), 0, scale.white).astype(scale.work)))

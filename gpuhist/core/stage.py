@@ -37,6 +37,8 @@ class Stage:
     window: Window | None = None
     #: The colour mode where the caller names none.
     color: ColorMode = "luma"
+    #: Whether it sets each window's brightness or contrast, and so would undo a fade as a frame's histogram does.
+    adapts_locally: bool = False
     #: How many table entries a plane needs. With the window, this sets the size of a chunk.
     table_size: int = 0
     #: False where floats of any size make sense, so that they need no `value_range`.

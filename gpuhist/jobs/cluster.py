@@ -4,21 +4,22 @@ import collections
 import copy
 import logging
 from collections.abc import Generator, Sequence
+from pathlib import Path
 from typing import Any
 
 from ..backends.threads import limit_threads, thread_count
 from ..io.formats import PIPE
 from .outcome import Outcome, cause, perform
-from .plan import Task
+from .plan import Run, Task
 from .settings import Settings
 
 #: Seconds to wait for the scheduler, and for it to have a worker.
 _CONNECT, _WORKERS = 5, 60
 
 
-def run_on_cluster(tasks: Sequence[Task], settings: Settings, address: str) -> Generator[Outcome, None, None]:
-    """Yields outcomes as tasks finish. Dask runs a task again if its worker dies."""
-    if any(PIPE in (task.destination, *task.sources) for task in tasks):
+def run_on_cluster(runs: Sequence[Run], settings: Settings, address: str) -> Generator[Outcome, None, None]:
+    """Yields outcomes as runs finish. Dask starts a run again if its worker dies."""
+    if any(PIPE in (task.destination, *task.sources) for run in runs for task in run.tasks):
         raise ValueError("a cluster cannot use this process's pipes; drop --scheduler")
     try:
         import distributed
@@ -39,11 +40,9 @@ def run_on_cluster(tasks: Sequence[Task], settings: Settings, address: str) -> G
         # Each output was checked when planned. If a worker wrote it and then died, the retry has to replace it.
         settings = copy.copy(settings)
         settings.overwrite = True
-        absolute = [
-            Task(tuple(path.absolute() for path in task.sources), task.destination.absolute()) for task in tasks
-        ]
+        absolute = [run._replace(tasks=tuple(map(_absolute, run.tasks))) for run in runs]
         futures = client.map(_on_worker, absolute, settings=settings, slots=dict(slots), pure=False)
-        waiting = dict(zip(futures, tasks, strict=True))
+        waiting = dict(zip(futures, runs, strict=True))
         del futures
         while waiting:
             try:
@@ -54,11 +53,12 @@ def run_on_cluster(tasks: Sequence[Task], settings: Settings, address: str) -> G
             except distributed.CancelledError as error:
                 raise ConnectionError(f"the scheduler at {address} was lost; resume with --skip-existing") from error
             for future in finished:
-                task = waiting.pop(future)
+                tasks = waiting.pop(future).wanted_tasks
                 try:
-                    yield future.result()._replace(task=task)
+                    outcomes = [each._replace(task=task) for each, task in zip(future.result(), tasks, strict=True)]
                 except Exception as error:
-                    yield Outcome(task, "failed", cause(error))
+                    outcomes = [Outcome(task, "failed", cause(error)) for task in tasks]
+                yield from outcomes
 
 
 def _need_workers(client: Any, address: str) -> None:
@@ -70,10 +70,14 @@ def _need_workers(client: Any, address: str) -> None:
         ) from None
 
 
-def _on_worker(task: Task, settings: Settings, slots: dict[str, int]) -> Outcome:
+def _absolute(task: Task) -> Task:
+    return Task(tuple(map(Path.absolute, task.sources)), task.destination.absolute())
+
+
+def _on_worker(run: Run, settings: Settings, slots: dict[str, int]) -> list[Outcome]:
     """`slots` says how many tasks each host runs at once."""
     from distributed import get_worker
 
     worker = get_worker()
     with limit_threads(thread_count() // slots.get(worker.ip, worker.state.nthreads)):
-        return perform(task, settings, lambda done, total: None)
+        return list(perform(run, settings, lambda task, done, total: None))

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core.forking import delaying_fork
 from ..core.types import BackendName, ColorMode
@@ -13,6 +13,9 @@ from ..io.formats import MAX_PIXELS, PIPE, check_output_name, is_video_name, sti
 from ..io.safe import identity
 from ..steps import Step
 from .settings import Progress, Settings
+
+if TYPE_CHECKING:
+    from .history import History
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ def enhance_file(
     levels: int | None = None,
     mask: Any = None,
     smoothing: float | None = None,
+    bars: bool = True,
     codec: str | None = None,
     crf: float | None = None,
     preset: str | None = None,
@@ -62,6 +66,8 @@ def enhance_file(
         Which pixels count in statistics: those that are neither black nor transparent.
     smoothing : float or None
         Seconds over which statistics are averaged. None is 0.5 for video, and 0 for stills.
+    bars : bool, default True
+        Whether to look for black bars in a video, and leave them as they are.
     codec, crf, preset : str, float, str or None
         An FFmpeg encoder, its quality and its speed. None picks settings whose loss cannot be seen.
     lossless : bool, default False
@@ -97,6 +103,7 @@ def enhance_file(
         levels=levels,
         mask=mask,
         smoothing=smoothing,
+        bars=bars,
         codec=codec,
         crf=crf,
         preset=preset,
@@ -113,7 +120,10 @@ def enhance_file(
     return result
 
 
-def convert(sources: Sequence[Path], destination: Path, settings: Settings, progress: Progress) -> FileResult:
+def convert(
+    sources: Sequence[Path], destination: Path, settings: Settings, progress: Progress, history: "History | None" = None
+) -> FileResult:
+    """A still that is one of a sequence goes on from its `history`."""
     check_output_name(destination)
     if len(sources) != 1 and not (sources and is_video_name(destination)):
         raise ValueError(
@@ -130,5 +140,5 @@ def convert(sources: Sequence[Path], destination: Path, settings: Settings, prog
         with delaying_fork():
             from .still import enhance_still
 
-        count, notes = enhance_still(sources[0], destination, settings, progress)
+        count, notes = enhance_still(sources[0], destination, settings, progress, history)
     return FileResult(count, tuple(notes))

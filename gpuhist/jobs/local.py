@@ -1,43 +1,47 @@
-"""Tasks on this machine's threads."""
+"""Runs on this machine's threads."""
 
+import queue
 import threading
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 
 from ..backends.threads import limit_threads, thread_count
 from ..io.formats import is_video_name
-from .outcome import Outcome, perform
-from .plan import Task
+from .outcome import Outcome, Watcher, perform
+from .plan import Run, Task
 from .settings import Settings
-
-#: Called with a task, the number of its frames that are done, and an estimate of their total.
-Watcher = Callable[[Task, int, int | None], None]
 
 
 def run_locally(
-    tasks: Sequence[Task], settings: Settings, jobs: int | None, watch: Watcher
+    runs: Sequence[Run], settings: Settings, jobs: int | None, watch: Watcher
 ) -> Generator[Outcome, None, None]:
     """Yields outcomes as tasks finish. By default stills run one a core, and a video gets all the cores."""
-    video = any(is_video_name(task.sources[0]) or is_video_name(task.destination) for task in tasks)
-    jobs, stop = min(jobs or (1 if video else min(thread_count(), 8)), len(tasks)), threading.Event()
-
-    def one(task: Task) -> Outcome:
-        def progress(done: int, total: int | None) -> None:
-            if stop.is_set():
-                raise KeyboardInterrupt
-            watch(task, done, total)
-
-        with limit_threads(thread_count() // jobs):
-            return perform(task, settings, progress)
-
+    video = any(is_video_name(run.tasks[0].sources[0]) or is_video_name(run.tasks[0].destination) for run in runs)
+    jobs, stop = min(jobs or (1 if video else min(thread_count(), 8)), len(runs)), threading.Event()
     if jobs <= 1:
-        yield from map(one, tasks)
+        for run in runs:
+            yield from perform(run, settings, watch)
         return
-    pool = ThreadPoolExecutor(jobs)
+
+    def watch_or_stop(task: Task, done: int, total: int | None) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        watch(task, done, total)
+
+    def work(run: Run) -> None:
+        with limit_threads(thread_count() // jobs):
+            for outcome in perform(run, settings, watch_or_stop):
+                finished.put(outcome)
+
+    pool, finished = ThreadPoolExecutor(jobs), queue.SimpleQueue[Outcome | Future[None]]()
     try:
-        for future in as_completed([pool.submit(copy_context().run, one, task) for task in tasks]):
-            yield future.result()
+        for run in runs:
+            pool.submit(copy_context().run, work, run).add_done_callback(finished.put)
+        for _ in runs:
+            while isinstance(item := finished.get(), Outcome):
+                yield item
+            item.result()
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)

@@ -1,19 +1,27 @@
 """Doing one task, and the report of how each went."""
 
+import contextlib
+import functools
 import json
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+from ..core.forking import delaying_fork
 from ..io.formats import PIPE, numbered
 from ..io.safe import check_free, whole_or_nothing
 from .file import convert
-from .plan import Task
-from .settings import Progress, Settings
+from .plan import Run, Task
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from .history import History
 
 REPORT_VERSION = 1
+#: Called with a task, the number of its frames that are done, and an estimate of their total.
+Watcher = Callable[[Task, int, int | None], None]
 
 
 class Outcome(NamedTuple):
@@ -55,11 +63,29 @@ def outcome_without_work(task: Task, overwrite: bool, skip_existing: bool) -> Ou
     return None
 
 
-def perform(task: Task, settings: Settings, progress: Progress) -> Outcome:
-    """Run a task. An error becomes its outcome, so that one bad file does not stop the rest."""
+def perform(run: Run, settings: Settings, watch: Watcher) -> Iterator[Outcome]:
+    """Do a run's tasks. An error becomes an outcome, so that one bad file does not stop the rest."""
+    if len(run.tasks) == 1:
+        yield _outcome(run.tasks[0], settings, watch, None)
+        return
+    with delaying_fork():
+        from .history import History
+        from .still import replay_still
+
+    history, wanted = History(settings, [task.sources[0] for task in run.tasks]), set(run.wanted)
+    for place, task in enumerate(run.tasks[: max(wanted) + 1]):
+        if place in wanted:
+            yield _outcome(task, settings, watch, history)
+        else:
+            watch(task, 0, 1)
+            with contextlib.suppress(OSError, ValueError):  # then the first run did not see it either
+                replay_still(task.sources[0], settings, history)
+
+
+def _outcome(task: Task, settings: Settings, watch: Watcher, history: "History | None") -> Outcome:
     began = time.perf_counter()
     try:
-        result = convert(task.sources, task.destination, settings, progress)
+        result = convert(task.sources, task.destination, settings, functools.partial(watch, task), history)
     except Exception as error:
         return Outcome(task, "failed", cause(error), seconds=time.perf_counter() - began)
     return Outcome(task, "done", None, result.frames, time.perf_counter() - began, result.notes)

@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,6 +26,29 @@ class Task(NamedTuple):
     def numbered(self) -> bool:
         """Whether a video goes to numbered stills."""
         return is_video_name(self.sources[0]) and self.destination.suffix.lower() in STILLS
+
+
+class Run(NamedTuple):
+    """Tasks that one worker does in order: a task alone, or the stills of a sequence."""
+
+    tasks: tuple[Task, ...]
+    #: The places of those that are to be written. The others are only read, so that a resumed run gives the same.
+    wanted: tuple[int, ...]
+
+    @property
+    def wanted_tasks(self) -> list[Task]:
+        return [self.tasks[place] for place in self.wanted]
+
+
+def runs_of(tasks: Sequence[Task], wanted: Collection[Task], in_order: bool) -> list[Run]:
+    """With `in_order`, the stills that come from one folder are one sequence, in natural order."""
+    groups: dict[object, list[Task]] = {}
+    for task in (task for task in tasks if not task.fault):
+        is_still = not is_video_name(task.sources[0]) and not is_video_name(task.destination)
+        groups.setdefault(os.path.abspath(task.sources[0].parent) if in_order and is_still else task, []).append(task)
+    ordered = (sorted(group, key=lambda task: natural(Path(task.sources[0].name))) for group in groups.values())
+    runs = (Run(tuple(group), tuple(i for i, task in enumerate(group) if task in wanted)) for group in ordered)
+    return [run for run in runs if run.wanted]
 
 
 class _Found(NamedTuple):

@@ -13,11 +13,14 @@ from ..core.color import MODES
 from ..core.forking import delaying_fork
 from ..core.scale import MAX_LEVELS
 from ..io.formats import MAX_PIXELS
+from ..pipeline import Chain
 from ..steps import Step, steps_of
 
 #: The stretch finds data that uses little of its scale; a mild CLAHE then opens shadows and highlights.
 DEFAULT_STEPS = ("stretch:percentiles=0.05..99.95", "clahe:clip_limit=1.2,tiles=6")
 VIDEO_SMOOTHING = 0.5
+#: The pace of a sequence of stills that declares none.
+STILLS_A_SECOND = 25
 
 #: Called with the number of frames that are done, and an estimate of the total.
 Progress = Callable[[int, int | None], None]
@@ -33,6 +36,7 @@ class Settings:
     levels: int | None = None
     mask: Any = None
     smoothing: float | None = None
+    bars: bool = True
     codec: str | None = None
     crf: float | None = None
     preset: str | None = None
@@ -48,6 +52,7 @@ class Settings:
     def __post_init__(self) -> None:
         steps: tuple[Step, ...] = steps_of(DEFAULT_STEPS if self.steps is None else self.steps)
         self.steps, self.input_files = steps, [path for step in steps for path in step._files.values()]
+        checks.flag("bars", self.bars)
         checks.integer("max_pixels", self.max_pixels, 1, 1 << 62)
         if self.backend is not None:
             requested(self.backend)
@@ -66,6 +71,16 @@ class Settings:
 
             find_codec(self.codec)
         self.mask = self._mask()
+
+    @property
+    def needs_order(self) -> bool:
+        """Whether a still's result depends on those before it."""
+        return Chain(self.steps, self.smoothing or 0).timeline is not None
+
+    @property
+    def colors_levels(self) -> bool:
+        """Whether the last step turns levels into colours."""
+        return Chain(self.steps).coloring is not None
 
     def _mask(self) -> Array | None:
         if isinstance(self.mask, str | os.PathLike):

@@ -1,5 +1,6 @@
 """Enhancing a still image file."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from ..core.frames import Frames
 from ..io.orientation import fit_mask
 from ..io.safe import whole_or_nothing
 from ..io.stills import Page, Still, read_still, write_still
-from ..pipeline import Chain
+from .history import History
 from .settings import Progress, Settings
 
 
@@ -24,26 +25,45 @@ def frames_of(still: Still, page: Page, levels: int | None) -> Frames:
     )
 
 
-def enhance_still(source: Path, destination: Path, settings: Settings, progress: Progress) -> tuple[int, list[str]]:
+def enhanced_pages(still: Still, settings: Settings, history: History | None) -> Iterator[Page]:
+    history = (history or History(settings)).join(still)
+    for page in still.pages:
+        frames = frames_of(still, page, settings.levels)
+        mask = fit_mask(settings.mask, page.samples.shape, still.orientation)
+        shared = {"backend": settings.backend, "color": settings.color, "mask": mask, "channel_axis": -1}
+        parts, results = [frames], []
+        if page.kind == "bands" and settings.needs_order:
+            parts = [Frames(band[None], shared, "it", frames.scale) for band in frames.array]
+        for band, part in enumerate(parts):
+            chain, time = history.advance(page, band)
+            results.append(chain(part, shared, np.full(part.count, time)))
+        result = results[0] if len(results) == 1 else np.concatenate(results)
+        yield _colored_page(page, result) if settings.colors_levels else _page_with(page, result)
+
+
+def replay_still(source: Path, settings: Settings, history: History) -> None:
+    """Let a sequence see a still that is not to be written."""
+    for _ in enhanced_pages(read_still(source, settings.max_pixels), settings, history):
+        pass
+
+
+def enhance_still(
+    source: Path, destination: Path, settings: Settings, progress: Progress, history: History | None
+) -> tuple[int, list[str]]:
     with whole_or_nothing(destination, settings.overwrite) as scratch:
         still = read_still(source, settings.max_pixels)
         if settings.start or settings.duration:
             still.notes.append("--start and --duration are for video, so the whole file was enhanced")
-        chain, pages, time = Chain(settings.steps, settings.smoothing or 0), [], 0.0
-        for page in still.pages:
-            frames = frames_of(still, page, settings.levels)
-            mask = fit_mask(settings.mask, page.samples.shape, still.orientation)
-            shared = {"backend": settings.backend, "color": settings.color, "mask": mask, "channel_axis": -1}
-            result = chain(frames, shared, np.full(frames.count, time))
-            pages.append(_page_with(page, result) if chain.coloring is None else _colored_page(page, result))
-            time += 1 / (settings.fps or 25) if page.duration is None else page.duration / 1000
+        pages = []
+        for page in enhanced_pages(still, settings, history):
+            pages.append(page)
             progress(len(pages), len(still.pages))
         done = replace(still, pages=pages)
-        if chain.coloring is not None:
+        if settings.colors_levels:
             done.icc, done.palette = None, False
         elif any(page.white is None for page in pages):
             done.finite_range = still.finite_range
-        levels = settings.levels if chain.coloring is None else None
+        levels = None if settings.colors_levels else settings.levels
         return len(pages), write_still(done, scratch, destination.suffix, levels=levels, lossless=settings.lossless)
 
 

@@ -37,7 +37,7 @@ class Enhancer:
     ) -> None:
         """`playable` turns RGB and grey into the YUV 4:2:0 that every player reads."""
         smoothing = VIDEO_SMOOTHING if settings.smoothing is None else settings.smoothing
-        self._chain, self._settings = Chain(settings.steps, smoothing, bars=True), settings
+        self._chain, self._settings = Chain(settings.steps, smoothing, settings.bars), settings
         modes = {step.options.get("color", settings.color) for step in settings.steps}
         self._in_rgb = self._chain.coloring is not None or bool(modes & {"gain", "channels"})
         self._convert, self._progress, self._total, self._playable = (pixels.Converter(), progress, total, playable)

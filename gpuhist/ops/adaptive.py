@@ -3,7 +3,6 @@
 from typing import Any, Unpack
 
 from ..backends import Grid
-from ..backends.portable.tiles import table_top
 from ..core import checks
 from ..core.arrays import Array
 from ..core.plane import Chunk, Plane
@@ -23,7 +22,7 @@ def _clahe(clip_limit: float | None, tiles: Size) -> Stage:
         backend, levels, codes = plane.backend, plane.scale.levels, plane.codes()
         grid, out = Grid.over(*plane.shape[1:], rows, columns), plane.new_codes()
         tables = plane.smoother.smooth(backend.tile_tables(codes, plane.counted(bars=True), levels, grid, clip))
-        backend.tile_blend(codes, plane.smoother.ease(tables, table_top(levels)), levels, grid, out)
+        backend.tile_blend(codes, tables, levels, grid, out)
         return plane.with_codes(out)
 
     return Stage(apply, Reads.FRAME, table_size=rows * columns * 256)
@@ -75,7 +74,7 @@ def _local_equalize(size: Size, clip_limit: float | None, border: Border) -> Sta
         plane.backend.window_equalize(codes, plane.valid(), scale.levels, window, clip, _zero_level(scale), out)
         return plane.with_codes(out)
 
-    return Stage(apply, window=window)
+    return Stage(apply, window=window, adapts_locally=True)
 
 
 @image_operation(_local_equalize)

@@ -20,7 +20,7 @@ def _equalize(method: Method | Literal["exact"]) -> Stage:
     checks.choice("method", method, (*METHODS, "exact"))
 
     def by_table(plane: Plane) -> Plane:
-        return plane.adapt(plane.backend.equalization_table(plane.smoother.smooth(plane.histogram()), method))
+        return plane.remap(plane.smoother.smooth(plane.backend.equalization_table(plane.histogram(), method)))
 
     def exactly(plane: Plane) -> Plane:
         levels = plane.scale.levels

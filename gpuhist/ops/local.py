@@ -149,7 +149,7 @@ def _local_normalize(size: Size, mean: float, std: float, max_gain: float, brigh
         plane.backend.normalize(plane.values(), *working_stats(plane, window), wanted, out)
         return plane.with_values(out)
 
-    return Stage(apply, window=window)
+    return Stage(apply, window=window, adapts_locally=True)
 
 
 @image_operation(_local_normalize)

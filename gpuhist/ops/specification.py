@@ -29,7 +29,7 @@ def _toward(shares: Callable[[Plane], Array], rule: AnyRule) -> Stage:
         target = plane.rows(shares(plane))
         if rule == "exact":
             return specify_exactly(plane, target)
-        return plane.adapt(plane.backend.specification_table(plane.smoother.smooth(plane.histogram()), target, rule))
+        return plane.remap(plane.smoother.smooth(plane.backend.specification_table(plane.histogram(), target, rule)))
 
     return Stage(apply, Reads.FRAME if rule == "exact" else Reads.HISTOGRAM)
 

@@ -2,6 +2,7 @@
 
 from typing import Any, Unpack
 
+from ..backends.portable.tables import stretched
 from ..core import checks
 from ..core.arrays import Array
 from ..core.plane import Plane
@@ -20,15 +21,16 @@ def _stretch(in_range: Range | None, out_range: Range | None, percentiles: Range
     shares = checks.interval("percentiles", percentiles, 0, 100)
 
     def apply(plane: Plane) -> Plane:
-        dark, bright = wanted or (plane.scale.low, plane.scale.high)
-        check_on_scale("out_range", (dark, bright), plane.scale)
-        low, high = given or _percentiles(plane, shares)
-
-        def function(xp: Any, f: Array) -> Array:
-            mapped = (xp.minimum(xp.maximum(f, low), high) - low) * (bright - dark) / (high - low + (high == low))
-            return xp.where(xp.asarray(high > low), mapped + dark, f)
-
-        return plane.curve(function, per_plane=given is None)
+        backend, scale = plane.backend, plane.scale
+        dark, bright = wanted or (scale.low, scale.high)
+        check_on_scale("out_range", (dark, bright), scale)
+        if given:
+            return plane.curve(lambda xp, f: stretched(xp, f, *given, dark, bright))
+        ends = plane.smoother.smooth(backend.percentiles(plane.histogram(), (shares[0] / 100, shares[1] / 100)))
+        if not scale.floating:
+            return plane.remap(backend.stretch_table(ends, scale, dark, bright))
+        ends = ends * ((scale.high - scale.low) / (scale.levels - 1)) + scale.low
+        return plane.curve(lambda xp, f: stretched(xp, f, ends[:, :1], ends[:, 1:], dark, bright))
 
     return Stage(apply, Reads.WINDOW if given else Reads.HISTOGRAM)
 
@@ -68,11 +70,3 @@ def stretch(
     array([[  0,  51, 255]], dtype=uint8)
     """
     return run(image, _stretch(in_range, out_range, percentiles), shared)
-
-
-def _percentiles(plane: Plane, shares: tuple[float, float]) -> tuple[Array, Array]:
-    """NumPy's linear percentiles from the histogram, each of shape (planes, 1), in the image's units."""
-    scale, found = plane.scale, plane.backend.percentiles(plane.histogram(), (shares[0] / 100, shares[1] / 100))
-    found = plane.smoother.smooth(found)
-    found = found * ((scale.high - scale.low) / (scale.levels - 1)) + scale.low
-    return found[:, :1], found[:, 1:]

@@ -1,1 +1,1 @@
-"""What a pipeline knows of a video beyond the frame in hand: its scenes, its fades and its black bars."""
+"""What is remembered between frames: scenes, flashes, fades and black bars, and the averages that follow them."""

@@ -1,118 +1,113 @@
-"""A pipeline's state over time."""
+"""A pipeline's state over time, and its part in the engine's work on each chunk."""
 
-import math
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 
+from ..backends import Backend
+from ..backends.portable.scenes import PLAN_FIELDS, STATE_SIZE, Pace, plans_of
 from ..core.arrays import Array
-from ..core.plane import Chunk, Smoother
-from .bars import find_bars
-from .sampling import near_black
-from .scenes import Changes, find_changes
+from ..core.plane import Chunk, Plane, Smoother
+from .rules.records import Plan
 
-#: Smoothed counts keep eight bits after the point.
-_FINE = 256
+#: Without smoothing, scenes and bars are followed as if it were this many frames.
+_USUAL_FRAMES = 15
 
 
 class Timeline:
-    """The engine's `TemporalState`. A chunk that fails leaves the state as it was."""
+    """The engine's `TemporalState`. All state lies in the backend's memory, and is updated in place.
 
-    def __init__(self, smoothing: float, bars: bool, watch: bool) -> None:
-        """With `watch`, scenes are followed even where `smoothing` is 0."""
-        self.smoothing, self._bars, self._watch = smoothing, bars, watch or smoothing > 0
-        #: The time of each frame of the call in hand; None counts frames.
-        self.times: Array | None = None
-        self._state: dict[Hashable, Any] = {}
+    Each buffer has two sides. A chunk reads one and writes the other, and its last step swaps them. So a chunk that
+    fails leaves the state as it was.
+    """
+
+    def __init__(self, smoothing: float, bars: bool, adapts: bool) -> None:
+        """If the steps adapt to the picture, their result has to be kept black in black frames, and dimmed in fades."""
+        self.smoothing, self._bars, self._follows_fades = smoothing, bars, adapts and smoothing > 0
+        self._kind: Hashable = None
+        self._times: Array | None = None
+        self._color: Hashable = None
+
+    def prepare(self, times: Array | None, color: Hashable = None) -> None:
+        """Before a call: the time of each of its frames, or None to count frames; and its colour mode."""
+        self._times, self._color = times, color
 
     def begin(self, chunk: Chunk, pixels: Array) -> tuple[Chunk, Array]:
-        self.backend = chunk.backend
-        kind = (pixels.shape[1:], chunk.frames.scale, chunk.backend.xp, getattr(pixels.device, "id", None))
-        if self._state.get("kind") != kind:  # frames of another kind are another film
-            self._state = {}
-        self._next: dict[Hashable, Any] = {"kind": kind}
-        self._restore = None
-        if self._bars and (bars := find_bars(chunk, pixels)):
-            self._restore, pixels = (pixels.copy(), ~bars.inside[..., None]), bars.filled
-            chunk = chunk._replace(picture=bars.inside)
-        if self._watch:
-            self.changes, self._next["scene"] = find_changes(chunk, pixels, self._state.get("scene"))
-            self.restart = self.changes.cut | self.changes.was_black
-            if self.smoothing:
-                self._weigh(self.changes, self._gaps(chunk.part), near_black(chunk.frames.scale))
+        backend, frames = chunk.backend, chunk.frames
+        kind = (pixels.shape[1:], frames.scale, self._color, backend.xp, getattr(pixels.device, "id", None))
+        if kind != self._kind:  # frames of another kind are another video
+            self._buffers: dict[Hashable, Array] = {}
+            self._last_time: float | None = None
+            self._side, self._kind = backend.xp.zeros(1, np.int64), kind
+        self._chunk, self._source = chunk, pixels
+        state = self._buffer("scene", (STATE_SIZE,))
+        #: A row of `Plan` for each frame of the chunk.
+        self.plans = backend.plan_frames(
+            _grey_codes(chunk, pixels), frames.scale.levels, self._pace(chunk.part), self._bars, state, self._side
+        )
+        if self._bars and (mirrored := backend.mirror_bars(pixels, self.plans)):
+            return chunk._replace(picture=mirrored[1]), mirrored[0]
         return chunk, pixels
 
-    def smoother(self, step: int) -> Smoother:
-        return _StepTime(self, step)
+    def smoother(self, stage: int) -> Smoother:
+        return _StageSmoother(self, self._chunk.backend, stage)
 
     def finish(self, pixels: Array) -> None:
-        if self._restore:
-            self.backend.xp.copyto(pixels, self._restore[0], where=self._restore[1])
-        self._state, self._restore = self._next, None
+        chunk, backend = self._chunk, self._chunk.backend
+        if self._follows_fades:
+            backend.plan_dimming(_grey_codes(chunk, pixels), self.plans, self._buffers["scene"], self._side)
+        scale, colors = chunk.frames.scale, chunk.frames.colors
+        backend.apply_plans(pixels, self._source, self.plans, scale, colors, self._follows_fades, self._side)
+        self._last_time = None if self._times is None else self._times[chunk.part.stop - 1]
+        del self._chunk, self._source
 
-    def moving_average(self, key: Hashable, values: Array, keep: Array, take: Array | None = None) -> Array:
-        """A running mean over the frames, of values that have a row or more for each. `keep` is the past's share."""
-        xp = self.backend.xp
-        rows, state = xp.ascontiguousarray(values.reshape(len(keep), -1)), self._state.get(key)
-        if state is None or state.size != rows.shape[1]:
-            state = rows[0].astype(np.float64)
-        rows = self.backend.moving_average(rows, keep, 1 - keep if take is None else take, state)
-        self._next[key] = rows[-1].copy()
-        return rows.reshape(values.shape)
+    def watch(self, plane: Plane) -> list[Plan]:
+        """Follow grey planes without enhancing them, and return their plans on the host."""
+        self.begin(plane.chunk, plane.values()[..., None])
+        self._side[...] = 1 - self._side
+        return plans_of(self.plans)
 
-    def _gaps(self, part: slice) -> list[float]:
-        if self.times is None:
-            return [1.0] * (part.stop - part.start)
-        times = self.times[part]
-        self._next["time"] = times[-1]
-        return np.abs(np.diff(times, prepend=self._state.get("time", times[0]))).tolist()
+    def average(self, stage: int, statistic: Array, weights: Array) -> Array:
+        """The moving average of a stage's statistic, whose last axis is a group that moves as one."""
+        backend = self._chunk.backend
+        groups = backend.xp.ascontiguousarray(statistic).reshape(len(weights), -1, statistic.shape[-1])
+        state = self._buffer(stage, (3, *groups.shape[1:]))
+        return backend.moving_average(groups, weights, state, self._side).reshape(statistic.shape)
 
-    def _weigh(self, changes: Changes, gaps: list[float], dark: float) -> None:
-        """Set `keep`, the past's share in each frame's statistics, and `strength`, which falls in a fade."""
-        xp = self.backend.xp
-        decays = [[math.exp(-gap / (self.smoothing * spans)) for gap in gaps] for spans in (1, 8)]
-        usual, slow = self.backend.put(np.array(decays))
-        # Statistics that lag a change of exposure would overshoot, so they keep within an eighth of the spread.
-        hurried = 1.1 - 8 * abs(changes.shift) / (changes.spread + 1)
-        self.keep = xp.where(self.restart, 0, xp.clip(xp.minimum(usual, hurried), 0, 1))
-        # Following the exposure would undo a fade. So the steps weaken with the light that the scene has
-        # lately lost, and after black they come back slowly.
-        same = xp.where(changes.cut, 0.0, 1.0)
-        lost = xp.maximum(-self.moving_average("gained", changes.shift, slow * same, same), 0)
-        left = (changes.brightness + dark) / (0.7 * (changes.brightness + dark + lost))
-        lit = xp.where(changes.black, 0.0, 1.0)
-        risen = self.moving_average("risen", lit, usual * same * lit)
-        self.strength = xp.minimum(xp.minimum(left, 1), xp.where(risen > 0.999, 1, risen))
+    def _buffer(self, key: Hashable, shape: tuple[int, ...]) -> Array:
+        if key not in self._buffers:
+            self._buffers[key] = self._chunk.backend.xp.zeros((2, *shape))
+        return self._buffers[key]
+
+    def _pace(self, part: slice) -> Pace:
+        if self._times is None or not self.smoothing:
+            return 1 / (self.smoothing or _USUAL_FRAMES)
+        times = self._times[part]
+        return np.abs(np.diff(times, prepend=times[0] if self._last_time is None else self._last_time)) / self.smoothing
 
 
-class _StepTime(Smoother):
-    def __init__(self, timeline: Timeline, step: int) -> None:
-        self._timeline, self._step, self._xp = timeline, step, timeline.backend.xp
+def _grey_codes(chunk: Chunk, pixels: Array) -> Array:
+    """One plane of levels for each frame: its luma, or its only channel."""
+    backend, frames = chunk.backend, chunk.frames
+    if pixels.shape[3] >= 3:
+        planes = backend.luma(pixels, frames.bgr)
+    else:
+        planes = pixels[..., 0] if pixels.shape[3] == 1 else backend.split_channels(pixels, 1)
+    return backend.quantize(planes, frames.scale) if frames.scale.floating else planes
+
+
+class _StageSmoother(Smoother):
+    def __init__(self, timeline: Timeline, backend: Backend, stage: int) -> None:
+        self._timeline, self._backend, self._stage = timeline, backend, stage
 
     def smooth(self, statistic: Array) -> Array:
         if not self._timeline.smoothing:
             return statistic
-        smoothed = self._timeline.moving_average(self._step, statistic, self._timeline.keep)
-        return self._as(statistic, smoothed * _FINE if statistic.dtype == np.int64 else smoothed)
-
-    def ease(self, table: Array, top: int) -> Array:
-        if self._at_full_strength():
-            return table
-        return self.mix(table, self._xp.arange(table.shape[-1]) * (top / (table.shape[-1] - 1)))
-
-    def mix(self, new: Array, old: Array) -> Array:
-        if self._at_full_strength():
-            return new
-        strength = self._xp.repeat(self._timeline.strength, len(new) // len(self._timeline.strength))
-        return self._as(new, new + (1 - strength.reshape(-1, *[1] * (new.ndim - 1))) * (old - new))
+        return self._timeline.average(self._stage, statistic, self._timeline.plans)
 
     def average(self, statistic: Array, span: float) -> Array:
-        restart = self._timeline.restart | self._timeline.changes.black
-        return self._timeline.moving_average(self._step, statistic, self._xp.where(restart, 0, math.exp(-1 / span)))
-
-    def _at_full_strength(self) -> bool:
-        return not self._timeline.smoothing or self._timeline.backend.known_all_false(self._timeline.strength < 1)
-
-    def _as(self, like: Array, values: Array) -> Array:
-        return (values if like.dtype.kind == "f" else values + 0.5).astype(like.dtype, copy=False)
+        xp, plans = self._backend.xp, self._backend.put(self._timeline.plans)
+        held, cut, restart = (plans[:, PLAN_FIELDS.index(name)] for name in ("held", "cut", "restart"))
+        keep = (1 - cut) * (1 - restart) * xp.where(held > 0, 1.0, float(np.exp(-1 / span)))
+        weights = xp.stack([keep, 0 * keep, 0 * keep, 0 * keep, held], axis=1)
+        return self._timeline.average(self._stage, statistic, weights)

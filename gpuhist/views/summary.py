@@ -1,6 +1,7 @@
 """The statistics that `gpuhist inspect` reports."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +20,8 @@ from ..io.formats import still_format
 from ..io.stills import read_still
 from ..jobs.still import frames_of
 from ..ops.measures import contrast_of, moment_of
-from ..temporal.scenes import find_changes
+from ..temporal.rules.events import CUT_DELAY
+from ..temporal.timeline import Timeline
 
 
 @dataclass
@@ -67,35 +69,46 @@ class Summary:
 
 def summarize(path: Path, levels: int | None, max_pixels: int, backend: str | None) -> Summary:
     summary: Summary | None = None
-    last = None
+    cuts = _CutList()
     for facts, frames, time in (_pages if still_format(path) else _video_frames)(path, levels, max_pixels):
-        summary = summary or Summary(facts, frames.scale, np.zeros(frames.scale.levels, np.int64))
+        summary = summary or Summary(facts, frames.scale, np.zeros(frames.scale.levels, np.int64), cuts=cuts.times)
         if frames.scale.levels != summary.scale.levels:
             raise ValueError("its frames differ in depth, so they have no one histogram")
-        last = _add(summary, frames, time, last, backend)
+        add = functools.partial(_add, summary, cuts, time)
+        visit_planes(get_backend(backend), frames, add, color.mode_of(frames, None, "luma"))
     if summary is None:
         raise ValueError("it has no frames")
     return summary
 
 
-def _add(summary: Summary, frames: Frames, time: float, last: Array | None, backend: str | None) -> Array | None:
-    """Add one frame to the summary, and return the state of the cut detector."""
+class _CutList:
+    """The times of a video's cuts, as smoothing finds them. A flash is struck off once the scene comes back."""
 
-    def measure(plane: Plane) -> None:
-        nonlocal last
-        counts = to_host(plane.histogram()).sum(axis=0)
-        summary.counts += counts
-        summary.times.append(time)
-        summary.means.append(moment_of(summary.values, counts, 1).item())
-        summary.contrasts.append(float(contrast_of(plane, 4).mean()))
-        if summary.facts["kind"] == "video":
-            changes, kept = find_changes(plane.chunk, plane.values()[..., None].repeat(frames.colors, axis=3), last)
-            if last is not None and bool(changes.cut[0]):
-                summary.cuts.append(time)
-            last = kept
+    def __init__(self) -> None:
+        self.times: list[float] = []
+        self._timeline, self._confirmed = Timeline(0, bars=False, adapts=False), 0
 
-    visit_planes(get_backend(backend), frames, measure, color.mode_of(frames, None, "luma"))
-    return last
+    def add(self, plane: Plane, times: list[float]) -> None:
+        """`times` are those of all frames so far, this one last."""
+        (plan,) = self._timeline.watch(plane)
+        if plan.late_cut:
+            self.times.append(times[-1 - int(CUT_DELAY)])
+        elif plan.new_picture and len(times) > 1:
+            self.times.append(times[-1])
+        if plan.returned:
+            del self.times[self._confirmed :]
+        if not plan.held:
+            self._confirmed = len(self.times)
+
+
+def _add(summary: Summary, cuts: _CutList, time: float, plane: Plane) -> None:
+    summary.times.append(time)
+    if summary.facts["kind"] == "video":
+        cuts.add(plane, summary.times)
+    counts = to_host(plane.histogram()).sum(axis=0)
+    summary.counts += counts
+    summary.means.append(moment_of(summary.values, counts, 1).item())
+    summary.contrasts.append(float(contrast_of(plane, 4).mean()))
 
 
 def _pages(path: Path, levels: int | None, max_pixels: int) -> Iterator[tuple[dict[str, Any], Frames, float]]:

@@ -41,6 +41,16 @@ def test_launches_do_not_grow_with_the_batch_and_nothing_waits(machine, cp, name
     assert few["waits"] == many["waits"] == 0
 
 
+@pytest.mark.parametrize("count", [1, 13])
+def test_a_smoothed_chain_takes_twelve_launches_and_no_transfer(machine, cp, rng, count):
+    frames = cp.asarray(noise(rng, (count, 40, 50)))
+    pipeline = gpuhist.Pipeline(["stretch:percentiles=0.05..99.95", "clahe:clip_limit=1.2,tiles=6"], 15)
+    pipeline(frames)
+    counts = counted(machine, pipeline, frames)
+    assert counts["launches"] <= 12, counts
+    assert (counts["waits"], counts["uploads"], counts["downloads"]) == (0, 0, 0)
+
+
 def test_table_steps_fuse_into_one_pass(machine, cp, rng):
     counts = counted(
         machine,

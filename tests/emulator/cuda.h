@@ -41,6 +41,8 @@ inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 // Threads take turns, so plain updates are atomic.
 template <class V> V atomicAdd(V* at, V amount) { return std::exchange(*at, *at + amount); }
 template <class V> V atomicMin(V* at, V value) { return std::exchange(*at, value < *at ? value : *at); }
+template <class V> V atomicMax(V* at, V value) { return std::exchange(*at, value > *at ? value : *at); }
+inline void __threadfence() {}
 
 template <class V> V cospi(V turns) { return cos(turns * M_PI); }
 template <class V> V sinpi(V turns) { return sin(turns * M_PI); }

@@ -8,6 +8,7 @@ from .levels import Levels
 from .rank import Rank
 from .recurrence import Recurrence
 from .runtime.probe import check_compiler
+from .scenes import Scenes
 from .spectrum import Spectrum
 from .tables import Tables
 from .tiles import Tiles
@@ -15,7 +16,7 @@ from .tiles import Tiles
 __all__ = ["CpuBackend", "check_compiler"]
 
 
-class CpuBackend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence):
+class CpuBackend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes):
     """The `cpu` backend."""
 
     chunk_size = 1 << 23

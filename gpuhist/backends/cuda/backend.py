@@ -8,12 +8,13 @@ from .levels import Levels
 from .rank import Rank
 from .recurrence import Recurrence
 from .runtime.device import DeviceBackend
+from .scenes import Scenes
 from .spectrum import Spectrum
 from .tables import Tables
 from .tiles import Tiles
 
 
-class CudaBackend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence):
+class CudaBackend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes):
     """The `cuda` backend."""
 
     whole_batches = True

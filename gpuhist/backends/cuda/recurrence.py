@@ -1,13 +1,13 @@
 """Smoothing over time."""
 
 from ...core.arrays import Array
-from .runtime.launcher import Launcher, blocks_for
+from ..portable.recurrence import DISTANCE_STEPS
+from .runtime.launcher import SCAN, Launcher
 
 
 class Recurrence(Launcher):
-    def moving_average(self, values: Array, keep: Array, take: Array, state: Array) -> Array:
-        rows = self.xp.empty(values.shape)
-        self.launch(
-            "recurrence.moving_average", values, blocks_for(len(state)), values, keep, take, state, *values.shape, rows
-        )
-        return rows
+    def moving_average(self, values: Array, weights: Array, state: Array, side: Array) -> Array:
+        out = self.xp.empty(values.shape, values.dtype)
+        given = values, weights, weights.shape[1], *values.shape, float(DISTANCE_STEPS), state, side, out
+        self.launch("recurrence.moving_average", values, values.shape[1], *given, shared=SCAN)
+        return out

@@ -102,3 +102,14 @@ KERNEL specify(const double* sources, const double* targets, i64 planes, i64 row
         tables[item] = entry;
     }
 }
+
+// `ends` has two levels for each table. `offset` turns a level into the image's units, in which `dark` and `bright` are.
+KERNEL stretch(const double* ends, i64 tables, i64 levels, double offset, double dark, double bright, double round_up,
+               T* out) {
+    FOR_ITEMS(item, tables * levels) {
+        const double low = ends[item / levels * 2] + offset, high = ends[item / levels * 2 + 1] + offset;
+        double value = item % levels + offset;
+        if (high > low) value = (clamp(value, low, high) - low) * (bright - dark) / (high - low) + dark;
+        out[item] = clamp<double>(value - offset + round_up, 0, levels - 1);
+    }
+}

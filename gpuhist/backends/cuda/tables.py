@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.scale import code_type
-from ..portable.tables import METHODS, TIE
+from ...core.scale import Scale, code_type
+from ..portable.tables import METHODS, ROUND_UP, TIE
 from .runtime.launcher import SCAN, Launcher, blocks_for
 
 _PIECE = 1 << 14
@@ -39,6 +39,12 @@ class Tables(Launcher):
             tables,
             shared=SCAN + 4,
         )
+        return tables
+
+    def stretch_table(self, ends: Array, scale: Scale, dark: float, bright: float) -> Array:
+        tables = self.xp.empty((len(ends), scale.levels), scale.work)
+        given = ends, *tables.shape, float(scale.low), float(dark), float(bright), ROUND_UP, tables
+        self.launch("tables.stretch", tables, blocks_for(tables.size), *given)
         return tables
 
     def specification_table(self, counts: Array, target: Array, rule: str) -> Array:

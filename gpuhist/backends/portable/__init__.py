@@ -11,10 +11,11 @@ from .histogram import Histogram
 from .levels import Levels
 from .rank import Rank
 from .recurrence import Recurrence
+from .scenes import Scenes
 from .spectrum import Spectrum
 from .tables import Tables
 from .tiles import Tiles
 
 
-class Backend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence):
+class Backend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes):
     """The `numpy` backend, and the base of the others."""

@@ -1,11 +1,11 @@
 """Tables of levels: building them from histograms, and applying them."""
 
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.scale import code_type
+from ...core.scale import Scale, code_type
 from .base import Base
 
 Method: TypeAlias = Literal["textbook", "keep_black", "opencv"]
@@ -14,6 +14,14 @@ METHODS: tuple[Method, ...] = get_args(Method)
 RULES: tuple[Rule, ...] = get_args(Rule)
 #: Shares closer than this are a tie. It covers the rounding of weights such as 0.15 + 0.2.
 TIE = 2.0**-48
+#: Added before rounding down. The 1e-9 makes an exact half round up even where float arithmetic gave slightly less.
+ROUND_UP = 0.5 + 1e-9
+
+
+def stretched(xp: Any, values: Array, low: Array, high: Array, dark: float, bright: float) -> Array:
+    """`low`..`high` mapped linearly to `dark`..`bright`, and clipped. Where `low` is `high`, the values as they are."""
+    mapped = (xp.minimum(xp.maximum(values, low), high) - low) * (bright - dark) / (high - low + (high == low))
+    return xp.where(xp.asarray(high > low), mapped + dark, values)
 
 
 class Tables(Base):
@@ -46,6 +54,16 @@ class Tables(Base):
         if method == "keep_black":
             table[:, 0] = 0
         return xp.where(lowest == total, xp.arange(levels), table).astype(code_type(levels))
+
+    def stretch_table(self, ends: Array, scale: Scale, dark: float, bright: float) -> Array:
+        """Tables that take the two levels in each row of `ends` to `dark` and `bright`, which are in the image's units.
+
+        Where the two levels meet, the identity.
+        """
+        xp, low, high = self.xp, ends[:, :1] + scale.low, ends[:, 1:] + scale.low
+        values = xp.arange(scale.levels, dtype=np.float64)[None] + scale.low
+        table = stretched(xp, values, low, high, dark, bright) - scale.low
+        return xp.clip(xp.floor(table + ROUND_UP), 0, scale.white).astype(scale.work)
 
     def shares(self, counts: Array) -> Array:
         """Cumulative shares of int64 counts. Each row ends at exactly 1, or is all 0."""

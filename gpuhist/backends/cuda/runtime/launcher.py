@@ -1,12 +1,16 @@
 """Compiling and launching the kernels."""
 
+import functools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ....core.arrays import Array
+from ....temporal import rules
+from ...portable.scenes import evidence
 from .device import DeviceBackend
+from .translate import translate
 
 #: No fused multiply-add, so that integers round as they do on the CPU.
 OPTIONS = ("--std=c++17", "--fmad=false")
@@ -18,6 +22,8 @@ SHARED_LIMIT = 48 * 1024
 SCAN = 64
 
 _SOURCES = Path(__file__).parent.parent
+#: A file with this line gets the rules of `temporal.rules` in its place.
+_RULES = '#include "rules.py"'
 _CODES, _FLOATS = ("uint8", "uint16"), ("float32", "float64")
 #: The pixel types that each file is compiled for.
 VARIANTS = {
@@ -30,7 +36,9 @@ VARIANTS = {
     "levels": _FLOATS,
     "rank_direct": _CODES + _FLOATS,
     "rank_tree": _CODES,
-    "recurrence": (*_CODES, "int64", "float64"),
+    "recurrence": (*_CODES, "float64"),
+    "scenes": _CODES,
+    "scenes_apply": _CODES + _FLOATS,
     "spectrum": _CODES + _FLOATS,
     "tables": _CODES,
     "tiles": _CODES,
@@ -43,7 +51,17 @@ def source(file: str, dtype: str) -> str:
     if dtype not in VARIANTS[file]:
         raise TypeError(f"{file}.cu has no variant for {dtype}")
     header, body = ((_SOURCES / name).read_text("utf-8") for name in ("common.cuh", f"{file}.cu"))
+    if _RULES in body:
+        body = body.replace(_RULES, _rules())
     return f"#define T {_TYPES[dtype]}\n" + body.replace('#include "common.cuh"', header)
+
+
+@functools.cache
+def _rules() -> str:
+    """The rules for following scenes, and the constants by which their evidence is gathered."""
+    constants = {name: value for name, value in vars(evidence).items() if name.isupper()}
+    lines = [f"[[maybe_unused]] constexpr i64 {name} = {value};" for name, value in constants.items()]
+    return "\n".join([*lines, translate(rules.MODULES)])
 
 
 def blocks_for(items: int) -> int:
