@@ -15,7 +15,7 @@ SECTIONS = {
     "growth": "time per pixel as frames, batches and windows grow; scratch memory",
     "startup": "start-up, and calls on tiny frames",
     "files": "file to file, and peak memory",
-    "flicker": "steadiness over time",
+    "flicker": "flicker and lag of smoothing, on real footage and on made scenes",
     "cluster": "Dask: one worker against two, and a stack larger than memory",
     "kernels": "the CUDA kernels' launches, traffic and registers, from the emulator and the compiler",
 }
