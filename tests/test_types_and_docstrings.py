@@ -38,7 +38,7 @@ def test_the_docstring_has_every_parameter_in_order_and_a_reference(name):
 def test_every_setting_is_both_a_keyword_and_a_flag():
     settings = {field.name for field in dataclasses.fields(Settings) if field.init} - {"steps"}
     assert settings <= inspect.signature(gpuhist.enhance_file).parameters.keys()
-    assert settings <= inspect.signature(enhance).parameters.keys()
+    assert settings <= {name.removeprefix("no_") for name in inspect.signature(enhance).parameters}
 
 
 #: A line marked "ignore" must be an error, or mypy reports the mark as unused.
