@@ -9,8 +9,11 @@ import gpuhist
 from .content import Content
 from .timing import machine
 
+#: Real pictures and videos, which the project may read but not hold.
+SHARED = Path(__file__).parents[2] / "shared"
 SECTIONS = {
     "floors": "each operation on a 1080p frame, against its fastest peer",
+    "quality": "the default result against reference pictures, beside Pillow and OpenCV",
     "cases": "1080p and 4K, grey and RGB, batches, and flat, natural and noisy content",
     "growth": "time per pixel as frames, batches and windows grow; scratch memory",
     "startup": "start-up, and calls on tiny frames",
@@ -28,6 +31,7 @@ def main() -> None:
     )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: floors; or all")
     parser.add_argument("--media", type=Path, metavar="FOLDER", help="take frames from the largest video here")
+    parser.add_argument("--pairs", type=Path, metavar="FOLDER", help="reference pictures; default: ../shared/pairs")
     parser.add_argument(
         "--backend", default="cpu", choices=["cpu", "numpy", "cuda"], help="cuda times the device instead"
     )
@@ -41,7 +45,9 @@ def main() -> None:
     os.environ["GPUHIST_BACKEND"] = options.backend
     # pip gave the peers their bytecode. A checkout may have none, and would then compile its source at each start.
     compileall.compile_dir(Path(gpuhist.__file__).parent, quiet=2)
-    content = Content(options.media)
+    pairs = options.pairs or (SHARED / "pairs" if (SHARED / "pairs").is_dir() else None)
+    media = options.media or (SHARED / "media" if sections == ["quality"] and (SHARED / "media").is_dir() else None)
+    content = Content(media, pairs)
     print(f"{machine()}\nframes: {content.origin}")
     for name in ["device"] if options.backend == "cuda" else sections:
         importlib.import_module(f"bench.{name}").run(content, options.only)

@@ -16,8 +16,8 @@ HD, UHD = (1080, 1920), (2160, 3840)
 
 
 class Content:
-    def __init__(self, media: Path | None) -> None:
-        self.media = media
+    def __init__(self, media: Path | None, pairs: Path | None = None) -> None:
+        self.media, self.pairs = media, pairs
         self._rng = np.random.default_rng(0)
         videos = (
             [path for path in sorted(media.rglob("*")) if path.suffix.lower() in (".mp4", ".mkv", ".mov")]

@@ -4,6 +4,7 @@ from .backends.errors import BackendUnavailableError
 from .backends.select import BackendInfo, available_backends, backend_info, use_backend
 from .jobs.file import FileResult, enhance_file
 from .ops.adaptive import clahe, local_equalize, median
+from .ops.auto import auto_enhance
 from .ops.equalization import equalization_lut, equalize
 from .ops.homomorphic import homomorphic
 from .ops.local import local_enhance, local_enhance_mask, local_normalize
@@ -28,6 +29,7 @@ __all__ = [
     "Pipeline",
     "Step",
     "apply_lut",
+    "auto_enhance",
     "available_backends",
     "backend_info",
     "bit_planes",

@@ -32,7 +32,7 @@ def demo(
     before, after, picture = folder / "before.mp4", folder / "after.mp4", folder / "before-after.png"
     with failing_with(FAILED):
         scene.write_clip(before, overwrite)
-        say(f"wrote {before}, and now: gpuhist enhance {before} -o {after} -s {' -s '.join(scene.STEPS)}")
-        run([Task((before,), after)], Settings(steps=scene.STEPS, overwrite=overwrite))
+        say(f"wrote {before}, and now: gpuhist enhance {before} -o {after}")
+        run([Task((before,), after)], Settings(overwrite=overwrite))
         scene.write_picture(before, after, picture, overwrite)
     say(f"wrote {picture}: open it to see the difference")

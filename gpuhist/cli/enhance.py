@@ -77,7 +77,7 @@ def enhance(
 ) -> None:
     """Enhance stills and video, and keep all else about them.
 
-    With no -s, a default chain improves dull footage. Exit status: 0 all done, 1 some input failed, 2 wrong usage.
+    With no -s, auto_enhance corrects what needs it. Exit status: 0 all done, 1 some input failed, 2 wrong usage.
 
     \b
     Examples:
@@ -168,6 +168,9 @@ def run(
 
 def _summarize(outcomes: list[Outcome], seconds: float) -> None:
     counts, first = collections.Counter(outcome.status for outcome in outcomes), outcomes[0]
+    for hint in dict.fromkeys(hint for outcome in outcomes for hint in outcome.hints):
+        name, *others = (outcome.task.name for outcome in outcomes if hint in outcome.hints)
+        say(f"hint: {name} and {len(others)} more: {hint}" if others else f"hint: {name}: {hint}")
     if len(outcomes) > 1 or counts["skipped"]:
         say(f"{', '.join(f'{count} {status}' for status, count in sorted(counts.items()))} in {seconds:.1f} s")
     elif first.status == "done":

@@ -42,7 +42,7 @@ def inspect(
     overwrite: console.Overwrite = False,
     max_pixels: console.MaxPixels = MAX_PIXELS,
 ) -> None:
-    """Show a file's size, depth, histogram and statistics.
+    """Show a file's size, depth, histogram and statistics, and what enhancing would do.
 
     \b
     Example:
@@ -76,6 +76,7 @@ def _text(figures: dict[str, Any], counts: Array) -> str:
         "entropy": "{entropy:.3f} bits",
         "contrast": "{contrast:.6g}",
         "clipped": "{clipped_black:.2%} black, {clipped_white:.2%} white",
+        "auto_enhance": "{auto_enhance}",
     }
     lines = [f"{name:<14} {text.format(**figures)}" for name, text in rows.items()]
     if "cuts" in figures:

@@ -29,7 +29,9 @@ def steps(name: Annotated[str | None, Argument(metavar="[NAME]", help="A step to
     for each in step_names():
         definition = find_step(each)
         print(_usage(each, definition), wrapped(_paragraphs(definition)[0], "    ", "    "), sep="\n")
-    print("", wrapped(_SYNTAX), "With no step, the chain is:", *(f"  -s {step}" for step in DEFAULT_STEPS), sep="\n")
+    print(
+        "", wrapped(_SYNTAX), "With no step, this one is used:", *(f"  -s {step}" for step in DEFAULT_STEPS), sep="\n"
+    )
 
 
 def _usage(name: str, definition: StepDefinition) -> str:

@@ -2,6 +2,7 @@
 
 from typing import Any, get_args
 
+from ..backends.portable.chroma import Picture
 from . import checks
 from .arrays import Array
 from .frames import Frames
@@ -42,3 +43,12 @@ def merge(old: Plane, new: Plane, pixels: Array, mode: ColorMode, out: Array | N
     else:
         backend.replace_luma(pixels, old.values(), new.values(), mode == "gain", new.scale, out)
     return out
+
+
+def follow_luma(chunk: Chunk, old: Array, new: Array, mode: ColorMode) -> None:
+    """Fit a YUV chunk's chroma to its new luma. The "luma" mode leaves it alone, unless HDR's peak must bound it."""
+    chroma, video = chunk.chroma, chunk.frames.video
+    if chroma and video and (mode == "gain" or video.displayed is not None):
+        picture, out = Picture(old, chunk.frames.scale.levels, chroma.values, chroma.coding), chroma.new_values()
+        chunk.backend.follow_luma(picture, new, mode == "gain", out)
+        chroma.values = out

@@ -13,6 +13,7 @@ from .frames import Frames
 from .plane import Chunk, Smoother
 from .stage import Stage
 from .types import ColorMode
+from .video import ChromaPlanes
 
 #: Stages in order, each with the colour mode that the caller named for it, or None.
 Stages = Sequence[tuple[Stage, ColorMode | None]]
@@ -42,7 +43,14 @@ def with_implied_levels(shared: Mapping[str, Any], stages: Stages, dtype: np.dty
 
 
 def color_mode(frames: Frames, stage: Stage, named: ColorMode | None) -> ColorMode:
-    return color.mode_of(frames, named, stage.fit(frames.layout) if stage.fit else stage.color)
+    default, video = stage.fit(frames.layout) if stage.fit else stage.color, frames.video
+    if stage.in_color and video and video.displayed is not None:
+        return (
+            "channels" if frames.colors == 1 and video.chroma is None else "luma"
+        )  # HDR's chroma holds at any exposure
+    if video and video.chroma is not None:
+        return "gain" if (named or default) == "gain" else "luma"
+    return color.mode_of(frames, named, "channels" if stage.in_color and frames.colors > 3 else default)
 
 
 def enhance(
@@ -55,15 +63,18 @@ def enhance(
     state: TemporalState | None = None,
 ) -> Any:
     """Apply the stages in turn, and return an array like the input."""
-    scale, colors = frames.scale, frames.colors
+    scale, colors, video = frames.scale, frames.colors, frames.video
     chain, needs_scale, cost = [], False, 1
     for stage, named in stages:
         chain.append((stage, mode := color_mode(frames, stage, named)))
         needs_scale |= stage.needs_scale or mode != "channels"
         cost = max(cost, scratch_size(frames, stage.window, stage.table_size))
 
-    def work(part: slice, pixels: Array, mask: Array | None, done: Array) -> None:
-        chunk = Chunk(backend, frames, part, mask, has_nan)
+    def work(part: slice, pixels: Array, mask: Array | None, done: Array, chroma_out: Array | None = None) -> None:
+        chroma = None
+        if video and video.chroma is not None and video.coding:
+            chroma = ChromaPlanes(backend.put(video.chroma[part]), video.coding, chroma_out)
+        chunk = Chunk(backend, frames, part, mask, has_nan, chroma=chroma)
         values = working_values(chunk, pixels, colors)
         target = done if scale.plain and kernel_ready(done, scale.dtype) else None
         # A chunk that runs out of device memory is tried again, so only the last kernel may overwrite its input.
@@ -79,10 +90,13 @@ def enhance(
             done[..., colors:] = pixels[..., colors:]
         elif values is not done:
             done[...] = values
+        if chroma and chroma_out is not None and chroma.values is not chroma_out:
+            chroma_out[...] = chroma.values
 
     with backend.device_of(frames.array):
         result, has_nan = frames.result(frames.array.dtype, out), check_frames(frames, colors, needs_scale)
-        backend.map_frames(work, frames.pixels, frames.mask(mask), [result.stack], cost)
+        outputs = [result.stack, video.chroma_out] if video and video.chroma is not None else [result.stack]
+        backend.map_frames(work, frames.pixels, frames.mask(mask), outputs, cost)
         return result.finish()
 
 
@@ -102,6 +116,10 @@ def _apply_stages(
     extracted = None
     for index, (stage, mode) in enumerate(chain):
         last = index == len(chain) - 1
+        if stage.in_color and mode == "gain":
+            smoother = state.smoother(index) if state else Smoother()
+            pixels = stage.in_color(chunk, pixels, smoother, out if last and separate else None)
+            continue
         is_rgb = pixels.shape[3] == chunk.frames.colors == 3
         if extracted is None and stage.interleaved and mode == "channels" and is_rgb:
             done = out if last and separate else chunk.backend.xp.empty(pixels.shape, pixels.dtype)
@@ -117,7 +135,10 @@ def _apply_stages(
         plane = stage.apply(plane)
         if last and grey_out is not None:
             values = plane.values(grey_out)
+            color.follow_luma(chunk, pixels[..., 0], values, mode)
             return out if values is grey_out else values[..., None]
-        if last or chain[index + 1][1] != mode:
-            pixels, extracted = color.merge(extracted, plane, pixels, mode, out if last else None), None
+        if last or chain[index + 1][1] != mode or (chain[index + 1][0].in_color and mode == "gain"):
+            old, pixels = pixels, color.merge(extracted, plane, pixels, mode, out if last else None)
+            color.follow_luma(chunk, old[..., 0], pixels[..., 0], mode)
+            extracted = None
     return pixels

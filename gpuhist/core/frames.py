@@ -11,6 +11,7 @@ from . import checks
 from .arrays import Array, address, as_array, module_of, on_device, overlap, to_host
 from .scale import Scale, scale_of
 from .types import ChannelAxis
+from .video import Video
 
 
 class Layout(NamedTuple):
@@ -49,9 +50,10 @@ class Frames:
         name: str = "image",
         scale: Scale | None = None,
         block: Block | None = None,
+        video: Video | None = None,
     ) -> None:
         """`name` is what errors call the image. A `scale` takes the place of the one that `shared` describes."""
-        self.name, self.block = name, block
+        self.name, self.block, self.video = name, block, video
         self.array = array = as_array(image, name)
         if array.ndim < 2:
             raise ValueError(f"{name} has shape {array.shape}; pass an array of shape (..., height, width)")

@@ -10,6 +10,7 @@ from ..backends.portable.tables import ROUND_UP
 from .arrays import Array
 from .frames import Frames
 from .scale import code_type
+from .video import ChromaPlanes
 
 
 class Chunk(NamedTuple):
@@ -22,6 +23,8 @@ class Chunk(NamedTuple):
     has_nan: bool
     #: Where there are black bars: the picture between them. The bars then hold its mirror image.
     picture: Array | None = None
+    #: For the luma of YUV frames: their chroma, if a stage needs it.
+    chroma: ChromaPlanes | None = None
 
 
 class Smoother:

@@ -10,7 +10,7 @@ import numpy as np
 from ..backends import Window
 from .arrays import Array
 from .frames import Layout
-from .plane import Chunk, Plane
+from .plane import Chunk, Plane, Smoother
 from .scale import Scale
 from .types import ColorMode
 
@@ -49,6 +49,9 @@ class Stage:
     fit: Callable[[Layout], ColorMode] | None = None
     #: A fast path for interleaved RGB, called as `(chunk, pixels, out)`. It returns False to decline.
     interleaved: Callable[[Chunk, Array, Array], bool] | None = None
+    #: In the "gain" mode this takes the place of `apply`, and works on luma and chroma together. It is called as
+    #: `(chunk, pixels, smoother, out)`, and returns the new pixels: in `out`, if that is given.
+    in_color: Callable[[Chunk, Array, Smoother, Array | None], Array] | None = None
 
 
 @dataclass(slots=True)

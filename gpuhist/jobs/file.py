@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,8 @@ class FileResult:
 
     frames: int
     notes: tuple[str, ...]
+    #: Advice on other settings that may give a better picture.
+    hints: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
 
 def enhance_file(
@@ -57,7 +59,7 @@ def enhance_file(
     destination : path
         Its suffix picks the format. The file appears only once it is complete.
     steps : Step or str, an iterable of them, or None
-        The steps, in order. None is the default chain.
+        The steps, in order. None is `auto_enhance`.
     backend, color : str or None
         As in `equalize`.
     levels : int or None
@@ -87,6 +89,7 @@ def enhance_file(
     -------
     FileResult
         The number of `frames` written, and `notes` on all else that changed. Each note is also a `UserWarning`.
+        `hints` has any advice on settings.
 
     Raises
     ------
@@ -135,10 +138,10 @@ def convert(
         with delaying_fork():
             from .video import enhance_video
 
-        count, notes = enhance_video(sources, destination, settings, progress)
+        count, notes, hints = enhance_video(sources, destination, settings, progress)
     else:
         with delaying_fork():
             from .still import enhance_still
 
-        count, notes = enhance_still(sources[0], destination, settings, progress, history)
-    return FileResult(count, tuple(notes))
+        count, notes, hints = enhance_still(sources[0], destination, settings, progress, history)
+    return FileResult(count, tuple(notes), tuple(hints))

@@ -32,6 +32,7 @@ class Outcome(NamedTuple):
     frames: int = 0
     seconds: float = 0
     notes: tuple[str, ...] = ()
+    hints: tuple[str, ...] = ()
 
 
 def cause(error: BaseException) -> str:
@@ -88,7 +89,7 @@ def _outcome(task: Task, settings: Settings, watch: Watcher, history: "History |
         result = convert(task.sources, task.destination, settings, functools.partial(watch, task), history)
     except Exception as error:
         return Outcome(task, "failed", cause(error), seconds=time.perf_counter() - began)
-    return Outcome(task, "done", None, result.frames, time.perf_counter() - began, result.notes)
+    return Outcome(task, "done", None, result.frames, time.perf_counter() - began, result.notes, result.hints)
 
 
 def write_report(path: Path, outcomes: Sequence[Outcome], settings: Settings) -> None:
@@ -101,6 +102,7 @@ def write_report(path: Path, outcomes: Sequence[Outcome], settings: Settings) ->
             "frames": outcome.frames,
             "seconds": round(outcome.seconds, 3),
             "notes": outcome.notes,
+            "hints": outcome.hints,
         }
         for outcome in outcomes
     ]

@@ -16,8 +16,7 @@ from ..io.formats import MAX_PIXELS
 from ..pipeline import Chain
 from ..steps import Step, steps_of
 
-#: The stretch finds data that uses little of its scale; a mild CLAHE then opens shadows and highlights.
-DEFAULT_STEPS = ("stretch:percentiles=0.05..99.95", "clahe:clip_limit=1.2,tiles=6")
+DEFAULT_STEPS = ("auto_enhance",)
 VIDEO_SMOOTHING = 0.5
 #: The pace of a sequence of stills that declares none.
 STILLS_A_SECOND = 25
@@ -81,6 +80,11 @@ class Settings:
     def colors_levels(self) -> bool:
         """Whether the last step turns levels into colours."""
         return Chain(self.steps).coloring is not None
+
+    @property
+    def color_modes(self) -> set[str]:
+        """Those that the steps work in, be they named or their own defaults."""
+        return {named or stage.color for stage, named in Chain(self.steps).stages({"color": self.color})}
 
     def _mask(self) -> Array | None:
         if isinstance(self.mask, str | os.PathLike):

@@ -11,6 +11,7 @@ from ..core.frames import Frames
 from ..io.orientation import fit_mask
 from ..io.safe import whole_or_nothing
 from ..io.stills import Page, Still, read_still, write_still
+from .hints import Effect, sample
 from .history import History
 from .settings import Progress, Settings
 
@@ -49,13 +50,17 @@ def replay_still(source: Path, settings: Settings, history: History) -> None:
 
 def enhance_still(
     source: Path, destination: Path, settings: Settings, progress: Progress, history: History | None
-) -> tuple[int, list[str]]:
+) -> tuple[int, list[str], list[str]]:
+    """Returns the number of pages, the notes and the hints."""
     with whole_or_nothing(destination, settings.overwrite) as scratch:
         still = read_still(source, settings.max_pixels)
         if settings.start or settings.duration:
             still.notes.append("--start and --duration are for video, so the whole file was enhanced")
-        pages = []
-        for page in enhanced_pages(still, settings, history):
+        pages, effect = [], Effect(settings)
+        for old, page in zip(still.pages, enhanced_pages(still, settings, history), strict=True):
+            if not settings.colors_levels:
+                grey = 0.0 if old.kind == "bands" else None
+                effect.add(sample(old.picture()), sample(page.picture()), still.scale(old, settings.levels), grey)
             pages.append(page)
             progress(len(pages), len(still.pages))
         done = replace(still, pages=pages)
@@ -64,7 +69,8 @@ def enhance_still(
         elif any(page.white is None for page in pages):
             done.finite_range = still.finite_range
         levels = None if settings.colors_levels else settings.levels
-        return len(pages), write_still(done, scratch, destination.suffix, levels=levels, lossless=settings.lossless)
+        notes = write_still(done, scratch, destination.suffix, levels=levels, lossless=settings.lossless)
+        return len(pages), notes, effect.hints()
 
 
 def _page_with(page: Page, result: Array) -> Page:

@@ -39,7 +39,7 @@ class Timeline:
             self._buffers: dict[Hashable, Array] = {}
             self._last_time: float | None = None
             self._side, self._kind = backend.xp.zeros(1, np.int64), kind
-        self._chunk, self._source = chunk, pixels
+        self._chunk, self._source, self._source_chroma = chunk, pixels, chunk.chroma and chunk.chroma.values
         state = self._buffer("scene", (STATE_SIZE,))
         #: A row of `Plan` for each frame of the chunk.
         self.plans = backend.plan_frames(
@@ -57,9 +57,13 @@ class Timeline:
         if self._follows_fades:
             backend.plan_dimming(_grey_codes(chunk, pixels), self.plans, self._buffers["scene"], self._side)
         scale, colors = chunk.frames.scale, chunk.frames.colors
+        if (chroma := chunk.chroma) and chroma.values is not self._source_chroma:
+            backend.apply_plans_to_chroma(
+                chroma.values, self._source_chroma, self.plans, chroma.coding, self._follows_fades
+            )
         backend.apply_plans(pixels, self._source, self.plans, scale, colors, self._follows_fades, self._side)
         self._last_time = None if self._times is None else self._times[chunk.part.stop - 1]
-        del self._chunk, self._source
+        del self._chunk, self._source, self._source_chroma
 
     def watch(self, plane: Plane) -> list[Plan]:
         """Follow grey planes without enhancing them, and return their plans on the host."""

@@ -10,7 +10,6 @@ from ..core.arrays import Array
 from ..io.safe import whole_or_nothing
 
 WIDTH, HEIGHT, FRAMES, RATE = 640, 360, 60, 30
-STEPS = ("homomorphic:low=0.3,high=1,cutoff=1.5,color=gain", "stretch:out_range=10..255,color=gain")
 
 
 def _street() -> Image.Image:

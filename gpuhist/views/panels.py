@@ -87,10 +87,12 @@ def of_file(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subject:
 
 def _of_video(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subject:
     from ..io.video import pixels
+    from ..io.video.hdr import Hdr
+    from ..io.video.source import Source
     from ..jobs.video import Enhancer
 
     frame, time, aspect = _pick_frame(path, at)
-    orientation = pixels.orientation(frame)
+    orientation, hdr = pixels.orientation(frame), Hdr.of(frame)
 
     def luma(frame: Any) -> Frames:
         return _luma(Frames(pixels.picture(frame), {"channel_axis": -1}, "it", pixels.scale_of_frame(frame)))
@@ -99,9 +101,9 @@ def _of_video(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subjec
         done = frame
         if steps:
             settings = Settings(steps=steps, backend=shared.get("backend"), color=shared.get("color"), smoothing=0)
-            (done,) = Enhancer(settings, lambda *_: None, 1, False)(iter([pixels.copy_of(frame)]))
-        shown = Frames(pixels.Converter().shown(done), {"channel_axis": -1})
-        return Panel(as_shown(unit(shown), orientation), unit(luma(done))[..., 0])
+            (done,) = Enhancer(settings, lambda *_: None, Source(), hdr=hdr)(iter([pixels.copy_of(frame)]))
+        shown = unit(Frames(pixels.Converter().shown(done), {"channel_axis": -1}))
+        return Panel(as_shown(hdr.tone_mapped(shown[..., :3]) if hdr else shown, orientation), unit(luma(done))[..., 0])
 
     return Subject(panel, luma(frame), aspect if orientation < 5 else 1 / aspect, f"{path.name} at {time:.2f} s")
 

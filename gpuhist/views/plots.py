@@ -44,7 +44,7 @@ def sheet(image: Any, steps: Iterable[Any] | Step | str | None, at: float | None
     ]
     titles = ["original", *(" + ".join(map(str, chain)) for chain in chains)]
     if steps is None:
-        chains, titles = [steps_of(DEFAULT_STEPS), *chains], [titles[0], "default chain", *titles[1:]]
+        chains, titles = [steps_of(DEFAULT_STEPS), *chains], [titles[0], "default: auto_enhance", *titles[1:]]
     is_file = isinstance(image, str | os.PathLike)
     subject = panels.of_file(Path(image), at, shared) if is_file else panels.of_frames(Frames(image, shared), shared)
     made = [subject.panel(chain) for chain in [(), *chains]]

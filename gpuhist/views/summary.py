@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import get_backend
+from ..backends.portable.auto.records import Look
 from ..core import color
 from ..core.arrays import Array, to_host
 from ..core.frames import Frames
@@ -19,9 +20,11 @@ from ..core.scale import Scale
 from ..io.formats import still_format
 from ..io.stills import read_still
 from ..jobs.still import frames_of
+from ..ops.auto import default_looks
 from ..ops.measures import contrast_of, moment_of
 from ..temporal.rules.events import CUT_DELAY
 from ..temporal.timeline import Timeline
+from .verdict import verdict
 
 
 @dataclass
@@ -36,6 +39,7 @@ class Summary:
     means: list[float] = field(default_factory=list)
     contrasts: list[float] = field(default_factory=list)
     cuts: list[float] = field(default_factory=list)
+    looks: list[Look] = field(default_factory=list)
 
     @property
     def values(self) -> Array:
@@ -63,6 +67,7 @@ class Summary:
             "contrast": float(np.mean(self.contrasts)),
             "clipped_black": (self.counts[0] / self.counts.sum()).item(),
             "clipped_white": (self.counts[-1] / self.counts.sum()).item(),
+            "auto_enhance": verdict(self.looks),
         }
         return figures | ({"cuts": self.cuts} if self.facts["kind"] == "video" else {})
 
@@ -70,12 +75,13 @@ class Summary:
 def summarize(path: Path, levels: int | None, max_pixels: int, backend: str | None) -> Summary:
     summary: Summary | None = None
     cuts = _CutList()
-    for facts, frames, time in (_pages if still_format(path) else _video_frames)(path, levels, max_pixels):
+    for facts, frames, whole, time in (_pages if still_format(path) else _video_frames)(path, levels, max_pixels):
         summary = summary or Summary(facts, frames.scale, np.zeros(frames.scale.levels, np.int64), cuts=cuts.times)
         if frames.scale.levels != summary.scale.levels:
             raise ValueError("its frames differ in depth, so they have no one histogram")
         add = functools.partial(_add, summary, cuts, time)
         visit_planes(get_backend(backend), frames, add, color.mode_of(frames, None, "luma"))
+        summary.looks += default_looks(get_backend(backend), whole)
     if summary is None:
         raise ValueError("it has no frames")
     return summary
@@ -111,21 +117,30 @@ def _add(summary: Summary, cuts: _CutList, time: float, plane: Plane) -> None:
     summary.contrasts.append(float(contrast_of(plane, 4).mean()))
 
 
-def _pages(path: Path, levels: int | None, max_pixels: int) -> Iterator[tuple[dict[str, Any], Frames, float]]:
+#: The file's facts; a frame's luma or RGB; the frame as the steps would get it; and its time.
+_Read = tuple[dict[str, Any], Frames, Frames, float]
+
+
+def _pages(path: Path, levels: int | None, max_pixels: int) -> Iterator[_Read]:
     still = read_still(path, max_pixels)
     for index, page in enumerate(still.pages):
         height, width, channels = page.samples.shape
         bits = page.white.bit_length() if page.white else 8 * page.samples.itemsize
         facts = {"kind": "still", "format": f"{still.format} {page.samples.dtype}", "width": width, "height": height}
-        yield facts | {"channels": channels, "bits": bits}, frames_of(still, page, levels), index
+        frames = frames_of(still, page, levels)
+        yield facts | {"channels": channels, "bits": bits}, frames, frames, index
 
 
-def _video_frames(path: Path, levels: int | None, max_pixels: int) -> Iterator[tuple[dict[str, Any], Frames, float]]:
+def _video_frames(path: Path, levels: int | None, max_pixels: int) -> Iterator[_Read]:
     from ..io.video import pixels
+    from ..io.video.hdr import Hdr
     from ..io.video.source import open_video
+    from ..jobs.planes import Stacker
 
+    hdr = None
     with contextlib.closing(open_video(path, max_pixels)) as source:
         for frame in source.frames():
+            hdr = hdr or Hdr.of(frame)
             facts = {
                 "kind": "video",
                 "format": f"{source.codec or 'y4m'} {frame.format.name}",
@@ -140,5 +155,6 @@ def _video_frames(path: Path, levels: int | None, max_pixels: int) -> Iterator[t
             yield (
                 facts,
                 Frames(pixels.picture(frame), {"channel_axis": -1}, "it", pixels.scale_of_frame(frame)),
+                Stacker(frame, hdr, wants_chroma=True)([frame], get_backend("numpy")),
                 frame.time or 0.0,
             )

@@ -15,8 +15,8 @@ def borrowed(monkeypatch, tmp_path):
     """Enhances a clip both ways, and gives the number of frames that were borrowed."""
 
     def count(source, *options):
-        calls, with_luma = [], pixels.with_luma
-        monkeypatch.setattr(pixels, "with_luma", lambda *given: calls.append(1) or with_luma(*given))
+        calls, with_planes = [], pixels.with_planes
+        monkeypatch.setattr(pixels, "with_planes", lambda *given: calls.append(1) or with_planes(*given))
         enhance(source, tmp_path / "borrowed.mp4", *options)
         monkeypatch.setattr(ContainerSink, "takes_borrowed", lambda *_: False)
         enhance(source, tmp_path / "copied.mp4", *options)

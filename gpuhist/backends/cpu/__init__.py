@@ -1,7 +1,9 @@
 """Numba kernels that override the hot primitives, in files named after the portable ones."""
 
 from .adjust import Adjust
+from .auto import Auto
 from .box import Box
+from .chroma import Chroma
 from .color import Color
 from .histogram import Histogram
 from .levels import Levels
@@ -16,7 +18,9 @@ from .tiles import Tiles
 __all__ = ["CpuBackend", "check_compiler"]
 
 
-class CpuBackend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes):
+class CpuBackend(
+    Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Chroma, Auto
+):
     """The `cpu` backend."""
 
     chunk_size = 1 << 23

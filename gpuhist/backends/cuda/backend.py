@@ -1,7 +1,9 @@
 """The two backends that run on a CUDA device."""
 
 from .adjust import Adjust
+from .auto import Auto
 from .box import Box
+from .chroma import Chroma
 from .color import Color
 from .histogram import Histogram
 from .levels import Levels
@@ -14,7 +16,9 @@ from .tables import Tables
 from .tiles import Tiles
 
 
-class CudaBackend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes):
+class CudaBackend(
+    Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Chroma, Auto
+):
     """The `cuda` backend."""
 
     whole_batches = True

@@ -14,6 +14,8 @@ _HEIGHT, _WIDTH = 29, 43
 
 #: Between them, these reach every kernel.
 CALLS: dict[str, Callable[..., Any]] = {
+    "auto_enhance": gpuhist.auto_enhance,
+    "auto_enhance dark": lambda x, **k: gpuhist.auto_enhance((x / 8).astype(x.dtype), 1.5, denoise=1, **k),
     "histogram": gpuhist.histogram,
     "equalize": gpuhist.equalize,
     "equalize opencv": lambda x, **k: gpuhist.equalize(x, "opencv", color="channels", **k),

@@ -53,7 +53,8 @@ class Display(NamedTuple):
     layout: Layout
 
     @classmethod
-    def of(cls, frame: VideoFrame, aspect: Fraction | None, layout: Layout) -> "Display":
+    def of(cls, frame: VideoFrame, aspect: Fraction | None, layout: Layout, brightened: bool = False) -> "Display":
+        """If the frames may be `brightened`, MaxFALL becomes 0, which stands for unknown."""
         ratios, light = (
             pixels.side_data(frame, name) for name in ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
         )
@@ -61,7 +62,7 @@ class Display(NamedTuple):
             (frame.width, frame.height),
             None if aspect == 1 else aspect,
             (ratios[0:20:2] / ratios[1:20:2]).tolist() if ratios is not None and ratios[20:22].all() else None,
-            None if light is None else light[:2].tolist(),
+            None if light is None else [int(light[0]), 0 if brightened else int(light[1])],
             bytes(frame.side_data.get("ICC_PROFILE") or b""),
             layout,
         )

@@ -188,7 +188,7 @@ def _options(name: str, kind: str, source: Source, frame: VideoFrame, quality: Q
         options["flags"] = "+ildct+ilme"
     if source.layout.siting and pixels.layout(frame.format) not in ("rgb", "gray", "444"):
         options["chroma_sample_location"] = source.layout.siting
-    extra = _light_levels(name, Display.of(frame, source.aspect, source.layout))
+    extra = _light_levels(name, Display.of(frame, source.aspect, source.layout, source.brightened))
     if name == "libx265":
         extra += ["log-level=none", f"pools={thread_count()}"]
     if extra:

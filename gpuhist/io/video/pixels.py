@@ -8,6 +8,7 @@ import numpy as np
 from av import VideoFormat, VideoFrame
 from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
+from ...backends.portable.chroma import Coding
 from ...core.arrays import Array
 from ...core.scale import Scale, code_type
 from ..orientation import of_matrix
@@ -17,6 +18,8 @@ _EXACT = (
 )
 _PLANAR = re.compile(r"(yuv[aj]?4\d\dp|gbra?p|gray)(\d+le)?")
 BT709, UNSPECIFIED, BT601 = 1, 2, 6
+#: The weights of red and blue in luma, by FFmpeg's numbers: BT.709, FCC, BT.601, SMPTE 240M and BT.2020.
+_MATRICES = {BT709: (0.2126, 0.0722), 4: (0.3, 0.11), 5: (0.299, 0.114), 7: (0.212, 0.087), 9: (0.2627, 0.0593)}
 
 
 def depth(format: VideoFormat) -> int:
@@ -64,6 +67,20 @@ def scale_of_frame(frame: VideoFrame) -> Scale:
     bits = depth(frame.format)
     low, high = (0, (1 << bits) - 1) if is_full_range(frame) else (16 << bits - 8, 235 << bits - 8)
     return Scale(code_type(1 << bits), high - low + 1, low, high, clips=True)
+
+
+def _matrix(tag: int, height: int) -> int:
+    """Players take untagged HD as BT.709, and smaller video as BT.601."""
+    return tag if tag in _MATRICES else BT709 if tag == UNSPECIFIED and height > 576 else 5
+
+
+def coding_of(frame: VideoFrame, white: float = 1) -> Coding:
+    """That of a YUV frame's chroma, where white is this share of the full signal."""
+    format, bits = frame.format, depth(frame.format)
+    span = (1 << bits) - 1 if is_full_range(frame) else 224 << bits - 8
+    down, across = ((4 // samples).bit_length() - 1 for samples in (format.chroma_height(4), format.chroma_width(4)))
+    red, blue = _MATRICES[_matrix(frame.colorspace, frame.height)]
+    return Coding.of(red, blue, 1 << bits - 1, (1 << bits) - 1, span * white, down, across)
 
 
 def _samples(plane: Any, dtype: Any) -> Array:
@@ -126,8 +143,7 @@ class Converter:
         full, model = is_full_range(frame), like if rgb else frame
         to_full = to_rgb or name.startswith("yuvj") or (model is not None and is_full_range(model))
         tag = BT709 if model is None else model.colorspace
-        # Players take untagged HD as BT.709, and smaller video as BT.601.
-        matrix = tag if tag in (BT709, 4, 7, 9) else BT709 if tag == UNSPECIFIED and frame.height > 576 else 5
+        matrix = _matrix(tag, frame.height)
         scaler = self._scalers.setdefault((frame.format.name, name), VideoReformatter())
         new = scaler.reformat(
             frame,
@@ -178,9 +194,9 @@ def is_plain(frame: VideoFrame) -> bool:
     return not (frame.interlaced_frame or len(frame.side_data)) and frame.planes[0].line_size > 0
 
 
-def with_luma(frame: VideoFrame, luma: Array) -> VideoFrame:
-    """A frame that borrows this luma, and the other planes of a plain YUV or grey frame. No sample is copied."""
-    return _tagged(VideoFrame.from_dlpack([luma, *_views(frame, slice(1, None))], frame.format.name), frame)
+def with_planes(frame: VideoFrame, first: list[Array]) -> VideoFrame:
+    """A frame that borrows these planes, and the rest from a plain YUV or grey frame. No sample is copied."""
+    return _tagged(VideoFrame.from_dlpack([*first, *_views(frame, slice(len(first), None))], frame.format.name), frame)
 
 
 def _tagged(new: VideoFrame, frame: VideoFrame) -> VideoFrame:

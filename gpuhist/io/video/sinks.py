@@ -88,7 +88,7 @@ class ContainerSink:
         self._copied_format: str | None = None
 
     def takes_borrowed(self, frame: VideoFrame) -> bool:
-        """Whether `pixels.with_luma` may stand in for this frame.
+        """Whether `pixels.with_planes` may stand in for this frame.
 
         x264 copies a picture at once. Other encoders may free theirs in their own thread, which would deadlock on the
         GIL as we close them. They also read frame tags that PyAV cannot set.
@@ -120,7 +120,7 @@ class ContainerSink:
             self._add_chapters()
             if self._kind == "avi" and "creation_time" in output.metadata:  # its one place for a date
                 output.metadata.setdefault("date", output.metadata["creation_time"])
-        self._plan_header(Display.of(frame, source.aspect, source.layout), choice.codec)
+        self._plan_header(Display.of(frame, source.aspect, source.layout, source.brightened), choice.codec)
         output.start_encoding()
         for packet in self._waiting:
             self.write(packet)

@@ -36,6 +36,8 @@ class Source:
     field_order = 0
     codec = ""
     layout = Layout()
+    #: Set by whoever changes its frames: whether HDR's brightest frame mean may rise.
+    brightened = False
     #: The input container and its picture track, where there is one.
     container: Any = None
     stream: Any = None

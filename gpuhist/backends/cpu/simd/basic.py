@@ -158,6 +158,8 @@ def cast(_: Any, vector: Any, dtype: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value, kind = values[0], vector.kind
+        if vector == result:
+            return value
         if kind == "f" and result.kind == "f":
             grows = result.dtype.bitwidth > vector.dtype.bitwidth
             return (builder.fpext if grows else builder.fptrunc)(value, result.llvm)

@@ -1,16 +1,20 @@
 """Compiling and launching the kernels."""
 
 import functools
+import re
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from ....core.arrays import Array
 from ....temporal import rules
+from ...portable import auto, formulas
+from ...portable.auto import decisions, records, survey
 from ...portable.scenes import evidence
 from .device import DeviceBackend
-from .translate import translate
+from .translate import translate, translate_to_float
 
 #: No fused multiply-add, so that integers round as they do on the CPU.
 OPTIONS = ("--std=c++17", "--fmad=false")
@@ -22,14 +26,14 @@ SHARED_LIMIT = 48 * 1024
 SCAN = 64
 
 _SOURCES = Path(__file__).parent.parent
-#: A file with this line gets the rules of `temporal.rules` in its place.
-_RULES = '#include "rules.py"'
 _CODES, _FLOATS = ("uint8", "uint16"), ("float32", "float64")
 #: The pixel types that each file is compiled for.
 VARIANTS = {
     "adjust": _CODES + _FLOATS,
+    "auto": _CODES,
     "box": _CODES,
     "box_float": _FLOATS,
+    "chroma": _CODES + _FLOATS,
     "color": _CODES + _FLOATS,
     "histogram": _CODES,
     "histogram_figures": ("int64",),
@@ -47,21 +51,27 @@ _TYPES = {"uint8": "u8", "uint16": "u16", "int64": "i64", "float32": "float", "f
 
 
 def source(file: str, dtype: str) -> str:
-    """The header is pasted in, because CuPy's cache would not notice a change to it."""
+    """Headers are pasted in, because CuPy's cache would not notice a change to them."""
     if dtype not in VARIANTS[file]:
         raise TypeError(f"{file}.cu has no variant for {dtype}")
-    header, body = ((_SOURCES / name).read_text("utf-8") for name in ("common.cuh", f"{file}.cu"))
-    if _RULES in body:
-        body = body.replace(_RULES, _rules())
-    return f"#define T {_TYPES[dtype]}\n" + body.replace('#include "common.cuh"', header)
+    return f"#define T {_TYPES[dtype]}\n" + _text(f"{file}.cu")
 
 
 @functools.cache
-def _rules() -> str:
-    """The rules for following scenes, and the constants by which their evidence is gathered."""
-    constants = {name: value for name, value in vars(evidence).items() if name.isupper()}
-    lines = [f"[[maybe_unused]] constexpr i64 {name} = {value};" for name, value in constants.items()]
-    return "\n".join([*lines, translate(rules.MODULES)])
+def _text(name: str) -> str:
+    """A file with its headers. A header named like a Python file is translated from code that backends share."""
+    if name == "rules.py":
+        return _whole_constants(evidence) + translate(rules.MODULES)
+    if name == "formulas.py":
+        return translate_to_float(formulas.MODULES)
+    if name == "decisions.py":
+        return _whole_constants(survey, auto) + translate((formulas.gamut, formulas.tone, records, decisions))
+    return re.sub(r'#include "(.*)"', lambda found: _text(found[1]), (_SOURCES / name).read_text("utf-8"))
+
+
+def _whole_constants(*modules: ModuleType) -> str:
+    constants = {name: value for module in modules for name, value in vars(module).items() if type(value) is int}
+    return "".join(f"[[maybe_unused]] constexpr i64 {name} = {value};\n" for name, value in constants.items())
 
 
 def blocks_for(items: int) -> int:

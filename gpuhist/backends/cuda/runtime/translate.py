@@ -1,7 +1,8 @@
-"""Python to CUDA C++, for the small part of the language that `temporal.rules` keeps to. Anything else is an error."""
+"""Python to CUDA C++, for the small part of the language that shared rules keep to. Anything else is an error."""
 
 import ast
 import inspect
+import re
 from collections.abc import Iterable
 from types import ModuleType
 
@@ -9,12 +10,21 @@ _SIGNS: dict[type[ast.AST], str] = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.USub: "-", ast.Not: "!", ast.And: "&&", ast.Or: "||",
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
 }  # fmt: skip
-_FUNCTIONS = {"abs": "fabs", "min": "least<double>", "max": "most<double>"}
+_FUNCTIONS = {"abs": "fabs", "min": "::least<double>", "max": "::most<double>"}
 
 
 def translate(modules: Iterable[ModuleType]) -> str:
     """The modules' constants, dataclasses and functions, in order. Every number is a double."""
     return "\n".join(_definition(node) for module in modules for node in ast.parse(inspect.getsource(module)).body)
+
+
+def translate_to_float(modules: Iterable[ModuleType]) -> str:
+    """The same in single precision, in the namespace `single`. Constants are worked out as doubles, as in Python."""
+    lines = translate(modules).replace("double", "float").splitlines()
+    literal = re.compile(r"(?<![\w.])(\d+\.\d+(e[-+]\d+)?|\d+e[-+]\d+)")
+    return "\n".join(
+        ["namespace single {", *(line if "constexpr" in line else literal.sub(r"\1f", line) for line in lines), "}"]
+    )
 
 
 def _unsupported(node: ast.AST) -> SyntaxError:

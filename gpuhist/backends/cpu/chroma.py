@@ -1,0 +1,215 @@
+"""Chroma as planes of its own.
+
+Pixels are taken `LANES` at a time, and a row's last run overlaps the one before, so a row needs at least that many.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.scale import Scale
+from ..portable import Backend
+from ..portable.chroma import Coding, Picture
+from ..threads import parts_for, run_parts
+from .formulas import formulas
+from .runtime.jit import inline, kernel, read_only, thread_range
+from .simd.basic import cast, load, maximum, minimum, splat, store, where
+from .simd.lanes import load_channels, store_channels
+from .simd.vector import Vector
+
+LANES = 16
+_PAIR = (0, 0)
+
+
+@inline
+def real(value: float) -> Vector:
+    return splat(value, np.float32, LANES)
+
+
+@inline
+def real_at(array: Array, index: int) -> Vector:
+    return cast(cast(load(array, index, LANES), np.int32), np.float32)
+
+
+@inline
+def luma_under(luma: Array, coding: Coding, row: int, width: int, out: Array) -> None:
+    """As the portable method, for one row of `width` chroma samples."""
+    height, wide = luma.shape
+    upper = (row << coding.down) * wide
+    lower = min((row << coding.down) + min(coding.down, 1), height - 1) * wide
+    whole = wide >> coding.across
+    for start in range(0, whole, LANES):
+        x = min(start, whole - LANES)
+        if coding.across:
+            above, below = (
+                load_channels(luma, upper + 2 * x, LANES, _PAIR),
+                load_channels(luma, lower + 2 * x, LANES, _PAIR),
+            )
+            sums = (
+                cast(above[0], np.int32)
+                + cast(above[1], np.int32)
+                + cast(below[0], np.int32)
+                + cast(below[1], np.int32)
+            )
+        else:
+            sums = (cast(load(luma, upper + x, LANES), np.int32) + cast(load(luma, lower + x, LANES), np.int32)) * 2
+        store(out, x, cast((sums + 2) >> 2, out))
+    if whole < width:
+        out[whole] = (np.int32(luma[upper // wide, -1]) + np.int32(luma[lower // wide, -1]) + 1) >> 1
+
+
+@inline
+def colors_at(chroma: Array, index: int, coding: Coding) -> tuple[Vector, Vector, Vector]:
+    blue = (real_at(chroma, index) - coding.centre) * coding.blue_step
+    red = (real_at(chroma, index + chroma.size // 2) - coding.centre) * coding.red_step
+    return red, formulas.green_of(red, blue, coding.from_red, coding.from_blue), blue
+
+
+@inline
+def store_chroma(
+    luma: Vector, red: Vector, blue: Vector, slack: Vector, coding: Coding, out: Array, index: int
+) -> None:
+    green = formulas.green_of(red, blue, coding.from_red, coding.from_blue)
+    share, centre = formulas.share_in_gamut(luma, red, green, blue, slack), coding.centre + 0.5
+    store(out, index, cast(minimum(maximum(share * blue * (1 / coding.blue_step) + centre, 0), coding.top), out))
+    codes = minimum(maximum(share * red * (1 / coding.red_step) + centre, 0), coding.top)
+    store(out, index + out.size // 2, cast(codes, out))
+
+
+@kernel
+def follow(
+    part: int,
+    parts: int,
+    old: Array,
+    new: Array,
+    step: float,
+    gain: bool,
+    chroma: Array,
+    coding: Coding,
+    scratch: Array,
+    out: Array,
+) -> None:
+    (_, height, width), old_row, new_row = chroma.shape, scratch[part, 0], scratch[part, 1]
+    for row in thread_range(part, parts, height):
+        luma_under(old, coding, row, width, old_row)
+        luma_under(new, coding, row, width, new_row)
+        for start in range(0, width, LANES):
+            x = min(start, width - LANES)
+            before, after = real_at(old_row, x) * step, real_at(new_row, x) * step
+            red, green, blue = colors_at(chroma, row * width + x, coding)
+            ratio = formulas.luma_ratio(before, after) if gain else real(1.0)
+            slack = formulas.overshoot(before, after, red, green, blue)
+            store_chroma(after, red * ratio, blue * ratio, slack, coding, out, row * width + x)
+
+
+@inline
+def _code(value: Vector, top: float) -> Vector:
+    return cast(minimum(maximum(value, 0), top), np.uint16)
+
+
+@kernel
+def split(
+    part: int,
+    parts: int,
+    pixels: Array,
+    channels: Any,
+    bgr: bool,
+    black: float,
+    step: float,
+    top: int,
+    coding: Coding,
+    luma: Array,
+    chroma: Array,
+) -> None:
+    for run in thread_range(part, parts, (luma.size + LANES - 1) // LANES):
+        index = min(run * LANES, luma.size - LANES)
+        values = load_channels(pixels, index * len(channels), LANES, channels)
+        first, third = (_real(values[0]) - black) * step, (_real(values[2]) - black) * step
+        red, green, blue = third if bgr else first, (_real(values[1]) - black) * step, first if bgr else third
+        level, centre = green + 0.299 * (red - green) + 0.114 * (blue - green), coding.centre + 0.5
+        store(luma, index, _code(level * top + 0.5, top))
+        store(chroma, index, _code((blue - level) / coding.blue_step + centre, coding.top))
+        store(chroma, index + luma.size, _code((red - level) / coding.red_step + centre, coding.top))
+
+
+@inline
+def _real(values: Vector) -> Vector:
+    return cast(values, np.float32)
+
+
+@inline
+def _moved(own: Vector, move: Vector, known: Vector, ends: tuple[float, float, float], out: Array) -> Vector:
+    black, white, rounding = ends
+    return where(known, cast(minimum(maximum(_real(own) + move * (white - black), black), white) + rounding, out), own)
+
+
+@kernel
+def join(
+    part: int,
+    parts: int,
+    pixels: Array,
+    channels: Any,
+    bgr: bool,
+    ends: Any,
+    step: float,
+    coding: Coding,
+    old: Any,
+    new: Any,
+    out: Array,
+) -> None:
+    size = old[0].size
+    for run in thread_range(part, parts, (size + LANES - 1) // LANES):
+        index = min(run * LANES, size - LANES)
+        luma = (real_at(new[0], index) - real_at(old[0], index)) * step
+        blue = (real_at(new[1], index) - real_at(old[1], index)) * coding.blue_step
+        red = (real_at(new[1], index + size) - real_at(old[1], index + size)) * coding.red_step
+        green = formulas.green_of(red, blue, coding.from_red, coding.from_blue)
+        values = load_channels(pixels, index * len(channels), LANES, channels)
+        total = values[0] + values[1] + values[2]
+        known = total == total
+        first = _moved(values[0], luma + (blue if bgr else red), known, ends, out)
+        second = _moved(values[1], luma + green, known, ends, out)
+        third = _moved(values[2], luma + (red if bgr else blue), known, ends, out)
+        store_channels(out, index * len(channels), (first, second, third, values[-1]), channels)
+
+
+def fits(picture: Picture) -> bool:
+    """Whether the kernels can take its chroma."""
+    return picture.coding.across < 2 and picture.luma.shape[2] >> picture.coding.across >= LANES
+
+
+def _takes(pixels: Array) -> bool:
+    return pixels.dtype != np.float64 and pixels.shape[1] * pixels.shape[2] >= LANES
+
+
+class Chroma(Backend):
+    def fill_luma_chroma(self, pixels: Array, scale: Scale, bgr: bool, picture: Picture) -> None:
+        if not _takes(pixels):
+            super().fill_luma_chroma(pixels, scale, bgr, picture)
+            return
+        assert picture.chroma is not None
+        given = (0,) * pixels.shape[3], bgr, float(scale.black), 1 / (scale.white - scale.black), picture.levels - 1
+        for frame, luma, chroma in zip(read_only(pixels), picture.luma, picture.chroma, strict=True):
+            run_parts(split, parts_for(frame.size), frame, *given, picture.coding, luma, chroma)
+
+    def from_luma_chroma(self, pixels: Array, old: Picture, new: Picture, scale: Scale, bgr: bool, out: Array) -> None:
+        if not _takes(pixels):
+            super().from_luma_chroma(pixels, old, new, scale, bgr, out)
+            return
+        assert old.chroma is not None and new.chroma is not None
+        ends = float(scale.black), float(scale.white), 0.0 if scale.floating else 0.5
+        given = (0,) * pixels.shape[3], bgr, ends, 1 / (old.levels - 1), old.coding
+        for at, frame in enumerate(read_only(pixels)):
+            planes = (old.luma[at], old.chroma[at]), (new.luma[at], new.chroma[at])
+            run_parts(join, parts_for(frame.size), frame, *given, *planes, out[at])
+
+    def follow_luma(self, old: Picture, new_luma: Array, gain: bool, out: Array) -> None:
+        if not fits(old):
+            super().follow_luma(old, new_luma, gain, out)
+            return
+        assert old.chroma is not None
+        parts, step = parts_for(old.luma[0].size), 1 / (old.levels - 1)
+        scratch = np.empty((parts, 2, out.shape[3] + 64), old.luma.dtype)
+        for before, after, chroma, done in zip(*map(read_only, (old.luma, new_luma, old.chroma)), out, strict=True):
+            run_parts(follow, parts, before, after, step, gain, chroma, old.coding, scratch, done)

@@ -1,0 +1,52 @@
+"""Advice on a result, from a sparse sample of the pictures before and after."""
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.scale import Scale
+from .settings import Settings
+
+LITTLE_TO_DO = "there was little to correct; -s auto_enhance:strength=1.5 or -s clahe adds contrast all the same"
+COLOR_DRAINED = "the colours came out paler, as the steps change luma alone; --color gain keeps them"
+
+#: A mean change of fewer levels of 255 is hard to see.
+_LITTLE = 2
+#: Chroma over luma: what counts as colourful, and the share of it that a drained picture has left.
+_COLORFUL, _DRAINED = 0.15, 0.6
+_SAMPLES_A_SIDE = 48
+
+
+def sample(picture: Array) -> Array:
+    """A sparse grid of the pixels of (height, width, ...), as floats."""
+    down, across = (-(-length // _SAMPLES_A_SIDE) for length in picture.shape[:2])
+    return picture[::down, ::across].astype(np.float64)
+
+
+class Effect:
+    """What the steps did, summed over the pictures that are added."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._is_automatic = [str(step) for step in settings.steps] == ["auto_enhance"]
+        self._may_drain = settings.color is None and settings.color_modes == {"luma"}
+        self._may_drain &= not any("color" in step.options for step in settings.steps)
+        self._most_change = self._chroma = self._before = self._after = 0.0
+        self._pictures = 0
+
+    def add(self, before: Array, after: Array, scale: Scale, chroma: float | None = None) -> None:
+        """Samples of RGB or grey; or of luma, with the picture's mean `chroma`: its largest channel less its least."""
+        colors = np.s_[..., : 3 if before.shape[2] >= 3 else 1]
+        before, after = (
+            np.nan_to_num((each[colors] - scale.low) / (scale.high - scale.low)).clip(0, 1) for each in (before, after)
+        )
+        self._most_change = max(self._most_change, 255 * abs(after - before).mean())
+        self._chroma += np.ptp(before, axis=2).mean() if chroma is None else chroma
+        self._before += before.mean()
+        self._after += after.mean()
+        self._pictures += 1
+
+    def hints(self) -> list[str]:
+        if self._is_automatic and self._pictures and self._most_change < _LITTLE:
+            return [LITTLE_TO_DO]
+        if self._may_drain and self._chroma > _COLORFUL * self._before and self._before < _DRAINED * self._after:
+            return [COLOR_DRAINED]
+        return []
