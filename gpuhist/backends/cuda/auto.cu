@@ -74,7 +74,7 @@ KERNEL decide_looks(const T* lumas, i64 frames, i64 height, i64 width, i64 level
             atomicAdd(&tally.counts[2][(int)single::root_bin(highest)], 1u);
             atomicAdd(&tally.counts[3][(int)single::root_bin(single::grain_of(four[0], four[1], four[2], four[3]))], weight);
             const float shares[5] = {luma + own.red * stretch, luma + own.green * stretch, luma + own.blue * stretch,
-                                     single::burnt_out(highest), empty};
+                                     single::burnt_out(luma), empty};
 #pragma unroll
             for (int at = 0; at < 5; ++at) sums[at] += (int)(single::unit_clip(shares[at]) * MEAN_STEPS + 0.5f);
             ++counted;

@@ -15,39 +15,44 @@ LEVEL = 1 / 255
 NARROW = 0.25
 WIDE = 0.4
 #: Mean luma.
-DIM = 0.256
-DARK = 0.117
-BRIGHT = 0.546
-GLARING = 0.77
+DIM = 0.23
+DARK = 0.115
+BRIGHT = 0.58
+GLARING = 0.75
+#: The share that is burnt out. Snow and pastel have none, and are not overexposed. More than half is a white background.
+SPARKLING = 0.04
+BURNT = 0.11
+WIDELY_BURNT = 0.35
+BACKGROUND = 0.55
 #: The least channel's lowest levels.
-CLEAR = 0.122
-HAZY = 0.268
+CLEAR = 0.145
+HAZY = 0.31
 #: The part of the scale that is unused. Missing black counts more than missing white, and a dim mean adds to it.
-LIVELY = 0.24
-DULL = 0.357
-MISSING_BLACK = 1.574
-DIM_MEAN = 0.727
+LIVELY = 0.265
+DULL = 0.345
+MISSING_BLACK = 1.7
+DIM_MEAN = 0.85
 #: Red's lag behind green and blue, as a share of green.
-DRY = 0.269
-UNDER_WATER = 0.405
+DRY = 0.27
+UNDER_WATER = 0.4
 #: The shares of the way to true black that are gone: in a dull picture, a burnt-out one, and one under water.
-TO_BLACK = 0.942
-TO_BLACK_BURNT = 0.438
-TO_BLACK_WATER = 0.224
+TO_BLACK = 0.96
+TO_BLACK_BURNT = 0.43
+TO_BLACK_WATER = 0.22
 #: The share of the way to white that is gone, unless the picture is dark.
-TO_WHITE = 0.517
+TO_WHITE = 0.6
 #: The mean luma to aim for from below, the same in a dark picture, and from above; and the shares of the way.
-AIM = 0.458
-AIM_DARK = 0.574
-AIM_BRIGHT = 0.552
-LIFT_DULL = 0.405
-LIFT_DARK = 0.591
-PULL = 0.795
+AIM = 0.405
+AIM_DARK = 0.575
+AIM_BRIGHT = 0.55
+LIFT_DULL = 0.36
+LIFT_DARK = 0.575
+PULL = 0.8
 #: The most gain; and the most where a codec has crushed the blacks, and left only blotches to bring up.
 MOST_GAIN = 48.0
 MOST_GAIN_CRUSHED = 4.0
 #: The full amounts of the local corrections, and of added saturation.
-VEIL = 0.544
+VEIL = 0.5
 DETAIL = 0.6
 BACKLIGHT = 0.8
 SATURATION = 0.115
@@ -114,8 +119,8 @@ def decide(frame: Survey, wishes: Wishes, look: Look) -> None:
     mean = (frame.first + frame.second + frame.third + frame.fourth) / 4
     extra = max(wishes.strength - 1, 0.0)
     dark = ramp(mean, DIM, DARK)
-    burnt = ramp(frame.clipped, 0.05, 0.2)
-    bright = ramp(mean + 0.442 * frame.clipped, BRIGHT, GLARING)
+    burnt = ramp(frame.clipped, SPARKLING, BURNT)
+    bright = ramp(mean, BRIGHT, GLARING) * burnt * ramp(frame.clipped, BACKGROUND, WIDELY_BURNT)
     crushed = ramp(frame.empty, 0.1, 0.4)
     haze = ramp(frame.low, CLEAR, HAZY) * (1 - burnt)
     water = water_of(frame)
@@ -124,7 +129,7 @@ def decide(frame: Survey, wishes: Wishes, look: Look) -> None:
     most = min(1 / between(1 / MOST_GAIN, 1 / MOST_GAIN_CRUSHED, crushed), wishes.max_gain / look.stretch)
 
     # The ends. In a picture with no light in it, the lowest levels are detail, and no veil.
-    black = max(dull * TO_BLACK * frame.low * ramp(frame.high, 0.268, 0.425), water * TO_BLACK_WATER * frame.darkest)
+    black = max(dull * TO_BLACK * frame.low * ramp(frame.high, 0.27, 0.42), water * TO_BLACK_WATER * frame.darkest)
     look.black = max(min(black * between(1.0, TO_BLACK_BURNT, burnt), 0.5), 1.5 * LEVEL * crushed * dark)
     to_white = dull * between(TO_WHITE, 1.0, max(dark, extra))
     look.gain = min(1 + to_white * (1 / (above_black(frame.high, look.black) + TINY) - 1), most)

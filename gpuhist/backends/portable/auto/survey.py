@@ -54,7 +54,7 @@ def survey_of(
 
     empty = formulas.emptiness(*four)
     bins = formulas.root_bin(np.stack([luma, lowest, highest, formulas.grain_of(*four)]))
-    shares = formulas.unit_clip(np.stack([*channels, formulas.burnt_out(highest), empty])) * MEAN_STEPS + 0.5
+    shares = formulas.unit_clip(np.stack([*channels, formulas.burnt_out(luma), empty])) * MEAN_STEPS + 0.5
     if counted is not None:
         bins, shares, empty = (each[..., counted.ravel()] for each in (bins, shares, empty))
     if not len(empty):

@@ -34,6 +34,6 @@ def weight_of(empty: float) -> float:
     return FULL_WEIGHT + 0.5 - (FULL_WEIGHT - 1.0) * empty
 
 
-def burnt_out(largest: float) -> float:
+def burnt_out(luma: float) -> float:
     """From 0 at level 246 of 255, to 1 at 254."""
-    return unit_clip(31.875 * largest - 30.75)
+    return unit_clip(31.875 * luma - 30.75)
