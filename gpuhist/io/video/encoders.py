@@ -191,6 +191,8 @@ def _options(name: str, kind: str, source: Source, frame: VideoFrame, quality: Q
     extra = _light_levels(name, Display.of(frame, source.aspect, source.layout, source.brightened))
     if name == "libx265":
         extra += ["log-level=none", f"pools={thread_count()}"]
+    elif name in _H26X:  # x264's AVX-512 code reads stray memory, and would write another file on every run
+        extra += ["cpu-independent=1"]
     if extra:
         key = {"libx265": "x265-params", "libsvtav1": "svtav1-params"}.get(name, "x264-params")
         options[key] = ":".join(filter(None, [options.get(key), *extra]))
