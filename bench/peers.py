@@ -76,6 +76,25 @@ def _stats(size: int) -> Callable[[Array], Call]:
     return prepare
 
 
+def _guided(size: int, eps: float) -> Callable[[Array], Call]:
+    """By box filters, which are faster than `cv2.ximgproc.guidedFilter`."""
+
+    def prepare(like: Array) -> Call:
+        stats, (slope, spare), out = _stats(size)(like), np.empty((2, *like.shape), np.float32), np.empty_like(like)
+
+        def call(frame: Array) -> Array:
+            mean, variance = stats(frame)
+            cv2.divide(variance, cv2.add(variance, (eps * 255**2,) * 4, spare), slope)
+            cv2.subtract(mean, cv2.multiply(slope, mean, spare), spare)
+            cv2.blur(slope, (size, size), variance, borderType=cv2.BORDER_REFLECT)
+            cv2.blur(spare, (size, size), mean, borderType=cv2.BORDER_REFLECT)
+            return cv2.add(cv2.multiply(variance, frame, spare, dtype=cv2.CV_32F), mean, out, dtype=cv2.CV_8U)
+
+        return call
+
+    return prepare
+
+
 def _homomorphic(like: Array) -> Call:
     down, across = (np.arange(length) / 2 * min(like.shape) / length for length in like.shape)
     gains = (1.2 - 0.7 * np.exp(-(down[:, None] ** 2 + across**2) / 100)).astype(np.float32)
@@ -168,6 +187,16 @@ WORKS = [
         0,
         5,
         color="channels",
+    ),
+    Work(
+        "guided_filter, 15",
+        256,
+        lambda x: gpuhist.guided_filter(x, 15, 0.01),
+        "OpenCV",
+        _guided(15, 0.01),
+        1,
+        2.5,
+        "channels",
     ),
     Work("homomorphic", 256, lambda x: gpuhist.homomorphic(x, cutoff=10), "SciPy", _homomorphic, 1, 3),
 ]

@@ -6,6 +6,7 @@ from .jobs.file import FileResult, enhance_file
 from .ops.adaptive import clahe, local_equalize, median
 from .ops.auto import auto_enhance
 from .ops.equalization import equalization_lut, equalize
+from .ops.guided import guided_filter
 from .ops.homomorphic import homomorphic
 from .ops.local import local_enhance, local_enhance_mask, local_normalize
 from .ops.local_stats import LocalStats, local_mean, local_stats
@@ -40,6 +41,7 @@ __all__ = [
     "equalization_lut",
     "equalize",
     "gamma",
+    "guided_filter",
     "histogram",
     "homomorphic",
     "level_slice",

@@ -27,7 +27,9 @@ class Chain:
         #: A last step that turns levels into colours, such as pseudocolor.
         self.coloring = steps[-1]._stage if isinstance(steps[-1]._stage, PixelMap) else None
         needs_past = any(stage.reads is Reads.EARLIER_FRAMES for stage, _ in self._stages)
-        adapts = any(stage.reads is not Reads.WINDOW or stage.adapts_locally for stage, _ in self._stages)
+        adapts = any(
+            stage.reads not in (Reads.WINDOW, Reads.PLACE) or stage.adapts_locally for stage, _ in self._stages
+        )
         self.timeline = Timeline(smoothing, bars, adapts) if smoothing or bars or needs_past else None
 
     def stages(self, shared: Mapping[str, Any]) -> engine.Stages:

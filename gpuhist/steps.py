@@ -16,7 +16,7 @@ from .ops import deflicker  # noqa: F401  (a step only, so the package does not 
 from .ops.registry import OPERATIONS, STEPS, StepDefinition
 
 #: Options whose text is the name of a file.
-FILE_OPTIONS = ("reference", "target", "lut")
+FILE_OPTIONS = ("reference", "target", "lut", "guide")
 
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None}
 
@@ -40,8 +40,8 @@ class Step:
         An operation that returns an image, or "deflicker". It may carry options as text, as on the command line:
         "name:key=value,key=value".
     **options
-        The operation's own arguments. `color` sets the colour mode for this step alone. `reference`, `target` and
-        `lut` may be the names of files.
+        The operation's own arguments. `color` sets the colour mode for this step alone. `reference`, `target`,
+        `lut` and `guide` may be the names of files.
 
     Examples
     --------

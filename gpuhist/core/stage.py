@@ -20,7 +20,9 @@ class Reads(Enum):
 
     #: Only the stage's window, if it has one.
     WINDOW = auto()
-    #: Also its frame's histogram.
+    #: Also its place in the frame, as where another picture goes with the image.
+    PLACE = auto()
+    #: Its window and its frame's histogram.
     HISTOGRAM = auto()
     #: All of its frame.
     FRAME = auto()

@@ -1,4 +1,4 @@
-"""The files that options name: references, masks, targets and tables."""
+"""The files that options name: references, guides, masks, targets and tables."""
 
 import contextlib
 import os
@@ -35,7 +35,7 @@ def read_option(key: str, name: str | os.PathLike[str]) -> dict[str, Any]:
     """The keywords that stand for `key=name`."""
     path = Path(name).expanduser()
     with _naming(key, path):
-        if key != "reference":
+        if key in ("target", "lut"):
             return {key: (target_of if key == "target" else table_of)(read_columns(path.read_bytes()))}
         still = _picture(path, MAX_PIXELS)
         page = still.pages[0]
@@ -46,6 +46,8 @@ def read_option(key: str, name: str | os.PathLike[str]) -> dict[str, Any]:
                     np.where(np.isfinite(pixels), (pixels.astype(float) - scale.low) / (scale.high - scale.low), np.nan)
                 )
             }
+        if key == "guide":
+            return {key: FilePicture(pixels if scale.full else (pixels - float(scale.low)) / (scale.high - scale.low))}
         return {key: FilePicture(pixels), "reference_levels": None if scale.full else scale.levels}
 
 

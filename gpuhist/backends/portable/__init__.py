@@ -6,8 +6,8 @@ The tuned backends override them in files of the same names, and give the same i
 
 from .adjust import Adjust
 from .auto import Auto
-from .box import Box
 from .color import Color
+from .guided import Guided
 from .histogram import Histogram
 from .levels import Levels
 from .rank import Rank
@@ -18,5 +18,5 @@ from .tables import Tables
 from .tiles import Tiles
 
 
-class Backend(Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Auto):
+class Backend(Levels, Color, Histogram, Tables, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Auto):
     """The `numpy` backend, and the base of the others."""

@@ -33,6 +33,7 @@ CALLS: dict[str, Callable[..., Any]] = {
     "local_enhance": lambda x, **k: gpuhist.local_enhance(x, mean_range=(0, 0.9), std_range=(0, 2), **k),
     "local_enhance_mask": lambda x, **k: gpuhist.local_enhance_mask(x, mean_range=(0, 0.9), std_range=(0, 2), **k),
     "local_normalize": lambda x, **k: gpuhist.local_normalize(x, 9, **k),
+    "guided_filter": lambda x, **k: gpuhist.guided_filter(x, (5, 4), 0.01, **k),
     "median 3": lambda x, **k: gpuhist.median(x, 3, **k),
     "median 8": lambda x, **k: gpuhist.median(x, 8, "mirror", color="luma", **k),
     "median 25": lambda x, **k: gpuhist.median(x, 25, color="luma", **k),

@@ -19,7 +19,7 @@ DIM = 0.23
 DARK = 0.115
 BRIGHT = 0.58
 GLARING = 0.75
-#: The share that is burnt out. Snow and pastel have none, and are not overexposed. More than half is a white background.
+#: The share that is burnt out. Snow has none, and is not overexposed. More than half is a white background.
 SPARKLING = 0.04
 BURNT = 0.11
 WIDELY_BURNT = 0.35
