@@ -47,7 +47,7 @@ def scene(count: int = FRAMES) -> Iterator[Array]:
     """uint8 RGB frames."""
     street, rng = _street(), np.random.default_rng(8)
     y, x = np.indices((HEIGHT, WIDTH))[..., None] / WIDTH
-    light = 0.16 + 0.45 * np.exp(-((x - 0.08) ** 2 + (y - 0.25) ** 2) / 0.14)
+    light = 0.12 + 0.16 * np.exp(-((x - 0.08) ** 2 + (y - 0.25) ** 2) / 0.14)
     for index in range(count):
         image, left = street.copy(), 300 + 9 * index
         draw = ImageDraw.Draw(image)
@@ -56,7 +56,7 @@ def scene(count: int = FRAMES) -> Iterator[Array]:
             draw.rectangle((place, 576, place + 42, 616), (60, 85, 115))
         for place in (left + 45, left + 215):
             draw.ellipse((place, 652, place + 40, 692), (30, 30, 32))
-        lit = np.asarray(image.reduce(2)) * light + 3 + rng.normal(0.5, 0.5, light.shape)
+        lit = np.asarray(image.reduce(2)) * light + rng.normal(0.5, 0.5, light.shape)
         yield lit.clip(0, 255).astype(np.uint8)
 
 

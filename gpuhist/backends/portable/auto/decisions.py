@@ -48,6 +48,8 @@ AIM_BRIGHT = 0.55
 LIFT_DULL = 0.36
 LIFT_DARK = 0.575
 PULL = 0.8
+#: A lit subject among true blacks is dark by design, and aiming for a middle mean would burn it out.
+LIFT_LOW_KEY = 0.15
 #: The most gain; and the most where a codec has crushed the blacks, and left only blotches to bring up.
 MOST_GAIN = 48.0
 MOST_GAIN_CRUSHED = 4.0
@@ -137,8 +139,10 @@ def decide(frame: Survey, wishes: Wishes, look: Look) -> None:
 
     # The exposure.
     now = mean_after(frame, look)
+    low_key = ramp(frame.empty, 0.04, 0.2) * ramp(frame.high, 0.3, 0.6)
     aim = between(AIM, AIM_DARK, dark)
-    lift = max(aim - now, 0.0) * between(max(dark * LIFT_DARK, dull * LIFT_DULL), 1.0, extra / 2)
+    share = between(max(dark * LIFT_DARK, dull * LIFT_DULL), dull * LIFT_LOW_KEY, low_key)
+    lift = max(aim - now, 0.0) * between(share, 1.0, extra / 2)
     pull = max(now - between(AIM_BRIGHT, aim, dark), 0.0) * max(bright, dark) * PULL
     bend_toward(now + lift - pull, most, frame, look)
     bend_toward(now + lift - pull, most, frame, look)
@@ -147,7 +151,7 @@ def decide(frame: Survey, wishes: Wishes, look: Look) -> None:
     # Local corrections use what gain is left.
     spare = ramp(most / (look.gain * max(look.bend, 1.0)), 1.0, 2.0)
     shadows = ramp(curve(frame.second, look.black, look.gain, look.bend), 0.28, 0.12)
-    lights = ramp(curve(frame.fourth, look.black, look.gain, look.bend), 0.55, 0.75)
+    lights = ramp(curve(frame.fourth, look.black, look.gain, look.bend), 0.47, 0.67)
     look.backlight = BACKLIGHT * shadows * lights * (1 - crushed) * spare
     look.veil = min(VEIL * haze * wishes.dehaze, 1.0)
     look.detail = DETAIL * (max(max(haze * wishes.dehaze, dull * (1 - dark) / 2), water / 2) + 2 * extra) * spare
