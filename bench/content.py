@@ -60,14 +60,18 @@ class Content:
             ]
         )
 
-    def clip(self, path: Path, count: int) -> Path:
-        """1080p at 25 frames a second, as 8-bit H.264. Up to ten seconds are encoded, and then repeated."""
+    def clip(self, path: Path, count: int, gain: float = 1) -> Path:
+        """1080p at 25 frames a second, times `gain`, as 8-bit H.264. Up to ten seconds are encoded, then repeated."""
         with av.open(str(path), "w") as output:
             stream = output.add_stream(
                 "libx264", 25, {"crf": "18", "preset": "veryfast", "bf": "0"}, width=1920, height=1080
             )
             packets = []
             for index, frame in enumerate(itertools.islice(self._footage(), min(count, 250))):
+                if gain != 1:
+                    frame = av.VideoFrame.from_ndarray(
+                        cv2.convertScaleAbs(frame.to_ndarray(format="rgb24"), alpha=gain)
+                    )
                 frame.pts, frame.time_base, frame.pict_type = index, Fraction(1, 25), 0
                 packets += stream.encode(frame)
             packets += stream.encode(None)

@@ -60,10 +60,27 @@ def _ours(source: Path, output: Path, *options: str) -> list[str]:
 
 def _pairs(content: Content, clip: Path, output: Path) -> Iterator[tuple[str, str, Path, str, list[str], float]]:
     """The step, the source's name and file, the peer's name and command, and the floor."""
-    for name, source in [("as shot", content.looped(clip.with_stem("real"), FRAMES)), ("8-bit", clip)]:
-        if source:
-            transcode = [sys.executable, "-c", _TRANSCODE, str(source), str(output)]
-            yield "clahe", name, source, "PyAV, no filter", transcode, 0.8
+    sources = {"as shot": content.looped(clip.with_stem("real"), FRAMES), "8-bit": clip}
+    sources |= {
+        name: content.clip(clip.with_stem(name), FRAMES, gain) for name, gain in [("dull", 0.6), ("dark", 0.12)]
+    }
+    for step, name, floor in [
+        ("clahe", "as shot", 0.8),
+        ("clahe", "8-bit", 0.8),
+        ("clahe:color=gain", "8-bit", 0.7),
+        ("auto_enhance", "8-bit", 0.7),
+        ("auto_enhance", "dull", 0.7),
+        ("auto_enhance", "dark", 0.5),
+    ]:
+        if source := sources[name]:
+            yield (
+                step,
+                name,
+                source,
+                "PyAV, no filter",
+                [sys.executable, "-c", _TRANSCODE, str(source), str(output)],
+                floor,
+            )
     if shutil.which("ffmpeg"):
         histeq = ["ffmpeg", "-nostdin", "-i", str(clip), "-vf", "histeq", "-pix_fmt", "yuv420p", "-c:v", "libx264"]
         yield "equalize", "8-bit", clip, "FFmpeg histeq", [*histeq, *_ENCODER, str(output)], 2
@@ -78,8 +95,7 @@ def run(content: Content, only: str) -> None:
             pair for pair in _pairs(content, long, out) if only in pair[0]
         ):
             mine = _ours(source, out, "-s", step, "--preset", "ultrafast", "--crf", "23")
-            rounds = range(11 if step == "clahe" else 3)  # clahe lies nearer its floor than one run does to the next
-            rates = [[_measure(each, source, out)[0] for each in (mine, command)] for _ in rounds]
+            rates = [[_measure(each, source, out)[0] for each in (mine, command)] for _ in range(5)]
             ours, theirs = map(Time.of, zip(*rates, strict=True))
             ratio = ours.median / theirs.median
             row(step, name, ours, peer, theirs, ratio, f"{floor}{' MISSED' * bool(ratio < floor)}")

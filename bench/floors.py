@@ -1,11 +1,21 @@
 """Each operation on one 1080p frame, against its fastest peer."""
 
 import functools
+from collections.abc import Callable
 
+import av
 import numpy as np
 
+from gpuhist.backends import get_backend
+from gpuhist.core.arrays import Array
+from gpuhist.io.video import pixels
+from gpuhist.jobs.planes import Stacker
+from gpuhist.ops.auto import default_looks
+from gpuhist.pipeline import Chain
+from gpuhist.steps import steps_of
+
 from .content import Content
-from .peers import WORKS, checked
+from .peers import WORKS, Call, checked, clahe_of
 from .timing import race, table
 
 
@@ -13,15 +23,27 @@ def run(content: Content, only: str) -> None:
     row = table("One grey 1080p frame, in ms", "Work", "gpuhist", "Peer", "Peer's time", "Ratio", "Floor", "Copies")
     for work in (work for work in WORKS if only in work.name):
         frame = content.frame(levels=work.levels)
-        calls = work.ours, checked(work, frame), functools.partial(np.copyto, np.empty_like(frame))
-        ours, theirs, copy = race(*(functools.partial(call, frame) for call in calls), seconds=2.5)
-        ratio = theirs.median / ours.median
-        row(
-            work.name,
-            ours,
-            work.peer,
-            theirs,
-            f"{ratio:.1f}",
-            f"{work.floor:g}{' MISSED' * bool(ratio < work.floor)}",
-            f"{ours.median / copy.median:.0f}",
-        )
+        _report(row, work.name, work.peer, work.floor, work.ours, checked(work, frame), frame)
+    for name, dimmed, floor in [("auto_enhance, 4:2:0, dull", 0.6, 1), ("auto_enhance, 4:2:0, denoising", 0.12, 0.3)]:
+        if only in name:
+            _report(row, name, "OpenCV's CLAHE, luma", floor, *_automatic(content, dimmed))
+
+
+def _automatic(content: Content, dimmed: float) -> tuple[Call, Call, Array]:
+    """The default on the three planes of a decoded frame, as the command runs it but for the smoothing."""
+    rgb = (content.frame(color=True) * dimmed).astype(np.uint8)
+    frame = av.VideoFrame.from_ndarray(rgb, "rgb24").reformat(format="yuv420p")
+    stacker, chain, backend = Stacker(frame, None, True), Chain(steps_of("auto_enhance")), get_backend(None)
+    luma, (look,) = pixels.planes(frame)[0].copy(), default_looks(backend, stacker([frame], backend))
+    if not chain(stacker([frame], backend), {}).mean() > luma.mean() - 16 or (dimmed < 0.2 and not look.noise):
+        raise SystemExit("auto_enhance did not lift the frame, or did not denoise it")
+    return lambda _: chain(stacker([frame], backend), {}), clahe_of(luma), luma
+
+
+def _report(
+    row: Callable[..., None], name: str, peer: str, floor: float, mine: Call, other: Call, frame: Array
+) -> None:
+    calls = mine, other, functools.partial(np.copyto, np.empty_like(frame))
+    ours, theirs, copy = race(*(functools.partial(call, frame) for call in calls), seconds=2.5)
+    ratio, copies = theirs.median / ours.median, ours.median / copy.median
+    row(name, ours, peer, theirs, f"{ratio:.1f}", f"{floor:g}{' MISSED' * bool(ratio < floor)}", f"{copies:.0f}")

@@ -57,7 +57,7 @@ def _vips(function: Callable[[Any], Any]) -> Callable[[Array], Call]:
     return lambda like: call
 
 
-def _clahe(like: Array) -> Call:
+def clahe_of(like: Array) -> Call:
     out, clahe = np.empty_like(like), cv2.createCLAHE(2.0, (8, 8))
     return lambda frame: clahe.apply(frame, out)
 
@@ -137,9 +137,9 @@ WORKS = [
     Work("equalize, 8-bit", 256, lambda x: gpuhist.equalize(x, "opencv"), "OpenCV", _into(cv2.equalizeHist), 0, 1.8),
     Work("equalize, 16-bit", 65536, gpuhist.equalize, "libvips", _vips(lambda image: image.hist_equal()), 1, 3),
     Work("match, 8-bit", 256, lambda x: gpuhist.match(x, REFERENCE, color="luma"), "scikit-image", _match, 1, 10),
-    Work("clahe, 8-bit", 256, gpuhist.clahe, "OpenCV", _clahe, 1, 2.5),
-    Work("clahe, 10-bit", 1024, lambda x: gpuhist.clahe(x, levels=1024), "OpenCV", _clahe, 1.5, 3),
-    Work("clahe, 16-bit", 65536, gpuhist.clahe, "OpenCV", _clahe, 1.5, 3),
+    Work("clahe, 8-bit", 256, gpuhist.clahe, "OpenCV", clahe_of, 1, 2.5),
+    Work("clahe, 10-bit", 1024, lambda x: gpuhist.clahe(x, levels=1024), "OpenCV", clahe_of, 1.5, 3),
+    Work("clahe, 16-bit", 65536, gpuhist.clahe, "OpenCV", clahe_of, 1.5, 3),
     *(
         Work(
             f"local_stats, {n}",
@@ -208,7 +208,7 @@ def checked(work: Work, frame: Array) -> Call:
     if work.name.startswith("clahe") and work.levels > 256:
         # OpenCV's deep CLAHE is not the picture of its 8-bit one, which is ours; so that is what is compared.
         shallow = np.rint(frame * (255 / (work.levels - 1))).astype(np.uint8)
-        error = np.abs(work.ours(frame) * (255 / (work.levels - 1)) - _clahe(shallow)(shallow)).mean()
+        error = np.abs(work.ours(frame) * (255 / (work.levels - 1)) - clahe_of(shallow)(shallow)).mean()
         if not error < work.slack:
             raise SystemExit(f"{work.name}: the mean difference from 8 bits is {error}")
     elif work.name == "equalize, 16-bit":  # libvips equalizes up to the frame's own maximum

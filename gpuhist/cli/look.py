@@ -42,7 +42,7 @@ def inspect(
     overwrite: console.Overwrite = False,
     max_pixels: console.MaxPixels = MAX_PIXELS,
 ) -> None:
-    """Show a file's size, depth, histogram and statistics, and what enhancing would do.
+    """Show a file's statistics, and what enhancing would do.
 
     \b
     Example:

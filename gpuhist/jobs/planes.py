@@ -23,6 +23,8 @@ class Stacker:
         displayed = None
         if hdr:
             white = hdr.white(full.levels)
+            if first.format.is_rgb and full.levels == MAX_LEVELS:  # FFmpeg takes 255 x 256 for white, on the way to YUV
+                white = white * 255 // 256
             self.scale = replace(full, levels=white + 1, high=full.low + white)
             displayed = _rising(hdr.displayed(np.arange(white + 1) / (full.levels - 1)))
         has_chroma = (wants_chroma or hdr) and pixels.layout(first.format) not in ("rgb", "gray")

@@ -51,6 +51,15 @@ def test_a_smoothed_chain_takes_twelve_launches_and_no_transfer(machine, cp, rng
     assert (counts["waits"], counts["uploads"], counts["downloads"]) == (0, 0, 0)
 
 
+@pytest.mark.parametrize("shape", [(1, 40, 50), (13, 40, 50, 3)])
+def test_the_smoothed_default_takes_sixteen_launches_and_no_transfer(machine, cp, rng, shape):
+    frames, pipeline = cp.asarray(noise(rng, shape, 40)), gpuhist.Pipeline("auto_enhance", 15)
+    pipeline(frames)
+    counts = counted(machine, pipeline, frames)
+    assert counts["launches"] <= 16, counts
+    assert (counts["waits"], counts["uploads"], counts["downloads"]) == (0, 0, 0)
+
+
 def test_table_steps_fuse_into_one_pass(machine, cp, rng):
     counts = counted(
         machine,

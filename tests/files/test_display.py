@@ -56,7 +56,7 @@ def test_hdr_levels_reach_the_container(tmp_path, name, codec):
     options = ["-pix_fmt", "yuv422p10le", "-c:v", "libx265", "-x265-params", HDR, "-color_trc", "smpte2084"]
     source = clip(tmp_path / "in.mp4", *options, "-map", 1, "-map", 0, source=SHORT, inputs=SOUND)
     for given, made in [(source, tmp_path / name), (tmp_path / name, tmp_path / "again.mkv")]:
-        assert "HDR" not in enhance(given, made, "--codec", codec)
+        assert "HDR" not in enhance(given, made, "--codec", codec, *SAME)
         found = sides(picture(made))
         assert found["Content light level metadata"] == {"max_content": 900, "max_average": 300}
         assert {

@@ -227,7 +227,7 @@ def test_chapters_tags_hdr_levels_and_cover(tmp_path, suffix):
         clip(tmp_path / f"in{suffix}", *options, inputs=["-i", tmp_path / "tags"]),
         tmp_path / f"out{suffix}",
     )
-    assert "note" not in enhance(source, output)
+    assert "note" not in enhance(source, output, *SAME)
     found = probe(output)
     assert [(float(each["start_time"]), each["tags"]["title"]) for each in found["chapters"]] == [
         (0, "One"),

@@ -52,11 +52,13 @@ KERNEL decide_looks(const T* lumas, i64 frames, i64 height, i64 width, i64 level
         FOR_THREADS(site, SITES) {
             const i64 y = (2 * (site / SITES_ACROSS) + 1) * (height - 1) / (2 * SITES_DOWN);
             const i64 x = (2 * (site % SITES_ACROSS) + 1) * (width - 1) / (2 * SITES_ACROSS);
-            const T *upper = plane + y * width + x, *lower = upper + (y + 1 < height ? width : 0);
-            const float codes[4] = {(float)upper[0], (float)upper[x + 1 < width], (float)lower[0], (float)lower[x + 1 < width]};
-            float four[4];
+            float codes[4], four[4];
 #pragma unroll
-            for (int at = 0; at < 4; ++at) four[at] = single::stretched(codes[at], step, floor, stretch);
+            for (int at = 0; at < 4; ++at) {
+                const i64 place = (y + (at >= 2 && y + 1 < height)) * width + x + (at % 2 && x + 1 < width);
+                codes[at] = plane[mask && !mask[place] ? y * width + x : place];
+                four[at] = single::stretched(codes[at], step, floor, stretch);
+            }
             const float mean = (codes[0] + codes[1] + codes[2] + codes[3]) * 0.25f;
             const float luma = (four[0] + four[1] + four[2] + four[3]) * 0.25f;
             Colors own = {};

@@ -23,23 +23,21 @@ class Guided(Box):
 
         A pixel that is NaN in either array stays out of every window, and keeps its value.
         """
-        xp = self.xp
-        for index, own in enumerate(values):
-            image = own[None].astype(np.float64)
-            lead = image if guide is None else guide[index * len(guide) // len(values)][None].astype(np.float64)
-            if has_nan:
-                holes = xp.isnan(image + lead)
-                image, lead = xp.where(holes, np.nan, image), xp.where(holes, np.nan, lead)
-            variance = xp.empty_like(image)
-            lead_mean = self._mean(lead, window, variance)
-            mean, covariance = lead_mean, variance
-            if guide is not None:
-                mean = self._mean(image, window)
-                covariance = self._mean(image * lead, window) - mean * lead_mean
-            slope = covariance / (variance + eps)
-            result = self._mean(slope, window) * lead + self._mean(mean - slope * lead_mean, window)
-            result = xp.clip(result[0], *ends) + (0 if out.dtype.kind == "f" else ROUND_UP)
-            out[index] = xp.where(holes[0], own, result) if has_nan else result
+        xp, image = self.xp, values.astype(np.float64)
+        lead = image if guide is None else self.repeat_shared(guide, len(values)).astype(np.float64)
+        if has_nan:
+            holes = xp.isnan(image + lead)
+            image, lead = xp.where(holes, np.nan, image), xp.where(holes, np.nan, lead)
+        variance = xp.empty_like(lead)
+        lead_mean = self._mean(lead, window, variance)
+        mean, covariance = lead_mean, variance
+        if guide is not None:
+            mean = self._mean(image, window)
+            covariance = self._mean(image * lead, window) - mean * lead_mean
+        slope = covariance / (variance + eps)
+        result = self._mean(slope, window) * lead + self._mean(mean - slope * lead_mean, window)
+        result = xp.clip(result, *ends) + (0 if out.dtype.kind == "f" else ROUND_UP)
+        out[...] = xp.where(holes, values, result) if has_nan else result
 
     def _mean(self, planes: Array, window: Window, variance: Array | None = None) -> Array:
         mean = self.xp.empty_like(planes)

@@ -52,9 +52,11 @@ class Auto(Chroma):
             if picture.chroma is not None:
                 chroma = self.pick(picture.chroma[frame], down >> coding.down, across >> coding.across)
                 colors = tuple(map(to_host, self.colors_of(chroma[None], coding)))
-            if mask is not None:
-                counted = to_host(self.pick(mask[frame * len(mask) // count][None], down, across))
-            codes = to_host(self.pick(picture.luma[frame][None], rows, columns))
+            codes = to_host(self.pick(picture.luma[frame][None], rows, columns))[0]
+            if mask is not None:  # a site's first pixel decides, and stands in for the others where they do not count
+                known = to_host(self.pick(mask[frame * len(mask) // count][None], rows, columns))[0]
+                codes = np.where(known, codes, np.tile(codes[:SITES_DOWN, :SITES_ACROSS], (2, 2)))
+                counted = known[:SITES_DOWN, :SITES_ACROSS]
             survey, sites[frame] = survey_of(codes, picture.levels, colors, counted, look)
             decide(survey, wishes, look)
             looks[frame, :, 0] = _look_row(look)

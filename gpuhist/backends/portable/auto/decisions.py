@@ -164,7 +164,9 @@ def decide(frame: Survey, wishes: Wishes, look: Look) -> None:
     lower = shoulder(above_black(middle, look.black), look.gain)
     upper = shoulder(above_black(middle + LEVEL, look.black), look.gain)
     slope = (bent(upper, look.bend) - bent(lower, look.bend)) / LEVEL
-    look.noise = wishes.denoise * max(noise, 0.3 * LEVEL) * slope * ramp(look.gain * look.bend, 1.5, 4.0)
+    stretched = ramp(look.stretch, 1.5, 4.0) * ramp(noise, 3 * LEVEL, 6 * LEVEL)  # less may be a good picture's texture
+    amplified = max(ramp(look.gain * look.bend, 1.5, 4.0), stretched)
+    look.noise = wishes.denoise * max(noise, 0.3 * LEVEL) * slope * amplified
     look.chroma_floor = CHROMA_SIGNAL * min(max(noise, 0.2 * LEVEL), 1.2 * LEVEL) + 0.06 * crushed * dark
 
     # A flat frame is no picture, and has nothing to bring out.

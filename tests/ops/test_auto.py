@@ -1,0 +1,161 @@
+"""`auto_enhance` has no formula to check it by. A good photograph is spoilt in known ways, and must come back."""
+
+import numpy as np
+import pytest
+import skimage.data
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter, uniform_filter
+from skimage.color import rgb2hsv
+from skimage.metrics import peak_signal_noise_ratio as psnr
+
+import gpuhist
+from gpuhist import auto_enhance
+
+GOOD = skimage.data.coffee()[::2, ::2]
+GREY = skimage.data.camera()[::2, ::2]
+
+
+def as_bytes(values):
+    return np.rint(np.clip(values, 0, 255)).astype(np.uint8)
+
+
+def dark(picture=GOOD, noise=1.0):
+    return as_bytes(picture / 8 + np.random.default_rng(0).normal(0, noise, picture.shape))
+
+
+def hazy(picture=GOOD):
+    clear = np.linspace(0.35, 0.7, len(picture))[:, None, None]
+    return as_bytes(picture * clear + 210 * (1 - clear))
+
+
+SPOILT = {
+    "dark": dark(),
+    "dull": as_bytes(GOOD * 0.55 + 30),
+    "hazy": hazy(),
+    "burnt out": as_bytes(GOOD * 2.0 + 50),
+    "under water": as_bytes(GOOD * (0.25, 0.9, 0.9) + (0, 35, 45)),
+}
+
+
+def change(before, after):
+    return abs(after.astype(float) - before).mean()
+
+
+@pytest.mark.parametrize(
+    ("kind", "gain"), [("dark", 10), ("dull", 4), ("hazy", 6), ("burnt out", 2), ("under water", 1)]
+)
+def test_a_spoilt_picture_comes_nearer_the_original(kind, gain):
+    assert psnr(GOOD, auto_enhance(SPOILT[kind])) > psnr(GOOD, SPOILT[kind]) + gain
+
+
+@pytest.mark.parametrize("name", ["coffee", "astronaut", "camera"])
+def test_a_good_picture_is_left_alone_unless_more_is_asked(name):
+    picture = getattr(skimage.data, name)()
+    assert change(picture, auto_enhance(picture)) < 2
+    assert auto_enhance(picture, 2).std() > picture.std()
+
+
+def test_snow_and_a_white_background_are_not_taken_for_overexposure():
+    snow, product = as_bytes(235 + GREY / 30), np.pad(GREY[::2, ::2], 64, constant_values=255)
+    snow[100:164, 100:164] = GREY[::4, ::4]
+    assert change(snow, auto_enhance(snow)) < 2 and change(product, auto_enhance(product)) < 2
+
+
+def test_a_dark_picture_keeps_its_hue_and_saturation_and_loses_noise():
+    found, wanted = (rgb2hsv(uniform_filter(each, (5, 5, 1))) for each in (auto_enhance(dark(noise=0.4)), GOOD))
+    lit = (wanted[..., 2] > 0.3) & (wanted[..., 1] > 0.3)
+    assert abs((found[..., 0] - wanted[..., 0] + 0.5) % 1 - 0.5)[lit].mean() < 0.01
+    assert 0.7 < found[..., 1][lit].mean() / wanted[..., 1][lit].mean() < 1.3
+    smooth = gaussian_filter(GOOD, (8, 8, 0))
+    results = [auto_enhance(dark(smooth), denoise=amount) for amount in (0, 1)]
+    noisy, clean = ((each - gaussian_filter(each.astype(float), (2, 2, 0))).std() for each in results)
+    assert clean < noisy / 2
+
+
+def test_a_backlit_subject_is_lifted_and_its_sky_kept():
+    picture = as_bytes(GOOD / 4)
+    picture[:70] = 225, 235, 250
+    result = auto_enhance(picture)
+    assert result[90:].mean() > 1.4 * picture[90:].mean()
+    assert change(picture[:60], result[:60]) < 15 and np.ptp(result[:70, :, 1]) < 12  # no halo
+
+
+def test_crushed_blacks_stay_black_and_colourless():
+    night = np.zeros_like(GOOD)
+    night[:, 100:, 2], night[120:, :120] = 2, dark()[120:, :120]
+    result = auto_enhance(night)
+    assert result[:100, :90].max() == 0 and result[:100].max() <= 4
+    assert result[120:, :120].mean() > 2.5 * night[120:, :120].mean()
+
+
+@pytest.mark.parametrize("kind", SPOILT)
+def test_backends_agree_and_no_strength_changes_nothing(backend, kind):
+    picture = SPOILT[kind][::3, ::3]
+    assert_allclose(auto_enhance(picture), auto_enhance(picture, backend="numpy"), atol=1)
+    assert_array_equal(auto_enhance(picture, 0), picture)
+
+
+def test_each_option_turns_its_part_down():
+    assert auto_enhance(dark(), max_gain=2).mean() < 2.1 * dark().mean()
+    assert psnr(GOOD, auto_enhance(hazy(), dehaze=0)) < psnr(GOOD, auto_enhance(hazy())) - 1
+    reds = [auto_enhance(SPOILT["under water"], balance=amount)[..., 0].mean() for amount in (0, 1, 2)]
+    assert reds[0] + 5 < reds[1] < reds[2] - 5
+    means = [auto_enhance(dark(), strength).mean() for strength in (0, 0.3, 0.6, 1, 2)]
+    assert means == sorted(means)
+
+
+@pytest.mark.parametrize("kind", SPOILT)
+def test_the_result_is_continuous_in_the_picture(kind):
+    """In steps of about a third of a level, from the original to the spoilt picture."""
+    good, spoilt = GOOD[::4, ::4] / 255, SPOILT[kind][::4, ::4] / 255
+    results = np.array([auto_enhance(good + share * (spoilt - good)) for share in np.linspace(0, 1, 300)])
+    assert 255 * abs(np.diff(results, axis=0)).mean(axis=(1, 2, 3)).max() < 3
+
+
+def test_every_type_and_channel_order_gives_the_same_picture():
+    expected = auto_enhance(hazy())
+    assert_allclose(auto_enhance(hazy() / np.float32(255)) * 255, expected, atol=1)
+    assert_allclose(auto_enhance(hazy().astype(np.uint16) * 257) / 257, expected, atol=1)
+    assert_array_equal(auto_enhance(hazy()[..., ::-1], bgr=True)[..., ::-1], expected)
+    with_alpha = auto_enhance(np.dstack([hazy(), GOOD[..., 0]]))
+    assert_array_equal(with_alpha, np.dstack([expected, GOOD[..., 0]]))
+
+
+@pytest.mark.parametrize("bits", [10, 12, 14])
+@pytest.mark.parametrize("picture", [GREY, GOOD], ids=["grey", "RGB"])
+def test_shallow_data_in_16_bits_comes_out_at_full_scale(picture, bits):
+    result = auto_enhance(picture.astype(np.uint16) << bits - 8)
+    assert result.max() > 65000 and change(picture, result / 257) < 3
+
+
+def test_deep_grey_stills_are_not_denoised_by_default():
+    measured = dark(GREY).astype(np.uint16) * 16
+    found, plain, denoised = (
+        auto_enhance(measured, denoise=amount, levels=4096, max_gain=8) for amount in (None, 0, 1)
+    )
+    assert_array_equal(found, plain)
+    assert (found != denoised).any()
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 40, 3), (33, 2), (20, 20, 3)])
+@pytest.mark.parametrize("level", [0, 9, 255])
+def test_a_flat_frame_of_any_size_is_unchanged(backend, shape, level):
+    assert (auto_enhance(np.full(shape, level, np.uint8), channel_axis=-1 if len(shape) == 3 else None) == level).all()
+
+
+def test_nan_and_masked_pixels_do_not_count(backend):
+    picture, mask = dark(GREY)[::4, ::4] / np.float32(255), np.indices((64, 64))[1] < 40
+    holed = auto_enhance(np.where(mask, picture, np.nan))
+    assert_array_equal(np.isnan(holed), ~mask)
+    masked = auto_enhance(np.where(mask, picture, 1), mask=mask, denoise=0)
+    assert masked[:, :24].mean() == pytest.approx(holed[:, :24].mean(), rel=0.05) and holed[mask].mean() > 0.3
+
+
+def test_smoothing_keeps_a_blinking_light_from_pumping():
+    frames = np.stack([dark(GREY)] * 60)
+    frames[np.arange(60) // 5 % 2 == 1, :40, :60] = 250
+    alone, smoothed = (
+        abs(np.diff(gpuhist.Pipeline("auto_enhance", smoothing)(frames)[20:, 100:].mean(axis=(1, 2)))).mean()
+        for smoothing in (0, 15)
+    )
+    assert smoothed < alone / 4
