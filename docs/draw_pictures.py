@@ -29,5 +29,7 @@ with tempfile.TemporaryDirectory() as folder:
     subprocess.run([sys.executable, "-m", "gpuhist", "demo", "-o", folder], check=True)
     keep(Path(folder, "before-after.png"), "demo")
     for name, steps in SHEETS.items():
-        gpuhist.compare(next(scene()), steps, color="gain").savefig(Path(folder, "sheet.png"), dpi=85)
+        gpuhist.compare(next(scene(shade=0.17, sun=0.45)), steps, color="gain").savefig(
+            Path(folder, "sheet.png"), dpi=85
+        )
         keep(Path(folder, "sheet.png"), name)

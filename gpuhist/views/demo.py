@@ -43,11 +43,11 @@ def _street() -> Image.Image:
     return image
 
 
-def scene(count: int = FRAMES) -> Iterator[Array]:
-    """uint8 RGB frames."""
+def scene(count: int = FRAMES, shade: float = 0.12, sun: float = 0.16) -> Iterator[Array]:
+    """uint8 RGB frames. `shade` is the light everywhere, and `sun` what is added on the left."""
     street, rng = _street(), np.random.default_rng(8)
     y, x = np.indices((HEIGHT, WIDTH))[..., None] / WIDTH
-    light = 0.12 + 0.16 * np.exp(-((x - 0.08) ** 2 + (y - 0.25) ** 2) / 0.14)
+    light = shade + sun * np.exp(-((x - 0.08) ** 2 + (y - 0.25) ** 2) / 0.14)
     for index in range(count):
         image, left = street.copy(), 300 + 9 * index
         draw = ImageDraw.Draw(image)
