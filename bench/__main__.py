@@ -20,7 +20,7 @@ SECTIONS = {
     "files": "file to file, and peak memory",
     "flicker": "flicker and lag of smoothing, on real footage and on made scenes",
     "cluster": "Dask: one worker against two, and a stack larger than memory",
-    "kernels": "the CUDA kernels' launches, traffic and registers, from the emulator and the compiler",
+    "kernels": "each step's launches, instructions and traffic, counted on the virtual GPU",
 }
 
 

@@ -1,59 +1,51 @@
-"""What each operation asks of a GPU, by the emulator's counts and the compiler's report. Nothing here is a time."""
+"""What each step asks of a GPU, by the virtual GPU's counts. Nothing here is a time."""
 
 import functools
-import re
+
+import numpy as np
 
 import gpuhist
-from gpuhist.backends.cuda.runtime import launcher
-from tests import emulator
-from tests.cuda.nvrtc import compile_for
+from tests import virtual_gpu
 
 from .content import Content
 from .timing import table
 
+#: With the frame's type, where that is not uint8.
 STEPS = [
-    "equalize", "equalize 16", "gamma:exponent=0.5", "stretch", "clahe", "clahe 16", "homomorphic", "local_enhance",
-    "local_normalize:size=15", "local_equalize:size=15", "local_equalize:size=63", "median:size=3", "median:size=15",
+    "auto_enhance", "equalize", "equalize uint16", "equalize float32", "stretch", "clahe", "clahe uint16", "match",
+    "specify", "apply_lut", "gamma:exponent=0.5", "log", "piecewise:points=60x20", "window:low=9,high=99",
+    "level_slice:low=9,high=99", "bit_planes:keep=7", "pseudocolor", "deflicker", "homomorphic", "local_mean:size=15",
+    "local_stats", "local_stats float32", "local_enhance", "local_normalize:size=15", "guided_filter:size=15,eps=0.01",
+    "local_equalize:size=15", "local_equalize:size=63", "median:size=3", "median:size=5", "median:size=15",
 ]  # fmt: skip
+_ARRAYS = {
+    "match": {"reference": np.eye(9, dtype=np.uint8)},
+    "specify": {"target": np.sqrt},
+    "apply_lut": {"lut": range(256)},
+}
 
 
 def run(content: Content, only: str) -> None:
-    columns = ("Work", "Our launches", "CuPy's", "Waits", "Bytes a pixel", "Most registers", "Most shared bytes")
-    row = table("One grey 640 x 360 frame on the device (sm_89)", *columns)
-    calls = {step: gpuhist.Pipeline(step.split()[0], backend="cuda") for step in STEPS}
-    calls["local_stats:size=15"] = functools.partial(gpuhist.local_stats, size=15, backend="cuda")
-    calls["specify"] = functools.partial(gpuhist.specify, target=lambda z: z, backend="cuda")
-    for name, call in ((name, call) for name, call in calls.items() if only in name):
-        frame, launched = content.frame((360, 640), 65536 if name.endswith(" 16") else 256), []
-        with emulator.installed() as machine:
-            backend = gpuhist.backends.get_backend("cuda")
-            backend.launch = functools.partial(_noting, backend.launch, launched)
-            frame = backend.put(frame)
+    columns = "Work", "Launches", "Waits and transfers", "Slots a pixel", "FP64 slots", "Bytes a pixel"
+    row = table("A warm call on one grey 1080p frame on the device", *columns)
+    works = {"the default, smoothed": gpuhist.Pipeline("auto_enhance", 15)}
+    works["stretch and clahe, smoothed"] = gpuhist.Pipeline(["stretch", "clahe"], 15)
+    for name in STEPS:
+        step = name.split()[0]
+        if step == "local_stats":
+            works[name.replace(step, f"{step}, 15")] = functools.partial(gpuhist.local_stats, size=15)
+        else:
+            works[name] = gpuhist.Pipeline(gpuhist.Step(step, **_ARRAYS.get(step, {})))
+    with virtual_gpu.plugged_in() as machine, gpuhist.use_backend("cuda"):
+        import cupy
+
+        for name, call in ((name, call) for name, call in works.items() if only in name):
+            frame = content.frame(levels=65536 if name.endswith(("uint16", "float32")) else 256)
+            frame = cupy.asarray(frame / np.float32(65535) if name.endswith("float32") else frame)
+            call(frame)
             machine.counts.clear()
             call(frame)
-        counts, most = machine.counts, max(_registers(kernel, frame.dtype.name) for kernel in launched)
-        shown = re.sub(" 16$", ", 16-bit", name)
-        row(
-            shown,
-            len(launched),
-            counts["launches"] - len(launched),
-            counts["waits"],
-            f"{counts['bytes'] / frame.size:.1f}",
-            most,
-            max(machine.shared.values()),
-        )
-
-
-@functools.cache
-def _registers(name: str, dtype: str) -> int:
-    """Of the variant for this type; where the kernel works on another, the most of any."""
-    file, kernel = name.split(".")
-    types = [dtype] if dtype in launcher.VARIANTS[file] else launcher.VARIANTS[file]
-    return max(compile_for(launcher.source(file, each), "sm_89")[kernel]["registers"] for each in types)
-
-
-def _noting(
-    launch: functools.partial[None], launched: list[str], name: str, *arguments: object, **keywords: int
-) -> None:
-    launched.append(name)
-    launch(name, *arguments, **keywords)
+            counts = machine.counts
+            others = counts["waits"] + counts["uploads"] + counts["downloads"]
+            each = (f"{counts[key] / frame.size:.0f}" for key in ("slots", "doubles", "bytes"))
+            row(name, counts["launches"] + counts["transforms"], others, *each)

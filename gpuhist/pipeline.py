@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .backends import get_backend
 from .core import checks, engine, measure
-from .core.arrays import Array, as_array, is_lazy
+from .core.arrays import Array, as_array, device_of, is_lazy, on_device
 from .core.frames import Frames
 from .core.stage import PixelMap, Reads, Stage
 from .core.types import AllKeywords, ColorKeywords
@@ -81,7 +81,7 @@ class Pipeline:
     bars : bool or None, default None
         Whether black bars around the picture stay as they are, and out of the statistics. None is True with smoothing.
     **shared
-        `channel_axis`, `color`, `bgr`, `levels`, `value_range` and `backend`, as in `equalize`, for every call.
+        `channel_axis`, `color`, `bgr`, `levels`, `value_range`, `clip` and `backend`, as in `equalize`, for every call.
 
     Examples
     --------
@@ -102,6 +102,8 @@ class Pipeline:
         self._shared = _known(shared, ColorKeywords)
         #: One for each process, since a forked child may inherit a lock that is held.
         self._locks: dict[int, threading.Lock] = {}
+        #: The state and memory that CUDA graphs of this pipeline use. They last as long as it does.
+        self._captured: list[Any] = []
         self.reset()
 
     def reset(self) -> None:
@@ -136,7 +138,14 @@ class Pipeline:
         options = engine.with_implied_levels(self._shared | _known(shared, AllKeywords), chain.stages({}), array.dtype)
         if lazy:
             return chain.lazily(array, options)
-        stack = Frames(array, options, "frames")
+        with device_of(array):
+            if not (on_device(array) and (backend := get_backend(options.get("backend"))).is_capturing()):
+                return self._run(chain, Frames(array, options, "frames"), options, timestamps)
+            self._captured.append(chain)
+            with backend.holding(self._captured):
+                return self._run(chain, Frames(array, options, "frames"), options, timestamps)
+
+    def _run(self, chain: Chain, stack: Frames, options: Mapping[str, Any], timestamps: Any) -> Array:
         if not chain.timeline:
             return chain(stack, options)
         times = None if timestamps is None else np.asarray(timestamps, np.float64).ravel()

@@ -7,12 +7,9 @@ import pytest
 
 import gpuhist
 
-from . import emulator
+from . import virtual_gpu
 
-DEVICE_BACKENDS = [
-    *(pytest.param(f"{name}-emulated", marks=pytest.mark.emulated) for name in ("cuda", "cupy")),
-    *(pytest.param(name, marks=pytest.mark.gpu) for name in ("cuda", "cupy")),
-]
+DEVICE_BACKENDS = [pytest.param(name, marks=pytest.mark.gpu) for name in ("cuda", "cupy")]
 
 
 def pytest_configure(config):
@@ -21,22 +18,20 @@ def pytest_configure(config):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
-    """GPUHIST_TEST_STRICT=all lets only the tests that need a real GPU skip; =cuda forbids only the CUDA proofs to."""
+    """GPUHIST_TEST_STRICT=all lets no test skip; =cuda forbids only the CUDA proofs to."""
     report, strict = (yield), os.environ.get("GPUHIST_TEST_STRICT")
     marks = {mark.name for mark in item.iter_markers()}
-    if report.skipped and "gpu" not in marks and (strict == "all" or (strict and marks & {"cuda_compile", "emulated"})):
+    if report.skipped and (strict == "all" or (strict and marks & {"cuda_compile", "gpu"})):
         report.outcome, report.longrepr = "failed", f"this test may not skip here: {report.longrepr}"
     return report
 
 
 @contextlib.contextmanager
-def running_on(choice):
-    name, _, emulated = choice.partition("-")
-    with emulator.installed() if emulated else contextlib.nullcontext():
-        if not emulated and name in ("cuda", "cupy") and name not in gpuhist.available_backends():
-            pytest.skip("there is no working CUDA device")
-        with gpuhist.use_backend(name):
-            yield name
+def running_on(name):
+    """The CUDA backends run on a real device if there is one, and else on the virtual GPU."""
+    needs_device = name in ("cuda", "cupy") and not gpuhist.backend_info().device
+    with virtual_gpu.plugged_in() if needs_device else contextlib.nullcontext(), gpuhist.use_backend(name):
+        yield name
 
 
 @pytest.fixture(params=["numpy", "cpu", *DEVICE_BACKENDS])

@@ -28,6 +28,10 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text(page), re.MULTILINE | re.DOTALL)
 
 
+def needs_cupy(page):
+    return any("import cupy" in block for block in blocks(page, "python"))
+
+
 @pytest.fixture
 def among_the_files_that_examples_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -39,11 +43,13 @@ def among_the_files_that_examples_name(tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("among_the_files_that_examples_name")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, marks=[pytest.mark.gpu] * needs_cupy(page)) for page in PAGES if blocks(page, "python")]
+)
 def test_python_examples(page):
     names = {}
-    for block in blocks(page, "python"):
-        with running_on("cuda-emulated" if "import cupy" in block else "cpu"):
+    with running_on("cuda" if needs_cupy(page) else "cpu"):
+        for block in blocks(page, "python"):
             exec(block, names)
             for name in [name for name in names if name.startswith("test_")]:
                 names.pop(name)()

@@ -83,7 +83,7 @@ class CompileNotice(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if not self.said:
-            say("compiling CPU kernels that this work is the first to need; they are cached for next time")
+            say("compiling kernels that this work is the first to need; they are cached for next time")
         self.said = True
 
 

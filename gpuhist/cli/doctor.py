@@ -17,6 +17,7 @@ from .console import FAILED, USAGE, failing_with
 _REQUIRED = ("numpy", "scipy", "numba", "llvmlite", "av", "pillow", "imagecodecs", "tifffile", "typer")
 _OPTIONAL = ("cupy", "cupy-cuda12x", "cupy-cuda13x", "dask", "matplotlib")
 _LABEL_WIDTH = 11
+_PASSED = {"files": "video and stills come back right", "hardware": "a video comes back right"}
 
 
 def doctor(
@@ -46,6 +47,10 @@ def doctor(
     }
     if selftest:
         report["selftest"] = _selftest([name for name in report["available"] if name != "numpy"])
+        if info.device:
+            from .selftest.files import selftest_hardware
+
+            report["selftest"]["hardware"], report["hardware_notes"] = selftest_hardware()
     print(json.dumps(report, indent=2) if as_json else _text(report))
     if any(report.get("selftest", {}).values()) or faults.get(asked):
         raise typer.Exit(FAILED)
@@ -92,8 +97,9 @@ def _text(report: dict[str, Any]) -> str:
     rows = [(key, report[key] or "none") for key in ("backend", "reason", "device", "threads")]
     rows += [("available", ", ".join(report["available"])), ("versions", ", ".join(versions))]
     for name, faults in report.get("selftest", {}).items():
-        passed = "video and stills come back right" if name == "files" else "every operation agrees with numpy"
+        passed = _PASSED.get(name, "every operation agrees with numpy")
         rows += [("selftest", f"{name}: {'FAILED' if faults else passed}"), *(("", fault) for fault in faults)]
+    rows += [("", note) for note in report.get("hardware_notes", ())]
     lines = [
         console.wrapped(str(text), first=label.ljust(_LABEL_WIDTH), rest=" " * _LABEL_WIDTH) for label, text in rows
     ]

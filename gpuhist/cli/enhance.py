@@ -64,6 +64,9 @@ def enhance(
     crf: Annotated[float | None, Option(metavar="N", help="The encoder's quality; lower is better.")] = None,
     preset: Annotated[str | None, Option(metavar="NAME", help="The encoder's speed, such as ultrafast.")] = None,
     lossless: Annotated[bool, Option("--lossless", help="Keep every sample (FFV1 in .mkv).")] = False,
+    hardware: Annotated[
+        bool, Option("--hardware", help="Decode and encode video on the GPU. Not yet tried on real hardware.")
+    ] = False,
     overwrite: console.Overwrite = False,
     skip_existing: Annotated[
         bool, Option("--skip-existing", help="Skip outputs that exist, to resume a batch.")
@@ -101,6 +104,7 @@ def enhance(
             crf=crf,
             preset=preset,
             lossless=lossless,
+            hardware=hardware,
             fps=fps,
             start=start,
             duration=duration,

@@ -1,6 +1,8 @@
 """Arrays on the host and on a CUDA device, told apart without importing CuPy."""
 
+import gc
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 Array: TypeAlias = Any
 
 _HOST = (np.ndarray, np.generic)
+_NO_DEVICE = nullcontext()
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 
 
@@ -22,9 +25,30 @@ def module_of(array: Array) -> Any:
     return np if isinstance(array, _HOST) else sys.modules["cupy"]
 
 
+def device_of(array: Array) -> AbstractContextManager[Any]:
+    """Makes the array's device the current one. CuPy works on no other."""
+    return array.device if on_device(array) and not is_lazy(array) else _NO_DEVICE
+
+
 def to_host(array: Array) -> Array:
     """The array in host memory. Waits for the device if it lives there."""
     return array if isinstance(array, _HOST) else array.get()
+
+
+def is_on_cuda(value: Any) -> bool:
+    """Whether this is any library's array on a CUDA device."""
+    if not hasattr(value, "__dlpack_device__"):
+        return hasattr(value, "__cuda_array_interface__")
+    try:
+        return value.__dlpack_device__()[0] in _DLPACK_CUDA
+    except AttributeError:
+        if not _is_pyav_plane(value):
+            raise
+        return True  # PyAV 19.1 fails so, for CUDA planes alone
+
+
+def _is_pyav_plane(value: Any) -> bool:
+    return type(value).__module__.startswith("av.")
 
 
 def as_array(value: Any, name: str) -> Array:
@@ -36,8 +60,7 @@ def as_array(value: Any, name: str) -> Array:
     if is_lazy(value):
         value = value.compute()
     dlpack = hasattr(value, "__dlpack_device__") and not isinstance(value, np.ndarray)
-    on_cuda = value.__dlpack_device__()[0] in _DLPACK_CUDA if dlpack else hasattr(value, "__cuda_array_interface__")
-    if on_cuda:
+    if is_on_cuda(value):
         return _as_device_array(value, name, dlpack)
     try:
         array = np.from_dlpack(value) if dlpack else np.asarray(value)
@@ -58,7 +81,26 @@ def _as_device_array(value: Any, name: str, dlpack: bool) -> Array:
         ) from None
     if isinstance(value, cupy.ndarray):
         return value
-    return cupy.from_dlpack(value) if dlpack else cupy.asarray(value)
+    if not dlpack:
+        return cupy.asarray(value)
+    if _is_pyav_plane(value):
+        return _pyav_plane(cupy, value)
+    with cupy.cuda.Device(value.__dlpack_device__()[1]):
+        return cupy.from_dlpack(value)
+
+
+def _pyav_plane(cupy: Any, plane: Any) -> Array:
+    """PyAV refuses to be told a stream, so the order of work is the caller's to keep."""
+    try:
+        return cupy.from_dlpack(plane.__dlpack__())
+    except AttributeError:  # PyAV 19.1 exports no CUDA plane, but gives its address
+        (frame,) = (each for each in gc.get_referents(plane) if hasattr(each, "sw_format"))
+    if frame.sw_format.name not in ("nv12", "p010le", "p016le"):
+        raise TypeError(f"the plane's frame holds {frame.sw_format.name}; pass one of NV12, P010 or P016")
+    size, axes = 1 if frame.sw_format.name == "nv12" else 2, 2 if plane.width == frame.width else 3
+    memory = cupy.cuda.MemoryPointer(cupy.cuda.UnownedMemory(plane.buffer_ptr, plane.buffer_size, plane), 0)
+    strides = plane.line_size, size * (axes - 1), size
+    return cupy.ndarray((plane.height, plane.width, 2)[:axes], f"u{size}", memory, strides[:axes])
 
 
 def overlap(first: Array, second: Array) -> bool:

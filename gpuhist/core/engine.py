@@ -7,8 +7,8 @@ import numpy as np
 
 from ..backends import Backend
 from . import color
-from .arrays import Array, kernel_ready, overlap
-from .chunks import check_frames, scratch_size, working_values
+from .arrays import Array, device_of, kernel_ready, overlap
+from .chunks import check_frames, scratch_cost, working_values
 from .frames import Frames
 from .plane import Chunk, Smoother
 from .stage import Stage
@@ -64,11 +64,11 @@ def enhance(
 ) -> Any:
     """Apply the stages in turn, and return an array like the input."""
     scale, colors, video = frames.scale, frames.colors, frames.video
-    chain, needs_scale, cost = [], False, 1
+    chain, needs_scale = [], False
     for stage, named in stages:
         chain.append((stage, mode := color_mode(frames, stage, named)))
         needs_scale |= stage.needs_scale or mode != "channels"
-        cost = max(cost, scratch_size(frames, stage.window, stage.table_size))
+    cost = scratch_cost(frames, [stage for stage, _ in stages])
 
     def work(part: slice, pixels: Array, mask: Array | None, done: Array, chroma_out: Array | None = None) -> None:
         chroma = None
@@ -93,7 +93,7 @@ def enhance(
         if chroma and chroma_out is not None and chroma.values is not chroma_out:
             chroma_out[...] = chroma.values
 
-    with backend.device_of(frames.array):
+    with device_of(frames.array):
         result, has_nan = frames.result(frames.array.dtype, out), check_frames(frames, colors, needs_scale)
         outputs = [result.stack, video.chroma_out] if video and video.chroma is not None else [result.stack]
         backend.map_frames(work, frames.pixels, frames.mask(mask), outputs, cost)

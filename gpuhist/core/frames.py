@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +59,8 @@ class Frames:
         if array.ndim < 2:
             raise ValueError(f"{name} has shape {array.shape}; pass an array of shape (..., height, width)")
         self.scale = scale or scale_of(array.dtype, shared.get("levels"), shared.get("value_range"), name)
+        if "clip" in shared and checks.flag("clip", shared["clip"]):
+            self.scale = replace(self.scale, clips=True)
         self.bgr = "bgr" in shared and checks.flag("bgr", shared["bgr"])
         self._named_axis = shared.get("channel_axis", "auto")
         self.axis = find_channel_axis(array.shape, self._named_axis, name)

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..backends import Backend, Window
+from ..backends import Backend
 from . import color
-from .arrays import Array, kernel_ready, overlap
-from .chunks import check_frames, scratch_size, working_values
+from .arrays import Array, device_of, kernel_ready, overlap
+from .chunks import check_frames, scratch_cost, working_values
 from .frames import Frames
 from .plane import Chunk, Plane
-from .stage import PixelMap, Statistic
+from .stage import HISTOGRAM, PixelMap, Statistic
 from .types import ColorMode
 
 
@@ -21,7 +21,7 @@ def visit_planes(
     outputs: Sequence[Array] = (),
     *,
     mask: Any = None,
-    window: Window | None = None,
+    declared: PixelMap | Statistic = HISTOGRAM,
     needs_scale: bool = True,
     with_alpha: bool = False,
     interleaved: Callable[..., bool] | None = None,
@@ -40,7 +40,7 @@ def visit_planes(
         if not (fast_path and fast_path(chunk, values, *outs)):
             visit(color.extract(chunk, values, mode, colors), *outs)
 
-    backend.map_frames(work, frames.pixels, frames.mask(mask), outputs, scratch_size(frames, window))
+    backend.map_frames(work, frames.pixels, frames.mask(mask), outputs, scratch_cost(frames, [declared]))
 
 
 def per_frame(
@@ -54,11 +54,19 @@ def per_frame(
     def visit(plane: Plane, out: Array) -> None:
         out[...] = statistic(plane).reshape(out.shape)
 
-    with backend.device_of(frames.array):
+    with device_of(frames.array):
         result = frames.result(statistic.dtype, shape=(frames.channels, *shape) if each_channel else shape)
         needs_scale = statistic.uses_histogram(frames.scale)
         visit_planes(
-            backend, frames, visit, mode, [result.stack], mask=mask, needs_scale=needs_scale, with_alpha=each_channel
+            backend,
+            frames,
+            visit,
+            mode,
+            [result.stack],
+            mask=mask,
+            declared=statistic,
+            needs_scale=needs_scale,
+            with_alpha=each_channel,
         )
         return result.finish()
 
@@ -96,7 +104,7 @@ def per_pixel(
         writable = all(_can_take(out, pixels, dtype, pixels.shape) for out in stacks)
         return writable and work.interleaved is not None and work.interleaved(chunk, pixels, *stacks)
 
-    with backend.device_of(frames.array):
+    with device_of(frames.array):
         results = [frames.result(dtype, out, shape) for out in outs or [None] * work.results]
         stacks = [result.stack for result in results]
         if len(stacks) == 2 and overlap(*stacks):
@@ -110,7 +118,7 @@ def per_pixel(
             mode,
             stacks,
             mask=mask,
-            window=work.window,
+            declared=work,
             needs_scale=work.needs_scale,
             interleaved=interleaved,
         )

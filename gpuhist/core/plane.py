@@ -112,7 +112,7 @@ class Plane:
 
     def rows(self, table: Array) -> Array:
         """These planes' rows of a table of shape (1 or frames of the call, 1 or planes a frame, L); or its only row."""
-        table = self.backend.put(table if len(table) == 1 else table[self.chunk.part])
+        table = self.backend.constant(table if len(table) == 1 else table[self.chunk.part])
         if table.shape[:2] != (1, 1):
             shape = (self.shape[0] // self.per_frame, self.per_frame, table.shape[2])
             table = self.backend.xp.broadcast_to(table, shape)
@@ -133,7 +133,8 @@ class Plane:
 
     def with_codes(self, codes: Array) -> "Plane":
         if self.scale.floating:
-            codes = self.backend.dequantize(codes, self.codes(), self._source, self.scale)
+            self.backend.dequantize(codes, self.codes(), self._source, self.scale, values := self.new_values())
+            return Plane(self.chunk, values)
         return Plane(self.chunk, codes)
 
     def with_rounded(self, values: Array) -> "Plane":
@@ -164,4 +165,6 @@ class Plane:
             values = function(xp, source.reshape(len(source), -1)).reshape(self.shape)
             return self.with_rounded(xp.where(xp.isnan(source), source, values))
         values = function(np, np.arange(scale.levels, dtype=np.float64)[None] + scale.low) - scale.low
-        return self.remap(self.backend.put(np.clip(np.floor(values + ROUND_UP), 0, scale.white).astype(scale.work)))
+        return self.remap(
+            self.backend.constant(np.clip(np.floor(values + ROUND_UP), 0, scale.white).astype(scale.work))
+        )

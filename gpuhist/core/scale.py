@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import checks
-from .arrays import Array, module_of, to_host
+from .arrays import Array, module_of, on_device, to_host
 
 MAX_LEVELS = 65536
 _BYTE, _WORD = np.dtype(np.uint8), np.dtype(np.uint16)
@@ -126,10 +126,12 @@ def _integer_range(value_range: Any, levels: int | None) -> tuple[int, int]:
 def check_values(values: Array, scale: Scale, name: str) -> bool:
     """Refuse a value outside the scale, and return whether there is a NaN.
 
-    Unless the scale is the type's whole range, this waits for a device that holds the values.
+    Unless the scale is the type's whole range, or clips, this waits for a device that holds the values.
     """
-    if scale.full or scale.clips or values.size == 0:
+    if scale.full or values.size == 0:
         return False
+    if scale.clips:
+        return scale.floating and (on_device(values) or math.isnan(values.max()))
     xp = module_of(values)
     if scale.dtype.kind == "u" and scale.low == 0:
         least, most = 0, to_host(values.max())[()]

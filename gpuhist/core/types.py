@@ -17,6 +17,7 @@ class ImageKeywords(TypedDict, total=False):
     bgr: bool
     levels: int | None
     value_range: tuple[float, float] | None
+    clip: bool
     backend: BackendName | None
 
 

@@ -43,6 +43,7 @@ def enhance_file(
     crf: float | None = None,
     preset: str | None = None,
     lossless: bool = False,
+    hardware: bool = False,
     fps: float | None = None,
     start: float | None = None,
     duration: float | None = None,
@@ -74,6 +75,8 @@ def enhance_file(
         An FFmpeg encoder, its quality and its speed. None picks settings whose loss cannot be seen.
     lossless : bool, default False
         Keep every sample, or fail.
+    hardware : bool, default False
+        Decode and encode a video on the GPU, and keep its frames there. This has never run on real hardware.
     fps : float or None
         The frame rate, when stills become a video.
     start, duration : float or None
@@ -111,6 +114,7 @@ def enhance_file(
         crf=crf,
         preset=preset,
         lossless=lossless,
+        hardware=hardware,
         fps=fps,
         start=start,
         duration=duration,

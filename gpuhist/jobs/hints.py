@@ -19,7 +19,7 @@ _SAMPLES_A_SIDE = 48
 def sample(picture: Array) -> Array:
     """A sparse grid of the pixels of (height, width, ...), as floats."""
     down, across = (-(-length // _SAMPLES_A_SIDE) for length in picture.shape[:2])
-    return picture[::down, ::across].astype(np.float64)
+    return picture[::down, ::across].astype(np.float64, order="C")
 
 
 class Effect:

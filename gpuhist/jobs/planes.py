@@ -7,12 +7,14 @@ import numpy as np
 from av import VideoFrame
 
 from ..backends import Backend
-from ..core.arrays import Array
+from ..backends.cuda.runtime.transfer import Transfer
+from ..core.arrays import Array, module_of
 from ..core.frames import Frames
 from ..core.scale import MAX_LEVELS
 from ..core.video import Video
-from ..io.video import pixels
+from ..io.video import hardware, pixels
 from ..io.video.hdr import Hdr
+from .hints import sample
 
 
 class Stacker:
@@ -31,21 +33,53 @@ class Stacker:
         coding = pixels.coding_of(first, self.scale.white / full.white) if has_chroma else None
         self._video, self._full = Video(coding=coding, displayed=displayed), full
 
-    def __call__(self, frames: Sequence[VideoFrame], backend: Backend) -> Frames:
-        """It holds no view of a frame, since PyAV 19 will not make a frame writable while there is one."""
-        stack, scale = backend.stack_pictures(list(map(pixels.picture, frames)), self.scale)
-        video = self._video
-        if video.coding:
-            chroma = np.stack([plane for frame in frames for plane in pixels.planes(frame)[1:3]])
-            chroma = chroma.reshape(len(frames), 2, *chroma.shape[1:])
-            video = video._replace(chroma=chroma, chroma_out=np.empty_like(chroma))
+    def __call__(self, frames: Sequence[VideoFrame], backend: Backend, transfer: Transfer | None = None) -> Frames:
+        """With a transfer, the stack is on the device.
+
+        It holds no view of a frame, since PyAV 19 will not make a frame writable while there is one.
+        """
+        scale, video, xp = self.scale, self._video, backend.xp if transfer else np
+        if hardware.on_device(frames[0]):
+            lumas, chromas, shifts = zip(*map(hardware.planes, frames), strict=True)
+            stack = xp.stack(lumas) >> shifts[0]
+            chroma = xp.stack(chromas) >> shifts[0] if video.coding else None
+        else:
+            pictures = list(map(pixels.picture, frames))
+            planes = [plane for frame in frames for plane in pixels.planes(frame)[1:3]] if video.coding else []
+            if transfer:
+                stack, chroma = transfer.send(pictures), transfer.send(planes) if planes else None
+                for each in [stack] if chroma is None else [stack, chroma]:
+                    transfer.reserve(each)
+            else:
+                (stack, scale), chroma = backend.stack_pictures(pictures, scale), np.stack(planes) if planes else None
+        if chroma is not None:
+            chroma = xp.ascontiguousarray(chroma.reshape(len(frames), 2, *chroma.shape[-2:]))
+            video = video._replace(chroma=chroma, chroma_out=xp.empty_like(chroma))
         return Frames(stack, {"channel_axis": -1}, "it", scale, video=video)
 
     def keep_highlights(self, frame: VideoFrame, picture: Array) -> None:
         """Where HDR is brighter than it declares, add that excess to the result, so that it is not clipped away."""
         if self.scale.high < self._full.high and (source := pixels.picture(frame)).max() > self.scale.high:
-            peak, top = (source.dtype.type(scale.high) for scale in (self.scale, self._full))
-            picture += np.clip(source, peak, top) - peak
+            picture += self._excess(source)
+
+    def _excess(self, source: Array) -> Array:
+        peak, top = (source.dtype.type(scale.high) for scale in (self.scale, self._full))
+        return source.clip(peak, top) - peak
+
+    def write_in_place(
+        self, frames: Sequence[VideoFrame], stack: Frames, pictures: Array, chroma: Array | None = None
+    ) -> list[Array]:
+        """Put results into frames on a device. It returns samples of the first: old and new luma, and old chroma."""
+        xp, (_, old_chroma, shift) = module_of(pictures), hardware.planes(frames[0])
+        samples = [sample(stack.pixels[0]), sample(pictures[0]), *(sample(each) / 2**shift for each in old_chroma)]
+        if self.scale.high < self._full.high:
+            pictures += self._excess(stack.pixels)
+        for index, frame in enumerate(frames):
+            luma, colors, _ = hardware.planes(frame)
+            xp.left_shift(pictures[index], shift, out=luma)
+            if chroma is not None:
+                xp.left_shift(chroma[index], shift, out=colors)
+        return samples
 
 
 def _rising(levels: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..backends.select import requested
+from ..backends.select import backend_info, requested
 from ..core import checks
 from ..core.arrays import Array, as_array, to_host
 from ..core.color import MODES
@@ -40,6 +40,7 @@ class Settings:
     crf: float | None = None
     preset: str | None = None
     lossless: bool = False
+    hardware: bool = False
     fps: float | None = None
     start: float | None = None
     duration: float | None = None
@@ -69,7 +70,20 @@ class Settings:
                 from ..io.video.encoders import find_codec
 
             find_codec(self.codec)
+        if checks.flag("hardware", self.hardware):
+            self._check_device()
         self.mask = self._mask()
+
+    def _check_device(self) -> None:
+        if (name := requested(self.backend)) in ("cpu", "numpy"):
+            raise ValueError(f"hardware keeps frames on the GPU, but the backend is {name}; drop one of them")
+        if not (info := backend_info()).device:
+            raise ValueError(f"hardware needs a CUDA GPU, but {info.reason}")
+
+    @property
+    def needs_rgb(self) -> bool:
+        """Whether a step cannot work on the planes of YUV."""
+        return self.colors_levels or any(step.options.get("color", self.color) == "channels" for step in self.steps)
 
     @property
     def needs_order(self) -> bool:

@@ -58,7 +58,7 @@ def _grey_subject(plane: Plane) -> _Subject:
     chunk, video = plane.chunk, plane.chunk.frames.video
     if video is None or video.displayed is None:
         return _Subject(chunk, Picture(plane.codes(), plane.scale.levels), plane.counted(), _ends(plane))
-    table = plane.backend.put(video.displayed)
+    table = plane.backend.constant(video.displayed)
     return _Subject(chunk, Picture(plane.backend.xp.take(table, plane.codes()), MAX_LEVELS), plane.counted())
 
 
@@ -98,7 +98,7 @@ def _auto_enhance(
         if video is None or video.displayed is None:
             return plane.with_codes(enhance(_grey_subject(plane), plane.smoother, plane.new_codes()).luma)
         halfway = (video.displayed[:-1].astype(np.float64) + video.displayed[1:]) / 2
-        nearest = plane.backend.put(np.searchsorted(halfway, np.arange(MAX_LEVELS)).astype(plane.scale.work))
+        nearest = plane.backend.constant(np.searchsorted(halfway, np.arange(MAX_LEVELS)).astype(plane.scale.work))
         return plane.with_codes(
             plane.backend.xp.take(nearest, enhance(_grey_subject(plane), plane.smoother, None).luma)
         )

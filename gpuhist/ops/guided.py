@@ -36,7 +36,7 @@ def _guide_of(guide: Array, plane: Plane) -> tuple[Array, float, bool]:
         raise type(error)(
             f"{found}; pass one of the image's type and scale, uint8, uint16, or floats from 0 to 1"
         ) from None
-    guide = backend.put(guide if len(guide) == 1 else guide[chunk.part])
+    guide = backend.constant(guide if len(guide) == 1 else guide[chunk.part])
     if not kernel_ready(guide, scale.work):
         guide = guide.astype(np.float64, order="C")
     grey = backend.luma(guide, frames.bgr) if guide.shape[3] > 2 else backend.xp.ascontiguousarray(guide[..., 0])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend, get_backend
-from ..core.arrays import Array, as_array, module_of, on_device, to_host
+from ..core.arrays import Array, as_array, device_of, module_of, on_device, to_host
 from ..core.scale import MAX_LEVELS, code_type
 
 
@@ -43,8 +43,9 @@ def sample(density: Callable[[Any], Any], levels: int) -> Array:
 def cumulative(weights: Array) -> Array:
     """Cumulative shares along the last axis. Rows end at exactly 1."""
     if on_device(weights):
-        running = weights.cumsum(axis=-1)
-        return running / running[..., -1:].clip(1)
+        with device_of(weights):
+            running = weights.cumsum(axis=-1)
+            return running / running[..., -1:].clip(1)
     # The extra precision keeps 65,536 equal weights within the tie margin of their true shares.
     running = np.cumsum(weights, axis=-1, dtype=np.longdouble)
     return (running / running[..., -1:]).astype(np.float64)
@@ -59,7 +60,7 @@ def tables_for(histogram: Any, name: str | None, build: Callable[[Backend, Array
         _, exponent = np.frexp(counts.sum(axis=-1, keepdims=True, dtype=np.float64))
         counts = np.ceil(np.ldexp(counts.astype(np.float64), 36 - exponent) - 0.5).clip(counts > 0)
     backend = get_backend(name)
-    with backend.device_of(given):
+    with device_of(given):
         if math.prod(given.shape) == 0:
             return module_of(given).empty(given.shape, code_type(given.shape[-1]))
         rows = backend.put(counts.astype(np.int64, order="C").reshape(-1, given.shape[-1]))

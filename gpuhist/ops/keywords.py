@@ -42,6 +42,11 @@ SHARED = {
     "value_range": Keyword(
         None, "(float, float) or None", "Black and white, for float or signed data. None is (0, 1) for floats."
     ),
+    "clip": Keyword(
+        False,
+        "bool",
+        "Whether to clip values to the scale, rather than refuse those off it. A GPU then need not be waited for.",
+    ),
     "mask": Keyword(
         None,
         "array of shape (..., H, W) or None",

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..backends import Window
 from ..core import checks
-from ..core.arrays import Array
+from ..core.arrays import Array, device_of
 from ..core.plane import Chunk, Plane
 from ..core.stage import PixelMap, Stage
 from ..core.types import Border, OutKeywords, Size
@@ -32,7 +32,8 @@ class LocalStats(NamedTuple, Generic[Values]):
     def std(self) -> Values:
         """The standard deviation."""
         variance: Array = self.variance
-        return variance**0.5
+        with device_of(variance):
+            return variance**0.5
 
 
 def _float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:

@@ -2,7 +2,7 @@
 
 from typing import Any, Unpack
 
-from ..core.arrays import Array, as_array, on_device
+from ..core.arrays import Array, as_array, device_of, on_device
 from ..core.frames import Layout, broadcasts
 from ..core.plane import Plane
 from ..core.scale import code_type
@@ -12,7 +12,8 @@ from .registry import image_operation, run
 
 
 def _apply_lut(lut: Any) -> Stage:
-    lut = _checked_table(lut)
+    with device_of(lut := as_array(lut, "lut")):
+        lut = _checked_table(lut)
     levels, leading = lut.shape[-1], lut.shape[:-1]
 
     def has_channels(layout: Layout) -> bool:
@@ -29,7 +30,7 @@ def _apply_lut(lut: Any) -> Stage:
         if levels != plane.scale.levels:
             raise ValueError(f"lut has {levels} entries, but the image has {plane.scale.levels} levels; pass as many")
         if lut.size == levels:
-            return plane.remap(plane.backend.put(lut).reshape(1, levels))
+            return plane.remap(plane.backend.constant(lut).reshape(1, levels))
         if not has_channels(frames.layout):
             return plane.remap(plane.rows(frames.for_each_frame(lut, 1)[:, None]))
         if plane.per_frame < frames.colors:
@@ -69,8 +70,7 @@ def apply_lut(image: Any, lut: Any, **shared: Unpack[OutKeywords]) -> Array:
     return run(image, _apply_lut(lut), shared)
 
 
-def _checked_table(lut: Any) -> Array:
-    lut = as_array(lut, "lut")
+def _checked_table(lut: Array) -> Array:
     if lut.ndim == 0 or lut.dtype.kind not in "iu" or not 2 <= lut.shape[-1] <= 65536:
         raise TypeError(f"lut has shape {lut.shape} and dtype {lut.dtype}; pass 2 to 65536 integers on the last axis")
     levels = lut.shape[-1]

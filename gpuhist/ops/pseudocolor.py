@@ -25,7 +25,7 @@ def _pseudocolor(colormap: Any) -> PixelMap:
         backend, valid, top = plane.backend, plane.valid(), plane.scale.levels - 1
         table = colors[(np.arange(top + 1) * (2 * len(colors) - 2) + top) // (2 * top)]
         table = np.ascontiguousarray(table[:, ::-1]) if plane.chunk.frames.bgr else table
-        painted = backend.xp.take(backend.put(table), plane.codes(), axis=0)
+        painted = backend.xp.take(backend.constant(table), plane.codes(), axis=0)
         out[...] = painted if valid is None else painted * valid[..., None]
 
     return PixelMap(fill, lambda _: np.dtype(np.uint8), vector_size=3)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ..backends import get_backend
 from ..core import checks, engine, measure
-from ..core.arrays import as_array, is_lazy
+from ..core.arrays import as_array, device_of, is_lazy, is_on_cuda
 from ..core.forking import delaying_fork
 from ..core.frames import Frames
 from ..core.stage import PixelMap, Stage, Statistic
@@ -103,7 +103,11 @@ def _register(function: Callable[..., Any], step: Builder | None, color: ColorMo
         if not known.issuperset(keywords):
             unknown = next(key for key in keywords if key not in known)
             raise TypeError(checks.unknown_name(name, "argument", unknown, signature.parameters))
-        return function(*arguments, **keywords)
+        image = arguments[0] if arguments else keywords.get("image")
+        if type(image) is np.ndarray or not is_on_cuda(image):
+            return function(*arguments, **keywords)
+        with device_of(as_array(image, "image")):
+            return function(*arguments, **keywords)
 
     vars(call)["__signature__"] = signature
     call.__doc__ = with_shared_docs(function.__doc__ or "", defaults)

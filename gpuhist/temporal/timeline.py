@@ -36,6 +36,10 @@ class Timeline:
         backend, frames = chunk.backend, chunk.frames
         kind = (pixels.shape[1:], frames.scale, self._color, backend.xp, getattr(pixels.device, "id", None))
         if kind != self._kind:  # frames of another kind are another video
+            if backend.is_capturing():  # every replay would then start afresh
+                raise RuntimeError(
+                    "a pipeline with state cannot start in a CUDA graph; call it once on such frames first"
+                )
             self._buffers: dict[Hashable, Array] = {}
             self._last_time: float | None = None
             self._side, self._kind = backend.xp.zeros(1, np.int64), kind

@@ -89,7 +89,7 @@ def _of_video(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subjec
     from ..io.video import pixels
     from ..io.video.hdr import Hdr
     from ..io.video.source import Source
-    from ..jobs.video import Enhancer
+    from ..jobs.enhancer import Enhancer
 
     frame, time, aspect = _pick_frame(path, at)
     orientation, hdr = pixels.orientation(frame), Hdr.of(frame)

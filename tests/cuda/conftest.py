@@ -2,14 +2,14 @@ import pytest
 
 import gpuhist
 
-from .. import emulator
+from .. import virtual_gpu
 
 
 @pytest.fixture
 def machine():
-    """The emulated machine, with the cuda backend ready and the counts at 0."""
-    with emulator.installed() as machine, gpuhist.use_backend("cuda"):
-        machine.counts.clear()
+    """The virtual GPU, with the cuda backend ready and the counts at 0."""
+    with virtual_gpu.plugged_in() as machine, gpuhist.use_backend("cuda"):
+        machine.reset()
         yield machine
 
 

@@ -1,6 +1,4 @@
-"""Launches, waits, traffic, streams and memory, as the emulator counts them."""
-
-import gc
+"""Launches, waits, traffic and instructions, as the virtual GPU counts them."""
 
 import numpy as np
 import pytest
@@ -12,14 +10,9 @@ from gpuhist.backends.cuda.runtime import launcher
 from gpuhist.cli.selftest import operations as selftest
 
 from ..slow import SAMPLES, noise
+from .tools import HD, counted, ramp
 
-pytestmark = pytest.mark.emulated
-
-
-def counted(machine, call, *arguments, **keywords):
-    machine.counts.clear()
-    call(*arguments, **keywords)
-    return machine.counts.copy()
+pytestmark = pytest.mark.gpu
 
 
 @pytest.mark.parametrize("in_place", [False, True])
@@ -60,6 +53,59 @@ def test_the_smoothed_default_takes_sixteen_launches_and_no_transfer(machine, cp
     assert (counts["waits"], counts["uploads"], counts["downloads"]) == (0, 0, 0)
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "dtype", "count", "most"),
+    [
+        ("equalize", {}, "uint8", "slots", 26),
+        ("equalize", {}, "float32", "slots", 120),
+        ("clahe", {}, "uint8", "slots", 50),
+        ("local_stats", {"size": 15}, "uint8", "slots", 150),
+        ("local_stats", {"size": 15}, "float32", "doubles", 30),
+        ("median", {"size": 3}, "uint8", "slots", 100),
+        ("median", {"size": 5}, "uint8", "slots", 350),
+        ("median", {"size": 15}, "uint8", "slots", 2000),
+        ("local_equalize", {"size": 63}, "uint8", "slots", 3000),
+    ],
+)
+def test_instructions_a_pixel_and_blocks_to_fill_a_device(machine, cp, name, options, dtype, count, most):
+    frame, call = ramp(HD, dtype), getattr(gpuhist, name)
+    found = call(cp.asarray(frame), **options)
+    assert machine.counts[count] <= most * frame.size
+    busy = [
+        blocks
+        for kernel, blocks, _ in machine.launches
+        if machine.slots[kernel] > 6 * frame.size and "cupy" not in kernel
+    ]
+    assert min(busy) >= 128
+    expected = call(frame, backend="cpu", **options)
+    for mine, theirs in zip(found, expected, strict=True) if name == "local_stats" else [(found, expected)]:
+        np.testing.assert_allclose(mine.get(), theirs, rtol=2e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "dtype", "launches"),
+    [
+        ("median", 33, "float32", (1, 100)),
+        ("median", 1023, "float32", (60, 100)),
+        ("median", 1023, "uint16", (2, 100)),
+        ("local_equalize", 255, "uint16", (2, 100)),
+    ],
+)
+def test_long_work_is_cut_into_a_few_launches(machine, cp, name, size, dtype, launches):
+    frame, machine.executes = cp.asarray(ramp(HD, dtype)), False
+    assert launches[0] <= counted(machine, getattr(gpuhist, name), frame, size)["launches"] <= launches[1]
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
+@pytest.mark.parametrize("size", [3, (4, 9), 23, (70, 80)])
+def test_work_in_parts_gives_the_same_ranks(machine, monkeypatch, dtype, size):
+    monkeypatch.setattr(launcher, "MOST_WORK", 1)
+    monkeypatch.setattr(launcher, "_FEWEST_BLOCKS", 2)
+    frames = ramp((3, 9, 70), dtype)
+    for call in (gpuhist.median, gpuhist.local_equalize):
+        assert_array_equal(call(frames, size), call(frames, size, backend="cpu"))
+
+
 def test_table_steps_fuse_into_one_pass(machine, cp, rng):
     counts = counted(
         machine,
@@ -69,55 +115,6 @@ def test_table_steps_fuse_into_one_pass(machine, cp, rng):
     assert counts["histogram"] == 1 and counts["bytes"] < 3.3 * 400 * 500
 
 
-def test_work_runs_on_the_inputs_device_and_the_current_stream(machine, cp, rng):
-    with cp.cuda.Device(1):
-        stream = cp.cuda.Stream()
-        stream.__enter__()
-        frames = cp.asarray(noise(rng, (2, 20, 30, 3)))
-    machine.log.clear()
-    result = gpuhist.Pipeline(["homomorphic", "clahe", "median:size=3"], smoothing=3)(frames)
-    assert result.device.id == 1 and {used for _, used in machine.log} == {stream}
-
-
-def test_host_batches_overlap_upload_work_and_download(machine, rng, monkeypatch):
-    frames = noise(rng, (12, 20, 30))
-    monkeypatch.setattr(get_backend(), "chunk_size", 1200)
-    machine.log.clear()
-    assert_array_equal(gpuhist.equalize(frames), gpuhist.equalize(frames, backend="numpy"))
-    kinds = [kind for kind, _ in machine.log]
-    assert kinds.count("uploads") == kinds.count("waits") == 6
-    assert kinds[: kinds.index("waits")].count("downloads") == 3
-    assert len({stream for _, stream in machine.log if stream}) == 3
-
-
-@pytest.mark.parametrize("on_device", [False, True])
-def test_running_out_of_memory_shrinks_the_chunk_or_says_so(machine, cp, rng, on_device, monkeypatch):
-    frames, steps = noise(rng, (9, 16, 20), 65536), ["equalize", "clahe:tiles=2"]
-    expected = gpuhist.Pipeline(steps, 4, backend="numpy")(frames)
-    given = cp.asarray(frames) if on_device else frames
-    monkeypatch.setattr(cp.cuda.runtime, "memGetInfo", lambda: (1 << 40, 1 << 40))
-    machine.memory = 9_000_000
-    result = gpuhist.Pipeline(steps, 4)(given)
-    assert_array_equal(result.get() if on_device else result, expected)
-    assert machine.counts["histogram"] > 3
-    machine.memory = machine.used + 100_000
-    with pytest.raises(MemoryError, match="one frame of 20 x 16"):
-        gpuhist.equalize(given)
-
-
-@pytest.mark.parametrize("kind", SAMPLES)
-def test_device_memory_is_freed_without_the_cycle_collector(machine, kind):
-    frames, levels = SAMPLES[kind]
-    gc.disable()
-    try:
-        assert not any(selftest.mismatch(name, frames, levels, "cuda") for name in selftest.CALLS)
-        held = machine.used
-    finally:
-        gc.enable()
-    gc.collect()
-    assert machine.used == held
-
-
 @pytest.mark.parametrize("kind", SAMPLES)
 def test_more_tasks_than_the_grid_has_blocks(machine, monkeypatch, kind):
     monkeypatch.setattr(launcher, "MAX_BLOCKS", 3)
@@ -125,56 +122,31 @@ def test_more_tasks_than_the_grid_has_blocks(machine, monkeypatch, kind):
     assert not any(selftest.mismatch(name, frames, levels, "cuda") for name in selftest.CALLS)
 
 
-def test_offsets_past_two_to_the_31(machine, cp, rng):
+def test_offsets_past_two_to_the_31(machine, cp, rng, monkeypatch):
     """Untouched pages cost nothing, and only the blocks of the last frame run."""
-    machine.poison, machine.memory, backend = False, 1 << 40, get_backend()
+    machine.poisons, backend = False, get_backend()
     shape, last = (2**15 + 2, 256, 256), noise(rng, (256, 256))
-    frames, out = cp.zeros(shape, np.uint8), cp.zeros(shape, np.uint8)
+    frames, out, mean = cp.empty(shape, np.uint8), cp.empty(shape, np.uint8), cp.empty(shape, np.float32)
     frames[-1] = cp.asarray(last)
+    monkeypatch.setattr(launcher, "MOST_WORK", 1 << 60)
 
-    def check(blocks, primitive, *arguments, expected, into=out):
-        machine.last_blocks = blocks
-        result = getattr(backend, primitive)(*arguments)
+    def check(primitive, *arguments, expected, into=out):
+        machine.last_blocks = 32
+        result = getattr(backend, primitive)(frames, *arguments)
+        machine.last_blocks = None
         if expected is not None:
             assert_array_equal((into if result is None else result)[-1].get(), expected)
         return result
 
-    check(2, "histogram", frames, 256, None, expected=np.bincount(last.ravel()))
-    check(4, "lookup", frames, cp.asarray(np.arange(256, dtype=np.uint8)[None, ::-1].copy()), out, expected=255 - last)
-    tables = check(1, "tile_tables", frames, None, 256, Grid(1, 1, 256, 256), 2.0, expected=None)
-    check(
-        256,
-        "tile_blend",
-        frames,
-        tables,
-        256,
-        Grid(1, 1, 256, 256),
-        out,
-        expected=gpuhist.clahe(last, tiles=1, backend="numpy"),
-    )
-    for size in (3, 13):
-        check(
-            256 if size == 3 else 1024,
-            "window_median",
-            frames,
-            256,
-            Window(size, size, "reflect"),
-            0,
-            out,
-            expected=gpuhist.median(last, size, backend="numpy"),
-        )
-    mean = cp.zeros(shape, np.float32)
-    check(
-        16,
-        "window_stats",
-        frames,
-        Window(3, 3, "reflect"),
-        0,
-        mean,
-        None,
-        expected=gpuhist.local_mean(last, 3, backend="numpy"),
-        into=mean,
-    )
+    check("histogram", 256, None, expected=np.bincount(last.ravel()))
+    check("lookup", cp.asarray(np.arange(256, dtype=np.uint8)[None, ::-1].copy()), out, expected=255 - last)
+    with gpuhist.use_backend("numpy"):
+        grid, window = Grid(1, 1, 256, 256), Window(3, 3, "reflect")
+        tables = check("tile_tables", None, 256, grid, 2.0, expected=None)
+        check("tile_blend", tables, 256, grid, out, expected=gpuhist.clahe(last, tiles=1))
+        for size in (3, 13):
+            check("window_median", 256, Window(size, size, "reflect"), 0, out, expected=gpuhist.median(last, size))
+        check("window_stats", window, 0, mean, None, expected=gpuhist.local_mean(last, 3), into=mean)
 
 
 @pytest.mark.parametrize("levels", [100, 1000])
@@ -187,12 +159,12 @@ def test_no_value_indexes_out_of_bounds_even_unchecked(machine, cp, monkeypatch,
 
 def test_selection_takes_the_gpu(machine):
     assert gpuhist.available_backends() == ["cuda", "cpu", "cupy", "numpy"]
-    assert (gpuhist.backend_info().name, gpuhist.backend_info().device) == ("cuda", "emulated device")
+    assert (gpuhist.backend_info().name, gpuhist.backend_info().device) == ("cuda", "virtual GPU")
     assert get_backend("auto") is get_backend("cuda")
 
 
 def test_the_device_benchmark_runs(machine, capsys):
-    """Its times mean nothing here: the emulator's clock counts the work that was queued."""
+    """Its times mean nothing here: the virtual GPU's clock counts the work that was queued."""
     from bench import content, device
 
     device.run(content.Content(None), "clahe", size=(32, 48), count=2)

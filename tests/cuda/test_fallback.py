@@ -1,7 +1,9 @@
 """Without a working GPU, "auto" runs on the CPU and says why."""
 
+import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ import pytest
 import gpuhist
 from gpuhist.backends.cuda.runtime import probe
 
-from .. import emulator
+from .. import virtual_gpu
 
 IMAGE = np.array([[0, 1]], np.uint8)
 
@@ -35,7 +37,7 @@ def raising(message):
 
 
 def test_no_cupy():
-    with emulator.replaced({"cupy": None}):
+    with virtual_gpu.replaced({"cupy": None}):
         check_falls_back("CuPy is not installed", warns=0)
 
 
@@ -45,23 +47,45 @@ def test_a_broken_install(tmp_path, monkeypatch, gpu):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "cupy", raising=False)
     monkeypatch.setattr(probe, "_has_gpu", lambda: gpu)
-    with emulator.replaced({}):
+    with virtual_gpu.replaced({}):
         check_falls_back("libcudart.so", warns=gpu)
 
 
+@pytest.mark.gpu
 @pytest.mark.parametrize(
-    ("module", "name", "stand_in", "reason", "warns"),
+    ("name", "stand_in", "reason", "warns"),
     [
-        ("cupy.cuda.runtime", "getDeviceCount", raising("cudaErrorNoDevice: none"), "no CUDA device", 0),
-        ("cupy.cuda.runtime", "getDeviceCount", raising("cudaErrorInitializationError"), "forked", 1),
-        ("cupy", "RawModule", raising("libnvrtc.so.13 not found"), "libnvrtc", 1),
+        ("cuda.runtime.getDeviceCount", raising("cudaErrorNoDevice: none"), "no CUDA device", 0),
+        ("cuda.runtime.getDeviceCount", raising("cudaErrorInitializationError"), "forked", 1),
+        ("RawModule", raising("libnvrtc.so.13 not found"), "libnvrtc", 1),
     ],
 )
-def test_a_fault_of_the_device(module, name, stand_in, reason, warns):
-    modules = emulator.modules()
-    setattr(modules[module], name, stand_in)
-    with emulator.replaced(modules):
+def test_a_fault_of_the_device(monkeypatch, name, stand_in, reason, warns):
+    with virtual_gpu.plugged_in():
+        monkeypatch.setattr(f"cupy.{name}", stand_in)
         check_falls_back(reason, warns)
+
+
+@pytest.mark.gpu
+def test_a_full_gpu():
+    with virtual_gpu.plugged_in() as machine:
+        virtual_gpu.empty_pools()
+        machine.memory = 0
+        check_falls_back("memory is full", warns=1)
+
+
+@pytest.mark.gpu
+def test_a_gpu_that_is_too_old_for_cuda_13():
+    """CuPy never forgets a device's capability, so this needs a process of its own."""
+    script = """
+import gpuhist, tests.virtual_gpu
+with tests.virtual_gpu.plugged_in() as machine:
+    machine.capability = 6, 1
+    print(gpuhist.backend_info().reason)
+"""
+    with virtual_gpu.plugged_in():
+        said = subprocess.check_output([sys.executable, "-c", script], text=True, cwd=Path(__file__).parents[2])
+    assert "capability 6.1" in said and "its cuda12 extra" in said
 
 
 @pytest.mark.cuda_compile
@@ -69,5 +93,5 @@ def test_real_cupy_with_no_driver():
     cupy = pytest.importorskip("cupy", reason="this needs CuPy")
     if cupy.cuda.runtime.driverGetVersion() or probe._has_gpu():
         pytest.skip("this machine has a GPU or its driver")
-    with emulator.replaced({}):
+    with virtual_gpu.replaced({}):
         check_falls_back("no NVIDIA driver", warns=0)

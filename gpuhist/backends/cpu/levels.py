@@ -51,7 +51,8 @@ def _shift(source: Array, low: float, high: float, amount: int, out: Array) -> N
 
 
 def _is_video_plane(pixels: Array, scale: Scale) -> bool:
-    return scale.clips and pixels.dtype == scale.work and pixels.shape[3] == 1 and pixels.strides[2] == pixels.itemsize
+    is_video = scale.clips and not scale.floating and pixels.dtype == scale.work
+    return is_video and pixels.shape[3] == 1 and pixels.strides[2] == pixels.itemsize
 
 
 class Levels(Backend):
@@ -85,10 +86,8 @@ class Levels(Backend):
         )
         return codes
 
-    def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale) -> Array:
-        out = np.empty_like(old_values)
+    def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale, out: Array) -> None:
         arrays = codes.ravel(), old_codes.ravel(), read_only(old_values.ravel())
         run_parts(
             dequantize, parts_for(out.size), *arrays, float(scale.low), float(scale.high), scale.levels - 1, out.ravel()
         )
-        return out

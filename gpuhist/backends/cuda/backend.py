@@ -21,8 +21,6 @@ class CudaBackend(
 ):
     """The `cuda` backend."""
 
-    whole_batches = True
-
 
 def load(name: str) -> DeviceBackend:
     import cupy

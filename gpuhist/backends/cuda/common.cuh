@@ -19,6 +19,7 @@ typedef long long i64;
 
 // A task for each block, an item for each thread of the grid, and an item for each thread of the block.
 #define FOR_TASKS(task, count) for (i64 task = blockIdx.x; task < (count); task += gridDim.x)
+#define FOR_SOME_TASKS(task, start, stop) for (i64 task = (start) + blockIdx.x; task < (stop); task += gridDim.x)
 #define FOR_ITEMS(item, count) \
     for (i64 item = (i64)blockIdx.x * blockDim.x + threadIdx.x; item < (count); item += (i64)gridDim.x * blockDim.x)
 #define FOR_THREADS(index, count) for (int index = threadIdx.x; index < (count); index += blockDim.x)
@@ -41,13 +42,13 @@ INLINE i64 divide_up(i64 count, i64 step) { return (count + step - 1) / step; }
 enum Border { REFLECT, MIRROR, NEAREST, WRAP, CONSTANT };
 
 // Where a place on an extended axis takes its value from, or -1 for the constant border.
-INLINE i64 source_of(i64 place, i64 length, i64 border) {
-    if (place >= 0 && place < length) return place;
+INLINE int source_of(int place, int length, int border) {
+    if ((u32)place < (u32)length) return place;
     if (border == CONSTANT) return -1;
-    if (border == NEAREST || length == 1) return clamp<i64>(place, 0, length - 1);
-    i64 period = border == WRAP ? length : border == REFLECT ? 2 * length : 2 * length - 2;
-    i64 turn = (place % period + period) % period;
-    return turn < length ? turn : period - turn - (border == REFLECT);
+    if (border == NEAREST || length == 1) return clamp(place, 0, length - 1);
+    const u32 period = border == WRAP ? length : border == REFLECT ? 2u * length : 2u * length - 2;
+    const u32 turn = place < 0 ? period - 1 - (u32)(-1 - place) % period : place % period;
+    return turn < (u32)length ? turn : period - turn - (border == REFLECT);
 }
 
 // The sum over this lane and those before it.
@@ -108,7 +109,36 @@ union Pack {
 // How many of `count` pixels lie before the first address that a Pack can have.
 INLINE int before_packs(const T* pixels, int count) { return least<int>(-(u64)pixels % 16 / sizeof(T), count); }
 
+// Calls `see(level, how many)` for the pixels of a row that count. `lanes` threads share the row. A pack of equal pixels is
+// seen once, so that a flat frame does not make the threads queue for one bin.
+template <class See> INLINE void each_level(const T* pixels, const bool* counted, int count, int lane, int lanes, See see) {
+    const int head = before_packs(pixels, count), packs = (count - head) / PACK, tail = count - packs * PACK;
+    for (int index = lane; index < tail; index += lanes) {
+        const int at = index < head ? index : index + packs * PACK;
+        if (!counted || counted[at]) see(pixels[at], 1);
+    }
+    for (int index = lane; index < packs; index += lanes) {
+        Pack pack;
+        pack.bits = ((const uint4*)(pixels + head))[index];
+        u32 wanted = (1u << PACK) - 1;
+        if (counted) {
+#pragma unroll
+            for (int at = 0; at < PACK; ++at) wanted &= ~((u32)!counted[head + index * PACK + at] << at);
+        }
+        const u32 flat = pack.values[0] * (sizeof(T) == 1 ? 0x01010101u : 0x00010001u);
+        if (!((pack.bits.x ^ flat) | (pack.bits.y ^ flat) | (pack.bits.z ^ flat) | (pack.bits.w ^ flat))) {
+            see(pack.values[0], __popc(wanted));
+        } else if (wanted == (1u << PACK) - 1) {
+#pragma unroll
+            for (int at = 0; at < PACK; ++at) see(pack.values[at], 1);
+        } else {
+#pragma unroll
+            for (int at = 0; at < PACK; ++at) see(pack.values[at], wanted >> at & 1);
+        }
+    }
+}
+
 // The place of a deep level among 256 bins. Up to 256 levels, `step` is 1.
-INLINE int bin_of(u32 level, double step) { return least((int)((float)level * (float)step + 0.5f), 255); }
+INLINE int bin_of(u32 level, float step) { return sizeof(T) == 1 ? level : least((int)((float)level * step + 0.5f), 255); }
 
 #endif

@@ -1,50 +1,38 @@
-// Counting levels, in bins that are private to a block.
+// Counting levels.
 #include "common.cuh"
 
-// A task is one slab of the levels, over one piece of a plane: 65,536 bins fit no shared memory at once.
-// With few levels, each warp has its own copy of the bins. A thread adds up a run of equal levels before it
-// touches a bin, so a flat frame costs one atomic operation a thread, not one a pixel.
-KERNEL histogram(const T* codes, const bool* mask, i64 planes, i64 size, i64 masks, i64 levels, i64 piece,
-                 i64 slab, i64 copies, i64* counts) {
+// A task is a piece of a plane. It is counted in `copies` sets of bins in shared memory, which the warps share out. Deep
+// levels do not fit there, and seldom collide: with no copies they go straight to the result, a run of equal ones at a time.
+KERNEL histogram(const T* codes, const bool* mask, i64 planes, i64 size, i64 masks, i64 levels, i64 piece, i64 copies,
+                 i64* counts) {
     u32* bins = (u32*)shared_memory;
-    u32* mine = bins + threadIdx.x / 32 % copies * slab;
-    const i64 slabs = divide_up(levels, slab), pieces = divide_up(size, piece);
-    FOR_TASKS(task, planes * pieces * slabs) {
-        const i64 plane = task / slabs / pieces, start = task / slabs % pieces * piece;
-        const u32 first = task % slabs * slab, held = least(slab, levels - first);
-        FOR_THREADS(bin, slab * copies) bins[bin] = 0;
-        __syncthreads();
-
+    const i64 pieces = divide_up(size, piece);
+    const u32 top = levels - 1;
+    FOR_TASKS(task, planes * pieces) {
+        const i64 plane = task / pieces, start = task % pieces * piece;
         const T* pixels = codes + plane * size + start;
         const bool* counted = mask ? mask + plane / (planes / masks) * size + start : nullptr;
-        u32 level = 0, run = 0;
-        auto flush = [&] {
-            if (run && level - first < held) atomicAdd(&mine[level - first], run);
-            run = 0;
-        };
-        auto see = [&](u32 value, int index) {
-            if (counted && !counted[index]) return;
-            if (value != level) flush();
-            level = value;
-            ++run;
-        };
-        const int count = least(piece, size - start), head = before_packs(pixels, count);
-        const int packs = (count - head) / PACK, tail = head + packs * PACK;
-        FOR_THREADS(index, head) see(pixels[index], index);
-        FOR_THREADS(index, packs) {
-            Pack pack;
-            pack.bits = ((const uint4*)(pixels + head))[index];
-#pragma unroll
-            for (int lane = 0; lane < PACK; ++lane) see(pack.values[lane], head + index * PACK + lane);
+        const int count = least(piece, size - start);
+        u64* totals = (u64*)counts + plane * levels;
+        if (sizeof(T) > 1 && !copies) {
+            u32 last = 0, run = 0;
+            each_level(pixels, counted, count, threadIdx.x, blockDim.x, [&](u32 level, u32 amount) {
+                if (level != last) atomicAdd(totals + least(last, top), (u64)run), run = 0;
+                last = level, run += amount;
+            });
+            if (run) atomicAdd(totals + least(last, top), (u64)run);
+            continue;
         }
-        FOR_THREADS(index, count - tail) see(pixels[tail + index], tail + index);
-        flush();
+        FOR_THREADS(bin, (int)(levels * copies)) bins[bin] = 0;
         __syncthreads();
-
-        FOR_THREADS(bin, (int)held) {
-            u64 sum = 0;
-            for (int copy = 0; copy < copies; ++copy) sum += bins[copy * slab + bin];
-            if (sum) atomicAdd((u64*)counts + plane * levels + first + bin, sum);
+        u32* mine = bins + threadIdx.x / 32 % (u32)copies * (top + 1);
+        each_level(pixels, counted, count, threadIdx.x, blockDim.x,
+                   [&](u32 level, u32 amount) { atomicAdd(mine + least(level, top), amount); });
+        __syncthreads();
+        FOR_THREADS(bin, (int)levels) {
+            u32 sum = 0;
+            for (int copy = 0; copy < (int)copies; ++copy) sum += bins[copy * (top + 1) + bin];
+            if (sum) atomicAdd(totals + bin, (u64)sum);
         }
         __syncthreads();
     }

@@ -4,6 +4,9 @@ from ...core.arrays import Array
 from ...core.scale import Scale, code_type
 from .runtime.launcher import Launcher, blocks_for
 
+#: Pixels for each thread.
+_EACH = 8
+
 
 class Levels(Launcher):
     def quantize(self, values: Array, scale: Scale) -> Array:
@@ -11,7 +14,7 @@ class Levels(Launcher):
         self.launch(
             "levels.quantize",
             values,
-            blocks_for(values.size),
+            blocks_for(values.size, _EACH),
             values,
             values.size,
             float(scale.low),
@@ -21,10 +24,7 @@ class Levels(Launcher):
         )
         return codes
 
-    def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale) -> Array:
-        out, ends = (
-            self.xp.empty(codes.shape, old_values.dtype),
-            (float(scale.low), float(scale.high), scale.levels - 1),
-        )
-        self.launch("levels.dequantize", out, blocks_for(out.size), codes, old_codes, old_values, out.size, *ends, out)
-        return out
+    def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale, out: Array) -> None:
+        ends = float(scale.low), float(scale.high), scale.levels - 1, 1 / (scale.levels - 1)
+        given = codes, old_codes, old_values, out.size, *ends, out
+        self.launch("levels.dequantize", out, blocks_for(out.size, _EACH), *given)

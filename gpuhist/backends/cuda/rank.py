@@ -1,44 +1,49 @@
-"""Ranks in a sliding window: by direct comparison where it is small, else from a sliding histogram."""
+"""Ranks in a sliding window: by direct comparison, or from a histogram that slides with it."""
 
 import numpy as np
 
 from ...core.arrays import Array
 from ..geometry import BORDERS, Window, coarse_bins
-from .runtime.launcher import SHARED_LIMIT, Launcher
+from .runtime.launcher import SHARED_LIMIT, THREADS, Launcher, blocks_for
 
 _EQUALIZE, _CLIPPED, _MEDIAN = range(3)
-#: The most comparisons for one pixel. Floats have no histogram, so they go further before the portable walk.
-_DIRECT, _DIRECT_FLOATS = 1024, 32 * 1024
+#: The largest areas at which comparing beats a histogram: for bytes, and for the median of deep levels.
+_DIRECT_BYTES, _DIRECT_MEDIAN = 49, 400
+#: As in the kernels: a tile of `rank_direct`, and the columns of a block of `rank_columns`.
+_DOWN, _ACROSS, _COLUMNS = 32, 64, 64
+#: About the instructions for each neighbour in a median by comparison, and for one update of a histogram.
+_SEARCH, _UPDATE = 100, 20
+_TREE_BYTES = 128 << 20
 
 
 class Rank(Launcher):
     def window_equalize(
         self, codes: Array, valid: Array | None, levels: int, window: Window, clip: float, fill: int, out: Array
     ) -> None:
-        if not clip and window.area <= _DIRECT and _tile_bytes(codes, window) <= SHARED_LIMIT:
-            self._direct("equalize", codes, window, codes, valid, *_geometry(codes, window), fill, levels - 1, out)
+        if not clip and _fits_tile(codes, window) and (levels > 256 or window.area <= _DIRECT_BYTES):
+            given = codes, valid, *codes.shape[1:], *_geometry(window), fill, levels - 1, out
+            self._by_tiles("equalize", codes, window, 4, *given)
         else:
-            self._by_tree(codes, valid, levels, window, _CLIPPED if clip else _EQUALIZE, clip, fill, out)
+            self._by_histogram(codes, valid, levels, window, _CLIPPED if clip else _EQUALIZE, clip, fill, out)
 
     def window_median(self, values: Array, levels: int, window: Window, fill: float, out: Array) -> None:
-        floating = values.dtype.kind == "f"
-        bits = 8 * values.itemsize if floating else (levels - 1).bit_length()
-        if (
-            window.area * bits <= (_DIRECT_FLOATS if floating else _DIRECT)
-            and _tile_bytes(values, window) <= SHARED_LIMIT
-        ):
-            self._direct("median", values, window, values, *_geometry(values, window), int(fill), bits, out)
+        floating, frame, (tall, wide, border) = values.dtype.kind == "f", values.shape[1:], _geometry(window)
+        if tall == wide in (3, 5):
+            self._by_tiles("small_median", values, window, 10, values, *frame, tall, border, int(fill), out)
+        elif _fits_tile(values, window) and (floating or (levels > 256 and window.area <= _DIRECT_MEDIAN)):
+            self._by_tiles("median", values, window, _SEARCH, values, *frame, tall, wide, border, int(fill), out)
         elif floating:
-            super().window_median(values, levels, window, fill, out)
+            given, cost = (values, values.size, *frame, tall, wide, border, int(fill), out), 2 * _SEARCH * window.area
+            self.launch_in_parts("rank_direct.wide_median", values, blocks_for(values.size), THREADS * cost, *given)
         else:
-            self._by_tree(values, None, levels, window, _MEDIAN, 0.0, int(fill), out)
+            self._by_histogram(values, None, levels, window, _MEDIAN, 0.0, int(fill), out)
 
-    def _direct(self, kernel: str, values: Array, window: Window, *arguments: object) -> None:
+    def _by_tiles(self, kernel: str, values: Array, window: Window, cost: int, *given: object) -> None:
         planes, height, width = values.shape
-        tasks = planes * -(-height // 8) * -(-width // 32)
-        self.launch(f"rank_direct.{kernel}", values, tasks, *arguments, shared=_tile_bytes(values, window))
+        tasks, cost = planes * -(-height // _DOWN) * -(-width // _ACROSS), _DOWN * _ACROSS * window.area * cost
+        self.launch_in_parts(f"rank_direct.{kernel}", values, tasks, cost, *given, shared=_tile_bytes(values, window))
 
-    def _by_tree(
+    def _by_histogram(
         self,
         codes: Array,
         valid: Array | None,
@@ -50,34 +55,31 @@ class Rank(Launcher):
         out: Array,
     ) -> None:
         (planes, height, width), (bins, step) = codes.shape, coarse_bins(levels)
+        given = codes, valid, *codes.shape, *_geometry(window), fill, levels - 1, mode, step, clip
+        high = max(64, 2 * window.rows)  # filling a histogram costs as much as half a window's height of steps
+        bands, updates = planes * -(-height // high), 2 * (min(high, height) + window.rows) * window.columns
+        if (levels <= 256 or mode == _CLIPPED) and window.area < 1 << 16:
+            tasks, cost = bands * -(-width // _COLUMNS), _COLUMNS * (updates + high * 256) * _UPDATE
+            self.launch_in_parts(
+                "rank_columns.slide", codes, tasks, cost, *given, high, out, threads=_COLUMNS, shared=512 * _COLUMNS
+            )
+            return
         leaves, tiers = (bins, 1) if mode == _CLIPPED else (levels, -(-(levels - 1).bit_length() // 5))
-        size = sum(((leaves - 1) >> 5 * tier | 31) + 1 for tier in range(tiers))
-        high = max(64, 4 * window.rows)  # filling and emptying the tree costs as much as a window's height of steps
-        blocks, scratch = planes * -(-height // high) * width, None
+        size, scratch = sum(((leaves - 1) >> 5 * tier | 31) + 1 for tier in range(tiers)), None
         if 4 * size > SHARED_LIMIT // 2:
-            blocks = min(blocks, max(256, 2 * height * width // size))
-            scratch = self.xp.empty((blocks, size), np.int32)
-        given = (
-            codes,
-            valid,
-            *_geometry(codes, window),
-            fill,
-            levels - 1,
-            mode,
-            step,
-            clip,
-            leaves,
-            tiers,
-            high,
-            scratch,
-            out,
-        )
-        self.launch("rank_tree.slide", codes, blocks, *given, threads=32, shared=4 * size * (scratch is None))
+            scratch = self.xp.empty((min(bands * width, _TREE_BYTES // (4 * size)), size), np.int32)
+        options = {"shared": 4 * size} if scratch is None else {"blocks": len(scratch)}
+        rest, cost = (leaves, tiers, high, scratch, out), (updates + high * 1024) * tiers * _UPDATE
+        self.launch_in_parts("rank_tree.slide", codes, bands * width, cost, *given, *rest, threads=32, **options)
 
 
-def _geometry(values: Array, window: Window) -> tuple[int, ...]:
-    return *values.shape, window.rows, window.columns, BORDERS.index(window.border)
+def _geometry(window: Window) -> tuple[int, int, int]:
+    return window.rows, window.columns, BORDERS.index(window.border)
 
 
 def _tile_bytes(values: Array, window: Window) -> int:
-    return (7 + window.rows) * (31 + window.columns) * max(4, values.itemsize)
+    return (_DOWN - 1 + window.rows) * (_ACROSS - 1 + window.columns) * max(4, values.itemsize)
+
+
+def _fits_tile(values: Array, window: Window) -> bool:
+    return _tile_bytes(values, window) <= SHARED_LIMIT

@@ -1,4 +1,4 @@
-// Ranks in a small window, by comparing with every neighbour. A block holds 32 x 8 pixels and their margin.
+// Ranks by comparing with every neighbour. A block holds 64 x 32 pixels and their margin, if that fits.
 #include "common.cuh"
 
 typedef Wide<sizeof(T)>::Key Key;
@@ -23,65 +23,166 @@ INLINE T value_of(Key key) {
     return FLOATING ? (T)bits.value : (T)key;
 }
 
-// One pixel's window in the block's tile.
+constexpr int ACROSS = 64, DOWN = 32, ROWS_EACH = ACROSS * DOWN / 256;
+
+// One pixel's window in the block's tile. Called with a function, it shows it every key.
 struct Around {
     const Key* corner;
-    int stride, tall, wide;
+    int tall, wide;
 
-    INLINE int count_up_to(Key bound) const {
-        int count = 0;
+    INLINE Key at(int row, int column) const { return corner[row * (ACROSS - 1 + wide) + column]; }
+    template <class See> INLINE void operator()(See see) const {
         for (int row = 0; row < tall; ++row)
-            for (int column = 0; column < wide; ++column) count += corner[row * stride + column] <= bound;
-        return count;
+            for (int column = 0; column < wide; ++column) see(at(row, column));
     }
 };
 
 // Calls `rank(window, own key)` for each pixel, and writes what it returns.
 template <class Rank>
-INLINE void each_window(const T* values, const bool* valid, i64 planes, i64 height, i64 width, int tall, int wide,
-                        i64 border, T fill, T* out, Rank rank) {
+INLINE void each_window(const T* values, const bool* valid, int height, int width, int tall, int wide, int border, T fill,
+                        T* out, i64 first_task, i64 last_task, Rank rank) {
     Key* tile = (Key*)shared_memory;
-    const int stride = 31 + wide, x = threadIdx.x % 32, y = threadIdx.x / 32;
-    const i64 across = divide_up(width, 32), down = divide_up(height, 8);
-    FOR_TASKS(task, planes * down * across) {
-        const i64 first = task / across / down * height * width, top = task / across % down * 8, left = task % across * 32;
-        FOR_THREADS(index, (7 + tall) * stride) {
-            const i64 row = source_of(top + index / stride - tall / 2, height, border);
-            const i64 column = source_of(left + index % stride - wide / 2, width, border);
-            const i64 at = first + row * width + column;
-            tile[index] = row < 0 || column < 0 ? key_of(fill) : valid && !valid[at] ? HOLE : key_of(values[at]);
+    const u32 stride = ACROSS - 1 + wide;
+    const int x = threadIdx.x % ACROSS, upper = threadIdx.x / ACROSS * ROWS_EACH;
+    const i64 across = divide_up(width, ACROSS), down = divide_up(height, DOWN);
+    FOR_SOME_TASKS(task, first_task, last_task) {
+        const i64 first = task / across / down * height * width;
+        const int top = task / across % down * DOWN, left = task % across * ACROSS, rows = least(DOWN, height - top);
+        const int count = (rows - 1 + tall) * stride, corner_row = top - tall / 2, corner_column = left - wide / 2;
+        const bool is_plain = !valid && least(corner_row, corner_column) >= 0 && corner_row + rows + tall <= height &&
+                              corner_column + (int)stride <= width;
+        const T* corner = values + first + (i64)corner_row * width + corner_column;
+        FOR_THREADS(index, is_plain ? count : 0) tile[index] = key_of(corner[(u64)(index / stride) * (u32)width + index % stride]);
+        FOR_THREADS(index, is_plain ? 0 : count) {
+            const int row = source_of(corner_row + index / stride, height, border);
+            const int column = source_of(corner_column + index % stride, width, border);
+            const i64 at = first + (i64)row * width + column;
+            tile[index] = (row | column) < 0 ? key_of(fill) : valid && !valid[at] ? HOLE : key_of(values[at]);
         }
         __syncthreads();
-        if (top + y < height && left + x < width) {
-            const Around around = {tile + y * stride + x, stride, tall, wide};
-            out[first + (top + y) * width + left + x] = rank(around, around.corner[tall / 2 * stride + wide / 2]);
+        T* result = out + first + (i64)(top + upper) * width + left + x;
+#pragma unroll 1
+        for (int y = upper; left + x < width && y < least(upper + ROWS_EACH, rows); ++y, result += width) {
+            const Around around = {tile + y * stride + x, tall, wide};
+            *result = rank(around, around.at(tall / 2, wide / 2));
         }
         __syncthreads();
     }
 }
 
-KERNEL equalize(const T* codes, const bool* valid, i64 planes, i64 height, i64 width, i64 tall, i64 wide,
-                i64 border, i64 fill, i64 top, T* out) {
-    each_window(codes, valid, planes, height, width, tall, wide, border, fill, out, [&](Around around, Key own) {
+KERNEL equalize(const T* codes, const bool* valid, i64 height, i64 width, i64 tall, i64 wide, i64 border, i64 fill, i64 top,
+                T* out, i64 first_task, i64 last_task) {
+    each_window(codes, valid, height, width, tall, wide, border, fill, out, first_task, last_task, [&](Around around, Key own) {
         if (own == HOLE) return T(0);
-        const u32 count = valid ? around.count_up_to(HOLE - 1) : tall * wide;
-        return T((2 * around.count_up_to(own) * (u32)top + count) / (2 * count));
+        u32 count = tall * wide, below = 0;
+        around([&](Key key) { below += key <= own; });
+        if (valid) around([&](Key key) { count -= key == HOLE; });
+        return T((2 * below * (u32)top + count) / (2 * count));
     });
 }
 
-// The middle key is found one bit at a time.
-KERNEL median(const T* values, i64 planes, i64 height, i64 width, i64 tall, i64 wide, i64 border, i64 fill,
-              i64 bits, T* out) {
-    each_window(values, nullptr, planes, height, width, tall, wide, border, fill, out, [&](Around around, Key own) {
-        if (own == HOLE) return value_of(own);
-        auto select = [&](int rank) {
-            Key found = 0;
-            for (Key bit = Key(1) << (bits - 1); bit; bit >>= 1)
-                if (around.count_up_to(found + (bit - 1)) <= rank) found += bit;
-            return value_of(found);
-        };
-        const int count = FLOATING ? around.count_up_to(HOLE - 1) : tall * wide;
-        const T high = select(count / 2), low = count % 2 ? high : select(count / 2 - 1);
-        return low == high ? low : FLOATING ? T(low / 2 + high / 2) : T((low + high + 1) / 2);
+// After Torben: each pass halves the range that the middle key lies in, and draws its ends in to keys that are there.
+template <class Keys> INLINE T middle_of(Keys keys, Key own) {
+    if (own == HOLE) return value_of(own);
+    int count = 0;
+    Key low = own, high = own;
+    keys([&](Key key) {
+        if (!FLOATING || key != HOLE) ++count, low = least(low, key), high = most(high, key);
     });
+    // The number of keys below `low`, and the largest of them.
+    int passed = 0;
+    Key before = low;
+    while (low < high) {
+        const Key guess = low + (high - low) / 2;
+        int up_to = 0;
+        Key below = 0, above = HOLE;
+        keys([&](Key key) {
+            const Key past = key - (guess + 1);  // wrapped, so the keys up to the guess come last
+            up_to += key <= guess, below = max(below, past), above = min(above, past);
+        });
+        below += guess + 1, above += guess + 1;
+        if (up_to > count / 2) high = below; else low = above, passed = up_to, before = below;
+    }
+    const T upper = value_of(low), lower = count % 2 || passed < count / 2 ? upper : value_of(before);
+    return lower == upper ? lower : FLOATING ? T(lower / 2 + upper / 2) : T((lower + upper + 1) / 2);
+}
+
+KERNEL median(const T* values, i64 height, i64 width, i64 tall, i64 wide, i64 border, i64 fill, T* out, i64 first_task,
+              i64 last_task) {
+    each_window(values, nullptr, height, width, tall, wide, border, fill, out, first_task, last_task,
+                [](Around around, Key own) { return middle_of(around, own); });
+}
+
+// For a window that no tile holds. A task is 256 pixels, which read their neighbours where they lie.
+KERNEL wide_median(const T* values, i64 count, i64 height, i64 width, i64 tall, i64 wide, i64 border, i64 fill, T* out,
+                   i64 first_task, i64 last_task) {
+    FOR_SOME_TASKS(task, first_task, last_task) {
+        const i64 pixel = task * blockDim.x + threadIdx.x;
+        if (pixel >= count) continue;
+        const T* plane = values + pixel / (height * width) * height * width;
+        const int top = pixel / width % height - tall / 2, left = pixel % width - wide / 2;
+        auto keys = [&](auto see) {
+            for (int y = top; y < top + (int)tall; ++y) {
+                const int row = source_of(y, height, border);
+                for (int x = left; x < left + (int)wide; ++x) {
+                    const int column = source_of(x, width, border);
+                    see(key_of((row | column) < 0 ? (T)fill : plane[row * width + column]));
+                }
+            }
+        };
+        out[pixel] = middle_of(keys, key_of(values[pixel]));
+    }
+}
+
+// Batcher's odd-even merge sort of N keys, as the pairs that it compares.
+template <int N> struct Network {
+    int count = 0, low[N * N] = {}, high[N * N] = {};
+    __device__ constexpr Network() {
+        for (int size = 1; size < N; size *= 2)
+            for (int gap = size; gap; gap /= 2)
+                for (int start = gap % size; start + gap < N; start += 2 * gap)
+                    for (int at = start; at < start + gap && at + gap < N; ++at)
+                        if (at / (2 * size) == (at + gap) / (2 * size)) low[count] = at, high[count++] = at + gap;
+    }
+};
+
+// Unrolled into registers. The compiler drops every comparison that the middle key does not depend on.
+template <int N, int start = 0, int stop = Network<N>().count> INLINE void sort(Key (&keys)[N]) {
+    if constexpr (stop - start > 1) {
+        sort<N, start, (start + stop) / 2>(keys);
+        sort<N, (start + stop) / 2, stop>(keys);
+    } else {
+        constexpr int low = Network<N>().low[start], high = Network<N>().high[start];
+        const Key smaller = min(keys[low], keys[high]);
+        keys[high] = max(keys[low], keys[high]), keys[low] = smaller;
+    }
+}
+
+template <int SIDE> INLINE T square_median(Around around, Key own) {
+    Key keys[SIDE * SIDE], largest = 0;
+#pragma unroll
+    for (int at = 0; at < SIDE * SIDE; ++at) largest = max(largest, keys[at] = around.at(at / SIDE, at % SIDE));
+    if (FLOATING && largest == HOLE) return middle_of(around, own);
+    if (SIDE == 3) {  // with the rows sorted, only the largest low, the middle middle and the least high are in question
+        auto middle = [](Key a, Key b, Key c) { return max(min(a, b), min(max(a, b), c)); };
+        Key low = 0, high = HOLE, middles[3];
+#pragma unroll
+        for (int row = 0; row < 3; ++row) {
+            const Key a = keys[3 * row], b = keys[3 * row + 1], c = keys[3 * row + 2];
+            low = max(low, min(min(a, b), c)), high = min(high, max(max(a, b), c)), middles[row] = middle(a, b, c);
+        }
+        return value_of(middle(low, middle(middles[0], middles[1], middles[2]), high));
+    }
+    sort(keys);
+    return value_of(keys[SIDE * SIDE / 2]);
+}
+
+KERNEL small_median(const T* values, i64 height, i64 width, i64 side, i64 border, i64 fill, T* out, i64 first_task, i64 last_task) {
+    if (side == 3) {
+        each_window(values, nullptr, height, width, 3, 3, border, fill, out, first_task, last_task,
+                    [](Around around, Key own) { return square_median<3>(around, own); });
+    } else {
+        each_window(values, nullptr, height, width, 5, 5, border, fill, out, first_task, last_task,
+                    [](Around around, Key own) { return square_median<5>(around, own); });
+    }
 }

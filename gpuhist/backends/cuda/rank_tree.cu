@@ -1,11 +1,9 @@
-// Ranks in a large window, from a histogram that slides with it. A block is one warp, and walks down one column.
+// Ranks of deep levels in a large window, from a histogram that slides with it. A block is one warp, and walks down one column.
 //
 // The histogram is a tree with 32 counters to a node, so a rank takes one warp-wide sum for each tier. A step
 // adds one row of the window and removes one, which the lanes read side by side. Trees too large for shared
 // memory lie in `scratch`.
-#include "common.cuh"
-
-enum Mode { EQUALIZE, CLIPPED, MEDIAN };
+#include "rank.cuh"
 
 struct Tree {
     int* counters;
@@ -42,30 +40,25 @@ struct Tree {
     }
 };
 
-// What the limit cuts off is shared evenly. A deep level is interpolated between two bins.
-INLINE i64 clipped_level(const Tree& tree, i64 level, i64 top, i64 count, double clip) {
-    const i64 bins = tree.leaves, own = level * (bins - 1) / top, past = level * (bins - 1) % top;
-    const int limit = most<i64>(clip * count / bins, 1);
-    i64 sums = 0;  // three of 21 bits: the clipped total, the sum up to the level, and the next bin
-    for (int bin = threadIdx.x; bin < bins; bin += 32) {
-        sums += least(tree.at(bin), limit) * (1 + ((i64)(bin <= own) << 21) + ((i64)(bin == own + 1) << 42));
+INLINE i64 clipped_level(const Tree& tree, Clipped place) {
+    i64 sums = 0;  // three of 21 bits each
+    for (int bin = threadIdx.x; bin < place.bins; bin += 32) {
+        sums += least(tree.at(bin), place.limit) * (1 + ((i64)(bin <= place.own) << 21) + ((i64)(bin == place.own + 1) << 42));
     }
     sums = warp_sum(sums);
-    const i64 excess = count - (sums & 0x1fffff), below = sums >> 21 & 0x1fffff, next = sums >> 42;
-    const i64 share = (below * bins + excess * (own + 1)) * top + (next * bins + excess) * past;
-    return (2 * share + count * bins) / (2 * count * bins);
+    return place.new_level(sums & 0x1fffff, sums >> 21 & 0x1fffff, sums >> 42);
 }
 
 KERNEL slide(const T* codes, const bool* valid, i64 planes, i64 height, i64 width, i64 tall, i64 wide, i64 border,
              i64 fill, i64 top, i64 mode, double step, double clip, i64 leaves, i64 tiers, i64 high, int* scratch,
-             T* out) {
+             T* out, i64 first_task, i64 last_task) {
     Tree tree = {(int*)shared_memory, (int)tiers, (int)leaves};
     const int size = tree.start(tiers);
     if (scratch) tree.counters = scratch + (i64)blockIdx.x * size;
     FOR_THREADS(index, size) tree.counters[index] = 0;
     __syncthreads();
     const i64 bands = divide_up(height, high);
-    FOR_TASKS(task, planes * bands * width) {
+    FOR_SOME_TASKS(task, first_task, last_task) {
         const i64 first = task / width / bands * height * width, start = task / width % bands * high, x = task % width;
         const i64 stop = least(start + high, height);
         int counted = 0;
@@ -90,7 +83,7 @@ KERNEL slide(const T* codes, const bool* valid, i64 planes, i64 height, i64 widt
                 level = tree.select(count / 2);
                 if (count % 2 == 0) level = (level + tree.select(count / 2 - 1) + 1) / 2;
             } else if (mode == CLIPPED) {
-                level = clipped_level(tree, level, top, count, clip);
+                level = clipped_level(tree, Clipped(level, top, leaves, count, clip));
             } else {
                 level = (2 * top * tree.count_up_to(level) + count) / (2 * count);
             }

@@ -66,11 +66,11 @@ KERNEL weigh(Real* spectrum, i64 planes, i64 height, i64 width, i64 wrap, double
 }
 
 KERNEL undo_logs(const Real* logs, i64 lines, i64 height, i64 width, i64 wrap, double black, double white, T* out) {
-    const Real unit = (white - black) / 255;
+    const Real unit = (white - black) / 255, size = height * width;  // cuFFT does not divide by it
     FOR_TASKS(line, lines) {
         const Real* row = logs + reordered_line(line, height, wrap) * width;
         for (i64 x = threadIdx.x; x < width; x += blockDim.x) {
-            const Real value = expm1(least<Real>(row[reordered(x, width, wrap)], 6)) * unit + (Real)black;
+            const Real value = expm1(least<Real>(row[reordered(x, width, wrap)] / size, 6)) * unit + (Real)black;
             out[line * width + x] = clamp<Real>(value, black, white) + (Real)(FLOATING ? 0 : 0.5);
         }
     }

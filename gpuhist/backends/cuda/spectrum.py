@@ -1,11 +1,17 @@
 """The homomorphic filter: three kernels around cuFFT."""
 
+import threading
+from typing import Any
+
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.forking import delaying_fork
 from ...core.scale import Scale
 from ..portable.spectrum import Filter
 from .runtime.launcher import Launcher, blocks_for
+
+_KINDS = {"float32": "CUFFT_R2C", "complex64": "CUFFT_C2R", "float64": "CUFFT_D2Z", "complex128": "CUFFT_Z2D"}
 
 
 class Spectrum(Launcher):
@@ -13,11 +19,12 @@ class Spectrum(Launcher):
         if has_nan:
             super().homomorphic(values, scale, spec, has_nan, out)
             return
-        xp, (planes, height, width), (fft, _) = self.xp, values.shape, self.transforms(values.size)
+        xp, (planes, height, width) = self.xp, values.shape
         logs = xp.empty(values.shape, np.float64 if values.dtype == np.float64 else np.float32)
         lines = planes * height, height, width, spec.wrap, float(scale.black), float(scale.white)
         self.launch("spectrum.take_logs", values, lines[0], values, *lines, logs)
-        spectrum = xp.ascontiguousarray(fft.rfft2(logs))
+        spectrum = xp.empty((planes, height, width // 2 + 1), np.result_type(logs.dtype, np.complex64))
+        self._transform(logs, spectrum, values.shape)
         cycles = min(height, width) / (1 if spec.wrap else 2) / max(spec.cutoff, 1e-9)
         gains = (
             cycles / height,
@@ -29,6 +36,19 @@ class Spectrum(Launcher):
         )
         blocks = blocks_for(planes * (height // 2 + 1) * spectrum.shape[2])
         self.launch("spectrum.weigh", values, blocks, spectrum.view(logs.dtype), *values.shape, spec.wrap, *gains)
-        del logs
-        logs = xp.ascontiguousarray(fft.irfft2(spectrum, s=(height, width), overwrite_x=True))
+        self._transform(spectrum, logs, values.shape)
         self.launch("spectrum.undo_logs", values, lines[0], logs, *lines, out)
+
+    def _transform(self, given: Array, out: Array, shape: tuple[int, int, int]) -> None:
+        """Real to complex, or back. A plan has a work area, so it serves one stream; CuPy's cache would share it."""
+        with delaying_fork(once="cupy.cuda.cufft"):
+            from cupy.cuda import cufft
+
+        kind = getattr(cufft, _KINDS[given.dtype.name])
+
+        def plan() -> tuple[Any, int]:
+            sides = (each for array in (given, out) for each in (array.shape[1:], 1, array.size // len(array)))
+            return cufft.PlanNd(shape[1:], *sides, kind, shape[0], "C", 2, out.shape[2]), given.nbytes
+
+        direction = cufft.CUFFT_INVERSE if given.dtype.kind == "c" else cufft.CUFFT_FORWARD
+        self.kept((kind, shape, threading.get_ident()), plan).fft(given, out, direction)

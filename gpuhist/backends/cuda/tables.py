@@ -7,7 +7,7 @@ from ...core.scale import Scale, code_type
 from ..portable.tables import METHODS, ROUND_UP, TIE
 from .runtime.launcher import SCAN, Launcher, blocks_for
 
-_PIECE = 1 << 14
+_PIECE = 1 << 13
 
 
 class Tables(Launcher):

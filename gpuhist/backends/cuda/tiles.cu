@@ -1,31 +1,42 @@
 // CLAHE: a table for each tile, and the blend between them.
 #include "common.cuh"
 
-// A block of 256 threads takes a tile: first a pixel each, then a bin each.
-KERNEL tile_tables(const T* codes, const bool* mask, i64 planes, i64 masks, i64 height, i64 width, i64 down,
-                   i64 across, i64 tall, i64 wide, i64 bins, double step, double clip, i64 top, T* tables) {
+// A tile is counted by `parts` blocks of 256 threads. Each adds its counts to the tile's row of `scratch`, and takes a ticket
+// there. The last one makes the table, with a thread for each bin.
+KERNEL tile_tables(const T* codes, const bool* mask, i64 planes, i64 masks, i64 height, i64 width, i64 down, i64 across,
+                   i64 tall, i64 wide, i64 parts, i64 bins, double step, double clip, i64 top, u32* scratch, T* tables) {
     i64* sums = (i64*)shared_memory;
-    u32* counts = (u32*)(sums + 8);
+    u32 *counts = (u32*)(sums + 8), &ticket = counts[256];
     const int own = threadIdx.x;
-    FOR_TASKS(tile, planes * down * across) {
-        const i64 plane = tile / across / down, above = tile / across % down * tall, left = tile % across * wide;
+    constexpr int LANES = 16;
+    FOR_TASKS(task, planes * down * across * parts) {
+        const i64 tile = task / parts, plane = tile / across / down;
+        const int above = tile / across % down * tall, left = tile % across * wide, inside = clamp<i64>(width - left, 0, wide);
         const bool* counted = mask ? mask + plane / (planes / masks) * height * width : nullptr;
+        auto see = [&](u32 level, u32 amount) { atomicAdd(&counts[bin_of(level, step)], amount); };
         counts[own] = 0;
         __syncthreads();
-        u32 bin = 0, run = 0;
-        for (i64 y = own / 32; y < tall; y += 8) {
+        const int stop = tall * (task % parts + 1) / parts;
+        for (int y = tall * (task % parts) / parts + own / LANES; y < stop; y += 256 / LANES) {
             const i64 start = source_of(above + y, height, MIRROR) * width;
-            for (i64 x = own % 32; x < wide; x += 32) {
-                const i64 at = start + source_of(left + x, width, MIRROR);
-                if (counted && !counted[at]) continue;
-                const u32 next = bin_of(codes[plane * height * width + at], step);
-                if (next != bin && run) atomicAdd(&counts[bin], run), run = 0;
-                bin = next;
-                ++run;
+            const T* row = codes + plane * height * width + start;
+            each_level(row + left, counted ? counted + start + left : nullptr, inside, own % LANES, LANES, see);
+            for (int x = inside + own % LANES; x < wide; x += LANES) {
+                const int column = source_of(left + x, width, MIRROR);
+                if (!counted || counted[start + column]) see(row[column], 1);
             }
         }
-        if (run) atomicAdd(&counts[bin], run);
         __syncthreads();
+        if (parts > 1) {
+            u32* totals = scratch + tile * 257;
+            if (counts[own]) atomicAdd(totals + own, counts[own]);
+            __threadfence();
+            __syncthreads();
+            if (own == 0) ticket = atomicAdd(totals + 256, 1u);
+            __syncthreads();
+            if (ticket != parts - 1) continue;
+            counts[own] = ((volatile u32*)totals)[own];
+        }
 
         // OpenCV's rule: the excess is shared out in whole counts, and what is left over at even strides.
         const i64 total = block_sum(counts[own], sums), limit = clip ? most<i64>(clip * total / bins, 1) : total;
@@ -41,34 +52,74 @@ KERNEL tile_tables(const T* codes, const bool* mask, i64 planes, i64 masks, i64 
 
 INLINE float mix(float first, float second, float weight) { return first + weight * (second - first); }
 
-// The tiles whose centres lie before and after a place, and the weight of the second.
-struct Between {
-    int before, after;
-    float weight;
-    INLINE Between(i64 at, double inverse, int tiles) {
-        const float place = (float)at * (float)inverse - 0.5f, whole = floorf(place);
-        before = clamp((int)whole, 0, tiles - 1), after = least((int)whole + 1, tiles - 1), weight = place - whole;
-    }
-};
+// A place on an axis, in tiles from the first one's centre.
+INLINE float in_tiles(float at, float inverse) { return at * inverse - 0.5f; }
 
-// A block takes a row of pixels. A deep level is interpolated between two entries of a table.
-KERNEL tile_blend(const T* codes, const T* tables, i64 planes, i64 height, i64 width, i64 down, i64 across,
-                  double per_row, double per_column, i64 bins, double step, double gain, i64 top, T* out) {
-    FOR_TASKS(line, planes * height) {
-        const Between y(line % height, per_row, down);
-        const T* above = tables + (line / height * down + y.before) * across * bins;
-        const T* below = tables + (line / height * down + y.after) * across * bins;
-        for (i64 column = threadIdx.x; column < width; column += blockDim.x) {
-            const Between x(column, per_column, across);
-            const float place = (float)codes[line * width + column] * (float)step;
-            const int own = least<int>(place, bins - sizeof(T));
-            auto entry = [&](const T* row, int tile) {
-                const T* at = row + tile * bins + own;
-                return sizeof(T) == 1 ? (float)at[0] : mix(at[0], at[1], place - own);
+// Cell c lies between the centres of tiles c - 1 and c.
+INLINE int cell_start(int cell, int size, float inverse, int length) {
+    int at = clamp<i64>((i64)cell * size - size / 2, 0, length);
+    while (at > 0 && in_tiles(at - 1, inverse) >= cell - 1) --at;
+    while (at < length && in_tiles(at, inverse) < cell - 1) ++at;
+    return at;
+}
+
+// A block takes one of the `parts` bands of a cell, with the four tables around it side by side in shared memory. A deep
+// level is interpolated between two entries of each.
+KERNEL tile_blend(const T* codes, const T* tables, i64 planes, i64 height, i64 width, i64 down, i64 across, i64 tall, i64 wide,
+                  i64 parts, double per_row, double per_column, i64 bins, double step, double gain, i64 top, T* out) {
+    float4* entries = (float4*)shared_memory;
+    const bool alike = ((u64)codes - (u64)out) % 16 == 0;
+    FOR_TASKS(task, planes * (down + 1) * (across + 1) * parts) {
+        const i64 cell = task / parts, plane = cell / (across + 1) / (down + 1);
+        const int row = cell / (across + 1) % (down + 1), column = cell % (across + 1), part = task % parts;
+        __syncthreads();
+        FOR_THREADS(bin, 256) {
+            auto entry = [&](int y, int x) -> float {
+                const i64 tile = (plane * down + clamp<int>(y, 0, down - 1)) * across + clamp<int>(x, 0, across - 1);
+                return tables[tile * bins + least<int>(bin, bins - 1)];
             };
-            const float value = mix(mix(entry(above, x.before), entry(above, x.after), x.weight),
-                                    mix(entry(below, x.before), entry(below, x.after), x.weight), y.weight);
-            out[line * width + column] = least(value * (float)gain + 0.5f, (float)top);
+            entries[bin] = {entry(row - 1, column - 1), entry(row - 1, column), entry(row, column - 1), entry(row, column)};
+        }
+        __syncthreads();
+        const int first = cell_start(row, tall, per_row, height), all = cell_start(row + 1, tall, per_row, height) - first;
+        const int upper = first + (i64)all * part / parts, rows = first + (i64)all * (part + 1) / parts - upper;
+        const int left = cell_start(column, wide, per_column, width), count = cell_start(column + 1, wide, per_column, width) - left;
+        const u32 packs = (count + 2 * PACK - 2) / PACK;
+        for (u32 item = threadIdx.x; item < rows * packs; item += blockDim.x) {
+            const int y = upper + item / packs;
+            const i64 start = (plane * height + y) * width + left;
+            // The pack begins at this pixel of the cell's row, which may be before the first.
+            const int at = item % packs * PACK - (u64)(out + start) % 16 / sizeof(T);
+            if (at >= count) continue;
+            Pack pack = {};
+            if (alike && start + at >= 0 && start + at + PACK <= planes * height * width) {
+                pack.bits = *(const uint4*)(codes + start + at);
+            } else {
+#pragma unroll
+                for (int lane = 0; lane < PACK; ++lane)
+                    if ((u32)(at + lane) < (u32)count) pack.values[lane] = codes[start + at + lane];
+            }
+            const float downward = in_tiles(y, per_row) - (row - 1);
+#pragma unroll
+            for (int lane = 0; lane < PACK; ++lane) {
+                const float place = pack.values[lane] * (float)step, rightward = in_tiles((float)(left + at) + lane, per_column) - (column - 1);
+                const int own = sizeof(T) == 1 ? pack.values[lane] : least<int>(place, bins - 2);
+                float4 near = entries[own];
+                if (sizeof(T) > 1) {
+                    const float4 next = entries[own + 1];
+                    const float past = place - own;
+                    near = {mix(near.x, next.x, past), mix(near.y, next.y, past), mix(near.z, next.z, past), mix(near.w, next.w, past)};
+                }
+                const float value = mix(mix(near.x, near.y, rightward), mix(near.z, near.w, rightward), downward);
+                pack.values[lane] = (int)(sizeof(T) == 1 ? value + 0.5f : fminf(value * (float)gain + 0.5f, top));
+            }
+            if (at >= 0 && at + PACK <= count) {
+                *(uint4*)(out + start + at) = pack.bits;
+            } else {
+#pragma unroll
+                for (int lane = 0; lane < PACK; ++lane)
+                    if ((u32)(at + lane) < (u32)count) out[start + at + lane] = pack.values[lane];
+            }
         }
     }
 }

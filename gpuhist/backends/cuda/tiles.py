@@ -1,40 +1,38 @@
 """CLAHE: a table for each tile, and the blend between them."""
 
+import numpy as np
+
 from ...core.arrays import Array
 from ..geometry import Grid, coarse_bins
 from ..portable.tiles import table_top
 from .runtime.launcher import SCAN, Launcher
+
+#: About the pixels that a block takes.
+_PIECE = 1 << 14
+
+
+def _parts(grid: Grid) -> int:
+    return min(-(-grid.height * grid.width // _PIECE), grid.height)
 
 
 class Tiles(Launcher):
     def tile_tables(self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float) -> Array:
         if grid.height * grid.width >= 2**32:
             return super().tile_tables(codes, mask, levels, grid, clip)
-        (planes, height, width), (bins, step) = codes.shape, coarse_bins(levels)
-        tables = self.xp.empty((planes, grid.rows, grid.columns, bins), codes.dtype)
-        given = codes, mask, planes, 1 if mask is None else len(mask), height, width, *grid, bins, step, clip
+        (planes, height, width), (bins, step), parts = codes.shape, coarse_bins(levels), _parts(grid)
+        tables, tiles = self.xp.empty((planes, *grid[:2], bins), codes.dtype), planes * grid.rows * grid.columns
+        scratch = self.xp.zeros((tiles, 257), np.uint32) if parts > 1 else None
+        given = codes, mask, planes, 1 if mask is None else len(mask), height, width, *grid, parts, bins, step, clip
         self.launch(
-            "tiles.tile_tables", codes, tables.size // bins, *given, table_top(levels), tables, shared=SCAN + 1024
+            "tiles.tile_tables", codes, tiles * parts, *given, table_top(levels), scratch, tables, shared=SCAN + 1028
         )
         return tables
 
     def tile_blend(self, codes: Array, tables: Array, levels: int, grid: Grid, out: Array) -> None:
-        given = (
-            codes,
-            tables,
-            *codes.shape,
-            grid.rows,
-            grid.columns,
-            1 / grid.height,
-            1 / grid.width,
-            *coarse_bins(levels),
-        )
-        self.launch(
-            "tiles.tile_blend",
-            codes,
-            len(codes) * codes.shape[1],
-            *given,
-            (levels - 1) / table_top(levels),
-            levels - 1,
-            out,
-        )
+        if codes.shape[2] >= 1 << 24:  # floats would not count the columns
+            super().tile_blend(codes, tables, levels, grid, out)
+            return
+        parts, cells = _parts(grid), len(codes) * (grid.rows + 1) * (grid.columns + 1)
+        given = codes, tables, *codes.shape, *grid, parts, 1 / grid.height, 1 / grid.width, *coarse_bins(levels)
+        gain = (levels - 1) / table_top(levels)
+        self.launch("tiles.tile_blend", codes, cells * parts, *given, gain, levels - 1, out, shared=4096)

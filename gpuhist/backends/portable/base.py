@@ -2,13 +2,18 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array, module_of, on_device, to_host
 
-_NO_DEVICE = nullcontext()
+
+class Cost(NamedTuple):
+    """For one frame: the size of its largest scratch array, and about the bytes of all of them for each element."""
+
+    elements: int
+    bytes_each: int
 
 
 class Base:
@@ -29,18 +34,26 @@ class Base:
         """Identifies the current device and stream. A cached array may only be used under the key it was made under."""
         return None
 
-    def device_of(self, array: Array) -> AbstractContextManager[Any]:
-        """Makes the array's device the current one."""
-        return array.device if on_device(array) else _NO_DEVICE
+    def constant(self, array: Array) -> Array:
+        """`put`, for a table that is only read. A device keeps recent ones, so that a warm call uploads nothing."""
+        return self.put(array)
+
+    def is_capturing(self) -> bool:
+        """Whether work is being recorded in a CUDA graph, rather than done."""
+        return False
+
+    def holding(self, held: list[Any]) -> AbstractContextManager[None]:
+        """Adds to `held` all the device memory that work in this context uses, as a graph goes on using it."""
+        return nullcontext()
 
     def map_frames(
-        self, work: Callable[..., None], pixels: Array, mask: Array | None, outputs: Sequence[Array], cost: int
+        self, work: Callable[..., None], pixels: Array, mask: Array | None, outputs: Sequence[Array], cost: Cost
     ) -> None:
         """Call `work(part, pixels, mask, *outputs)` on chunks of frames, in order, in this backend's memory.
 
-        `cost` is the size of the largest scratch array for one frame. A mask of length 1 serves all frames.
+        A mask of length 1 serves all frames.
         """
-        step = max(1, self.chunk_size // cost)
+        step = max(1, self.chunk_size // cost.elements)
         if 0 < len(pixels) <= step and not on_device(pixels):
             work(slice(0, len(pixels)), pixels, None if mask is None else np.ascontiguousarray(mask), *outputs)
             return
@@ -56,7 +69,7 @@ class Base:
     def mask_of(self, mask: Array | None, part: slice) -> Array | None:
         if mask is None:
             return None
-        return self.xp.ascontiguousarray(self.put(mask if len(mask) == 1 else mask[part]))
+        return self.xp.ascontiguousarray(self.constant(mask) if len(mask) == 1 else self.put(mask[part]))
 
     def repeat_shared(self, shared: Array, count: int) -> Array:
         """Repeat rows that neighbouring planes share, so that they broadcast against `count` planes."""

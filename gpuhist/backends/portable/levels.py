@@ -46,11 +46,10 @@ class Levels(Base):
             codes[piece] = xp.where(places > 0, xp.minimum(places, top), 0)
         return codes.reshape(values.shape)
 
-    def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale) -> Array:
+    def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale, out: Array) -> None:
         """Floats for new levels. NaN, and a pixel whose level stays, keep their exact value."""
-        xp, out = self.xp, self.xp.empty(codes.shape, old_values.dtype)
+        xp = self.xp
         for band in self.row_bands(codes):
             values = codes[band].astype(np.float64) / (scale.levels - 1) * (scale.high - scale.low) + scale.low
             values, old = xp.minimum(values, scale.high).astype(out.dtype), old_values[band]
             out[band] = xp.where((codes[band] == old_codes[band]) | xp.isnan(old), old, values)
-        return out

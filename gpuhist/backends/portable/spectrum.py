@@ -66,7 +66,7 @@ class Spectrum(Base):
         return fft.idctn(spectrum, axes=(1, 2), **options)
 
     def gains(self, spec: Filter, height: int, width: int, real: Any) -> Array:
-        down, across = (self.put(spec.frequencies(length, min(height, width))) for length in (height, width))
+        down, across = (self.constant(spec.frequencies(length, min(height, width))) for length in (height, width))
         return spec.gains(self.xp, down, across[: width // 2 + 1] if spec.wrap else across).astype(real)
 
     def transforms(self, size: int) -> tuple[Any, dict[str, Any]]:

@@ -8,7 +8,7 @@ from av import VideoFormat, VideoFrame
 from av.video.reformatter import ColorRange
 
 from ...backends.threads import thread_count
-from . import pixels
+from . import hardware, pixels
 from .display import Display
 from .source import Source
 
@@ -18,6 +18,8 @@ class Quality(NamedTuple):
     crf: float | None = None
     preset: str | None = None
     lossless: bool = False
+    #: Whether to try NVENC first.
+    hardware: bool = False
 
 
 class Choice(NamedTuple):
@@ -84,6 +86,8 @@ def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, 
     """The first encoder that opens for this exact pixel format; failing that, the one that loses least."""
     kind, failure = container.format.name, "it takes no such pixel format"
     names = [find_codec(quality.codec)] if quality.codec else _candidates(kind, source, frame, quality.lossless)
+    if quality.hardware and not quality.codec:
+        names = _on_hardware(container, source, frame, quality.lossless) + names
     if names[0] not in container.supported_codecs:
         raise ValueError(f"{kind} cannot hold {names[0]}; write .mkv, or choose another codec")
     if quality.lossless and names[0] not in _LOSSLESS:
@@ -106,13 +110,16 @@ def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, 
             continue
         if unused := [key for key in ("crf", "preset") if getattr(quality, key) is not None and key in lacking]:
             notes.append(f"{name} has no {' or '.join(unused)}, so that setting had no effect")
+        if quality.hardware and name not in hardware.ENCODERS:
+            why = "as --codec asks" if quality.codec else f"as the GPU has no encoder for these frames in {kind}"
+            notes.append(f"{name} encoded on the CPU, {why}")
         if lost or changed:
             notes.append(
                 f"{frame.format.name} became {format}: {name} in {kind} cannot hold it at this size; "
                 ".mkv with --lossless keeps it"
             )
         return choice
-    if names[0].endswith("_nvenc"):
+    if names[-1].endswith("_nvenc"):
         raise ValueError(
             f"{names[0]} cannot open ({failure}); "
             "it needs an NVIDIA GPU and driver, so drop --codec to encode on the CPU"
@@ -138,6 +145,15 @@ def _candidates(kind: str, source: Source, frame: VideoFrame, lossless: bool) ->
     elif frame.color_trc in _PQ_AND_HLG or (source.codec == "hevc" and source.field_order < 2):
         preferred = "libx265"
     return sorted(names, key=lambda name: name != preferred)
+
+
+def _on_hardware(container: Any, source: Source, frame: VideoFrame, lossless: bool) -> list[str]:
+    """Few players read H.264 of more than 8 bits."""
+    names = [
+        name for name in hardware.ENCODERS if name in container.supported_codecs and (name in _LOSSLESS or not lossless)
+    ]
+    wants_hevc = source.codec == "hevc" or pixels.depth(frame.format) > 8
+    return [] if source.field_order > 1 else sorted(names, key=lambda name: wants_hevc and name != "hevc_nvenc")
 
 
 def _trials(names: list[str], wanted: VideoFormat) -> Iterator[tuple[tuple[int, int, int], str, str]]:

@@ -161,7 +161,9 @@ class Converter:
         return new
 
     def planar(self, frame: VideoFrame) -> VideoFrame:
-        """The same samples with a plane for each component."""
+        """The same samples on the host, with a plane for each component."""
+        if frame.format.name == "cuda" and frame.sw_format:
+            frame = frame.reformat(format=frame.sw_format.name)
         format = frame.format
         if _PLANAR.fullmatch(format.name):
             return frame

@@ -14,7 +14,7 @@ from av.video.frame import PictureType
 
 from ..formats import PIPE
 from ..safe import WriteBehind
-from . import encoders, header_matroska, header_mp4, pixels, y4m
+from . import encoders, hardware, header_matroska, header_mp4, pixels, y4m
 from .display import Display
 from .pyav import fraction, open_container
 from .source import Item, Source
@@ -86,6 +86,7 @@ class ContainerSink:
         self._last, self._path, self._behind = -1, path, WriteBehind(path)
         self._amend: Callable[[], None] | None = None
         self._copied_format: str | None = None
+        self._takes_device = False
 
     def takes_borrowed(self, frame: VideoFrame) -> bool:
         """Whether `pixels.with_planes` may stand in for this frame.
@@ -99,14 +100,16 @@ class ContainerSink:
         if isinstance(item, VideoFrame):
             if self._stream is None:
                 self._start(item)
-            self._encode(item)
+            else:
+                self._mux(self._encode(item))
         elif self._stream is None:
             self._waiting.append(item)
         elif item.stream is not None and (track := self._tracks.get(item.stream.index)):
             self._output.mux(track.packets(item))
 
-    def _start(self, frame: VideoFrame) -> None:
+    def _start(self, first: VideoFrame) -> None:
         source, output = self._source, self._output
+        frame = self._convert.planar(first) if hardware.on_device(first) else first
         choice = encoders.choose(output, source, frame, self._quality, self.notes)
         for old in source.container.streams if source.container else [None]:
             if old is None or old is source.stream:
@@ -121,10 +124,14 @@ class ContainerSink:
             if self._kind == "avi" and "creation_time" in output.metadata:  # its one place for a date
                 output.metadata.setdefault("date", output.metadata["creation_time"])
         self._plan_header(Display.of(frame, source.aspect, source.layout, source.brightened), choice.codec)
+        if hardware.on_device(first) and choice.codec in hardware.ENCODERS:
+            self._stream.codec_context.pix_fmt, self._takes_device = "cuda", True
+        packets = self._encode(first)  # before the header, since an encoder joins a frame's device only as it opens
         output.start_encoding()
         for packet in self._waiting:
             self.write(packet)
         self._waiting.clear()
+        self._mux(packets)
         if choice.codec == "libx264" and source.field_order < 2:
             self._copied_format = choice.format
 
@@ -178,10 +185,12 @@ class ContainerSink:
             self.notes.append("avi cannot hold the chapters, so they were left out")
         self._output.set_chapters(chapters)
 
-    def _encode(self, frame: VideoFrame | None) -> None:
+    def _encode(self, frame: VideoFrame | None) -> list[Any]:
         unit = fraction(self._stream.codec_context.time_base) or self._source.time_base
         if frame is not None:
-            frame = self._convert(frame, self._stream.codec_context.pix_fmt)
+            if not self._takes_device:
+                frame = self._convert.planar(frame) if hardware.on_device(frame) else frame
+                frame = self._convert(frame, self._stream.codec_context.pix_fmt)
             frame.pict_type = PictureType.NONE  # else the source's frame types would be forced
             if unit != self._source.time_base:
                 exact = (frame.pts or 0) * self._source.time_base / unit
@@ -190,13 +199,19 @@ class ContainerSink:
                     self.notes.append(f"timestamps were rounded to the fixed rate that {self._kind} or its codec needs")
                 frame.pts, frame.duration, frame.time_base = self._last, 1, unit
             self._durations[frame.pts] = frame.duration
-        for packet in self._stream.encode(frame):
+        return self._packets_of(frame)
+
+    def _packets_of(self, frame: VideoFrame | None) -> list[Any]:
+        return self._stream.encode(frame)
+
+    def _mux(self, packets: list[Any]) -> None:
+        for packet in packets:
             packet.duration = self._durations.pop(packet.pts, packet.duration)
             self._behind.grew(packet.size)
             self._output.mux(packet)
 
     def finish(self) -> None:
-        self._encode(None)
+        self._mux(self._encode(None))
         for track in filter(None, self._tracks.values()):
             self._output.mux(track.packets(None))
         self._output.close()

@@ -13,7 +13,7 @@ from av.stream import Disposition
 
 from ...backends.threads import thread_count
 from ..formats import PIPE, check_size
-from . import y4m
+from . import hardware, y4m
 from .display import Layout, layout_of
 from .pixels import Converter
 from .pyav import fraction, open_container
@@ -26,7 +26,7 @@ _CONTAINERS = "mov,matroska,avi,mpeg,mpegts,mxf,flv,asf,nut"
 
 
 class Source:
-    """What a sink needs to know of any source. Frames are planar, and have times in `time_base`."""
+    """What a sink needs to know of any source. Frames are planar or on a device, and have times in `time_base`."""
 
     rate: Fraction
     time_base: Fraction
@@ -100,12 +100,12 @@ class Y4mSource(Source):
 
 
 class FileSource(Source):
-    def __init__(self, path: Path, max_pixels: int) -> None:
+    def __init__(self, path: Path, max_pixels: int, wants_device: bool = False) -> None:
         super().__init__()
         if path.is_file():
             check_length(path)
         self._limit = {"max_pixels": str(min(max_pixels, 2**31 - 1))}
-        self._max_pixels = max_pixels
+        self._max_pixels, self._wants_device = max_pixels, False
         allowed = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "file"}
         try:
             self.container = open_container(f"file:{path.absolute()}", container_options=allowed)
@@ -115,9 +115,31 @@ class FileSource(Source):
             ) from error
         try:
             self._choose_track()
+            if wants_device:
+                self._reopen_on_device(path, allowed)
         except BaseException:
             self.close()
             raise
+
+    def _reopen_on_device(self, path: Path, allowed: dict[str, str]) -> None:
+        """PyAV takes an accelerator only as it opens a file, and then hides the pixel format."""
+        if obstacle := hardware.obstacle(self.stream.codec_context):
+            self.notes.append(f"{obstacle} cannot stay on the GPU, so they were decoded on the CPU")
+            return
+        if not path.is_file():
+            self.notes.append("a pipe cannot be opened again for the GPU, so it was decoded on the CPU")
+            return
+        try:
+            again = open_container(f"file:{path.absolute()}", container_options=allowed, hwaccel=hardware.accelerator())
+        except av.FFmpegError as error:
+            self.notes.append(f"FFmpeg cannot use the GPU ({error.strerror}), so the video was decoded on the CPU")
+            return
+        self.close()
+        self.container, self._wants_device = again, True
+        self._choose_track()
+
+    def _decoded(self, packet: "Packet[Any]") -> list[VideoFrame]:
+        return self._decoder.decode(packet)
 
     def _choose_track(self) -> None:
         tracks = [track for track in self.container.streams.video if not track.disposition & Disposition.attached_pic]
@@ -174,7 +196,7 @@ class FileSource(Source):
                     if len(self.container.streams) == 1:
                         return
                     continue
-                for frame in self._decoder.decode(packet):
+                for frame in self._decoded(packet):
                     last = self._stamp(frame, last)
                     reached = last[0] * self.time_base
                     if frame.is_corrupt:
@@ -182,7 +204,9 @@ class FileSource(Source):
                     if start is None or start <= reached < stop:
                         shift = 0 if start is None else round(start / self.time_base)
                         frame.pts, count = last[0] - shift, count + 1
-                        yield convert.planar(frame)
+                        if self._wants_device and count == 1 and not hardware.on_device(frame):
+                            self.notes.append(f"the GPU does not decode this {self.codec}, so the CPU did")
+                        yield frame if hardware.on_device(frame) else convert.planar(frame)
         except av.FFmpegError as error:
             raise ValueError(f"it is truncated or damaged after {count} frames ({error.strerror})") from error
 
@@ -209,5 +233,7 @@ def _moved(packet: "Packet[Any]", start: Fraction) -> "Packet[Any]":
     return packet
 
 
-def open_video(path: Path, max_pixels: int) -> Source:
-    return (Y4mSource if path == PIPE or path.suffix.lower() == ".y4m" else FileSource)(path, max_pixels)
+def open_video(path: Path, max_pixels: int, wants_device: bool = False) -> Source:
+    if path == PIPE or path.suffix.lower() == ".y4m":
+        return Y4mSource(path, max_pixels)
+    return FileSource(path, max_pixels, wants_device)

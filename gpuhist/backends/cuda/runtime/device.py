@@ -1,58 +1,110 @@
 """Getting frames to a CUDA device and back. With the portable primitives, this is the `cupy` backend."""
 
 import collections
+import contextlib
 import threading
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any
 
 from ....core.arrays import Array, on_device
 from ....core.forking import delaying_fork
 from ...portable import Backend
+from ...portable.base import Cost
+from .transfer import Transfer, is_out_of_memory, no_room
 
-#: A generous guess at the device memory that one element of a chunk needs, in bytes, with three in flight.
-_BYTES_EACH = 128
+#: The device memory that a chunk's scratch arrays may take, unless it is one frame; and that kept tables and plans may.
+_SCRATCH_BYTES, _KEPT_BYTES = 192 << 20, 64 << 20
+_MOST_KEPT = 64
+#: Host frames are in flight three chunks at a time, each with its results.
+_BYTES_IN_FLIGHT = 64
 
 
-class _InFlight(NamedTuple):
-    done: Any
-    pinned: list[Array]
-    targets: list[Array]
-    #: Buffers that other streams still use. If they were freed early, CuPy's pool would hand them out again.
-    held: Any
+#: A chunk on its way, and where its results belong.
+_InFlight = tuple[Transfer, list[Array]]
 
 
 class DeviceBackend(Backend):
     chunk_size = 1 << 23
     band_size = 1 << 19
     video_batch = 3 << 23
-    #: Whether a batch that is already on the device is first tried as one chunk.
-    whole_batches = False
 
     def __init__(self, name: str, xp: Any) -> None:
         super().__init__(name, xp)
-        self._local = threading.local()
+        self._local, self._lock = threading.local(), threading.Lock()
+        self._kept = collections.OrderedDict[Hashable, tuple[Any, int]]()
 
     def put(self, array: Array) -> Array:
-        return self.xp.asarray(array)
+        if not on_device(array) or array.device.id == self.xp.cuda.Device().id:
+            return self.xp.asarray(array)
+        with array.device:  # CuPy would copy it without waiting for that device's work, or holding that back
+            theirs, array = self.xp.cuda.get_current_stream(), self.xp.ascontiguousarray(array)
+            ready = theirs.record()
+        mine = self.xp.cuda.get_current_stream()
+        mine.wait_event(ready)
+        moved, copied = self.xp.asarray(array), mine.record()
+        with array.device:
+            theirs.wait_event(copied)
+        return moved
 
     def current_stream_key(self) -> Any:
         return self.xp.cuda.Device().id, self.xp.cuda.get_current_stream().ptr
 
+    def constant(self, array: Array) -> Array:
+        if on_device(array) or array.nbytes > _KEPT_BYTES // 4:
+            return self.put(array)
+        return self.kept((array.shape, array.dtype, array.tobytes()), lambda: (self.put(array), array.nbytes))
+
+    def kept(self, key: Hashable, make: Callable[[], tuple[Any, int]]) -> Any:
+        """What `make` gave for this key on the current stream, if that was recent. It also gives the thing's bytes."""
+        key = key, self.current_stream_key()
+        with self._lock:
+            entry = self._kept.pop(key, None)
+        entry = entry or make()
+        with self._lock:
+            self._kept[key] = entry
+            while len(self._kept) > 2 and (
+                len(self._kept) > _MOST_KEPT or sum(size for _, size in self._kept.values()) > _KEPT_BYTES
+            ):
+                self._kept.popitem(last=False)
+        getattr(self._local, "held", []).append(entry)
+        return entry[0]
+
+    def is_capturing(self) -> bool:
+        return bool(self.xp.cuda.get_current_stream().is_capturing())
+
+    @contextlib.contextmanager
+    def holding(self, held: list[Any]) -> Iterator[None]:
+        allocator = self.xp.cuda.get_allocator()
+
+        def allocate(size: int) -> Any:
+            held.append(memory := allocator(size))
+            return memory
+
+        self._local.held = held
+        try:
+            with self.xp.cuda.using_allocator(allocate):
+                yield
+        finally:
+            del self._local.held
+
     def transforms(self, size: int) -> tuple[Any, dict[str, Any]]:
+        """CuPy shares a plan and its work area among a thread's streams, so each waits for the one that came before."""
         with delaying_fork(once="cupyx.scipy.fft"):
             import cupyx.scipy.fft
 
+        stream, key = self.xp.cuda.get_current_stream(), f"transforms {self.xp.cuda.Device().id}"
+        last, vars(self._local)[key] = vars(self._local).get(key, stream), stream
+        if last.ptr != stream.ptr:
+            stream.wait_event(last.record())
         return cupyx.scipy.fft, {}
 
     def map_frames(
-        self, work: Callable[..., None], pixels: Array, mask: Array | None, outputs: Sequence[Array], cost: int
+        self, work: Callable[..., None], pixels: Array, mask: Array | None, outputs: Sequence[Array], cost: Cost
     ) -> None:
-        """When device memory runs out, the chunk is halved and tried again."""
-        if on_device(pixels):
-            step = len(pixels) if self.whole_batches else self.chunk_size // cost
-        else:
-            free = self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
-            step = min(self.chunk_size, free // _BYTES_EACH) // cost
+        """When memory runs out, the chunk is halved and tried again."""
+        step = _SCRATCH_BYTES // (cost.elements * cost.bytes_each)
+        if not on_device(pixels):
+            step = min(step, min(self.chunk_size, self.free_bytes() // _BYTES_IN_FLIGHT) // cost.elements)
         start, in_flight = 0, collections.deque[_InFlight]()
         try:
             while start < len(pixels):
@@ -63,13 +115,10 @@ class DeviceBackend(Backend):
                     else:
                         in_flight.append(self._send(work, part, pixels[part], mask, [out[part] for out in outputs]))
                 except (MemoryError, RuntimeError) as error:
-                    if not isinstance(error, MemoryError) and "ALLOC_FAILED" not in str(error):  # how cuFFT reports it
+                    if not is_out_of_memory(error):
                         raise
                     if part.stop - start == 1 and not in_flight:
-                        raise MemoryError(
-                            "the GPU has too little free memory for one frame of "
-                            f"{pixels.shape[2]} x {pixels.shape[1]}; free some, or use the cpu backend"
-                        ) from error
+                        raise no_room(error, pixels.shape[2], pixels.shape[1]) from error
                     step = (part.stop - start) // 2
                     self._finish_transfers(in_flight, 0)
                     continue
@@ -77,44 +126,38 @@ class DeviceBackend(Backend):
                 self._finish_transfers(in_flight, 2)
             self._finish_transfers(in_flight, 0)
         finally:
-            for flight in in_flight:
-                flight.done.synchronize()
+            for transfer, _ in in_flight:
+                transfer.wait()
+
+    def free_bytes(self) -> int:
+        return self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
+
+    def transfer(self) -> Transfer:
+        """Its streams are kept for each thread and device, as CuPy pools memory by stream."""
+        streams, device = vars(self._local), f"device {self.xp.cuda.Device().id}"
+        if device not in streams:
+            streams[device] = self.xp.cuda.Stream(non_blocking=True), self.xp.cuda.Stream(non_blocking=True)
+        return Transfer(self.xp, *streams[device])
 
     def _send(
         self, work: Callable[..., None], part: slice, pixels: Array, mask: Array | None, targets: list[Array]
     ) -> _InFlight:
-        """Queue one chunk's upload, work and download, each on its own stream."""
-        from cupyx import empty_pinned
-
-        xp, compute = self.xp, self.xp.cuda.get_current_stream()
-        upload, download = self._streams()
-        staged, *pinned = (empty_pinned(array.shape, array.dtype.newbyteorder("=")) for array in (pixels, *targets))
-        staged[...] = pixels
-        with upload:  # a buffer from this stream's own pool need not wait for the compute stream
-            moved = xp.empty(staged.shape, staged.dtype)
-        moved.set(staged, stream=upload)
-        compute.wait_event(upload.record())
+        transfer = self.transfer()
         try:
-            results = [xp.empty(array.shape, array.dtype) for array in pinned]
+            moved = transfer.send(pixels[None])[0]
+            for target in targets:
+                transfer.reserve(target)
+            results = [self.xp.empty(target.shape, target.dtype.newbyteorder("=")) for target in targets]
             work(part, moved, self.mask_of(mask, part), *results)
+            transfer.fetch(results)
         except BaseException:
-            compute.synchronize()  # the buffers are about to be freed
+            transfer.wait()
             raise
-        download.wait_event(compute.record())
-        for result, array in zip(results, pinned, strict=True):
-            result.get(stream=download, out=array, blocking=False)
-        return _InFlight(download.record(), pinned, targets, (staged, moved, results))
+        return transfer, targets
 
     def _finish_transfers(self, in_flight: collections.deque[_InFlight], leave: int) -> None:
         while len(in_flight) > leave:
-            in_flight[0].done.synchronize()
-            flight = in_flight.popleft()
-            for target, array in zip(flight.targets, flight.pinned, strict=True):
+            transfer, targets = in_flight[0]
+            for target, array in zip(targets, transfer.wait(), strict=True):
                 target[...] = array
-
-    def _streams(self) -> tuple[Any, Any]:
-        """Kept for each thread and device, as CuPy pools memory by stream."""
-        streams, device = vars(self._local), f"device {self.xp.cuda.Device().id}"
-        if device not in streams:
-            streams[device] = self.xp.cuda.Stream(non_blocking=True), self.xp.cuda.Stream(non_blocking=True)
-        return streams[device]
+            in_flight.popleft()

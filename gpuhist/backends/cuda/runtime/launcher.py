@@ -1,7 +1,11 @@
 """Compiling and launching the kernels."""
 
+import contextlib
 import functools
+import logging
 import re
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -24,7 +28,11 @@ MAX_BLOCKS = 2**31 - 1
 SHARED_LIMIT = 48 * 1024
 #: The shared memory that `block_scan` needs.
 SCAN = 64
+#: The instructions in one launch, over all threads: about a tenth of a second on a small device. But a launch
+#: keeps enough blocks to fill a large one.
+MOST_WORK, _FEWEST_BLOCKS = 1 << 37, 128
 
+_LOADING_SECONDS = 0.15
 _SOURCES = Path(__file__).parent.parent
 _CODES, _FLOATS = ("uint8", "uint16"), ("float32", "float64")
 #: The pixel types that each file is compiled for.
@@ -38,6 +46,7 @@ VARIANTS = {
     "histogram": _CODES,
     "histogram_figures": ("int64",),
     "levels": _FLOATS,
+    "rank_columns": _CODES,
     "rank_direct": _CODES + _FLOATS,
     "rank_tree": _CODES,
     "recurrence": (*_CODES, "float64"),
@@ -74,8 +83,8 @@ def _whole_constants(*modules: ModuleType) -> str:
     return "".join(f"[[maybe_unused]] constexpr i64 {name} = {value};\n" for name, value in constants.items())
 
 
-def blocks_for(items: int) -> int:
-    return -(-items // THREADS)
+def blocks_for(items: int, each: int = 1) -> int:
+    return -(-items // (THREADS * each))
 
 
 def _argument(value: Any) -> Any:
@@ -85,6 +94,19 @@ def _argument(value: Any) -> Any:
     if isinstance(value, int | np.integer):
         return np.int64(value)
     return np.float64(value) if isinstance(value, float | np.floating) else value
+
+
+@contextlib.contextmanager
+def _noting_a_compile(name: str) -> Iterator[None]:
+    """CuPy does not say whether its cache holds a module. Loading one is quick, so a wait means a compile."""
+    timer = threading.Timer(
+        _LOADING_SECONDS, logging.getLogger("gpuhist.compile").info, ["compiling %s for the GPU", name]
+    )
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 class Launcher(DeviceBackend):
@@ -102,5 +124,18 @@ class Launcher(DeviceBackend):
             file, _, kernel = name.partition(".")
             if (module := (file, *key[1:])) not in self._modules:
                 self._modules[module] = self.xp.RawModule(code=source(file, like.dtype.name), options=OPTIONS)
-            self._kernels[key] = self._modules[module].get_function(kernel)
+            with _noting_a_compile(name):
+                self._kernels[key] = self._modules[module].get_function(kernel)
         self._kernels[key]((min(blocks, MAX_BLOCKS),), (threads,), tuple(map(_argument, arguments)), shared_mem=shared)
+
+    def launch_in_parts(
+        self, name: str, like: Array, tasks: int, cost: int, *arguments: Any, blocks: int = MAX_BLOCKS, **options: int
+    ) -> None:
+        """For tasks of about `cost` instructions each. A long launch would freeze a display, or be killed for that.
+
+        The kernel's last two arguments are the start and stop of its tasks.
+        """
+        step = max(_FEWEST_BLOCKS, MOST_WORK // cost)
+        for start in range(0, tasks, step):
+            stop = min(start + step, tasks)
+            self.launch(name, like, min(stop - start, blocks), *arguments, start, stop, **options)

@@ -1,14 +1,17 @@
 """Whether a CUDA device really works here, found out once."""
 
+import contextlib
 import glob
 import importlib.util
 import os
+import re
 import sys
 from typing import Any, NamedTuple
 
 from ...errors import first_line
 
 _INSTALL = "install gpuhist with its cuda13 extra, or cuda12 for a driver older than 580"
+_OLDEST_FOR_CUDA_13 = 75
 SOURCE = 'extern "C" __global__ void probe(int* answer) { *answer = 41; }'
 
 
@@ -56,9 +59,20 @@ def _look() -> Probe:
     try:
         return _try_kernel(cupy)
     except Exception as error:
-        return Probe(
-            None, f"a GPU is there, but CuPy cannot compile and run a kernel ({first_line(error)}); {_INSTALL}", True
-        )
+        return Probe(None, _why_no_kernel(cupy, error), True)
+
+
+def _why_no_kernel(cupy: Any, error: Exception) -> str:
+    if isinstance(error, MemoryError) or re.search("MemoryAllocation|OUT_OF_MEMORY", str(error)):
+        return "the GPU's memory is full; nvidia-smi shows what holds it, and CUDA_VISIBLE_DEVICES picks another GPU"
+    with contextlib.suppress(Exception):
+        capability = int(cupy.cuda.Device().compute_capability)
+        if capability < _OLDEST_FOR_CUDA_13 and cupy.cuda.nvrtc.getVersion()[0] >= 13:
+            return (
+                f"the GPU has compute capability {capability / 10}, which CUDA 13 no longer compiles for; "
+                "remove every cupy package, then install gpuhist with its cuda12 extra"
+            )
+    return f"a GPU is there, but CuPy cannot compile and run a kernel ({first_line(error)}); {_INSTALL}"
 
 
 def _no_driver(error: Exception) -> Probe:

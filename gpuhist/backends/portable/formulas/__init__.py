@@ -5,6 +5,7 @@ They are plain functions of floats, in the small part of Python that `temporal.r
 backend then does the same float32 operations in the same order, and so gives the same levels.
 """
 
+import builtins
 import functools
 from collections.abc import Callable
 from types import FunctionType, ModuleType
@@ -20,6 +21,7 @@ def bound(wrap: Callable[[Any], Any] = lambda function: function, **functions: A
     """A module with copies of all the formulas, which call these `min`, `max` and `sqrt`."""
     module = ModuleType(__name__)
     names = vars(module)
+    names["__builtins__"] = builtins  # CuPy imports through its caller's globals
     for source in MODULES:
         for name, value in vars(source).items():
             if isinstance(value, FunctionType):

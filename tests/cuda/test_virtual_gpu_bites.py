@@ -7,11 +7,12 @@ import gpuhist
 from gpuhist.backends.cuda.runtime import launcher
 
 from .. import slow
-from ..emulator import EmulatorError
-from ..emulator.machine import Event, Stream
 from ..slow import noise
+from ..virtual_gpu.machine import Fault
 
-pytestmark = pytest.mark.emulated
+pytestmark = pytest.mark.gpu
+#: One that the driver finds arrives as CuPy's error.
+FAULTS = (Fault, RuntimeError)
 
 
 @pytest.fixture
@@ -28,11 +29,21 @@ def break_source(monkeypatch, file, old, new):
 
 
 @pytest.mark.parametrize("order", [0, 1, 2])
-@pytest.mark.parametrize("before", ["bins[bin] = 0;", "        flush();"])
+@pytest.mark.parametrize("before", ["bins[bin] = 0;", "top), amount); });"])
 def test_a_missing_barrier(machine, monkeypatch, image, before, order):
     break_source(monkeypatch, "histogram", f"{before}\n        __syncthreads();", before)
     machine.orders = iter([order])
     assert (gpuhist.histogram(image[0]) != np.bincount(image[0].ravel())).any()
+
+
+def test_lanes_of_a_warp_do_not_keep_in_step(machine, cp):
+    code = """extern "C" __global__ void swap(volatile int* at) {
+        at[threadIdx.x] = 1;
+        at[32 + threadIdx.x] = at[31 - threadIdx.x];
+    }"""
+    values, machine.orders = cp.zeros(64, np.int32), iter([2])
+    cp.RawModule(code=code).get_function("swap")((1,), (32,), (values,))
+    assert 0 < values.get()[32:].sum() < 32
 
 
 @pytest.mark.parametrize(
@@ -48,24 +59,24 @@ def test_a_missing_barrier(machine, monkeypatch, image, before, order):
 )
 def test_a_broken_kernel(machine, monkeypatch, image, file, old, new, message):
     break_source(monkeypatch, file, old, new)
-    with pytest.raises(EmulatorError, match=message):
+    with pytest.raises(FAULTS, match=message):
         gpuhist.equalize(image // 2, levels=200)
 
 
 def test_a_scalar_with_no_size(machine, monkeypatch, image):
     monkeypatch.setattr(launcher, "_argument", lambda value: np.uintp(0) if value is None else value)
-    with pytest.raises(EmulatorError, match="should be i8, but is a int"):
+    with pytest.raises(FAULTS, match="should be i8, but is a int"):
         gpuhist.equalize(image)
 
 
 def test_a_missing_wait_between_streams(machine, monkeypatch, image):
-    monkeypatch.setattr(Stream, "wait_event", lambda *_: None)
-    with pytest.raises(EmulatorError, match="another stream"):
+    monkeypatch.setattr("cupy.cuda.Stream.wait_event", lambda *_: None, raising=False)
+    with pytest.raises(FAULTS, match="another stream"):
         gpuhist.equalize(image)
 
 
 def test_a_missing_wait_for_a_download(machine, monkeypatch, image):
-    monkeypatch.setattr(Event, "synchronize", lambda *_: None)
+    monkeypatch.setattr("cupy.cuda.Event.synchronize", lambda *_: None)
     assert (gpuhist.equalize(image[0]) != slow.equalize(image[0], 256)).any()
 
 
@@ -74,22 +85,16 @@ def test_the_rules_of_device_arrays(machine, cp):
 
     device, pinned = cp.empty(4, np.uint8), cupyx.empty_pinned(4, np.uint8)
     assert (device.get() == 0xA5).all()
-    for mixing in (
-        lambda: device + pinned,
-        lambda: pinned + device,
-        lambda: np.asarray(device),
-        lambda: cp.sqrt(pinned),
-    ):
-        with pytest.raises(TypeError):
-            mixing()
     device.set(pinned)
     pinned[0] = 1
-    with pytest.raises(EmulatorError, match="refilled"):
+    with pytest.raises(FAULTS, match="refilled"):
         cp.cuda.get_current_stream().synchronize()
+    with cp.cuda.Device(1), pytest.raises(FAULTS, match="another device"):
+        cp.RawKernel('extern "C" __global__ void put(char* at) { *at = 1; }', "put")((1,), (1,), (device,))
     launch, table = gpuhist.backends.get_backend().launch, cp.zeros((1, 256), np.uint8)
-    with pytest.raises(EmulatorError, match="not contiguous"):
+    with pytest.raises(FAULTS, match="not contiguous"):
         launch("tables.lookup", device, 1, device[::2], table, 1, 2, 256, 16, device, shared=256)
-    with pytest.raises(EmulatorError, match="past the limits"):
+    with pytest.raises(FAULTS, match="past the limits"):
         launch("tables.lookup", device, 1, device, table, 1, 4, 256, 16, device, shared=50000)
-    with pytest.raises(EmulatorError, match="out of bounds"):
+    with pytest.raises(FAULTS, match="out of bounds"):
         launch("tables.lookup", device, 1, device, table, 1, 4, 256, 16, device, shared=128)

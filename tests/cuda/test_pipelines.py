@@ -1,0 +1,190 @@
+"""What a pipeline on a workstation needs: no transfers, graphs, several devices and streams, and room for others."""
+
+import gc
+import logging
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gpuhist
+from gpuhist import Pipeline, Step
+from gpuhist.backends import get_backend
+from gpuhist.backends.cuda.runtime import launcher
+from gpuhist.cli.selftest import operations as selftest
+from gpuhist.steps import step_names
+
+from ..slow import SAMPLES, noise
+from ..virtual_gpu import empty_pools
+from .tools import HD, counted, ramp
+
+pytestmark = pytest.mark.gpu
+
+#: What each step needs besides its defaults. The arrays are on the host.
+OPTIONS = {
+    "match": {"reference": ramp((9, 9))},
+    "specify": {"target": np.sqrt},
+    "apply_lut": {"lut": np.arange(256)[::-1]},
+    "guided_filter": {"size": 3, "eps": 0.01, "guide": ramp((20, 30))},
+    "gamma": {"exponent": 0.7},
+    "piecewise": {"points": [(0.5, 1)]},
+    "bit_planes": {"keep": (7, 6)},
+    **{name: {"low": 0.5, "high": 100} for name in ("window", "level_slice")},
+    **{name: {"size": 5} for name in ("median", "local_equalize", "local_mean", "local_normalize")},
+}
+SCALES = {"uint8": {}, "uint16": {"levels": 256, "clip": True}, "float32": {"value_range": (0, 255), "clip": True}}
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype"),
+    [(name, dtype) for name in step_names() for dtype in SCALES if (name, dtype) != ("bit_planes", "float32")],
+)
+def test_a_warm_call_can_be_captured_and_its_replay_carries_the_state_on(machine, cp, name, dtype):
+    video = [(ramp((2, 20, 30)) * gain).astype(dtype) for gain in (1, 0.97, 1.04, 0.95)]
+    pipeline, on_host = (Pipeline(Step(name, **OPTIONS.get(name, {})), 5, **SCALES[dtype]) for _ in range(2))
+    expected = [on_host(frames, backend="numpy") for frames in video]
+    with cp.cuda.Stream(non_blocking=True) as stream:
+        pipeline(frames := cp.asarray(video[0]))
+        frames.set(video[1])
+        counts = counted(machine, pipeline, frames)
+        assert (counts["waits"], counts["uploads"], counts["downloads"], counts["sorts"]) == (0, 0, 0, 0)
+        stream.begin_capture()
+        result = pipeline(frames)
+        graph = stream.end_capture()
+        empty_pools()
+        for given, wanted in zip(video[2:], expected[2:], strict=True):
+            frames.set(given)
+            graph.launch()
+            assert_allclose(result.get(), wanted, atol=1 if name == "homomorphic" else 1e-3)
+
+
+def test_a_cold_pipeline_refuses_to_be_captured(machine, cp):
+    with cp.cuda.Stream(non_blocking=True) as stream:
+        frames = cp.asarray(ramp((20, 30)))
+        stream.begin_capture()
+        with pytest.raises(RuntimeError, match="call it once"):
+            Pipeline("equalize", 5)(frames)
+
+
+def test_work_runs_on_the_inputs_device_and_the_current_stream(machine, cp, rng):
+    with cp.cuda.Device(1):
+        (stream := cp.cuda.Stream()).use()
+        frames = cp.asarray(noise(rng, (2, 20, 30, 3)))
+    machine.log.clear()
+    result = gpuhist.Pipeline(["homomorphic", "clahe", "median:size=3"], smoothing=3)(frames)
+    with cp.cuda.Device(1):
+        cp.cuda.Stream.null.use()
+    assert result.device.id == 1 and {used for _, used in machine.log} == {stream.ptr}
+
+
+@pytest.mark.parametrize("kind", ["8-bit RGB", "float grey"])
+def test_everything_works_on_a_device_that_is_not_the_current_one(machine, cp, kind):
+    frames, levels = SAMPLES[kind]
+    with cp.cuda.Device(1):
+        moved, weights, table = map(cp.asarray, (frames, np.arange(levels), np.arange(levels)[::-1].copy()))
+        strided, mask = moved[:, ::2], cp.ones(frames.shape[1:3], np.uint8)
+    counts = gpuhist.histogram(moved, levels=levels)
+    results = [call(moved, levels=levels) for name, call in selftest.CALLS.items() if name != "auto_enhance dark"]
+    results += [
+        gpuhist.histogram(moved, normalize=True),
+        gpuhist.apply_lut(moved, table),
+        gpuhist.specify(moved, weights, mask=mask),
+        gpuhist.local_stats(strided, 3).std,
+        gpuhist.equalization_lut(counts),
+        gpuhist.specification_lut(counts, weights),
+        gpuhist.guided_filter(moved, 3, 0.1, moved),
+        Pipeline([Step("apply_lut", lut=table), Step("specify", target=weights), Step("match", reference=strided)])(
+            moved
+        ),
+    ]
+    assert {result.device.id for result in results} == {1} and cp.cuda.Device().id == 0
+    assert_array_equal(
+        gpuhist.apply_lut(cp.asarray(frames), table).get(), gpuhist.apply_lut(frames, table.get(), backend="cpu")
+    )
+
+
+@pytest.mark.parametrize("backend", ["cuda", "cupy"])
+def test_two_streams_share_no_work_area_unordered(machine, cp, backend):
+    results = []
+    for stream in [cp.cuda.Stream(non_blocking=True) for _ in range(2)] * 2:
+        with stream:
+            results.append(gpuhist.homomorphic(cp.asarray(ramp((20, 30))), border="wrap", backend=backend))
+    cp.cuda.Device().synchronize()
+    assert_array_equal(results[0].get(), results[3].get())
+
+
+def test_host_batches_overlap_upload_work_and_download(machine, rng, monkeypatch):
+    frames = noise(rng, (12, 20, 30))
+    monkeypatch.setattr(get_backend(), "chunk_size", 1200)
+    machine.log.clear()
+    assert_array_equal(gpuhist.equalize(frames), gpuhist.equalize(frames, backend="numpy"))
+    kinds = [kind for kind, _ in machine.log]
+    assert kinds.count("uploads") == kinds.count("waits") == 6
+    assert kinds[: kinds.index("waits")].count("downloads") == 3
+    assert len({stream for _, stream in machine.log if stream is not None}) == 3
+
+
+@pytest.mark.parametrize("on_device", [False, True])
+def test_running_out_of_memory_shrinks_the_chunk_or_says_so(machine, cp, rng, on_device, monkeypatch):
+    frames, steps = noise(rng, (9, 16, 20), 65536), ["equalize", "clahe:tiles=2"]
+    expected = gpuhist.Pipeline(steps, 4, backend="numpy")(frames)
+    given = cp.asarray(frames) if on_device else frames
+    monkeypatch.setattr(cp.cuda.runtime, "memGetInfo", lambda: (1 << 40, 1 << 40))
+    empty_pools()
+    machine.memory = machine.used + 9_000_000
+    result = gpuhist.Pipeline(steps, 4)(given)
+    assert_array_equal(result.get() if on_device else result, expected)
+    assert machine.counts["histogram"] > 3
+    empty_pools()
+    machine.memory = machine.used + 100_000
+    with pytest.raises(MemoryError, match="one frame of 20 x 16"):
+        gpuhist.equalize(given)
+
+
+def test_too_little_pinned_memory_shrinks_the_chunk_or_says_so(machine, rng):
+    frames = noise(rng, (9, 100, 200))
+    empty_pools()
+    machine.pinned_limit = 1 << 16
+    assert_array_equal(gpuhist.equalize(frames), gpuhist.equalize(frames, backend="numpy"))
+    empty_pools()
+    machine.pinned_limit = 1000
+    with pytest.raises(MemoryError, match="pinned memory for one frame of 200 x 100"):
+        gpuhist.equalize(frames)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "float32"])
+@pytest.mark.parametrize("name", ["local_stats", "contrast", *(name for name in step_names() if name != "bit_planes")])
+def test_scratch_memory_is_bounded(machine, cp, name, dtype):
+    """For 253 MB of frames. The pool's growth includes what it cannot use again."""
+    options = OPTIONS.get(name, {}) | ({"guide": None} if name == "guided_filter" else {})
+    if name in step_names():
+        call = Pipeline(Step(name, **options), **SCALES[dtype])
+    else:
+        call = gpuhist.contrast if name == "contrast" else lambda frames: gpuhist.local_stats(frames, 15)
+    machine.executes, pool = False, cp.get_default_memory_pool()
+    frames = cp.empty((128 // np.dtype(dtype).itemsize, *HD), dtype)
+    empty_pools()
+    before, results = pool.total_bytes(), call(frames)
+    size = sum(each.nbytes for each in results) if isinstance(results, tuple) else results.nbytes
+    assert pool.total_bytes() - before <= size + (256 << 20)
+
+
+@pytest.mark.parametrize("kind", SAMPLES)
+def test_device_memory_is_freed_without_the_cycle_collector(machine, cp, kind):
+    gc.collect()
+    gc.disable()
+    try:
+        assert not any(selftest.mismatch(name, *SAMPLES[kind], "cuda") for name in selftest.CALLS)
+        held = cp.get_default_memory_pool().used_bytes()
+    finally:
+        gc.enable()
+    gc.collect()
+    assert cp.get_default_memory_pool().used_bytes() == held
+
+
+def test_a_first_run_says_that_it_compiles(machine, monkeypatch, caplog, rng):
+    whole, novelty = launcher.source, np.random.default_rng().integers(1 << 60)
+    monkeypatch.setattr(launcher, "source", lambda *given: f"{whole(*given)}// {novelty}\n")
+    with caplog.at_level(logging.INFO, "gpuhist.compile"):
+        gpuhist.median(noise(rng, (9, 9)), 5)
+    assert "compiling rank_direct" in caplog.text
