@@ -26,6 +26,7 @@ CASES = {
     "levels": ({"levels": 1000}, (2, 9, 10), "u2", (0, 999)),
     "far from 0": ({"value_range": (10**9, 10**9 + 300)}, (9, 10), "i4", (10**9, 10**9 + 300)),
     "floats": ({"value_range": (-3, 300), "levels": 512}, (9, 10, 3), "f4", (-3, 300)),
+    "clip": ({"levels": 300, "clip": True}, (9, 10, 3), "u2", (0, 400)),
     "mask": ({"mask": np.tri(9, 10, dtype=bool)}, (2, 9, 10), "u1", (0, 255)),
     "out": ({"out": None}, (2, 9, 10, 4), "u1", (0, 255)),
     "backend": ({"backend": "cpu"}, (9, 10), "u1", (0, 255)),
@@ -38,6 +39,7 @@ def options_for(name, image, shared, low, high):
     values = {
         "size": (3, 4),
         "exponent": 0.6,
+        "eps": 0.01,
         "points": [(low + 50, low + 20)],
         "low": low + 40,
         "high": low + 200,

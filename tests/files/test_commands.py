@@ -94,7 +94,7 @@ def test_doctor_and_a_selftest_that_can_fail(monkeypatch):
     assert found["selftest"]["cpu"] == found["selftest"]["files"] == []
     assert (found["versions"]["av"], found["versions"]["numpy"]) == (av.__version__, np.__version__)
     monkeypatch.setattr(av, "open", functools.partial(av.open, no_such_keyword=1))
-    monkeypatch.setattr("gpuhist.io.stills.png.write", lambda still, path: Image.new("L", (64, 48)).save(path, "PNG"))
+    monkeypatch.setattr("gpuhist.io.stills.png.write", lambda still, path: Image.new("L", (192, 144)).save(path, "PNG"))
     monkeypatch.setattr(get_backend("cpu"), "tile_blend", lambda *given: given[-1].fill(0))
     said = " ".join(run("doctor", "--selftest", status=1).stdout.split())
     assert "clahe on 8-bit RGB differs" in said and "a .mp4 video fails with TypeError" in said

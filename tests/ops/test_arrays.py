@@ -135,3 +135,13 @@ def test_luma_changes_and_chroma_stays(rng, levels):
 def test_a_narrow_grey_batch_can_say_it_has_no_channels(rng):
     frames = noise(rng, (5, 6, 3))
     assert_array_equal(gpuhist.equalize(frames, channel_axis=None), [slow.equalize(frame, 256) for frame in frames])
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "int16", "float16", "float32"])
+def test_clip_takes_the_place_of_the_check(backend, rng, dtype):
+    image, options = rng.integers(0, 300, (9, 10, 4)).astype(dtype), {"value_range": (20, 200)}
+    if image.dtype.kind == "f":
+        image[0, :3, 0] = np.nan, np.inf, -np.inf
+    clipped = np.dstack([image[..., :3].clip(20, 200), image[..., 3]])
+    for call in (gpuhist.equalize, gpuhist.clahe):
+        assert_array_equal(call(image, clip=True, **options), call(clipped, **options))

@@ -153,6 +153,8 @@ class Kernel:
             self._move(int(kept[0][1:]), *operands)
         elif name == "cvt":
             self._convert(kept, *operands, fields)
+        elif "cc" in kept or name in ("addc", "subc", "madc"):
+            self._with_carry(name, kept, *operands)
         elif name in ("bra", "ret"):
             self._emit("nothing", flow=BRANCH, target=(self._call, operands[0] if operands else "return"))
         elif name == "call":
@@ -200,6 +202,20 @@ class Kernel:
                 self._emit("bfi.u64", target, part, target if index else 0, index * size, size)
         else:
             self._emit("mov", target, source)
+
+    def _with_carry(self, name, modifiers, target, *sources):
+        """Sums of 32 bits are taken in 64, and bit 32 is the carry."""
+        assert modifiers[-1] == "u32"
+        if name.startswith("mad"):
+            self._emit(f"mul.{modifiers[0]}.u32", "%product", *sources[:2])
+            sources = "%product", sources[2]
+        self._emit("cvt.u64.u32", "%sum", sources[0])
+        for term in [sources[1], *["%carry"] * name.endswith("c")]:
+            self._emit("cvt.u64.u32", "%term", term)
+            self._emit("sub.u64" if name.startswith("sub") else "add.u64", "%sum", "%sum", "%term")
+        self._emit("mov", target, "%sum")
+        if "cc" in modifiers:
+            self._emit("bfe.u64", "%carry", "%sum", 32, 1)
 
     def _convert(self, modifiers, target, source, fields):
         *steps, to, given = modifiers
