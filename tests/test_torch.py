@@ -1,0 +1,117 @@
+import copy
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import gpuhist
+from gpuhist.ops.registry import OPERATIONS
+
+from .slow import noise
+
+pytestmark = pytest.mark.torch
+
+ARGUMENTS = {
+    "apply_lut": [np.arange(256)[::-1].copy()],
+    "bit_planes": [7],
+    "gamma": [0.5],
+    "guided_filter": [3, 0.01],
+    "match": [np.eye(4, dtype=np.uint8)],
+    "moment": [2],
+    "piecewise": [[(9, 99)]],
+    "specify": [np.arange(256)],
+    **{name: [9, 99] for name in ("window", "level_slice")},
+    **{name: [3] for name in ("median", "local_equalize", "local_mean", "local_stats", "local_normalize")},
+}
+
+
+@pytest.fixture
+def torch():
+    return pytest.importorskip("torch")
+
+
+@pytest.fixture
+def ours(torch):
+    import gpuhist.torch
+
+    return gpuhist.torch
+
+
+@pytest.fixture
+def batch(torch, rng):
+    return torch.from_numpy(noise(rng, (2, 3, 12, 14)))
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_every_operation_gives_what_it_gives_for_channels_last(torch, ours, batch, name):
+    arguments = ARGUMENTS.get(name, [])
+    found = getattr(ours, name)(
+        batch, *(torch.tensor(each) if isinstance(each, np.ndarray) else each for each in arguments)
+    )
+    expected = getattr(gpuhist, name)(batch.permute(0, 2, 3, 1).numpy().copy(), *arguments)
+    if name == "local_stats":
+        found, expected = found.std, expected.std
+    if name not in ("histogram", "moment", "contrast"):
+        expected = expected.reshape(2, 12, 14, -1).transpose(0, 3, 1, 2)
+    torch.testing.assert_close(found, torch.from_numpy(expected.copy()))
+    assert pickle.loads(pickle.dumps(getattr(ours, name))) is getattr(ours, name)
+
+
+@pytest.mark.parametrize("name", ["float16", "bfloat16", "float32"])
+def test_floats_keep_their_type(torch, ours, batch, name):
+    image = (batch / 255).to(getattr(torch, name))
+    expected = torch.from_numpy(gpuhist.clahe(image.float().numpy(), channel_axis=1)).to(image.dtype)
+    assert torch.equal(ours.clahe(image), expected) and torch.equal(ours.Pipeline("clahe")(image), expected)
+    assert ours.clahe(image, out=image) is image and torch.equal(image, expected)
+
+
+def test_masks_guides_and_tables(torch, ours, batch):
+    mask, planes = batch[:, :1] > 99, batch.numpy()
+    assert_array_equal(
+        ours.equalize(batch, mask=mask), gpuhist.equalize(planes, mask=mask[:, 0].numpy(), channel_axis=1)
+    )
+    assert_array_equal(
+        ours.guided_filter(batch, 3, 0.1, batch[:, :1]),
+        gpuhist.guided_filter(planes, 3, 0.1, planes[:, 0], channel_axis=1),
+    )
+    assert torch.equal(
+        ours.apply_lut(batch, ours.equalization_lut(ours.histogram(batch))), ours.equalize(batch, color="channels")
+    )
+    assert_array_equal(ours.equalize(batch[0, 0]), gpuhist.equalize(planes[0, 0]))
+
+
+def test_there_is_no_gradient(torch, ours, batch):
+    image = (batch / 255).requires_grad_()
+    with pytest.raises(RuntimeError, match=r"has none; pass image.detach\(\)"):
+        ours.equalize(image)
+    with torch.no_grad():
+        assert not ours.equalize(image).requires_grad
+    with pytest.raises(TypeError, match="pass a tensor"):
+        ours.equalize(batch.numpy())
+
+
+def test_in_a_sequence_and_compiled(torch, ours, batch):
+    model = torch.nn.Sequential(ours.Pipeline(["gamma:exponent=0.8", "clahe"]), torch.nn.Conv2d(3, 2, 3))
+    image = batch / 255
+    expected = model[1](torch.from_numpy(gpuhist.Pipeline(["gamma:exponent=0.8", "clahe"], channel_axis=1)(image)))
+    torch.testing.assert_close(torch.compile(copy.deepcopy(model), backend="aot_eager")(image), expected)
+    expected.sum().backward()
+    assert model[1].weight.grad is not None
+    doubled = torch.compile(lambda given: ours.equalize(given / 2) * 2, backend="aot_eager")
+    torch.testing.assert_close(doubled(image), ours.equalize(image / 2) * 2)
+
+
+@pytest.mark.filterwarnings("ignore:This process")
+@pytest.mark.parametrize("start", ["fork", "spawn"])
+def test_in_a_data_loader(torch, ours, batch, start):
+    pipeline = ours.Pipeline("clahe")
+    expected = pipeline(batch)
+    loader = torch.utils.data.DataLoader(batch, None, num_workers=1, collate_fn=pipeline, multiprocessing_context=start)
+    assert torch.equal(torch.stack(list(loader)), expected)
+
+
+def test_gpuhist_itself_loads_no_torch(torch):
+    subprocess.run([sys.executable, "-c", "import sys, gpuhist; assert 'torch' not in sys.modules"], check=True)
