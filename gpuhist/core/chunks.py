@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from ..backends.portable.base import Cost
 from .arrays import Array, kernel_ready
@@ -15,13 +16,14 @@ _COPIES, _HEAVY_BYTES = 7, 80
 
 
 def check_frames(frames: Frames, colors: int, needs_scale: bool) -> bool:
-    """Check every value before any is written, and say whether there may be a NaN."""
+    """Check every value before any is written, and say whether there may be a NaN. Their scale may come to clip."""
     scale = frames.scale
     if scale.full:
         return False
     if scale.floating and not (needs_scale or scale.named):
         return True
-    return check_values(frames.pixels[..., :colors], scale, frames.name)
+    frames.scale, has_nan = check_values(frames.pixels[..., :colors], scale, frames.name)
+    return has_nan
 
 
 def working_values(chunk: Chunk, pixels: Array, colors: int) -> Array:
@@ -29,7 +31,16 @@ def working_values(chunk: Chunk, pixels: Array, colors: int) -> Array:
     scale, backend = chunk.frames.scale, chunk.backend
     if not scale.plain:
         return backend.encode(pixels[..., :colors], scale)
-    return pixels if kernel_ready(pixels, scale.dtype) else pixels.astype(scale.dtype, order="C")
+    if kernel_ready(pixels, scale.dtype):
+        return pixels
+    backend.copy_pixels(pixels, values := backend.empty(pixels.shape, scale.dtype))
+    return values
+
+
+def as_planes(pixels: Array, dtype: Any) -> Array | None:
+    """Pixels that lie channels first, as a view in which each channel is a grey frame; or None if they do not."""
+    planes = pixels.transpose(0, 3, 1, 2)
+    return planes.reshape(-1, *pixels.shape[1:3], 1) if kernel_ready(planes, dtype) else None
 
 
 def scratch_cost(frames: Frames, works: Sequence[Stage | PixelMap | Statistic]) -> Cost:

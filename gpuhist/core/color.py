@@ -37,7 +37,7 @@ def merge(old: Plane, new: Plane, pixels: Array, mode: ColorMode, out: Array | N
     if pixels.shape[3] == 1:
         return new.values()[..., None]
     if out is None:
-        out = backend.xp.empty(pixels.shape, pixels.dtype)
+        out = backend.empty(pixels.shape, pixels.dtype)
     if mode == "channels":
         backend.join_channels(new.values(), pixels, out)
     else:

@@ -8,7 +8,7 @@ import numpy as np
 from ..backends import Backend
 from . import color
 from .arrays import Array, device_of, kernel_ready, overlap
-from .chunks import check_frames, scratch_cost, working_values
+from .chunks import as_planes, check_frames, scratch_cost, working_values
 from .frames import Frames
 from .plane import Chunk, Smoother
 from .stage import Stage
@@ -63,18 +63,22 @@ def enhance(
     state: TemporalState | None = None,
 ) -> Any:
     """Apply the stages in turn, and return an array like the input."""
-    scale, colors, video = frames.scale, frames.colors, frames.video
+    colors, video = frames.colors, frames.video
     chain, needs_scale = [], False
     for stage, named in stages:
         chain.append((stage, mode := color_mode(frames, stage, named)))
         needs_scale |= stage.needs_scale or mode != "channels"
     cost = scratch_cost(frames, [stage for stage, _ in stages])
+    by_planes = not state and colors == frames.channels > 1 and all(mode == "channels" for _, mode in chain)
 
     def work(part: slice, pixels: Array, mask: Array | None, done: Array, chroma_out: Array | None = None) -> None:
-        chroma = None
+        scale, chroma = frames.scale, None
         if video and video.chroma is not None and video.coding:
             chroma = ChromaPlanes(backend.put(video.chroma[part]), video.coding, chroma_out)
         chunk = Chunk(backend, frames, part, mask, has_nan, chroma=chroma)
+        if by_planes and scale.plain:
+            planes, done_planes = as_planes(pixels, scale.dtype), as_planes(done, scale.dtype)
+            pixels, done = (pixels, done) if planes is None or done_planes is None else (planes, done_planes)
         values = working_values(chunk, pixels, colors)
         target = done if scale.plain and kernel_ready(done, scale.dtype) else None
         # A chunk that runs out of device memory is tried again, so only the last kernel may overwrite its input.
@@ -89,7 +93,7 @@ def enhance(
             backend.decode(values, scale, done[..., :colors])
             done[..., colors:] = pixels[..., colors:]
         elif values is not done:
-            done[...] = values
+            backend.copy_pixels(values, done)
         if chroma and chroma_out is not None and chroma.values is not chroma_out:
             chroma_out[...] = chroma.values
 

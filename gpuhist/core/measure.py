@@ -6,7 +6,7 @@ from typing import Any
 from ..backends import Backend
 from . import color
 from .arrays import Array, device_of, kernel_ready, overlap
-from .chunks import check_frames, scratch_cost, working_values
+from .chunks import as_planes, check_frames, scratch_cost, working_values
 from .frames import Frames
 from .plane import Chunk, Plane
 from .stage import HISTOGRAM, PixelMap, Statistic
@@ -33,9 +33,14 @@ def visit_planes(
     colors = frames.channels if with_alpha else frames.colors
     has_nan = check_frames(frames, colors, needs_scale)
     fast_path = interleaved if mode == "channels" and frames.channels == colors == 3 else None
+    by_planes = mode == "channels" and colors == frames.channels > 1
 
     def work(part: slice, pixels: Array, mask: Array | None, *outs: Array) -> None:
         chunk = Chunk(backend, frames, part, mask, has_nan)
+        planes = as_planes(pixels, frames.scale.dtype) if by_planes and frames.scale.plain else None
+        if planes is not None:
+            visit(Plane(chunk, planes[..., 0]), *outs)
+            return
         values = working_values(chunk, pixels, colors)
         if not (fast_path and fast_path(chunk, values, *outs)):
             visit(color.extract(chunk, values, mode, colors), *outs)
@@ -89,8 +94,10 @@ def per_pixel(
 
     def visit(plane: Plane, *stacks: Array) -> None:
         source, size = plane.values(), plane.shape + vector
-        if plane.per_frame == 1 and all(_can_take(out, source, dtype, size) for out in stacks):
-            work.fill(plane, *(out.reshape(size) for out in stacks))
+        targets = [out if plane.per_frame == 1 else as_planes(out, dtype) for out in stacks]
+        direct = [out.reshape(size) for out in targets if out is not None and _can_take(out, source, dtype, size)]
+        if len(direct) == len(stacks):
+            work.fill(plane, *direct)
             return
         filled = [plane.backend.xp.empty(size, dtype) for _ in stacks]
         work.fill(plane, *filled)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from . import checks
 from .arrays import Array, module_of, on_device, to_host
 
 MAX_LEVELS = 65536
+#: The share of the scale by which a few operations in float32 may overshoot it.
+_ROUNDING = 1e-6
 _BYTE, _WORD = np.dtype(np.uint8), np.dtype(np.uint16)
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
@@ -123,15 +125,16 @@ def _integer_range(value_range: Any, levels: int | None) -> tuple[int, int]:
     return int(low), int(high)
 
 
-def check_values(values: Array, scale: Scale, name: str) -> bool:
-    """Refuse a value outside the scale, and return whether there is a NaN.
+def check_values(values: Array, scale: Scale, name: str) -> tuple[Scale, bool]:
+    """Refuse a value outside the scale. It returns the scale to work with, and whether there may be a NaN.
 
-    Unless the scale is the type's whole range, or clips, this waits for a device that holds the values.
+    That scale clips if floats lie a rounding error outside, as resizing leaves them. Unless the scale is the type's
+    whole range, or clips, this waits for a device that holds the values.
     """
     if scale.full or values.size == 0:
-        return False
+        return scale, False
     if scale.clips:
-        return scale.floating and (on_device(values) or math.isnan(values.max()))
+        return scale, scale.floating and (on_device(values) or math.isnan(values.max()))
     xp = module_of(values)
     if scale.dtype.kind == "u" and scale.low == 0:
         least, most = 0, to_host(values.max())[()]
@@ -142,9 +145,13 @@ def check_values(values: Array, scale: Scale, name: str) -> bool:
         known = xp.where(xp.isnan(values), scale.dtype.type(scale.low), values)
         least, most = to_host(xp.stack([known.min(), known.max()]))
     # NumPy compares in the image's own precision, so float32(0.1) lies on the scale (0, 0.1).
-    if least < scale.low or most > scale.high:
-        raise ValueError(_outside(scale, name, least, most))
-    return has_nan
+    if not (least < scale.low or most > scale.high):
+        return scale, has_nan
+    if scale.floating:
+        slack = max(_ROUNDING, 2 * float(np.finfo(scale.dtype).eps)) * (scale.high - scale.low)
+        if float(least) >= scale.low - slack and float(most) <= scale.high + slack:
+            return replace(scale, clips=True), has_nan
+    raise ValueError(_outside(scale, name, least, most))
 
 
 def _outside(scale: Scale, name: str, least: Any, most: Any) -> str:

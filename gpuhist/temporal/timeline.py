@@ -34,7 +34,8 @@ class Timeline:
 
     def begin(self, chunk: Chunk, pixels: Array) -> tuple[Chunk, Array]:
         backend, frames = chunk.backend, chunk.frames
-        kind = (pixels.shape[1:], frames.scale, self._color, backend.xp, getattr(pixels.device, "id", None))
+        scale = frames.scale.dtype, frames.scale.levels, frames.scale.low, frames.scale.high
+        kind = (pixels.shape[1:], scale, self._color, backend.xp, getattr(pixels.device, "id", None))
         if kind != self._kind:  # frames of another kind are another video
             if backend.is_capturing():  # every replay would then start afresh
                 raise RuntimeError(

@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuhist
 from gpuhist.backends import get_backend
+from gpuhist.cli.selftest import operations as selftest
 
 from .. import slow
-from ..slow import noise
+from ..slow import SAMPLES, noise
 
 pytestmark = pytest.mark.usefixtures("backend")
 
@@ -145,3 +146,35 @@ def test_clip_takes_the_place_of_the_check(backend, rng, dtype):
     clipped = np.dstack([image[..., :3].clip(20, 200), image[..., 3]])
     for call in (gpuhist.equalize, gpuhist.clahe):
         assert_array_equal(call(image, clip=True, **options), call(clipped, **options))
+
+
+@pytest.mark.parametrize("dtype", ["float16", "float32", "float64"])
+def test_floats_a_rounding_error_off_the_scale_are_clipped(backend, rng, dtype):
+    image = rng.random((2, 9, 10, 3)).astype(dtype)
+    image[1, 0, :2, 0] = 1 + max(np.finfo(dtype).eps, 1e-7), -1e-7
+    for call in (gpuhist.equalize, gpuhist.histogram, gpuhist.log):
+        assert_array_equal(call(image), call(image.clip(0, 1)))
+    found, expected = gpuhist.Pipeline("equalize", 9), gpuhist.Pipeline("equalize", 9)
+    for frame in (image[1].clip(0, 0.9), image[1]):
+        assert_array_equal(found(frame), expected(frame.clip(0, 1)))
+    image[0, 0, 0, 0] = 1.01
+    with pytest.raises(ValueError, match=r"holds 1\.01"):
+        gpuhist.equalize(image)
+
+
+@pytest.mark.parametrize("name", selftest.CALLS)
+@pytest.mark.parametrize("dtype", ["uint8", "float32"])
+def test_channels_first_gives_the_same(name, dtype):
+    frames, levels = SAMPLES["8-bit RGB"]
+    frames = frames if dtype == "uint8" else frames / np.float32(255)
+    planar = frames.transpose(0, 3, 1, 2).copy().transpose(0, 2, 3, 1)
+    expected = selftest.CALLS[name](frames, levels=levels, backend="numpy")
+    np.testing.assert_allclose(
+        selftest.CALLS[name](planar, levels=levels),
+        expected,
+        atol=1 if "homomorphic" in name and dtype == "uint8" else 1e-5,
+        rtol=1e-6,
+    )
+    if name not in ("match", "pseudocolor") and expected.shape == frames.shape:
+        found = selftest.CALLS[name](planar.transpose(0, 3, 1, 2), levels=levels, channel_axis=1)
+        assert_array_equal(found.transpose(0, 2, 3, 1), selftest.CALLS[name](planar, levels=levels))

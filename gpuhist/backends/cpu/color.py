@@ -6,7 +6,7 @@ The number of channels is passed as the length of a tuple, which makes it a comp
 
 import numpy as np
 
-from ...core.arrays import Array, overlap
+from ...core.arrays import Array, kernel_ready, overlap
 from ...core.scale import Scale
 from ..portable import Backend
 from ..threads import parts_for, run_parts
@@ -92,6 +92,47 @@ def replace(
         store_channels(out, index * len(channels), (red, green, blue, values[-1]), channels)
 
 
+@kernel
+def float_luma(part: int, parts: int, pixels: Array, channels: Channels, bgr: bool, out: Array) -> None:
+    for run in thread_range(part, parts, _runs(out.size)):
+        index = min(run * _RUN, out.size - _RUN)
+        values = load_channels(pixels, index * len(channels), _RUN, channels)
+        red, green, blue = values[2] if bgr else values[0], values[1], values[0] if bgr else values[2]
+        store(out, index, green + 0.299 * (red - green) + 0.114 * (blue - green))
+
+
+@inline
+def _moved(own: Vector, was: Vector, now: Vector, kept: Vector, black: float, white: float) -> Vector:
+    value = minimum(maximum(now + kept * (own - was), black), white)
+    return where((was == was) & ((now < was) | (now > was)), value, own)
+
+
+@kernel
+def replace_floats(
+    part: int,
+    parts: int,
+    pixels: Array,
+    channels: Channels,
+    old: Array,
+    new: Array,
+    gain: bool,
+    ends: tuple[float, float],
+    out: Array,
+) -> None:
+    black, white = ends
+    for run in thread_range(part, parts, _runs(old.size)):
+        index = min(run * _RUN, old.size - _RUN)
+        values = load_channels(pixels, index * len(channels), _RUN, channels)
+        was, now, kept = load(old, index, _RUN), load(new, index, _RUN), splat(1, old, _RUN)
+        if gain:
+            kept = _ratio(now - black, was - black, kept)
+        kept = minimum(kept, _ratio(white - now, maximum(maximum(values[0], values[1]), values[2]) - was, kept))
+        kept = minimum(kept, _ratio(now - black, was - minimum(minimum(values[0], values[1]), values[2]), kept))
+        red, green = _moved(values[0], was, now, kept, black, white), _moved(values[1], was, now, kept, black, white)
+        blue = _moved(values[2], was, now, kept, black, white)
+        store_channels(out, index * len(channels), (red, green, blue, values[-1]), channels)
+
+
 def _channels(pixels: Array) -> Channels | None:
     """The tuple for the kernels, or None for pixels that they cannot take."""
     fits = pixels.shape[3] in (3, 4) and pixels.shape[1] * pixels.shape[2] >= _RUN
@@ -99,10 +140,22 @@ def _channels(pixels: Array) -> Channels | None:
 
 
 class Color(Backend):
+    def copy_pixels(self, pixels: Array, out: Array) -> None:
+        channels, parts = _channels(pixels), parts_for(pixels.nbytes // 2)
+        if channels and len(channels) == 3 and out.dtype.isnative:
+            source, target = pixels.transpose(0, 3, 1, 2), out.transpose(0, 3, 1, 2)
+            if kernel_ready(source, out.dtype) and kernel_ready(out, out.dtype):
+                run_parts(join, parts, read_only(source.reshape(len(out), 3, -1)), read_only(out), channels, out)
+                return
+            if kernel_ready(pixels, out.dtype) and kernel_ready(target, out.dtype):
+                run_parts(split, parts, read_only(pixels), channels, target.reshape(len(out), 3, -1))
+                return
+        super().copy_pixels(pixels, out)
+
     def split_channels(self, pixels: Array, colors: int) -> Array:
         if not (channels := _channels(pixels)):
             return super().split_channels(pixels, colors)
-        planes = np.empty((len(pixels), colors, pixels[0].size // len(channels)), pixels.dtype)
+        planes = self.empty((len(pixels), colors, pixels[0].size // len(channels)), pixels.dtype)
         run_parts(split, parts_for(pixels.size // 2), read_only(pixels), channels, planes)
         return planes.reshape(-1, *pixels.shape[1:3])
 
@@ -114,16 +167,24 @@ class Color(Backend):
         run_parts(join, parts_for(pixels.size // 2), planes, read_only(pixels), channels, out)
 
     def luma(self, pixels: Array, bgr: bool) -> Array:
-        if pixels.dtype.kind == "f" or not (channels := _channels(pixels)):
+        if not (channels := _channels(pixels)):
             return super().luma(pixels, bgr)
         out = np.empty(pixels.shape[:3], pixels.dtype)
-        run_parts(luma, parts_for(out.size), read_only(pixels), channels, *((114, 299) if bgr else (299, 114)), out)
+        if pixels.dtype.kind == "f":
+            run_parts(float_luma, parts_for(out.size), read_only(pixels), channels, bgr, out)
+        else:
+            run_parts(luma, parts_for(out.size), read_only(pixels), channels, *((114, 299) if bgr else (299, 114)), out)
         return out
 
     def replace_luma(self, pixels: Array, old: Array, new: Array, gain: bool, scale: Scale, out: Array) -> None:
-        if scale.floating or not (channels := _channels(pixels)):
+        if not (channels := _channels(pixels)):
             super().replace_luma(pixels, old, new, gain, scale, out)
             return
         if old.size % _RUN and overlap(pixels, out):  # the last run reads pixels that are written already
             pixels = pixels.copy()
-        run_parts(replace, parts_for(pixels.size), read_only(pixels), channels, old, new, gain, scale.levels - 1, out)
+        function, ends = (
+            (replace_floats, (float(scale.black), float(scale.white)))
+            if scale.floating
+            else (replace, scale.levels - 1)
+        )
+        run_parts(function, parts_for(pixels.size), read_only(pixels), channels, old, new, gain, ends, out)

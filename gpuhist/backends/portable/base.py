@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, module_of, on_device, to_host
+from .. import memory
 
 
 class Cost(NamedTuple):
@@ -33,6 +34,10 @@ class Base:
     def current_stream_key(self) -> Any:
         """Identifies the current device and stream. A cached array may only be used under the key it was made under."""
         return None
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        """For an array as large as a chunk. On the host, new pages would cost more than the work."""
+        return memory.empty(shape, dtype) if self.xp is np else self.xp.empty(shape, dtype)
 
     def constant(self, array: Array) -> Array:
         """`put`, for a table that is only read. A device keeps recent ones, so that a warm call uploads nothing."""

@@ -8,6 +8,10 @@ from .base import Base
 
 
 class Color(Base):
+    def copy_pixels(self, pixels: Array, out: Array) -> None:
+        """Either may lie channels first."""
+        out[...] = pixels
+
     def split_channels(self, pixels: Array, colors: int) -> Array:
         """The first `colors` channels as planes, frame by frame."""
         return pixels[..., :colors].transpose(0, 3, 1, 2).copy().reshape(-1, *pixels.shape[1:3])
