@@ -113,23 +113,32 @@ KERNEL median(const T* values, i64 height, i64 width, i64 tall, i64 wide, i64 bo
                 [](Around around, Key own) { return middle_of(around, own); });
 }
 
-// For a window that no tile holds. A task is 256 pixels, which read their neighbours where they lie.
+// A window that no tile holds. It reads its pixels where they lie.
+struct InPlane {
+    const T* plane;
+    int height, width, top, left, tall, wide, border;
+    T fill;
+
+    template <class See> INLINE void operator()(See see) const {
+        for (int y = top; y < top + tall; ++y) {
+            const int row = source_of(y, height, border);
+            for (int x = left; x < left + wide; ++x) {
+                const int column = source_of(x, width, border);
+                see(key_of((row | column) < 0 ? fill : plane[(i64)row * width + column]));
+            }
+        }
+    }
+};
+
+// A task is a pixel for each thread.
 KERNEL wide_median(const T* values, i64 count, i64 height, i64 width, i64 tall, i64 wide, i64 border, i64 fill, T* out,
                    i64 first_task, i64 last_task) {
     FOR_SOME_TASKS(task, first_task, last_task) {
         const i64 pixel = task * blockDim.x + threadIdx.x;
         if (pixel >= count) continue;
-        const T* plane = values + pixel / (height * width) * height * width;
         const int top = pixel / width % height - tall / 2, left = pixel % width - wide / 2;
-        auto keys = [&](auto see) {
-            for (int y = top; y < top + (int)tall; ++y) {
-                const int row = source_of(y, height, border);
-                for (int x = left; x < left + (int)wide; ++x) {
-                    const int column = source_of(x, width, border);
-                    see(key_of((row | column) < 0 ? (T)fill : plane[row * width + column]));
-                }
-            }
-        };
+        const InPlane keys = {values + (pixel - pixel % (height * width)), (int)height, (int)width, top, left,
+                              (int)tall, (int)wide, (int)border, (T)fill};
         out[pixel] = middle_of(keys, key_of(values[pixel]));
     }
 }

@@ -9,12 +9,14 @@ import numpy as np
 from PIL import Image, ImageSequence
 
 from ...core.arrays import Array
+from ...core.forking import delaying_fork
 from ..formats import check_size, still_format
 from .model import Page, Still, indexed, with_channels
 from .webp_animation import animation
 
 _PLUGINS = {"jpeg": "Jpeg", "bmp": "Bmp", "webp": "WebP", "gif": "Gif"}
 _QUALITY = 95
+_RUNS_OF_4_BITS = 2
 
 
 def _plugin(name: str) -> Any:
@@ -56,6 +58,8 @@ def read(path: Path, max_pixels: int) -> Still:
                 still.notes.append(
                     "only the main picture was kept, not the previews, depth or gain maps stored with it"
                 )
+        if name == "bmp" and info.get("compression") == _RUNS_OF_4_BITS:
+            image = _by_ffmpeg(path)
         frames = [(_pixels(frame), frame.info.get("duration")) for frame in ImageSequence.Iterator(image)]
     still.lossy = name == "jpeg" or (name == "webp" and b"VP8L" not in path.read_bytes())
     if len({pixels.shape[2] for pixels, _ in frames}) > 1:
@@ -65,6 +69,16 @@ def read(path: Path, max_pixels: int) -> Still:
         Page(pixels, white, kind, float(duration or 0) if len(frames) > 1 else None) for pixels, duration in frames
     ]
     return still
+
+
+def _by_ffmpeg(path: Path) -> Image.Image:
+    """Before version 13, Pillow loses its place in a 4-bit BMP after a run of odd length."""
+    with delaying_fork():
+        import av
+
+    (frame,) = av.CodecContext.create("bmp", "r").decode(av.Packet(path.read_bytes()))
+    indices, palette = frame.to_ndarray()
+    return Image.fromarray(palette[indices, 1:])  # the palette is ARGB
 
 
 def _pixels(frame: Image.Image) -> Array:
