@@ -66,7 +66,7 @@ def _call(function: Callable[..., Any], kind: str, image: torch.Tensor, given: A
         out, axis = keywords.get("out"), keywords.get("channel_axis", -3 if image.ndim > 2 else None)
         options = {key: _array(key, value) for key, value in keywords.items()} | {"channel_axis": axis}
         for key in options.keys() & _PLANES:
-            planes = options[key]
+            planes: Any = options[key]
             if axis is not None and getattr(planes, "ndim", 0) == image.ndim and planes.shape[axis] == 1:
                 options[key] = planes.squeeze(axis)
         if isinstance(out, torch.Tensor) and kind == "colors":

@@ -161,9 +161,8 @@ class Plane:
         """
         scale = self.scale
         if scale.floating:
-            xp, source = self.backend.xp, self._source
-            values = function(xp, source.reshape(len(source), -1)).reshape(self.shape)
-            return self.with_rounded(xp.where(xp.isnan(source), source, values))
+            self.backend.apply_curve(function, self._source, scale.black, scale.white, out := self.new_values())
+            return Plane(self.chunk, out)
         values = function(np, np.arange(scale.levels, dtype=np.float64)[None] + scale.low) - scale.low
         return self.remap(
             self.backend.constant(np.clip(np.floor(values + ROUND_UP), 0, scale.white).astype(scale.work))

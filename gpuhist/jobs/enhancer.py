@@ -147,7 +147,7 @@ class Enhancer:
     def _staged(self, frames: list[VideoFrame]) -> tuple[_Batch, Frames]:
         backend: Any = self._backend
         working = [self._convert.rgb(frame) for frame in frames] if self._through_rgb else list(frames)
-        transfer = None if backend.xp is np else backend.transfer()
+        transfer = None if backend.is_on_host else backend.transfer()
         try:
             with limit_threads(thread_count() // 2):
                 stack = self._stacker(working, backend, transfer)

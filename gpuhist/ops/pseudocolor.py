@@ -1,5 +1,6 @@
 """False colour."""
 
+import functools
 from typing import Any, Unpack
 
 import numpy as np
@@ -18,15 +19,25 @@ class PseudocolorKeywords(ImageKeywords, total=False):
     out: Any
 
 
+@functools.lru_cache(maxsize=4)
+def _nearest(levels: int, colors: int) -> Array:
+    """The number of each level's colour."""
+    return (np.arange(levels) * (2 * colors - 2) + levels - 1) // (2 * levels - 2)
+
+
 def _pseudocolor(colormap: Any) -> PixelMap:
     colors = _colors_of(colormap)
 
+    words = {
+        bgr: (colors[:, ::-1] if bgr else colors) @ np.array([1, 1 << 8, 1 << 16], np.uint32) for bgr in (False, True)
+    }
+
     def fill(plane: Plane, out: Array) -> None:
-        backend, valid, top = plane.backend, plane.valid(), plane.scale.levels - 1
-        table = colors[(np.arange(top + 1) * (2 * len(colors) - 2) + top) // (2 * top)]
-        table = np.ascontiguousarray(table[:, ::-1]) if plane.chunk.frames.bgr else table
-        painted = backend.xp.take(backend.constant(table), plane.codes(), axis=0)
-        out[...] = painted if valid is None else painted * valid[..., None]
+        backend, valid = plane.backend, plane.valid()
+        palette = words[plane.chunk.frames.bgr].take(_nearest(plane.scale.levels, len(colors)))
+        backend.paint(plane.codes(), backend.constant(palette), out)
+        if valid is not None:
+            out *= valid[..., None]
 
     return PixelMap(fill, lambda _: np.dtype(np.uint8), vector_size=3)
 

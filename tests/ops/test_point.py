@@ -60,3 +60,20 @@ def test_pseudocolor_matches_matplotlib(name):
     expected = matplotlib.colormaps[name](RAMP)[..., :3] * 255
     assert_allclose(gpuhist.pseudocolor(RAMP, name), expected, atol=0.5)
     assert_allclose(gpuhist.pseudocolor(RAMP / 255, name, bgr=True), expected[..., ::-1], atol=0.5)
+
+
+@pytest.mark.parametrize("ends", [(0, 1), (-3, 300)])
+@pytest.mark.parametrize(
+    "step",
+    [
+        *(f"gamma:exponent={exponent},gain=1.1" for exponent in (0.05, 0.45, 0.5, 1, 2, 2.4, 30)),
+        *("log", "stretch", "stretch:in_range=0.2..0.7,out_range=1..0", "window:low=0.25,high=0.5"),
+        *("level_slice:low=0.25,high=0.5", "piecewise:points=0.2x0.5/0.2x0.6/0.9x0.1"),
+    ],
+)
+def test_float32_curves_agree_with_float64(backend, rng, step, ends):
+    image = (rng.random((2, 31, 41)) ** 4 * (ends[1] - ends[0]) + ends[0]).astype(np.float32)
+    image[0, 0, :5] = *ends, np.nan, 0.25, 0.5
+    pipeline = gpuhist.Pipeline(step, value_range=ends)
+    expected = pipeline(image.astype(np.float64), backend="numpy")
+    np.testing.assert_allclose(pipeline(image), expected, atol=(4e-6 if "=30" in step else 1e-6) * (ends[1] - ends[0]))

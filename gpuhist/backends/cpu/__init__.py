@@ -5,6 +5,7 @@ from .auto import Auto
 from .box import Box
 from .chroma import Chroma
 from .color import Color
+from .curves import Curves
 from .guided import Guided
 from .histogram import Histogram
 from .levels import Levels
@@ -20,7 +21,21 @@ __all__ = ["CpuBackend", "check_compiler"]
 
 
 class CpuBackend(
-    Levels, Color, Histogram, Tables, Box, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Chroma, Auto
+    Levels,
+    Color,
+    Histogram,
+    Tables,
+    Curves,
+    Box,
+    Guided,
+    Adjust,
+    Rank,
+    Tiles,
+    Spectrum,
+    Recurrence,
+    Scenes,
+    Chroma,
+    Auto,
 ):
     """The `cpu` backend."""
 

@@ -12,6 +12,7 @@ from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
 from .simd.basic import all_lanes, cast, load, maximum, minimum, splat, store, where
+from .simd.gather import look_up_words
 from .simd.lanes import load_channels, store_channels
 from .simd.vector import Vector
 
@@ -133,6 +134,15 @@ def replace_floats(
         store_channels(out, index * len(channels), (red, green, blue, values[-1]), channels)
 
 
+@kernel
+def paint(part: int, parts: int, codes: Array, palette: Array, out: Array) -> None:
+    for run in thread_range(part, parts, _runs(codes.size)):
+        index = min(run * _RUN, codes.size - _RUN)
+        words = look_up_words(palette, 0, codes, index, _RUN)
+        first = cast(words, out)
+        store_channels(out, 3 * index, (first, cast(words >> 8, out), cast(words >> 16, out), first), (0, 0, 0))
+
+
 def _channels(pixels: Array) -> Channels | None:
     """The tuple for the kernels, or None for pixels that they cannot take."""
     fits = pixels.shape[3] in (3, 4) and pixels.shape[1] * pixels.shape[2] >= _RUN
@@ -165,6 +175,14 @@ class Color(Backend):
             return
         planes = read_only(planes.reshape(len(pixels), 3, -1))
         run_parts(join, parts_for(pixels.size // 2), planes, read_only(pixels), channels, out)
+
+    def paint(self, codes: Array, palette: Array, out: Array) -> None:
+        if codes.size < _RUN:
+            super().paint(codes, palette, out)
+            return
+        padded = np.empty(1 << 8 * codes.itemsize, np.uint32)  # another thread may have changed the checked codes
+        padded[: len(palette)] = palette
+        run_parts(paint, parts_for(codes.size), read_only(codes), padded, out)
 
     def luma(self, pixels: Array, bgr: bool) -> Array:
         if not (channels := _channels(pixels)):

@@ -113,3 +113,10 @@ KERNEL stretch(const double* ends, i64 tables, i64 levels, double offset, double
         out[item] = clamp<double>(value - offset + round_up, 0, levels - 1);
     }
 }
+
+KERNEL paint(const T* codes, const u32* palette, i64 count, i64 levels, u8* out) {
+    FOR_ITEMS(index, count) {
+        const u32 color = palette[least<u32>(codes[index], levels - 1)];
+        out[3 * index] = color, out[3 * index + 1] = color >> 8, out[3 * index + 2] = color >> 16;
+    }
+}

@@ -27,6 +27,9 @@ class Tables(Launcher):
             shared=256,
         )
 
+    def paint(self, codes: Array, palette: Array, out: Array) -> None:
+        self.launch("tables.paint", codes, blocks_for(codes.size, 8), codes, palette, codes.size, len(palette), out)
+
     def equalization_table(self, counts: Array, method: str) -> Array:
         tables = self.xp.empty(counts.shape, code_type(counts.shape[1]))
         self.launch(

@@ -7,6 +7,7 @@ The tuned backends override them in files of the same names, and give the same i
 from .adjust import Adjust
 from .auto import Auto
 from .color import Color
+from .curves import Curves
 from .guided import Guided
 from .histogram import Histogram
 from .levels import Levels
@@ -18,5 +19,7 @@ from .tables import Tables
 from .tiles import Tiles
 
 
-class Backend(Levels, Color, Histogram, Tables, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Auto):
+class Backend(
+    Levels, Color, Histogram, Tables, Curves, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Auto
+):
     """The `numpy` backend, and the base of the others."""

@@ -25,7 +25,7 @@ class Base:
     video_batch = 1
 
     def __init__(self, name: str, xp: Any) -> None:
-        self.name, self.xp = name, xp
+        self.name, self.xp, self.is_on_host = name, xp, xp is np
 
     def put(self, array: Array) -> Array:
         """The array in this backend's memory: on the host, or on the current device."""
@@ -37,7 +37,7 @@ class Base:
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         """For an array as large as a chunk. On the host, new pages would cost more than the work."""
-        return memory.empty(shape, dtype) if self.xp is np else self.xp.empty(shape, dtype)
+        return memory.empty(shape, dtype) if self.is_on_host else self.xp.empty(shape, dtype)
 
     def constant(self, array: Array) -> Array:
         """`put`, for a table that is only read. A device keeps recent ones, so that a warm call uploads nothing."""

@@ -22,6 +22,12 @@ class Color(Base):
         out[..., :colors] = planes.reshape(-1, colors, *planes.shape[1:]).transpose(0, 2, 3, 1)
         out[..., colors:] = pixels[..., colors:]
 
+    def paint(self, codes: Array, palette: Array, out: Array) -> None:
+        """Each level's three bytes. The palette holds them as one uint32 each, the first byte lowest."""
+        colors = self.xp.take(palette, codes)
+        for channel in range(3):
+            out[..., channel] = colors >> 8 * channel
+
     def luma(self, pixels: Array, bgr: bool) -> Array:
         """BT.601 luma. Grey is exactly its own luma."""
         red, green, blue = (pixels[..., channel] for channel in ((2, 1, 0) if bgr else (0, 1, 2)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....core.arrays import Array
 from ..runtime.jit import inline
-from .basic import bits_as, cast, load, multiply_add, peek, splat, store
+from .basic import bits_as, cast, load, maximum, multiply_add, peek, splat, store, where
 from .vector import BYTES, Vector
 
 #: Floats in two registers. Widths of matrices are multiples of this, and heights multiples of 4.
@@ -28,8 +28,21 @@ def log(value: Vector) -> Vector:
 
 @inline
 def exp(value: Vector) -> Vector:
-    """For values from 0 to 80: a power of two, times Taylor's series for the rest."""
-    exponent = cast(multiply_add(value, 1 / _LN2, 0.5), np.int32)
+    """For values from 0 to 80."""
+    return _exp_near(value, cast(multiply_add(value, 1 / _LN2, 0.5), np.int32))
+
+
+@inline
+def power(base: Vector, exponent: Vector) -> Vector:
+    """For a base from 0 to 1, and an exponent above 0. A result below 1e-37 is 0."""
+    value = log(base) * exponent
+    near = _exp_near(value, cast(multiply_add(maximum(value, -86), 1 / _LN2, -0.5), np.int32))
+    return where((base > 0) & (value > -85), near, 0)
+
+
+@inline
+def _exp_near(value: Vector, exponent: Vector) -> Vector:
+    """The nearest power of two, times Taylor's series for the rest."""
     rest = multiply_add(cast(exponent, np.float32), -_LN2, value)
     series = multiply_add(multiply_add(multiply_add(rest, 1 / 720, 1 / 120), rest, 1 / 24), rest, 1 / 6)
     series = multiply_add(multiply_add(multiply_add(series, rest, 0.5), rest, 1), rest, 1)
