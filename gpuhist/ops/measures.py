@@ -5,6 +5,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
+from ..backends.portable.figures import moment_of
 from ..core import checks
 from ..core.arrays import Array, module_of
 from ..core.plane import Plane
@@ -73,18 +74,9 @@ def moment(image: Any, order: int, **shared: Unpack[MaskKeywords]) -> Any:
         return moment_of(module_of(counts).arange(scale.levels) + float(scale.low), counts, order)
 
     def of_pixels(plane: Plane) -> Array:
-        values, counted = _counted_values(plane)
-        return moment_of(values.reshape(len(values), -1), counted.reshape(len(values), -1), order)
+        return plane.backend.moment(plane.values(), plane.chunk.mask, order)
 
     return run_per_frame(image, Statistic(np.float64, of_histogram, of_pixels), shared)
-
-
-def moment_of(values: Array, weights: Array, order: int) -> Array:
-    """A moment along the last axis."""
-    total = weights.sum(axis=-1)
-    with np.errstate(invalid="ignore"):
-        mean = (values * weights).sum(axis=-1) / total
-        return mean if order == 1 else ((values - mean[..., None]) ** order * weights).sum(axis=-1) / total
 
 
 @operation(color="channels")
@@ -115,28 +107,8 @@ def contrast(image: Any, neighbors: Literal[4, 8] = 4, **shared: Unpack[MaskKeyw
     """
     if neighbors not in (4, 8):
         raise ValueError(f"neighbors is {neighbors!r}; pass 4 or 8")
-    return run_per_frame(image, Statistic(np.float64, of_pixels=lambda plane: contrast_of(plane, neighbors)), shared)
 
+    def of_pixels(plane: Plane) -> Array:
+        return plane.backend.contrast(plane.values(), plane.chunk.mask, neighbors)
 
-def contrast_of(plane: Plane, neighbors: int) -> Array:
-    whole, early, late = slice(None), slice(None, -1), slice(1, None)
-    directions = [(whole, early, whole, late), (early, whole, late, whole)]
-    directions += [(early, early, late, late), (early, late, late, early)] if neighbors == 8 else []
-    xp, (values, counted) = plane.backend.xp, _counted_values(plane)
-    squares = pairs = 0
-    for top, left, bottom, right in directions:
-        both = counted[:, top, left] & counted[:, bottom, right]
-        with np.errstate(invalid="ignore"):
-            steps = (values[:, top, left] - values[:, bottom, right]) * both
-        squares, pairs = squares + (steps * steps).sum(axis=(1, 2)), pairs + both.sum(axis=(1, 2))
-    return squares / xp.maximum(pairs, 1)
-
-
-def _counted_values(plane: Plane) -> tuple[Array, Array]:
-    """The values as 64-bit numbers, with 0 for pixels that do not count; and which pixels count."""
-    xp, counted = module_of(plane.values()), plane.counted()
-    values = plane.values().astype(np.float64 if plane.scale.floating else np.int64)
-    if counted is None:
-        return values, xp.ones(plane.shape, bool)
-    counted = xp.broadcast_to(plane.backend.repeat_shared(counted, len(values)), plane.shape)
-    return xp.where(counted, values, 0), counted
+    return run_per_frame(image, Statistic(np.float64, of_pixels=of_pixels), shared)

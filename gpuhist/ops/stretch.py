@@ -29,7 +29,7 @@ def _stretch(in_range: Range | None, out_range: Range | None, percentiles: Range
         ends = plane.smoother.smooth(backend.percentiles(plane.histogram(), (shares[0] / 100, shares[1] / 100)))
         if not scale.floating:
             return plane.remap(backend.stretch_table(ends, scale, dark, bright))
-        ends = ends * ((scale.high - scale.low) / (scale.levels - 1)) + scale.low
+        ends = (ends * ((scale.high - scale.low) / (scale.levels - 1)) + scale.low).astype(scale.work)
         return plane.curve(lambda xp, f: stretched(xp, f, ends[:, :1], ends[:, 1:], dark, bright))
 
     return Stage(apply, Reads.WINDOW if given else Reads.HISTOGRAM)

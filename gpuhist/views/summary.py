@@ -11,6 +11,7 @@ import numpy as np
 
 from ..backends import get_backend
 from ..backends.portable.auto.records import Look
+from ..backends.portable.figures import moment_of
 from ..core import color
 from ..core.arrays import Array, to_host
 from ..core.frames import Frames
@@ -21,7 +22,6 @@ from ..io.formats import still_format
 from ..io.stills import read_still
 from ..jobs.still import frames_of
 from ..ops.auto import default_looks
-from ..ops.measures import contrast_of, moment_of
 from ..temporal.rules.events import CUT_DELAY
 from ..temporal.timeline import Timeline
 from .verdict import verdict
@@ -114,7 +114,7 @@ def _add(summary: Summary, cuts: _CutList, time: float, plane: Plane) -> None:
     counts = to_host(plane.histogram()).sum(axis=0)
     summary.counts += counts
     summary.means.append(moment_of(summary.values, counts, 1).item())
-    summary.contrasts.append(float(contrast_of(plane, 4).mean()))
+    summary.contrasts.append(float(plane.backend.contrast(plane.values(), plane.chunk.mask, 4).mean()))
 
 
 #: The file's facts; a frame's luma or RGB; the frame as the steps would get it; and its time.

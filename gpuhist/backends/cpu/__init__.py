@@ -6,6 +6,7 @@ from .box import Box
 from .chroma import Chroma
 from .color import Color
 from .curves import Curves
+from .figures import Figures
 from .guided import Guided
 from .histogram import Histogram
 from .levels import Levels
@@ -26,6 +27,7 @@ class CpuBackend(
     Histogram,
     Tables,
     Curves,
+    Figures,
     Box,
     Guided,
     Adjust,

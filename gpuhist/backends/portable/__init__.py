@@ -8,6 +8,7 @@ from .adjust import Adjust
 from .auto import Auto
 from .color import Color
 from .curves import Curves
+from .figures import Figures
 from .guided import Guided
 from .histogram import Histogram
 from .levels import Levels
@@ -20,6 +21,6 @@ from .tiles import Tiles
 
 
 class Backend(
-    Levels, Color, Histogram, Tables, Curves, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Auto
+    Levels, Color, Histogram, Tables, Curves, Figures, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Auto
 ):
     """The `numpy` backend, and the base of the others."""

@@ -1,0 +1,46 @@
+"""Numbers that are taken from a plane's pixels, and not from its histogram. NaN never counts."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from .base import Base
+
+
+def moment_of(values: Array, weights: Array, order: int) -> Array:
+    """The mean along the last axis, or a central moment."""
+    total = weights.sum(axis=-1)
+    with np.errstate(invalid="ignore"):
+        mean = (values * weights).sum(axis=-1) / total
+        return mean if order == 1 else ((values - mean[..., None]) ** order * weights).sum(axis=-1) / total
+
+
+def neighbor_steps(neighbors: int) -> list[tuple[int, int]]:
+    """The rows down and columns across to each neighbour that comes later."""
+    return [(0, 1), (1, 0), (1, 1), (1, -1)][: neighbors // 2]
+
+
+class Figures(Base):
+    def moment(self, values: Array, mask: Array | None, order: int) -> Array:
+        values, counted = self._counted_values(values, mask)
+        return moment_of(values.reshape(len(values), -1), counted.reshape(len(values), -1), order)
+
+    def contrast(self, values: Array, mask: Array | None, neighbors: int) -> Array:
+        """The mean squared difference of neighbours that both count."""
+        (values, counted), (_, height, width) = self._counted_values(values, mask), values.shape
+        squares = pairs = 0
+        for down, across in neighbor_steps(neighbors):
+            first = np.s_[:, : height - down, max(-across, 0) : width - max(across, 0)]
+            second = np.s_[:, down:, max(across, 0) : width - max(-across, 0)]
+            both = counted[first] & counted[second]
+            with np.errstate(invalid="ignore"):
+                steps = (values[first] - values[second]) * both
+            squares, pairs = squares + (steps * steps).sum(axis=(1, 2)), pairs + both.sum(axis=(1, 2))
+        return squares / self.xp.maximum(pairs, 1)
+
+    def _counted_values(self, values: Array, mask: Array | None) -> tuple[Array, Array]:
+        """The values as 64-bit numbers, with 0 for pixels that do not count; and which pixels count."""
+        xp, floating = self.xp, values.dtype.kind == "f"
+        counted = ~xp.isnan(values) if floating else xp.ones(values.shape, bool)
+        if mask is not None:
+            counted &= self.repeat_shared(mask, len(values))
+        return xp.where(counted, values.astype(np.float64 if floating else np.int64), 0), counted
