@@ -2,12 +2,14 @@
 
 import json
 
+import av
 import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 from PIL import Image
 
+import gpuhist
 from gpuhist import Pipeline
 
 from ..files.tools import enhance
@@ -104,3 +106,10 @@ def test_a_folder_of_files_with_a_page_for_each_channel(tmp_path):
     result = np.stack([tifffile.imread(tmp_path / f"out/t{number}.tif") for number in range(12)])
     for channel in range(2):
         assert_array_equal(result[:, channel], Pipeline("deflicker")(stack[:, channel]))
+
+
+def test_the_default_keeps_a_fade_up_to_a_pale_sky_rising(media, tmp_path):
+    gpuhist.enhance_file(media / "video/bunny.mkv", tmp_path / "out.mkv", duration=2.5, lossless=True)
+    with av.open(str(tmp_path / "out.mkv")) as video:
+        means = [frame.to_ndarray(format="gray").mean() for frame in video.decode(video=0)]
+    assert np.diff(means).min() > -1 and means[-1] > 180

@@ -121,7 +121,7 @@ def decide(frame: Survey, wishes: Wishes, look: Look) -> None:
     mean = (frame.first + frame.second + frame.third + frame.fourth) / 4
     extra = max(wishes.strength - 1, 0.0)
     dark = ramp(mean, DIM, DARK)
-    burnt = ramp(frame.clipped, SPARKLING, BURNT)
+    burnt = ramp(frame.clipped - max(mean - GLARING, 0.0) / 2, SPARKLING, BURNT)  # a paler one would have lost more
     bright = ramp(mean, BRIGHT, GLARING) * burnt * ramp(frame.clipped, BACKGROUND, WIDELY_BURNT)
     crushed = ramp(frame.empty, 0.1, 0.4)
     haze = ramp(frame.low, CLEAR, HAZY) * (1 - burnt)
