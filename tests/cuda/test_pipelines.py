@@ -161,25 +161,25 @@ def test_scratch_memory_is_bounded(machine, cp, name, dtype):
         call = Pipeline(Step(name, **options), **SCALES[dtype])
     else:
         call = gpuhist.contrast if name == "contrast" else lambda frames: gpuhist.local_stats(frames, 15)
-    machine.executes, pool = False, cp.get_default_memory_pool()
+    machine.executes = False
     frames = cp.empty((128 // np.dtype(dtype).itemsize, *HD), dtype)
     empty_pools()
-    before, results = pool.total_bytes(), call(frames)
+    results = call(frames)
     size = sum(each.nbytes for each in results) if isinstance(results, tuple) else results.nbytes
-    assert pool.total_bytes() - before <= size + (256 << 20)
+    assert machine.pool.total_bytes() <= size + (256 << 20)
 
 
 @pytest.mark.parametrize("kind", SAMPLES)
-def test_device_memory_is_freed_without_the_cycle_collector(machine, cp, kind):
+def test_device_memory_is_freed_without_the_cycle_collector(machine, kind):
     gc.collect()
     gc.disable()
     try:
         assert not any(selftest.mismatch(name, *SAMPLES[kind], "cuda") for name in selftest.CALLS)
-        held = cp.get_default_memory_pool().used_bytes()
+        held = machine.pool.used_bytes()
     finally:
         gc.enable()
     gc.collect()
-    assert cp.get_default_memory_pool().used_bytes() == held
+    assert machine.pool.used_bytes() == held
 
 
 def test_a_first_run_says_that_it_compiles(machine, monkeypatch, caplog, rng):

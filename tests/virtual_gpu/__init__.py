@@ -47,10 +47,11 @@ def _machine():
 
     def poisoned(size):
         """What the pool hands out again often holds the right answer already."""
-        pointer = cupy.get_default_memory_pool().malloc(size)
+        pointer = built.pool.malloc(size)
         built.poison(pointer.ptr, size)
         return pointer
 
+    built.pool = cupy.get_default_memory_pool()
     cupy.cuda.set_allocator(poisoned)
     return built
 
@@ -82,8 +83,10 @@ def plugged_in():
 
 
 def empty_pools():
+    """New ones take their place, since what earlier tests left alive may keep free pieces in the old."""
     import cupy
 
     gc.collect()
-    cupy.get_default_memory_pool().free_all_blocks()
-    cupy.get_default_pinned_memory_pool().free_all_blocks()
+    _machine().pool.free_all_blocks()
+    _machine().pool = cupy.cuda.MemoryPool()
+    cupy.cuda.set_pinned_memory_allocator(cupy.cuda.PinnedMemoryPool().malloc)
