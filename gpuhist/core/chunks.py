@@ -16,7 +16,10 @@ _COPIES, _HEAVY_BYTES = 7, 80
 
 
 def check_frames(frames: Frames, colors: int, needs_scale: bool) -> bool:
-    """Check every value before any is written, and say whether there may be a NaN. Their scale may come to clip."""
+    """Check every value before any is written, and say whether there may be a NaN.
+
+    If floats overshoot by a rounding error, `frames.scale` is replaced by one that clips.
+    """
     scale = frames.scale
     if scale.full:
         return False

@@ -45,9 +45,8 @@ def with_implied_levels(shared: Mapping[str, Any], stages: Stages, dtype: np.dty
 def color_mode(frames: Frames, stage: Stage, named: ColorMode | None) -> ColorMode:
     default, video = stage.fit(frames.layout) if stage.fit else stage.color, frames.video
     if stage.in_color and video and video.displayed is not None:
-        return (
-            "channels" if frames.colors == 1 and video.chroma is None else "luma"
-        )  # HDR's chroma holds at any exposure
+        # In PQ and HLG, a change of exposure moves the luma and leaves the chroma about as it is.
+        return "channels" if frames.colors == 1 and video.chroma is None else "luma"
     if video and video.chroma is not None:
         return "gain" if (named or default) == "gain" else "luma"
     return color.mode_of(frames, named, "channels" if stage.in_color and frames.colors > 3 else default)

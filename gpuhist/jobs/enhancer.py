@@ -92,7 +92,7 @@ class Enhancer:
         kind = frame.width, frame.height, frame.format.name
         if self._kind is None:
             self._kind = kind
-            self._begin(self._convert.planar(frame) if hardware.on_device(frame) else frame)
+            self._begin(self._convert.planar(frame))
         elif kind != self._kind:
             old, new = ("{} x {} {}".format(*each) for each in (self._kind, kind))
             raise ValueError(f"the picture changes from {old} to {new} at frame {number + 1}; enhance each part alone")
@@ -193,9 +193,8 @@ class Enhancer:
             if not self._chain.coloring:
                 self._stacker.keep_highlights(frame, picture)
                 if (self.count + index) % _SAMPLED == 0:
-                    colors = [] if frame.format.is_rgb or self._grey else map(sample, pixels.planes(frame)[1:3])
+                    colors = [] if frame.format.is_rgb or self._grey else list(map(sample, pixels.planes(frame)[1:3]))
                     self._add_effect(sample(pixels.picture(frame)), sample(picture), *colors, scale=scale)
-                    del colors  # PyAV 19 will not make a frame writable while there is a view of it
             batch.working[index] = self._with_picture(
                 frame, picture, [] if chroma is None else list(chroma[index]), scale
             )

@@ -10,6 +10,7 @@ from av.video.reformatter import ColorRange
 from ...backends.threads import thread_count
 from . import hardware, pixels
 from .display import Display
+from .hdr import HLG, PQ
 from .source import Source
 
 
@@ -61,7 +62,6 @@ _LOSSLESS = {
     "hevc_nvenc": {"tune": "lossless"},
     **{name: {} for name in ("ffv1", "ffvhuff", "huffyuv", "utvideo", "magicyuv", "png", "qtrle", "rawvideo")},
 }
-_PQ_AND_HLG = (16, 18)
 
 
 def find_codec(name: str) -> str:
@@ -142,7 +142,7 @@ def _candidates(kind: str, source: Source, frame: VideoFrame, lossless: bool) ->
     preferred = None
     if source.codec == "prores":
         preferred = "prores_ks"
-    elif frame.color_trc in _PQ_AND_HLG or (source.codec == "hevc" and source.field_order < 2):
+    elif frame.color_trc in (PQ, HLG) or (source.codec == "hevc" and source.field_order < 2):
         preferred = "libx265"
     return sorted(names, key=lambda name: name != preferred)
 

@@ -109,7 +109,7 @@ class ContainerSink:
 
     def _start(self, first: VideoFrame) -> None:
         source, output = self._source, self._output
-        frame = self._convert.planar(first) if hardware.on_device(first) else first
+        frame = self._convert.planar(first)
         choice = encoders.choose(output, source, frame, self._quality, self.notes)
         for old in source.container.streams if source.container else [None]:
             if old is None or old is source.stream:
@@ -189,8 +189,7 @@ class ContainerSink:
         unit = fraction(self._stream.codec_context.time_base) or self._source.time_base
         if frame is not None:
             if not self._takes_device:
-                frame = self._convert.planar(frame) if hardware.on_device(frame) else frame
-                frame = self._convert(frame, self._stream.codec_context.pix_fmt)
+                frame = self._convert(self._convert.planar(frame), self._stream.codec_context.pix_fmt)
             frame.pict_type = PictureType.NONE  # else the source's frame types would be forced
             if unit != self._source.time_base:
                 exact = (frame.pts or 0) * self._source.time_base / unit
