@@ -10,8 +10,8 @@ import gpuhist
 from gpuhist.core.arrays import Array
 
 from .content import UHD, Content
-from .peers import WORKS, Work, checked, on_luma
 from .timing import race, table
+from .works import WORKS, Work, checked
 
 CASES: dict[str, Callable[[Content, int], Array]] = {
     "flat": lambda content, levels: content.frame(levels=levels, kind="flat"),
@@ -33,10 +33,7 @@ def run(content: Content, only: str) -> None:
 def _ratio(work: Work, frames: Array) -> float:
     if frames.ndim == 3 and frames.shape[2] > 3:
         return _batch_ratio(work, frames)
-    theirs = checked(work, frames if frames.ndim == 2 else frames[..., 1].copy())
-    if frames.ndim == 3:
-        theirs = on_luma(work.theirs, frames) if work.color == "luma" else work.theirs(frames)
-    work.ours(frames)
+    theirs = checked(work, frames)
     ours, peer = race(lambda: work.ours(frames), lambda: theirs(frames), seconds=0.6, rounds=3)
     return peer.median / ours.median
 
@@ -44,31 +41,26 @@ def _ratio(work: Work, frames: Array) -> float:
 def _batch_ratio(work: Work, frames: Array) -> float:
     """The peer goes frame by frame with its own threads, or with one thread a core; the faster counts.
 
-    Like ours, its results end in a new array. Slow peers do a part of the batch, and their time is scaled.
+    Both sides write into an array that is used again. Slow peers do a part of the batch, and their time is scaled.
     """
-    threads = gpuhist.backend_info().threads
-    calls, result = [checked(work, frames[0]) for _ in range(threads)], np.asarray(work.ours(frames[0]))
-    part = (
-        frames[: len(frames) // 16]
-        if (work.floor > 3 and work.peer == "libvips") or work.name == "median, 8-bit, 15"
-        else frames
-    )
+    threads, expected = gpuhist.backend_info().threads, work.ours(frames)
+    calls, is_pair = [checked(work, frames[0]) for _ in range(threads)], isinstance(expected, tuple)
+    out = tuple(map(np.zeros_like, expected)) if is_pair else np.zeros_like(expected)
+    count = len(frames) // 16 if work.peer == "libvips" or work.name == "median, 8-bit, 15" else len(frames)
 
-    def share(index: int, step: int, out: Array) -> None:
-        for frame, target in zip(part[index::step], out[index::step], strict=True):
-            target[...] = calls[index](frame)
-
-    def room() -> Array:
-        return np.empty((len(part), *result.shape), result.dtype)
+    def share(first: int, step: int) -> None:
+        for index in range(first, count, step):
+            calls[first](frames[index], [each[index] for each in out] if is_pair else out[index])
 
     def pooled() -> None:
         cv2.setNumThreads(1)
-        list(pool.map(share, range(threads), [threads] * threads, [room()] * threads))
+        list(pool.map(share, range(threads), [threads] * threads))
         cv2.setNumThreads(threads)
 
-    # Untimed, this also pays for the first use of so much memory, which is slow on a virtual machine.
-    if not np.allclose(np.asarray(work.ours(frames)).take(0, axis=result.ndim - 2), result, atol=1):
+    if not np.allclose(np.take(expected, 0, axis=int(is_pair)), work.ours(frames[0]), atol=1):
         raise SystemExit(f"{work.name}: a frame in a batch differs from that frame alone")
+    del expected
+    work.ours(frames, out=out)  # untimed, this pays for the first use of the pages
     with ThreadPoolExecutor(threads) as pool:
-        ours, *peers = race(lambda: work.ours(frames), lambda: share(0, 1, room()), pooled, seconds=0.6, rounds=3)
-    return min(peer.median for peer in peers) * len(frames) / len(part) / ours.median
+        ours, *peers = race(lambda: work.ours(frames, out=out), lambda: share(0, 1), pooled, seconds=0.6, rounds=3)
+    return min(peer.median for peer in peers) * len(frames) / count / ours.median

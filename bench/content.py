@@ -16,7 +16,8 @@ HD, UHD = (1080, 1920), (2160, 3840)
 
 
 class Content:
-    def __init__(self, media: Path | None, pairs: Path | None = None) -> None:
+    def __init__(self, media: Path | None, pairs: Path | None = None, rank: int = 0) -> None:
+        """Frames come from the largest video, or from the one of this `rank` by size."""
         self.media, self.pairs = media, pairs
         self._rng = np.random.default_rng(0)
         videos = (
@@ -26,7 +27,8 @@ class Content:
         )
         if media and not videos:
             raise SystemExit(f"{media} holds no video")
-        self._video = path = max(videos, key=_area, default=None)
+        self._videos = sorted(videos, key=_area, reverse=True)
+        self._video = path = self._videos[rank] if videos else None
         if path:
             with av.open(str(path)) as source:
                 *_, frame = itertools.islice(source.decode(video=0), 30)
@@ -40,6 +42,10 @@ class Content:
                 tiled + self._rng.normal(0, 0.002, tiled.shape).astype(np.float32),
                 "scikit-image's photographs",
             )
+
+    def scenes(self, count: int = 4) -> list["Content"]:
+        """This, and the content of the next largest videos."""
+        return [self, *(Content(self.media, self.pairs, rank) for rank in range(1, min(count, len(self._videos))))]
 
     def frame(self, size: tuple[int, int] = HD, levels: int = 256, kind: str = "natural", color: bool = False) -> Array:
         """`kind` is "natural", "flat" or "noisy"."""

@@ -9,8 +9,9 @@ import numpy as np
 import gpuhist
 
 from .content import HD, Content
-from .peers import WORKS, Call
+from .peers import Call
 from .timing import race, table
+from .works import WORKS
 
 
 def _cucim() -> dict[str, Call]:

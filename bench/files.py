@@ -1,19 +1,26 @@
 """File to file on a minute of 1080p, and peak memory."""
 
+import itertools
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import av
+import numpy as np
+
+import gpuhist
 
 from .content import Content
 from .timing import Time, table
 
-FRAMES = 1500
+FRAMES, ROUNDS = 1500, 3
+#: The most that these settings of the encoder move a picture on average, in levels of 255.
+_ENCODING_LOSS = 6
 _ENCODER = ["-preset", "ultrafast", "-crf", "23"]
 # A process starts with its parent's peak memory as its own, so a small one stands between.
 _WATCH = """
@@ -49,6 +56,28 @@ def _measure(command: list[str], source: Path, output: Path) -> tuple[float, flo
     if _frames(output) != _frames(source):
         raise SystemExit(f"{command} lost frames")
     return _frames(source) / seconds, int(done.stdout) / 1024
+
+
+def _lumas(path: Path) -> np.ndarray:
+    with av.open(str(path)) as video:
+        frames = itertools.islice(video.decode(video=0), 12)
+        return np.stack([frame.to_ndarray(format="gray16le") / np.float32(257) for frame in frames])
+
+
+def _check_pictures(step: str, peer: str, source: Path, ours: Path, theirs: Path) -> None:
+    """Each file must hold the picture that its maker should give, but for the encoder's loss."""
+    exact = ours.with_name("exact.mkv")
+    with warnings.catch_warnings(action="ignore"):
+        gpuhist.enhance_file(source, exact, step, lossless=True, duration=1, overwrite=True)
+    expected, plain, other = _lumas(exact), _lumas(source), _lumas(theirs)
+    gaps = {"gpuhist": np.abs(_lumas(ours) - expected).mean()}
+    if "histeq" in peer:  # it equalizes only in part, so its picture must lie between the source's and ours
+        gaps[peer] = np.abs(other - other.clip(np.minimum(plain, expected), np.maximum(plain, expected))).mean()
+    else:
+        gaps[peer] = np.abs(other - plain).mean()
+    for name, gap in gaps.items():
+        if not gap < _ENCODING_LOSS:
+            raise SystemExit(f"{step}: the pictures of {name} are {gap:.1f} levels from what they should be")
 
 
 def _ours(source: Path, output: Path, *options: str) -> list[str]:
@@ -89,13 +118,16 @@ def _pairs(content: Content, clip: Path, output: Path) -> Iterator[tuple[str, st
 def run(content: Content, only: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         long, out = content.clip(Path(folder, "long.mp4"), FRAMES), Path(folder, "out.mp4")
+        other = out.with_stem("peer")
         columns = "Step", "Source", "gpuhist", "Peer", "Peer's rate", "Ratio", "Floor"
         row = table("A minute of 1080p to x264 ultrafast, in frames a second", *columns)
         for step, name, source, peer, command, floor in (
-            pair for pair in _pairs(content, long, out) if only in pair[0]
+            pair for pair in _pairs(content, long, other) if only in pair[0]
         ):
             mine = _ours(source, out, "-s", step, "--preset", "ultrafast", "--crf", "23")
-            rates = [[_measure(each, source, out)[0] for each in (mine, command)] for _ in range(5)]
+            runs = (mine, out), (command, other)
+            rates = [[_measure(each, source, path)[0] for each, path in runs] for _ in range(ROUNDS)]
+            _check_pictures(step, peer, source, out, other)
             ours, theirs = map(Time.of, zip(*rates, strict=True))
             ratio = ours.median / theirs.median
             row(step, name, ours, peer, theirs, ratio, f"{floor}{' MISSED' * bool(ratio < floor)}")

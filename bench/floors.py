@@ -1,4 +1,4 @@
-"""Each operation on one 1080p frame, against its fastest peer."""
+"""The rows that have floors of their own, on 1080p frames of several videos."""
 
 import functools
 from collections.abc import Callable
@@ -15,18 +15,22 @@ from gpuhist.pipeline import Chain
 from gpuhist.steps import steps_of
 
 from .content import Content
-from .peers import WORKS, Call, checked, clahe_of
+from .peers import Call, clahe
 from .timing import race, table
+from .works import WORKS, checked
 
 
 def run(content: Content, only: str) -> None:
-    row = table("One grey 1080p frame, in ms", "Work", "gpuhist", "Peer", "Peer's time", "Ratio", "Floor", "Copies")
+    """The times are those of the frame with the least ratio."""
+    row = table("Grey 1080p frames, in ms", "Work", "gpuhist", "Peer", "Peer's time", "Ratios", "Floor")
+    scenes = content.scenes()
+    print(f"<!-- {', '.join(scene.origin for scene in scenes)} -->")
     for work in (work for work in WORKS if only in work.name):
-        frame = content.frame(levels=work.levels)
-        _report(row, work.name, work.peer, work.floor, work.ours, checked(work, frame), frame)
+        frames = [scene.frame(levels=work.levels) for scene in scenes]
+        _report(row, work.name, work.peer, work.floor, [(work.ours, checked(work, frame), frame) for frame in frames])
     for name, dimmed, floor in [("auto_enhance, 4:2:0, dull", 0.6, 1), ("auto_enhance, 4:2:0, denoising", 0.12, 0.3)]:
         if only in name:
-            _report(row, name, "OpenCV's CLAHE, luma", floor, *_automatic(content, dimmed))
+            _report(row, name, "OpenCV's CLAHE, luma", floor, [_automatic(content, dimmed)])
 
 
 def _automatic(content: Content, dimmed: float) -> tuple[Call, Call, Array]:
@@ -37,13 +41,16 @@ def _automatic(content: Content, dimmed: float) -> tuple[Call, Call, Array]:
     luma, (look,) = pixels.planes(frame)[0].copy(), default_looks(backend, stacker([frame], backend))
     if not chain(stacker([frame], backend), {}).mean() > luma.mean() - 16 or (dimmed < 0.2 and not look.noise):
         raise SystemExit("auto_enhance did not lift the frame, or did not denoise it")
-    return lambda _: chain(stacker([frame], backend), {}), clahe_of(luma), luma
+    return lambda _: chain(stacker([frame], backend), {}), clahe(luma), luma
 
 
 def _report(
-    row: Callable[..., None], name: str, peer: str, floor: float, mine: Call, other: Call, frame: Array
+    row: Callable[..., None], name: str, peer: str, floor: float, races: list[tuple[Call, Call, Array]]
 ) -> None:
-    calls = mine, other, functools.partial(np.copyto, np.empty_like(frame))
-    ours, theirs, copy = race(*(functools.partial(call, frame) for call in calls), seconds=2.5)
-    ratio, copies = theirs.median / ours.median, ours.median / copy.median
-    row(name, ours, peer, theirs, f"{ratio:.1f}", f"{floor:g}{' MISSED' * bool(ratio < floor)}", f"{copies:.0f}")
+    times = [race(*(functools.partial(call, frame) for call in calls), seconds=1) for *calls, frame in races]
+    ratios = [theirs.median / ours.median for ours, theirs in times]
+    (ours, theirs), shown = (
+        times[np.argmin(ratios)],
+        " to ".join(dict.fromkeys(f"{end(ratios):.1f}" for end in (min, max))),
+    )
+    row(name, ours, peer, theirs, shown, f"{floor:g}{' MISSED' * bool(min(ratios) < floor)}")

@@ -11,8 +11,9 @@ from gpuhist.backends import memory
 from gpuhist.core.arrays import Array
 
 from .content import HD, Content
-from .peers import WORKS, Call
+from .peers import Call
 from .timing import race, table
+from .works import WORKS
 
 
 def _per_pixel(call: Call, small: Array, large: Array) -> float:

@@ -1,218 +1,344 @@
-"""Each operation, the fastest way that we know to do it elsewhere, and the check that the two agree.
+"""The fastest ways that we know to do each operation elsewhere.
 
-A peer is set up once for a frame's shape, with its buffers and tables, and only its call is timed.
+A peer is set up once for a frame's shape and type, with its buffers and fixed tables, and only its call is timed.
+Every call takes the frame and, if it likes, an array to write into.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import cv2
 import numpy as np
 import pyvips
 import scipy.fft
-import skimage.exposure
 
 import gpuhist
 from gpuhist.core.arrays import Array
 
-Call = Callable[[Array], Any]
-
+Call = Callable[..., Any]
+#: Makes the call for frames like this one.
+Peer = Callable[[Array], Call]
 pyvips.cache_set_max(0)  # else it would hand back the last result
 
-
-class Work(NamedTuple):
-    name: str
-    levels: int
-    ours: Call
-    peer: str
-    #: Makes the peer's call for frames like this one.
-    theirs: Callable[[Array], Call]
-    #: The largest difference that the two definitions allow, in levels.
-    slack: float
-    floor: float
-    #: How colour is done: on "luma", or by "channels".
-    color: str = "luma"
-
-    def check(self, frame: Array, theirs: Call) -> None:
-        error = np.abs(np.asarray(self.ours(frame), np.float64) - np.asarray(theirs(frame))).max()
-        if not error <= self.slack:
-            raise SystemExit(f"{self.name}: gpuhist and {self.peer} differ by {error}")
+_DEPTHS = {np.dtype(np.uint8): cv2.CV_8U, np.dtype(np.uint16): cv2.CV_16U, np.dtype(np.float32): cv2.CV_32F}
 
 
-def _into(function: Callable[[Array, Array], Any]) -> Callable[[Array], Call]:
+def white_of(like: Array) -> float:
+    return 1.0 if like.dtype.kind == "f" else float(np.iinfo(like.dtype).max)
+
+
+def levels_of(like: Array) -> int:
+    return 256 if like.itemsize == 1 else 65536
+
+
+def _scaled(frame: Array, gain: float, out: Array, offset: float = 0) -> Array:
+    """Python has no `convertTo`. These are its fastest stand-ins."""
+    if out.dtype == np.uint8 and not offset:
+        return cv2.convertScaleAbs(frame, out, gain)
+    return cv2.addWeighted(frame, gain, frame, 0, offset, out, _DEPTHS[out.dtype])
+
+
+def _clipped(frame: Array) -> Array:
+    if frame.dtype.kind == "f":
+        cv2.threshold(cv2.threshold(frame, 1, 1, cv2.THRESH_TRUNC, frame)[1], 0, 0, cv2.THRESH_TOZERO, frame)
+    return frame
+
+
+def into(function: Callable[[Array, Array], Any], dtype: Any = None) -> Peer:
     def prepare(like: Array) -> Call:
-        out = np.empty_like(like)
-        return lambda frame: function(frame, out)
+        own = np.empty_like(like, dtype)
+        return lambda frame, out=own: function(frame, out)
 
     return prepare
 
 
-def _vips(function: Callable[[Any], Any]) -> Callable[[Array], Call]:
-    def call(frame: Array) -> Array:
-        image = pyvips.Image.new_from_memory(
-            frame.data, frame.shape[1], frame.shape[0], frame[0, 0].size, "uchar" if frame.itemsize == 1 else "ushort"
-        )
+def vips(function: Callable[[Any], Any]) -> Peer:
+    """libvips cannot write into an array of ours, so it is spared the copy."""
+
+    def call(frame: Array, out: Any = None) -> Array:
+        kind = {1: "uchar", 2: "ushort", 4: "float"}[frame.itemsize]
+        image = pyvips.Image.new_from_memory(frame.data, frame.shape[1], frame.shape[0], frame[0, 0].size, kind)
         return np.frombuffer(function(image).write_to_memory(), frame.dtype).reshape(frame.shape)
 
     return lambda like: call
 
 
-def clahe_of(like: Array) -> Call:
-    out, clahe = np.empty_like(like), cv2.createCLAHE(2.0, (8, 8))
-    return lambda frame: clahe.apply(frame, out)
+def through_bytes(peer: Peer, *, back: bool = True) -> Peer:
+    """For a peer that takes only 8 bits. It loses the depth, which we keep."""
 
-
-def _stats(size: int) -> Callable[[Array], Call]:
     def prepare(like: Array) -> Call:
-        mean, squares, product = np.empty((3, *like.shape), np.float32)
+        if like.dtype == np.uint8:
+            return peer(like)
+        shallow, own, step = np.empty(like.shape, np.uint8), np.empty_like(like), white_of(like) / 255
+        call = peer(shallow)
+        if not back:
+            return lambda frame: call(_scaled(frame, 1 / step, shallow))
+        return lambda frame, out=own: _scaled(call(_scaled(frame, 1 / step, shallow)), step, out)
 
-        def call(frame: Array) -> tuple[Array, Array]:
-            cv2.boxFilter(frame, cv2.CV_32F, (size, size), mean, borderType=cv2.BORDER_REFLECT)
+    return prepare
+
+
+def on_luma(peer: Peer, *, back: bool = True) -> Peer:
+    """A grey peer on the luma of RGB."""
+
+    def prepare(like: Array) -> Call:
+        ycc, luma, own = np.empty_like(like), np.empty_like(like[..., 0]), np.empty_like(like)
+        grey = peer(luma)
+
+        def call(frame: Array, out: Array = own) -> Array:
+            cv2.extractChannel(cv2.cvtColor(frame, cv2.COLOR_RGB2YCrCb, ycc), 0, luma)
+            return cv2.cvtColor(cv2.insertChannel(grey(luma), ycc, 0), cv2.COLOR_YCrCb2RGB, out)
+
+        return call if back else lambda frame: grey(cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY, luma))
+
+    return prepare
+
+
+def on_planes(peer: Peer) -> Peer:
+    """A grey peer on each plane of (3, H, W). Its results stay a list."""
+
+    def prepare(like: Array) -> Call:
+        calls = [peer(plane) for plane in like]
+        return lambda frame: [call(plane) for call, plane in zip(calls, frame, strict=True)]
+
+    return prepare
+
+
+def on_split_channels(peer: Peer) -> Peer:
+    """A grey peer on each channel of (H, W, 3)."""
+
+    def prepare(like: Array) -> Call:
+        planes = np.ascontiguousarray(np.moveaxis(like, 2, 0))
+        call, parts = on_planes(peer)(planes), list(planes)
+        own = cv2.merge(call(planes))
+        return lambda frame, out=own: cv2.merge(call(cv2.split(frame, parts)), out)
+
+    return prepare
+
+
+def _codes(like: Array) -> Call:
+    """Floats go to 16 bits, as they do with us."""
+    if like.dtype.kind != "f":
+        return lambda frame: frame
+    codes = np.empty(like.shape, np.uint16)
+    return lambda frame: _scaled(frame, 65535, codes)
+
+
+def _as_table(shares: Array, like: Array) -> Array:
+    values = shares.clip(0, 1) * white_of(like)
+    return (values if like.dtype.kind == "f" else values + 0.5).astype(like.dtype)
+
+
+def by_curve(curve: Callable[[Array], Array]) -> Peer:
+    """`curve` takes and gives shares of the scale."""
+
+    def prepare(like: Array) -> Call:
+        codes, table = _codes(like), _as_table(curve(np.linspace(0, 1, levels_of(like))), like)
+        return into(lambda frame, out: cv2.LUT(codes(frame), table, out))(like)
+
+    return prepare
+
+
+def _count(frame: Array) -> list[Array]:
+    levels = levels_of(frame)
+    return [cv2.calcHist([frame], [at], None, [levels], [0, levels]).ravel() for at in range(frame[0, 0].size)]
+
+
+def histogram(like: Array) -> Call:
+    if like.dtype.kind != "f":
+        return _count
+    ends = [-0.5 / 65535, 1 + 0.5 / 65535]
+    return lambda frame: [cv2.calcHist([frame], [at], None, [65536], ends).ravel() for at in range(frame[0, 0].size)]
+
+
+def _running(counts: Array) -> Array:
+    running = counts.cumsum(dtype=np.float64)
+    return running / running[-1]
+
+
+def by_histogram(curve: Callable[..., Array], reference: Callable[[Array], Array] | None = None) -> Peer:
+    """`calcHist` and `LUT`. `curve` takes the frame's cumulative shares, and then those of any reference."""
+
+    def prepare(like: Array) -> Call:
+        codes, other_codes, other = _codes(like), _codes(like), reference and reference(like)
+
+        def call(frame: Array, out: Array) -> Array:
+            own = codes(frame)
+            counts = zip(_count(own), *([_count(other_codes(other))] if reference else []), strict=True)
+            tables = [_as_table(curve(*map(_running, each)), like) for each in counts]
+            return cv2.LUT(own, np.dstack(tables), out)
+
+        return into(call)(like)
+
+    return prepare
+
+
+def nearest_levels(own: Array, wanted: Array) -> Array:
+    """Histogram specification: for each level, the first whose cumulative share is nearest."""
+    upper = np.searchsorted(wanted, np.maximum(own, 1e-300))
+    below = wanted[np.maximum(upper - 1, 0)] * (upper > 0)
+    is_lower = (below > 0) & (own - below <= wanted[upper] - own)
+    return np.where(is_lower, np.searchsorted(wanted, below), upper) / (len(own) - 1)
+
+
+def between_percentiles(running: Array) -> Array:
+    low, high = np.searchsorted(running, (0.005, 0.995))
+    return (np.arange(len(running)) - low) / (high - low)
+
+
+def linear(low: float, high: float) -> Peer:
+    return into(lambda frame, out: _clipped(_scaled(frame, 1 / (high - low), out, -low * white_of(out) / (high - low))))
+
+
+def linear_between_percentiles(like: Array) -> Call:
+    count = histogram(like)
+
+    def call(frame: Array, out: Array) -> Array:
+        low, high = np.searchsorted(_running(count(frame)[0]), (0.005, 0.995)) / (levels_of(like) - 1)
+        return _clipped(_scaled(frame, 1 / (high - low), out, -low * white_of(out) / (high - low)))
+
+    return into(call)(like)
+
+
+def float_log(frame: Array, out: Array) -> Array:
+    return _scaled(cv2.log(_scaled(frame, 255, out, 1), out), 1 / np.log(256), out)
+
+
+def float_window(low: float, high: float) -> Peer:
+    def call(frame: Array, out: Array) -> Array:
+        cv2.threshold(_scaled(frame, 1 / (high - low), out, -low / (high - low)), 1, 0, cv2.THRESH_TOZERO_INV, out)
+        return cv2.threshold(out, 0, 0, cv2.THRESH_TOZERO, out)[1]
+
+    return into(call)
+
+
+def sliced(low: float, high: float) -> Peer:
+    def call(frame: Array, out: Array) -> Array:
+        white = white_of(frame)
+        cv2.threshold(frame, high * white, 0, cv2.THRESH_TOZERO_INV, out)
+        return cv2.threshold(out, low * white, white, cv2.THRESH_BINARY, out)[1]
+
+    return into(call)
+
+
+def clahe(like: Array) -> Call:
+    made = cv2.createCLAHE(2.0, (8, 8))
+    return into(made.apply)(like)
+
+
+def color_map(like: Array) -> Call:
+    """Its result is in BGR order."""
+    own = np.empty((*like.shape, 3), np.uint8)
+    return lambda frame: cv2.applyColorMap(frame, cv2.COLORMAP_VIRIDIS, own)
+
+
+def variance(like: Array) -> Call:
+    return lambda frame: cv2.meanStdDev(frame)[1] ** 2
+
+
+def contrast(like: Array) -> Call:
+    def call(frame: Array) -> float:
+        pairs = [(frame[1:], frame[:-1]), (frame[:, 1:], frame[:, :-1])]
+        return sum(cv2.norm(*pair, cv2.NORM_L2SQR) for pair in pairs) / sum(pair[0].size for pair in pairs)
+
+    return call
+
+
+def mean(size: int) -> Peer:
+    return into(lambda x, out: cv2.boxFilter(x, cv2.CV_32F, (size, size), out, borderType=cv2.BORDER_REFLECT), "f4")
+
+
+def stats(size: int) -> Peer:
+    def prepare(like: Array) -> Call:
+        *own, product = np.empty((3, *like.shape), np.float32)
+
+        def call(frame: Array, out: Any = own) -> tuple[Array, Array]:
+            means, squares = out
+            cv2.boxFilter(frame, cv2.CV_32F, (size, size), means, borderType=cv2.BORDER_REFLECT)
             cv2.sqrBoxFilter(frame, cv2.CV_32F, (size, size), squares, borderType=cv2.BORDER_REFLECT)
-            return mean, cv2.subtract(squares, cv2.multiply(mean, mean, product), squares)
+            return means, cv2.subtract(squares, cv2.multiply(means, means, product), squares)
 
         return call
 
     return prepare
 
 
-def _guided(size: int, eps: float) -> Callable[[Array], Call]:
+def dark_and_flat(like: Array) -> Call:
+    """The selection of `local_enhance`, as 0 or 255."""
+    local, (dark, flat) = stats(3)(like), np.empty((2, *like.shape), np.uint8)
+
+    def call(frame: Array) -> Array:
+        (means, variances), (whole, spread) = local(frame), (each.item() for each in cv2.meanStdDev(frame))
+        cv2.inRange(variances, (0.02 * spread) ** 2, (0.4 * spread) ** 2, flat)
+        return cv2.bitwise_and(cv2.inRange(means, 0, 0.4 * whole, dark), flat, dark)
+
+    return call
+
+
+def local_enhance(like: Array) -> Call:
+    select, lifted = dark_and_flat(like), np.empty_like(like)
+
+    def call(frame: Array, out: Array) -> Array:
+        np.copyto(out, frame)
+        return cv2.copyTo(_clipped(_scaled(frame, 4, lifted)), select(frame), out)
+
+    return into(call)(like)
+
+
+def wallis(size: int) -> Peer:
+    def prepare(like: Array) -> Call:
+        local, gaps, white = stats(size)(like), np.empty(like.shape, np.float32), white_of(like)
+
+        def call(frame: Array, out: Array) -> Array:
+            means, spread = local(frame)
+            cv2.sqrt(cv2.max(spread, ((0.2 * white / 3) ** 2,) * 4, spread), spread)
+            cv2.divide(cv2.subtract(frame, means, gaps, dtype=cv2.CV_32F), spread, gaps)
+            return _clipped(cv2.addWeighted(gaps, 0.2 * white, means, 0.5, 0.25 * white, out, _DEPTHS[out.dtype]))
+
+        return into(call)(like)
+
+    return prepare
+
+
+def guided(size: int, eps: float) -> Peer:
     """By box filters, which are faster than `cv2.ximgproc.guidedFilter`."""
 
     def prepare(like: Array) -> Call:
-        stats, (slope, spare), out = _stats(size)(like), np.empty((2, *like.shape), np.float32), np.empty_like(like)
+        local, (slope, spare) = stats(size)(like), np.empty((2, *like.shape), np.float32)
 
-        def call(frame: Array) -> Array:
-            mean, variance = stats(frame)
-            cv2.divide(variance, cv2.add(variance, (eps * 255**2,) * 4, spare), slope)
-            cv2.subtract(mean, cv2.multiply(slope, mean, spare), spare)
-            cv2.blur(slope, (size, size), variance, borderType=cv2.BORDER_REFLECT)
-            cv2.blur(spare, (size, size), mean, borderType=cv2.BORDER_REFLECT)
-            return cv2.add(cv2.multiply(variance, frame, spare, dtype=cv2.CV_32F), mean, out, dtype=cv2.CV_8U)
+        def call(frame: Array, out: Array) -> Array:
+            means, spread = local(frame)
+            cv2.divide(spread, cv2.add(spread, (eps * white_of(like) ** 2,) * 4, spare), slope)
+            cv2.subtract(means, cv2.multiply(slope, means, spare), spare)
+            cv2.blur(slope, (size, size), spread, borderType=cv2.BORDER_REFLECT)
+            cv2.blur(spare, (size, size), means, borderType=cv2.BORDER_REFLECT)
+            return cv2.add(cv2.multiply(spread, frame, spare, dtype=cv2.CV_32F), means, out, dtype=_DEPTHS[out.dtype])
 
-        return call
+        return into(call)(like)
 
     return prepare
 
 
-def _homomorphic(like: Array) -> Call:
+def homomorphic(like: Array) -> Call:
+    """With a cutoff of 10."""
     down, across = (np.arange(length) / 2 * min(like.shape) / length for length in like.shape)
     gains = (1.2 - 0.7 * np.exp(-(down[:, None] ** 2 + across**2) / 100)).astype(np.float32)
     gains[0, 0] = 1
-    table, options = (
-        np.log1p(np.arange(256, dtype=np.float32)),
-        {"workers": 1 if like.size < 1e5 else gpuhist.backend_info().threads, "overwrite_x": True},
-    )
+    table, logs, step = np.log1p(np.arange(256, dtype=np.float32)), np.empty_like(gains), white_of(like) / 255
+    options = {"workers": 1 if like.size < 1e5 else gpuhist.backend_info().threads, "overwrite_x": True}
 
-    def call(frame: Array) -> Array:
-        spectrum = scipy.fft.dctn(cv2.LUT(frame, table), **options)
+    def call(frame: Array, out: Array) -> Array:
+        taken = cv2.LUT(frame, table, logs) if like.itemsize == 1 else cv2.log(_scaled(frame, 1 / step, logs, 1), logs)
+        spectrum = scipy.fft.dctn(taken, **options)
         spectrum *= gains
-        logs = scipy.fft.idctn(spectrum, **options)
-        return cv2.convertScaleAbs(cv2.exp(logs, logs), beta=-1)
+        filtered = scipy.fft.idctn(spectrum, **options)
+        cv2.exp(filtered, filtered)
+        if like.itemsize == 1:
+            return cv2.convertScaleAbs(filtered, out, beta=-1)
+        return _clipped(_scaled(filtered, step, out, -step))
 
-    return call
-
-
-def _match(like: Array) -> Call:
-    """This peer does not round, and interpolates between the reference's levels."""
-    return lambda frame: skimage.exposure.match_histograms(frame, REFERENCE, channel_axis=None)
+    return into(call)(like)
 
 
-def on_luma(prepare: Callable[[Array], Call], like: Array) -> Call:
-    """A grey peer on the luma of RGB."""
-    ycc, luma, out = np.empty_like(like), np.empty_like(like[..., 0]), np.empty_like(like)
-    grey = prepare(luma)
-
-    def call(frame: Array) -> Array:
-        cv2.extractChannel(cv2.cvtColor(frame, cv2.COLOR_RGB2YCrCb, ycc), 0, luma)
-        cv2.insertChannel(grey(luma).astype(like.dtype, copy=False), ycc, 0)
-        return cv2.cvtColor(ycc, cv2.COLOR_YCrCb2RGB, out)
-
-    return call
-
-
-REFERENCE = (np.arange(128 * 128).reshape(128, 128) ** 2 * 256 // 128**4).astype(np.uint8)
-
-WORKS = [
-    Work("equalize, 8-bit", 256, lambda x: gpuhist.equalize(x, "opencv"), "OpenCV", _into(cv2.equalizeHist), 0, 1.8),
-    Work("equalize, 16-bit", 65536, gpuhist.equalize, "libvips", _vips(lambda image: image.hist_equal()), 1, 3),
-    Work("match, 8-bit", 256, lambda x: gpuhist.match(x, REFERENCE, color="luma"), "scikit-image", _match, 1, 10),
-    Work("clahe, 8-bit", 256, gpuhist.clahe, "OpenCV", clahe_of, 1, 2.5),
-    Work("clahe, 10-bit", 1024, lambda x: gpuhist.clahe(x, levels=1024), "OpenCV", clahe_of, 1.5, 3),
-    Work("clahe, 16-bit", 65536, gpuhist.clahe, "OpenCV", clahe_of, 1.5, 3),
-    *(
-        Work(
-            f"local_stats, {n}",
-            256,
-            lambda x, n=n: gpuhist.local_stats(x, n),
-            "OpenCV",
-            _stats(n),
-            0.05,
-            2.5,
-            color="channels",
-        )
-        for n in (15, 63)
-    ),
-    *(
-        Work(
-            f"local_equalize, {n}",
-            256,
-            lambda x, n=n: gpuhist.local_equalize(x, n),
-            "libvips",
-            _vips(lambda image, n=n: image.hist_local(n, n)),
-            1,
-            floor,
-        )
-        for n, floor in [(15, 5), (63, 6)]
-    ),
-    *(
-        Work(
-            f"median, 8-bit, {n}",
-            256,
-            lambda x, n=n: gpuhist.median(x, n, "nearest"),
-            "OpenCV",
-            _into(lambda x, out, n=n: cv2.medianBlur(x, n, out)),
-            0,
-            floor,
-            color="channels",
-        )
-        for n, floor in [(3, 1), (5, 1), (15, 1.5)]
-    ),
-    Work(
-        "median, 10-bit, 15",
-        1024,
-        lambda x: gpuhist.median(x, 15, "nearest", levels=1024),
-        "libvips",
-        _vips(lambda image: image.median(15)),
-        0,
-        5,
-        color="channels",
-    ),
-    Work(
-        "guided_filter, 15",
-        256,
-        lambda x: gpuhist.guided_filter(x, 15, 0.01),
-        "OpenCV",
-        _guided(15, 0.01),
-        1,
-        2.5,
-        "channels",
-    ),
-    Work("homomorphic", 256, lambda x: gpuhist.homomorphic(x, cutoff=10), "SciPy", _homomorphic, 1, 3),
-]
-
-
-def checked(work: Work, frame: Array) -> Call:
-    """The peer's call for grey frames like this one, once the results agree."""
-    theirs = work.theirs(frame)
-    if work.name.startswith("clahe") and work.levels > 256:
-        # OpenCV's deep CLAHE is not the picture of its 8-bit one, which is ours; so that is what is compared.
-        shallow = np.rint(frame * (255 / (work.levels - 1))).astype(np.uint8)
-        error = np.abs(work.ours(frame) * (255 / (work.levels - 1)) - clahe_of(shallow)(shallow)).mean()
-        if not error < work.slack:
-            raise SystemExit(f"{work.name}: the mean difference from 8 bits is {error}")
-    elif work.name == "equalize, 16-bit":  # libvips equalizes up to the frame's own maximum
-        work._replace(ours=lambda x: gpuhist.equalize(x, levels=int(x.max()) + 1)).check(frame, theirs)
-    else:
-        work.check(frame, theirs)
-    return theirs
+def median(size: int) -> Peer:
+    return into(lambda frame, out: cv2.medianBlur(frame, size, out))

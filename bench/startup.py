@@ -8,8 +8,8 @@ import tempfile
 import cv2
 
 from .content import Content
-from .peers import WORKS, checked
 from .timing import race, table
+from .works import WORKS, checked
 
 
 def run(content: Content, only: str) -> None:

@@ -13,6 +13,7 @@ from .core import checks, engine, measure
 from .core.arrays import Array, as_array, device_of, is_lazy, on_device
 from .core.frames import Frames
 from .core.stage import PixelMap, Reads, Stage
+from .core.tracing import untraced
 from .core.types import AllKeywords, ColorKeywords
 from .ops.registry import load_lazy
 from .steps import Step, steps_of
@@ -116,6 +117,7 @@ class Pipeline:
     ) -> NDArray[Any]: ...
     @overload
     def __call__(self, frames: object, *, timestamps: Any = ..., **shared: Unpack[AllKeywords]) -> Any: ...
+    @untraced
     def __call__(self, frames: Any, *, timestamps: Any = None, **shared: Unpack[AllKeywords]) -> Any:
         """Enhance the next frames.
 

@@ -115,3 +115,12 @@ def test_in_a_data_loader(torch, ours, batch, start):
 
 def test_gpuhist_itself_loads_no_torch(torch):
     subprocess.run([sys.executable, "-c", "import sys, gpuhist; assert 'torch' not in sys.modules"], check=True)
+
+
+def test_the_top_level_functions_work_under_compile(torch, batch):
+    def enhanced(given):
+        frames = gpuhist.Pipeline(["log", "stretch"], channel_axis=1)(gpuhist.clahe(given / 255, channel_axis=1))
+        table = gpuhist.equalization_lut(gpuhist.histogram(given[0, 0]))
+        return torch.from_numpy(frames) + torch.from_numpy(table).sum()
+
+    torch.testing.assert_close(torch.compile(enhanced, backend="aot_eager")(batch), enhanced(batch))

@@ -1,4 +1,4 @@
-"""A memory pool for large host results.
+"""Memory pools for large host results, and for scratch arrays.
 
 The system zeroes every new page, which takes longer than the fast operations do. So when a large result is dropped, its
 memory is kept for a moment, for the next call of a loop over batches.
@@ -21,6 +21,8 @@ from ..core.arrays import Array, address
 #: Smaller blocks are left to the C library, which reuses them itself.
 SMALLEST_POOLED = 1 << 24
 MOST_IDLE_BYTES, MOST_IDLE_SECONDS = 1 << 30, 1.0
+#: A call drops several scratch arrays at once, and the C library would then hand even small ones back to the system.
+_SMALLEST_SCRATCH, _MOST_IDLE_SCRATCH = 1 << 20, 1 << 27
 #: Blocks are aligned to a cache line, so that kernels can write whole ones.
 _LINE = 64
 
@@ -28,22 +30,27 @@ _LINE = 64
 class _Pool:
     """The garbage collector may return a block at any time, even during `take`. So it uses no blocking lock."""
 
-    def __init__(self) -> None:
+    def __init__(self, spare_bytes: int = 0) -> None:
+        """So many bytes may stay idle while a block of another size is allocated."""
+        self._spare_bytes = spare_bytes
         #: By the time at which each was returned.
         self.idle: dict[int, Array] = {}
         self.sweeping = False
         self._started, self._alarm = threading.Lock(), SimpleQueue[None]()
 
     def take(self, size: int) -> Array:
-        """Return an idle block of `size` bytes, or free all idle blocks and allocate one."""
+        """Return an idle block of `size` bytes, or else allocate one."""
         if self._started.acquire(blocking=False):
             with contextlib.suppress(RuntimeError):  # with no thread to free idle blocks, none are kept
                 threading.Thread(target=self._sweep, name="gpuhist-blocks", daemon=True).start()
                 self.sweeping = True
-        for key in [key for key, block in self.idle.copy().items() if block.size == size]:
+        idle = self.idle.copy()
+        for key in [key for key in reversed(idle) if idle[key].size == size]:  # the newest may still be in the cache
             if (block := self.idle.pop(key, None)) is not None:
                 return block
-        self.idle.clear()
+        if sum(block.size for block in idle.values()) > self._spare_bytes:
+            self.idle.clear()
+        del idle
         block = np.empty(size + _LINE, np.uint8)
         return block[-address(block) % _LINE :][:size]
 
@@ -72,14 +79,15 @@ class _Lease:
             self._pool.give(self._block)
 
 
-_pool = _Pool()
+_pool, _scratch_pool = _Pool(), _Pool(_MOST_IDLE_SCRATCH)
 
 
 def _after_fork() -> None:
-    global _pool
-    _pool.sweeping = False
-    _pool.idle.clear()
-    _pool = _Pool()
+    global _pool, _scratch_pool
+    for pool in (_pool, _scratch_pool):
+        pool.sweeping = False
+        pool.idle.clear()
+    _pool, _scratch_pool = _Pool(), _Pool(_MOST_IDLE_SCRATCH)
 
 
 if hasattr(os, "register_at_fork"):
@@ -87,8 +95,17 @@ if hasattr(os, "register_at_fork"):
 
 
 def empty(shape: tuple[int, ...], dtype: Any) -> Array:
-    """Like `numpy.empty`."""
+    """Like `numpy.empty`, for a result."""
+    return _leased(_pool, SMALLEST_POOLED, shape, dtype)
+
+
+def scratch(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Like `numpy.empty`, for an array that a call drops before it returns."""
+    return _leased(_scratch_pool, _SMALLEST_SCRATCH, shape, dtype)
+
+
+def _leased(pool: _Pool, smallest: int, shape: tuple[int, ...], dtype: Any) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    if not SMALLEST_POOLED <= size <= MOST_IDLE_BYTES:
+    if not smallest <= size <= MOST_IDLE_BYTES:
         return np.empty(shape, dtype)
-    return np.asarray(_Lease(_pool, _pool.take(size))).view(dtype).reshape(shape)
+    return np.asarray(_Lease(pool, pool.take(size))).view(dtype).reshape(shape)

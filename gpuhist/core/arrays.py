@@ -119,6 +119,11 @@ def kernel_ready(array: Array, dtype: Any) -> bool:
     return array.dtype == dtype and array.flags.c_contiguous and (on_device(array) or array.flags.aligned)
 
 
+def pixels_ready(pixels: Array, dtype: Any) -> bool:
+    """Whether colour kernels can take (frames, height, width, channels) as they are: interleaved, or planar."""
+    return kernel_ready(pixels, dtype) or kernel_ready(pixels.transpose(0, 3, 1, 2), dtype)
+
+
 def is_lazy(value: Any) -> bool:
     """Whether this is a Dask array."""
     return type(value) is not np.ndarray and hasattr(value, "__dask_graph__") and hasattr(value, "chunksize")

@@ -1,11 +1,12 @@
 """What enhancing and measuring share: checking the values, and getting a chunk of frames ready for the kernels."""
 
+import contextlib
 import math
 from collections.abc import Sequence
-from typing import Any
 
+from ..backends import Backend
 from ..backends.portable.base import Cost
-from .arrays import Array, kernel_ready
+from .arrays import Array, kernel_ready, pixels_ready
 from .frames import Frames
 from .plane import Chunk
 from .scale import check_values
@@ -15,7 +16,7 @@ from .stage import PixelMap, Reads, Stage, Statistic
 _COPIES, _HEAVY_BYTES = 7, 80
 
 
-def check_frames(frames: Frames, colors: int, needs_scale: bool) -> bool:
+def check_frames(backend: Backend, frames: Frames, colors: int, needs_scale: bool) -> bool:
     """Check every value before any is written, and say whether there may be a NaN.
 
     If floats overshoot by a rounding error, `frames.scale` is replaced by one that clips.
@@ -25,25 +26,39 @@ def check_frames(frames: Frames, colors: int, needs_scale: bool) -> bool:
         return False
     if scale.floating and not (needs_scale or scale.named):
         return True
-    frames.scale, has_nan = check_values(frames.pixels[..., :colors], scale, frames.name)
+    if colors < frames.channels:
+        with contextlib.suppress(ValueError):  # alpha may hold anything, but it is slow to step around it
+            if check_values(frames.pixels, scale, frames.name, backend.extremes) == (scale, False):
+                return False
+    frames.scale, has_nan = check_values(frames.pixels[..., :colors], scale, frames.name, backend.extremes)
     return has_nan
 
 
-def working_values(chunk: Chunk, pixels: Array, colors: int) -> Array:
-    """Contiguous working values. Where those differ from the image's own values, alpha is left out."""
+def working_values(chunk: Chunk, pixels: Array, colors: int, *, interleaved: bool = False) -> Array:
+    """Working values that kernels can take. Where those differ from the image's own values, alpha is left out.
+
+    Pixels that lie channels first stay so, unless they must be `interleaved`.
+    """
     scale, backend = chunk.frames.scale, chunk.backend
     if not scale.plain:
-        return backend.encode(pixels[..., :colors], scale)
-    if kernel_ready(pixels, scale.dtype):
+        pixels = backend.encode(pixels[..., :colors], scale)
+    dtype = scale.dtype if scale.plain else scale.work
+    if (kernel_ready if interleaved else pixels_ready)(pixels, dtype):
         return pixels
-    backend.copy_pixels(pixels, values := backend.empty(pixels.shape, scale.dtype))
+    values = backend.empty(pixels.shape, dtype) if interleaved else backend.empty_like(pixels, dtype)
+    backend.copy_pixels(pixels, values)
     return values
 
 
-def as_planes(pixels: Array, dtype: Any) -> Array | None:
+def as_planes(pixels: Array) -> Array | None:
     """Pixels that lie channels first, as a view in which each channel is a grey frame; or None if they do not."""
     planes = pixels.transpose(0, 3, 1, 2)
-    return planes.reshape(-1, *pixels.shape[1:3], 1) if kernel_ready(planes, dtype) else None
+    return planes.reshape(-1, *pixels.shape[1:3], 1) if planes.flags.c_contiguous else None
+
+
+def as_samples(pixels: Array) -> Array | None:
+    """Interleaved pixels as wide grey frames, for work that treats every sample alike; or None if they are not."""
+    return pixels.reshape(*pixels.shape[:2], -1, 1) if pixels.flags.c_contiguous else None
 
 
 def scratch_cost(frames: Frames, works: Sequence[Stage | PixelMap | Statistic]) -> Cost:

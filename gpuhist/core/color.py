@@ -5,6 +5,7 @@ from typing import Any, get_args
 from ..backends.portable.chroma import Picture
 from . import checks
 from .arrays import Array
+from .chunks import as_planes
 from .frames import Frames
 from .plane import Chunk, Plane
 from .types import ColorMode
@@ -27,6 +28,8 @@ def extract(chunk: Chunk, pixels: Array, mode: ColorMode, colors: int) -> Plane:
     if pixels.shape[3] == 1:
         return Plane(chunk, pixels[..., 0])
     if mode == "channels":
+        if (planes := as_planes(pixels[..., :colors])) is not None:
+            return Plane(chunk, planes[..., 0])
         return Plane(chunk, chunk.backend.split_channels(pixels, colors))
     return Plane(chunk, chunk.backend.luma(pixels, chunk.frames.bgr))
 
@@ -37,7 +40,7 @@ def merge(old: Plane, new: Plane, pixels: Array, mode: ColorMode, out: Array | N
     if pixels.shape[3] == 1:
         return new.values()[..., None]
     if out is None:
-        out = backend.empty(pixels.shape, pixels.dtype)
+        out = backend.empty_like(pixels)
     if mode == "channels":
         backend.join_channels(new.values(), pixels, out)
     else:

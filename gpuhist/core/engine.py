@@ -7,8 +7,8 @@ import numpy as np
 
 from ..backends import Backend
 from . import color
-from .arrays import Array, device_of, kernel_ready, overlap
-from .chunks import as_planes, check_frames, scratch_cost, working_values
+from .arrays import Array, device_of, kernel_ready, overlap, pixels_ready
+from .chunks import as_planes, as_samples, check_frames, scratch_cost, working_values
 from .frames import Frames
 from .plane import Chunk, Smoother
 from .stage import Stage
@@ -68,18 +68,22 @@ def enhance(
         chain.append((stage, mode := color_mode(frames, stage, named)))
         needs_scale |= stage.needs_scale or mode != "channels"
     cost = scratch_cost(frames, [stage for stage, _ in stages])
-    by_planes = not state and colors == frames.channels > 1 and all(mode == "channels" for _, mode in chain)
+    grey_views = []
+    if not state and colors == frames.channels > 1 and all(mode == "channels" for _, mode in chain):
+        grey_views = [as_planes, as_samples] if all(stage.is_pointwise for stage, _ in chain) else [as_planes]
 
     def work(part: slice, pixels: Array, mask: Array | None, done: Array, chroma_out: Array | None = None) -> None:
         scale, chroma = frames.scale, None
         if video and video.chroma is not None and video.coding:
             chroma = ChromaPlanes(backend.put(video.chroma[part]), video.coding, chroma_out)
         chunk = Chunk(backend, frames, part, mask, has_nan, chroma=chroma)
-        if by_planes and scale.plain:
-            planes, done_planes = as_planes(pixels, scale.dtype), as_planes(done, scale.dtype)
-            pixels, done = (pixels, done) if planes is None or done_planes is None else (planes, done_planes)
-        values = working_values(chunk, pixels, colors)
-        target = done if scale.plain and kernel_ready(done, scale.dtype) else None
+        for view in grey_views:
+            if (grey := view(pixels)) is not None and (grey_done := view(done)) is not None:
+                pixels, done = grey, grey_done
+                break
+        values = working_values(chunk, pixels, colors, interleaved=bool(state))
+        decodes = not scale.plain and (scale.dtype != scale.work or scale.offset or colors < frames.channels)
+        target = done if not decodes and (kernel_ready if state else pixels_ready)(done, scale.dtype) else None
         # A chunk that runs out of device memory is tried again, so only the last kernel may overwrite its input.
         separate = target is not None and (out is None or not overlap(done, pixels))
         if state:
@@ -88,7 +92,7 @@ def enhance(
         values = _apply_stages(chunk, values, chain, state, target, separate)
         if state:
             state.finish(values)
-        if not scale.plain:
+        if decodes:
             backend.decode(values, scale, done[..., :colors])
             done[..., colors:] = pixels[..., colors:]
         elif values is not done:
@@ -97,7 +101,7 @@ def enhance(
             chroma_out[...] = chroma.values
 
     with device_of(frames.array):
-        result, has_nan = frames.result(frames.array.dtype, out), check_frames(frames, colors, needs_scale)
+        result, has_nan = frames.result(frames.array.dtype, out), check_frames(backend, frames, colors, needs_scale)
         outputs = [result.stack, video.chroma_out] if video and video.chroma is not None else [result.stack]
         backend.map_frames(work, frames.pixels, frames.mask(mask), outputs, cost)
         return result.finish()
@@ -123,9 +127,10 @@ def _apply_stages(
             smoother = state.smoother(index) if state else Smoother()
             pixels = stage.in_color(chunk, pixels, smoother, out if last and separate else None)
             continue
-        is_rgb = pixels.shape[3] == chunk.frames.colors == 3
+        is_rgb = pixels.shape[3] == chunk.frames.colors == 3 and pixels.flags.c_contiguous
         if extracted is None and stage.interleaved and mode == "channels" and is_rgb:
-            done = out if last and separate else chunk.backend.xp.empty(pixels.shape, pixels.dtype)
+            direct = last and separate and out is not None and out.flags.c_contiguous
+            done = out if direct else chunk.backend.empty_like(pixels)
             if stage.interleaved(chunk, pixels, done):
                 pixels = done
                 continue

@@ -31,18 +31,13 @@ def visit_planes(
     `with_alpha` makes that channel a plane too. `interleaved` is a fast path, as in a `PixelMap`.
     """
     colors = frames.channels if with_alpha else frames.colors
-    has_nan = check_frames(frames, colors, needs_scale)
+    has_nan = check_frames(backend, frames, colors, needs_scale)
     fast_path = interleaved if mode == "channels" and frames.channels == colors == 3 else None
-    by_planes = mode == "channels" and colors == frames.channels > 1
 
     def work(part: slice, pixels: Array, mask: Array | None, *outs: Array) -> None:
         chunk = Chunk(backend, frames, part, mask, has_nan)
-        planes = as_planes(pixels, frames.scale.dtype) if by_planes and frames.scale.plain else None
-        if planes is not None:
-            visit(Plane(chunk, planes[..., 0]), *outs)
-            return
         values = working_values(chunk, pixels, colors)
-        if not (fast_path and fast_path(chunk, values, *outs)):
+        if not (fast_path and values.flags.c_contiguous and fast_path(chunk, values, *outs)):
             visit(color.extract(chunk, values, mode, colors), *outs)
 
     backend.map_frames(work, frames.pixels, frames.mask(mask), outputs, scratch_cost(frames, [declared]))
@@ -59,6 +54,11 @@ def per_frame(
     def visit(plane: Plane, out: Array) -> None:
         out[...] = statistic(plane).reshape(out.shape)
 
+    def interleaved(chunk: Chunk, pixels: Array, out: Array) -> bool:
+        if statistic.of_pixels:
+            out[...] = statistic.of_pixels(chunk, pixels).reshape(out.shape)
+        return bool(statistic.of_pixels)
+
     with device_of(frames.array):
         result = frames.result(statistic.dtype, shape=(frames.channels, *shape) if each_channel else shape)
         needs_scale = statistic.uses_histogram(frames.scale)
@@ -72,6 +72,7 @@ def per_frame(
             declared=statistic,
             needs_scale=needs_scale,
             with_alpha=each_channel,
+            interleaved=interleaved,
         )
         return result.finish()
 
@@ -94,18 +95,19 @@ def per_pixel(
 
     def visit(plane: Plane, *stacks: Array) -> None:
         source, size = plane.values(), plane.shape + vector
-        targets = [out if plane.per_frame == 1 else as_planes(out, dtype) for out in stacks]
+        targets = [out if plane.per_frame == 1 else as_planes(out) for out in stacks]
         direct = [out.reshape(size) for out in targets if out is not None and _can_take(out, source, dtype, size)]
         if len(direct) == len(stacks):
             work.fill(plane, *direct)
             return
-        filled = [plane.backend.xp.empty(size, dtype) for _ in stacks]
+        filled = [plane.backend.empty(size, dtype) for _ in stacks]
         work.fill(plane, *filled)
         for out, done in zip(stacks, filled, strict=True):
             if shape:
                 out[...] = done
             else:
-                out[..., : plane.per_frame] = done.reshape(len(out), -1, *plane.shape[1:]).transpose(0, 2, 3, 1)
+                pixels = done.reshape(len(out), -1, *plane.shape[1:]).transpose(0, 2, 3, 1)
+                plane.backend.copy_pixels(pixels, out[..., : plane.per_frame])
 
     def interleaved(chunk: Chunk, pixels: Array, *stacks: Array) -> bool:
         writable = all(_can_take(out, pixels, dtype, pixels.shape) for out in stacks)

@@ -1,15 +1,17 @@
 """The grey planes that an operation works on."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends import Backend
+from ..backends.formula import Curve, CurveFunction
 from ..backends.portable.tables import ROUND_UP
 from .arrays import Array
 from .frames import Frames
-from .scale import code_type
+from .scale import Scale, code_type
 from .video import ChromaPlanes
 
 
@@ -70,7 +72,7 @@ class Plane:
     def values(self, out: Array | None = None) -> Array:
         """Working values: codes for integers, floats as they are. A pending table is applied now, into `out`."""
         if self._table is not None:
-            out = self.backend.xp.empty(self.shape, self.scale.work) if out is None else out
+            out = self.backend.empty(self.shape, self.scale.work) if out is None else out
             self.backend.lookup(self._source, self._table, out)
             self._source, self._table, self._counts = out, None, None
         return self._source
@@ -123,7 +125,7 @@ class Plane:
         dtype, target = self.scale.work if dtype is None else dtype, self.target
         if target is not None and target.dtype == dtype:
             return target
-        return self.backend.xp.empty(self.shape, dtype)
+        return self.backend.empty(self.shape, dtype)
 
     def new_codes(self) -> Array:
         return self.new_values(code_type(self.scale.levels))
@@ -138,32 +140,36 @@ class Plane:
         return Plane(self.chunk, codes)
 
     def with_rounded(self, values: Array) -> "Plane":
-        """Planes of computed floats: integers round half up, and all saturate."""
-        xp = self.backend.xp
-        values = values if self.scale.floating else xp.floor(values + 0.5)
-        return Plane(self.chunk, xp.clip(values, self.scale.black, self.scale.white).astype(self.scale.work))
+        """Planes of integers, from computed floats. They round half up, and saturate."""
+        return Plane(
+            self.chunk, self.backend.quantize(values, Scale(values.dtype, self.scale.levels, 0, self.scale.white))
+        )
 
     def remap(self, table: Array) -> "Plane":
         """Send level k to `table[k]`. The table has one row, or one a plane."""
         if self.scale.floating:
-            codes = self.new_codes()
-            self.backend.lookup(self.codes(), table, codes)
-            return self.with_codes(codes)
+            self.backend.lookup_floats(self.codes(), table, self._source, self.scale, values := self.new_values())
+            return Plane(self.chunk, values)
         if self._table is not None:
             table = self.backend.compose(self._table, table)
         return Plane(self.chunk, self._source, table, self._counts)
 
-    def curve(self, function: Callable[[Any, Array], Array]) -> "Plane":
-        """Apply `function(xp, f)`, which takes and gives values in the image's own units.
+    def curve(self, function: CurveFunction, *settings: Hashable, each_plane: Array | None = None) -> "Plane":
+        """Apply `function(xp, f, scale, *settings)`, which takes and gives values in the image's own units.
 
-        Floats come with one row a plane. For integers it makes a table, on the host so that no backend's `pow` or
-        `log` can change a level.
+        What is made of it is cached, so it must depend on its arguments alone. For floats, `each_plane` may hold a
+        row of further arguments for each plane.
         """
-        scale = self.scale
-        if scale.floating:
-            self.backend.apply_curve(function, self._source, scale.black, scale.white, out := self.new_values())
+        curve = Curve(function, self.scale, settings)
+        if self.scale.floating:
+            self.backend.apply_curve(curve, self._source, each_plane, out := self.new_values())
             return Plane(self.chunk, out)
-        values = function(np, np.arange(scale.levels, dtype=np.float64)[None] + scale.low) - scale.low
-        return self.remap(
-            self.backend.constant(np.clip(np.floor(values + ROUND_UP), 0, scale.white).astype(scale.work))
-        )
+        return self.remap(self.backend.constant(_table_of(curve)))
+
+
+@functools.lru_cache(maxsize=32)
+def _table_of(curve: Curve) -> Array:
+    """It is made on the host, so that no backend's `pow` or `log` can change a level."""
+    scale = curve.scale
+    values = curve(np, np.arange(scale.levels, dtype=np.float64)[None] + scale.low) - scale.low
+    return np.clip(np.floor(values + ROUND_UP), 0, scale.white).astype(scale.work)

@@ -1,14 +1,14 @@
 """The level scale of an image: which values are black and white, and how many levels lie between."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from . import checks
-from .arrays import Array, module_of, on_device, to_host
+from .arrays import Array, on_device
 
 MAX_LEVELS = 65536
 #: The share of the scale by which a few operations in float32 may overshoot it.
@@ -125,25 +125,19 @@ def _integer_range(value_range: Any, levels: int | None) -> tuple[int, int]:
     return int(low), int(high)
 
 
-def check_values(values: Array, scale: Scale, name: str) -> tuple[Scale, bool]:
+def check_values(
+    values: Array, scale: Scale, name: str, extremes: Callable[[Array], tuple[Any, Any, bool]]
+) -> tuple[Scale, bool]:
     """Refuse a value outside the scale. It returns the scale to work with, and whether there may be a NaN.
 
     That scale clips if floats lie a rounding error outside, as resizing leaves them. Unless the scale is the type's
-    whole range, or clips, this waits for a device that holds the values.
+    whole range, or clips, this waits for a device that holds the values. `extremes` is a backend's.
     """
     if scale.full or values.size == 0:
         return scale, False
     if scale.clips:
-        return scale, scale.floating and (on_device(values) or math.isnan(values.max()))
-    xp = module_of(values)
-    if scale.dtype.kind == "u" and scale.low == 0:
-        least, most = 0, to_host(values.max())[()]
-    else:
-        least, most = to_host(xp.stack([values.min(), values.max()]))
-    has_nan = math.isnan(most)
-    if has_nan:
-        known = xp.where(xp.isnan(values), scale.dtype.type(scale.low), values)
-        least, most = to_host(xp.stack([known.min(), known.max()]))
+        return scale, scale.floating and (on_device(values) or extremes(values)[2])
+    least, most, has_nan = extremes(values)
     # NumPy compares in the image's own precision, so float32(0.1) lies on the scale (0, 0.1).
     if not (least < scale.low or most > scale.high):
         return scale, has_nan

@@ -55,6 +55,11 @@ class Stage:
     #: `(chunk, pixels, smoother, out)`, and returns the new pixels: in `out`, if that is given.
     in_color: Callable[[Chunk, Array, Smoother, Array | None], Array] | None = None
 
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether every sample goes through the same fixed curve."""
+        return self.reads is Reads.WINDOW and self.window is None and self.fit is None
+
 
 @dataclass(slots=True)
 class PixelMap:
@@ -82,18 +87,19 @@ class Statistic:
     dtype: type[np.generic]
     #: From counts of shape (..., L). A statistic that has this can be taken from a frame in pieces.
     of_histogram: Callable[[Array, Scale], Array] | None = None
-    #: From the pixels themselves. Where both are given, this serves for floats, which a histogram would round.
-    of_pixels: Callable[[Plane], Array] | None = None
+    #: From planes or interleaved pixels, as working values. It serves wherever the whole frame is at hand.
+    of_pixels: Callable[[Chunk, Array], Array] | None = None
     per_level: bool = False
 
     def uses_histogram(self, scale: Scale) -> bool:
+        """Whether the histogram gives it exactly. That of floats is rounded."""
         return self.of_histogram is not None and not (scale.floating and self.of_pixels)
 
     def __call__(self, plane: Plane) -> Array:
-        if self.of_histogram and self.uses_histogram(plane.scale):
-            return self.of_histogram(plane.histogram(), plane.scale)
-        assert self.of_pixels
-        return self.of_pixels(plane)
+        if self.of_pixels:
+            return self.of_pixels(plane.chunk, plane.values())
+        assert self.of_histogram
+        return self.of_histogram(plane.histogram(), plane.scale)
 
 
 HISTOGRAM = Statistic(np.int64, of_histogram=lambda counts, scale: counts, per_level=True)

@@ -89,7 +89,8 @@ def _auto_enhance(
     def enhance(subject: _Subject, smoother: Smoother, luma: Array | None, chroma: Array | None = None) -> Picture:
         backend, picture = subject.chunk.backend, subject.picture
         looks, sites = subject.looks(wishes, amount)
-        out = picture._replace(luma=backend.xp.empty_like(picture.luma) if luma is None else luma, chroma=chroma)
+        luma = backend.empty(picture.luma.shape, picture.luma.dtype) if luma is None else luma
+        out = picture._replace(luma=luma, chroma=chroma)
         backend.apply_looks(picture, smoother.smooth(looks), sites, out)
         return out
 
@@ -105,11 +106,11 @@ def _auto_enhance(
 
     def in_color(chunk: Chunk, pixels: Array, smoother: Smoother, out: Array | None) -> Array:
         backend, subject = chunk.backend, _color_subject(chunk, pixels)
-        out = backend.xp.empty(pixels.shape, pixels.dtype) if out is None else out
+        out = backend.empty_like(pixels) if out is None else out
         if chunk.chroma:
             chunk.chroma.values = enhance(subject, smoother, out[..., 0], chunk.chroma.new_values()).chroma
         else:
-            new = enhance(subject, smoother, None, backend.xp.empty_like(subject.picture.chroma))
+            new = enhance(subject, smoother, None, backend.empty((len(pixels), 2, *pixels.shape[1:3]), np.uint16))
             backend.from_luma_chroma(pixels, subject.picture, new, chunk.frames.scale, chunk.frames.bgr, out)
         return out
 
@@ -176,7 +177,7 @@ def auto_enhance(
 
 def default_looks(backend: Backend, frames: Frames) -> list[Look]:
     """What `auto_enhance` would do to each of a few frames on the host."""
-    video, has_nan = frames.video, check_frames(frames, frames.colors, needs_scale=True)
+    video, has_nan = frames.video, check_frames(backend, frames, frames.colors, needs_scale=True)
     chroma = None
     if video and video.coding and video.displayed is None:
         chroma = ChromaPlanes(backend.put(video.chroma), video.coding, None)

@@ -1,5 +1,6 @@
 """Named colour maps."""
 
+import functools
 import json
 from pathlib import Path
 
@@ -10,11 +11,16 @@ from ..core.arrays import Array
 from ..core.forking import delaying_fork
 
 
+@functools.cache
+def _built_in() -> dict[str, str]:
+    return json.loads(Path(__file__).with_name("colormaps.json").read_text("utf-8"))["maps"]
+
+
 def named_table(name: str) -> Array:
     """uint8 of shape (n, 3). The commonest maps come with the package, and the rest from Matplotlib."""
     if name in ("gray", "grey"):
         return np.arange(256, dtype=np.uint8).repeat(3).reshape(256, 3)
-    maps = json.loads(Path(__file__).with_name("colormaps.json").read_text("utf-8"))["maps"]
+    maps = _built_in()
     if name in maps:
         return np.frombuffer(bytes.fromhex(maps[name]), np.uint8).reshape(256, 3)
     try:

@@ -10,6 +10,7 @@ from ..core import checks
 from ..core.arrays import Array
 from ..core.plane import Plane
 from ..core.stage import Reads, Stage
+from ..core.tracing import untraced
 from ..core.types import AllKeywords, BackendName
 from .exact import specify_exactly
 from .histograms import tables_for
@@ -71,6 +72,7 @@ def equalization_lut(
 ) -> NDArray[Any]: ...
 @overload
 def equalization_lut(histogram: object, method: Method = ..., *, backend: BackendName | None = ...) -> Any: ...
+@untraced
 def equalization_lut(histogram: Any, method: Method = "textbook", *, backend: BackendName | None = None) -> Any:
     """Make the tables that `equalize` applies.
 

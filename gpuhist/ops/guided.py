@@ -30,7 +30,7 @@ def _guide_of(guide: Array, plane: Plane) -> tuple[Array, float, bool]:
     shares_scale = guide.dtype.newbyteorder("=") == frames.scale.dtype and not frames.video
     try:
         scale = frames.scale if shares_scale else scale_of(guide.dtype, name="guide")
-        _, has_nan = check_values(guide[..., : 3 if guide.shape[3] > 2 else 1], scale, "guide")
+        _, has_nan = check_values(guide[..., : 3 if guide.shape[3] > 2 else 1], scale, "guide", backend.extremes)
     except (TypeError, ValueError) as error:
         found = str(error).partition(";")[0].partition(",")[0]
         raise type(error)(

@@ -11,6 +11,7 @@ from ..backends.portable.adjust import Bounds, Wallis
 from ..core import checks
 from ..core.arrays import Array
 from ..core.plane import Plane
+from ..core.scale import Scale
 from ..core.stage import PixelMap, Reads, Stage
 from ..core.types import AllKeywords, Border, MaskKeywords, OutKeywords, Size
 from .keywords import window_of
@@ -20,18 +21,22 @@ from .registry import image_operation, operation, run, run_per_pixel
 Range = tuple[float, float]
 
 
-def _selector(window: Window, mean_range: Range, std_range: Range) -> Callable[[Plane], Array]:
+def _selector(window: Window, mean_range: Range, std_range: Range) -> Callable[[Plane, Array], None]:
     means = checks.interval("mean_range", mean_range, 0, empty=True)
     deviations = checks.interval("std_range", std_range, 0, empty=True)
 
-    def select(plane: Plane) -> Array:
+    def select(plane: Plane, out: Array) -> None:
         backend, scale, local = plane.backend, plane.scale, working_stats(plane, window)
         unit = (scale.white - scale.black) / (scale.levels - 1)
         bounds = *(end * unit for end in means), *((end * unit) ** 2 for end in deviations), scale.black
         moments = plane.smoother.smooth(backend.moments(plane.histogram()))
-        return backend.within(*local, moments, Bounds(*map(float, bounds)))
+        backend.within(*local, moments, Bounds(*map(float, bounds)), out)
 
     return select
+
+
+def _amplified(xp: Any, f: Array, scale: Scale, gain: float) -> Array:
+    return (f - scale.low) * gain + scale.low
 
 
 def _local_enhance(size: Size, gain: float, mean_range: Range, std_range: Range, border: Border) -> Stage:
@@ -39,9 +44,10 @@ def _local_enhance(size: Size, gain: float, mean_range: Range, std_range: Range,
     select = _selector(window, mean_range, std_range)
 
     def apply(plane: Plane) -> Plane:
-        low, values = plane.scale.low, plane.values()
-        lifted = plane.with_values(values).curve(lambda xp, f: (f - low) * gain + low)
-        return plane.with_values(plane.backend.xp.where(select(plane), lifted.values(), values))
+        values, out = plane.values(), plane.new_values()
+        select(plane, chosen := plane.backend.empty(plane.shape, bool))
+        plane.backend.choose(chosen, plane.with_values(values).curve(_amplified, gain).values(), values, out)
+        return plane.with_values(out)
 
     return Stage(apply, Reads.HISTOGRAM, window)
 
@@ -128,13 +134,8 @@ def local_enhance_mask(
     window = window_of(size, border)
     checks.number("gain", gain, 0)
     select = _selector(window, mean_range, std_range)
-
-    def fill(plane: Plane, out: Array) -> None:
-        out[...] = select(plane)
-
-    return run_per_pixel(image, PixelMap(fill, lambda _: np.dtype(bool), reads=Reads.HISTOGRAM, window=window), shared)[
-        0
-    ]
+    work = PixelMap(select, lambda _: np.dtype(bool), reads=Reads.HISTOGRAM, window=window)
+    return run_per_pixel(image, work, shared)[0]
 
 
 def _local_normalize(size: Size, mean: float, std: float, max_gain: float, brightness: float, border: Border) -> Stage:

@@ -45,8 +45,8 @@ def working_stats(plane: Plane, window: Window, *, with_variance: bool = True) -
     backend, dtype = plane.backend, _float_type(plane.scale.dtype)
     # Only the constant border needs the scale's offset. Beside a large offset, float32 would lose the levels.
     offset = plane.scale.offset if window.border == "constant" else 0
-    mean = backend.xp.empty(plane.shape, np.float64 if offset else dtype)
-    variance = backend.xp.empty(plane.shape, dtype) if with_variance else None
+    mean = backend.empty(plane.shape, np.float64 if offset else dtype)
+    variance = backend.empty(plane.shape, dtype) if with_variance else None
     backend.window_stats(plane.values(), window, offset, mean, variance)
     return LocalStats((mean - offset).astype(dtype) if offset else mean, variance)
 

@@ -37,7 +37,7 @@ def _apply_lut(lut: Any) -> Stage:
             raise ValueError("lut has a table for each channel, but color names luma; pass color='channels'")
         return plane.remap(plane.rows(frames.for_each_frame(lut, 2)[:, : plane.per_frame]))
 
-    return Stage(apply, levels=levels, fit=fit)
+    return Stage(apply, levels=levels, fit=fit if leading else None)
 
 
 @image_operation(_apply_lut)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..backends.portable.figures import moment_of
 from ..core import checks
 from ..core.arrays import Array, module_of
-from ..core.plane import Plane
+from ..core.plane import Chunk
 from ..core.scale import Scale
 from ..core.stage import HISTOGRAM, Statistic
 from ..core.types import MaskKeywords
@@ -73,8 +73,10 @@ def moment(image: Any, order: int, **shared: Unpack[MaskKeywords]) -> Any:
     def of_histogram(counts: Array, scale: Scale) -> Array:
         return moment_of(module_of(counts).arange(scale.levels) + float(scale.low), counts, order)
 
-    def of_pixels(plane: Plane) -> Array:
-        return plane.backend.moment(plane.values(), plane.chunk.mask, order)
+    def of_pixels(chunk: Chunk, values: Array) -> Array:
+        scale = chunk.frames.scale
+        found = chunk.backend.moment(values, scale.levels, chunk.mask, order)
+        return found + scale.offset if order == 1 and scale.offset else found
 
     return run_per_frame(image, Statistic(np.float64, of_histogram, of_pixels), shared)
 
@@ -108,7 +110,7 @@ def contrast(image: Any, neighbors: Literal[4, 8] = 4, **shared: Unpack[MaskKeyw
     if neighbors not in (4, 8):
         raise ValueError(f"neighbors is {neighbors!r}; pass 4 or 8")
 
-    def of_pixels(plane: Plane) -> Array:
-        return plane.backend.contrast(plane.values(), plane.chunk.mask, neighbors)
+    def of_pixels(chunk: Chunk, values: Array) -> Array:
+        return chunk.backend.contrast(values, chunk.mask, neighbors)
 
     return run_per_frame(image, Statistic(np.float64, of_pixels=of_pixels), shared)

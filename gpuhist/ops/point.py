@@ -1,11 +1,12 @@
 """Point transforms with a fixed curve. For integers each is a table."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 
+from ..backends.formula import CurveFunction
 from ..core import checks
 from ..core.arrays import Array
 from ..core.scale import Scale, check_on_scale
@@ -14,19 +15,17 @@ from ..core.types import OutKeywords
 from .registry import image_operation, run
 
 
-def _curve(function: Callable[[Any, Array, Scale], Array]) -> Stage:
-    """The stage that applies `function(xp, f, scale)`, with f in the image's own units."""
-    return Stage(lambda plane: plane.curve(lambda xp, f: function(xp, f, plane.scale)))
+def _curve(function: CurveFunction, *settings: Hashable) -> Stage:
+    return Stage(lambda plane: plane.curve(function, *settings))
+
+
+def _power_law(xp: Any, f: Array, scale: Scale, exponent: float, gain: float) -> Array:
+    span = scale.high - scale.low
+    return span * gain * xp.maximum((f - scale.low) / span, 0) ** exponent + scale.low
 
 
 def _gamma(exponent: float, gain: float) -> Stage:
-    exponent, gain = checks.number("exponent", exponent, positive=True), checks.number("gain", gain, 0, 1e9)
-
-    def function(xp: Any, f: Array, scale: Scale) -> Array:
-        span = scale.high - scale.low
-        return span * gain * xp.maximum((f - scale.low) / span, 0) ** exponent + scale.low
-
-    return _curve(function)
+    return _curve(_power_law, checks.number("exponent", exponent, positive=True), checks.number("gain", gain, 0, 1e9))
 
 
 @image_operation(_gamma)
@@ -62,12 +61,13 @@ def gamma(image: Any, exponent: float, gain: float = 1.0, **shared: Unpack[OutKe
     return run(image, _gamma(exponent, gain), shared)
 
 
-def _log() -> Stage:
-    def function(xp: Any, f: Array, scale: Scale) -> Array:
-        span, levels = scale.high - scale.low, 256 if scale.floating and not scale.levels_named else scale.levels
-        return span * xp.log1p((f - scale.low) * ((levels - 1) / span)) / float(np.log(levels)) + scale.low
+def _logarithm(xp: Any, f: Array, scale: Scale) -> Array:
+    span, levels = scale.high - scale.low, 256 if scale.floating and not scale.levels_named else scale.levels
+    return span * xp.log1p((f - scale.low) * ((levels - 1) / span)) / float(np.log(levels)) + scale.low
 
-    return _curve(function)
+
+def _log() -> Stage:
+    return _curve(_logarithm)
 
 
 @image_operation(_log)
@@ -100,6 +100,16 @@ def log(image: Any, **shared: Unpack[OutKeywords]) -> Array:
     return run(image, _log(), shared)
 
 
+def _lines(xp: Any, f: Array, scale: Scale, *knots: tuple[float, float]) -> Array:
+    check_on_scale("points", itertools.chain(*knots), scale)
+    path = [(scale.low, scale.low), *knots]
+    path += [] if path[-1][0] == scale.high else [(scale.high, scale.high)]
+    result = f
+    for (x0, y0), (x1, y1) in itertools.pairwise(path):
+        result = xp.where(f >= x0, y0 + (f - x0) * (y1 - y0) / (x1 - x0) if x1 > x0 else y1, result)
+    return result
+
+
 def _piecewise(points: Sequence[tuple[float, float]]) -> Stage:
     if isinstance(points, str) or not np.iterable(points):
         raise TypeError(f"points is {points!r}; pass a list of (input, output) pairs")
@@ -107,17 +117,7 @@ def _piecewise(points: Sequence[tuple[float, float]]) -> Stage:
     knots = [(checks.number("points", x), checks.number("points", y)) for x, y in pairs]
     if any(first[0] > second[0] for first, second in itertools.pairwise(knots)):
         raise ValueError(f"points is {points!r}; list them by rising input")
-
-    def function(xp: Any, f: Array, scale: Scale) -> Array:
-        check_on_scale("points", itertools.chain(*knots), scale)
-        path = [(scale.low, scale.low), *knots]
-        path += [] if path[-1][0] == scale.high else [(scale.high, scale.high)]
-        result = f
-        for (x0, y0), (x1, y1) in itertools.pairwise(path):
-            result = xp.where(f >= x0, y0 + (f - x0) * (y1 - y0) / (x1 - x0) if x1 > x0 else y1, result)
-        return result
-
-    return _curve(function)
+    return _curve(_lines, *knots)
 
 
 @image_operation(_piecewise)
@@ -148,13 +148,12 @@ def piecewise(image: Any, points: Sequence[tuple[float, float]], **shared: Unpac
     return run(image, _piecewise(points), shared)
 
 
+def _ramp(xp: Any, f: Array, scale: Scale, low: float, high: float) -> Array:
+    return xp.where((f >= low) & (f < high), (f - low) * (scale.high - scale.low) / (high - low), 0) + scale.low
+
+
 def _window(low: float, high: float) -> Stage:
-    low, high = checks.interval("(low, high)", (low, high))
-
-    def function(xp: Any, f: Array, scale: Scale) -> Array:
-        return xp.where((f >= low) & (f < high), (f - low) * (scale.high - scale.low) / (high - low), 0) + scale.low
-
-    return _curve(function)
+    return _curve(_ramp, *checks.interval("(low, high)", (low, high)))
 
 
 @image_operation(_window)
@@ -186,9 +185,12 @@ def window(image: Any, low: float, high: float, **shared: Unpack[OutKeywords]) -
     return run(image, _window(low, high), shared)
 
 
+def _band(xp: Any, f: Array, scale: Scale, low: float, high: float) -> Array:
+    return xp.where((f >= low) & (f < high), scale.high, scale.low)
+
+
 def _level_slice(low: float, high: float) -> Stage:
-    low, high = checks.interval("(low, high)", (low, high))
-    return _curve(lambda xp, f, scale: xp.where((f >= low) & (f < high), scale.high, scale.low))
+    return _curve(_band, *checks.interval("(low, high)", (low, high)))
 
 
 @image_operation(_level_slice)
@@ -220,16 +222,16 @@ def level_slice(image: Any, low: float, high: float, **shared: Unpack[OutKeyword
     return run(image, _level_slice(low, high), shared)
 
 
+def _kept_bits(xp: Any, f: Array, scale: Scale, *kept: int) -> Array:
+    if scale.floating:
+        raise TypeError(f"image has dtype {scale.dtype}, which has no bit planes; pass integers")
+    checks.integer("keep", max(kept, default=0), 0, (scale.levels - 1).bit_length() - 1)
+    return ((f - scale.low).astype(np.int64) & sum(1 << plane for plane in kept)) + scale.low
+
+
 def _bit_planes(keep: int | Iterable[int]) -> Stage:
-    kept = {checks.integer("keep", plane, 0, 15) for plane in (keep if isinstance(keep, Iterable) else [keep])}
-
-    def function(xp: Any, f: Array, scale: Scale) -> Array:
-        if scale.floating:
-            raise TypeError(f"image has dtype {scale.dtype}, which has no bit planes; pass integers")
-        checks.integer("keep", max(kept, default=0), 0, (scale.levels - 1).bit_length() - 1)
-        return ((f - scale.low).astype(np.int64) & sum(1 << plane for plane in kept)) + scale.low
-
-    return _curve(function)
+    planes = keep if isinstance(keep, Iterable) else [keep]
+    return _curve(_kept_bits, *{checks.integer("keep", plane, 0, 15) for plane in planes})
 
 
 @image_operation(_bit_planes)

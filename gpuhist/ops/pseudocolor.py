@@ -20,22 +20,21 @@ class PseudocolorKeywords(ImageKeywords, total=False):
 
 
 @functools.lru_cache(maxsize=4)
-def _nearest(levels: int, colors: int) -> Array:
-    """The number of each level's colour."""
-    return (np.arange(levels) * (2 * colors - 2) + levels - 1) // (2 * levels - 2)
+def _palette(colors: bytes, levels: int, bgr: bool) -> Array:
+    """Each level's nearest colour, as `paint` takes it."""
+    table = np.frombuffer(colors, np.uint8).reshape(-1, 3)
+    words = (table[:, ::-1] if bgr else table) @ np.array([1, 1 << 8, 1 << 16], np.uint32)
+    return words.take((np.arange(levels) * (2 * len(words) - 2) + levels - 1) // (2 * levels - 2))
 
 
 def _pseudocolor(colormap: Any) -> PixelMap:
-    colors = _colors_of(colormap)
-
-    words = {
-        bgr: (colors[:, ::-1] if bgr else colors) @ np.array([1, 1 << 8, 1 << 16], np.uint32) for bgr in (False, True)
-    }
+    colors = _colors_of(colormap).tobytes()
 
     def fill(plane: Plane, out: Array) -> None:
         backend, valid = plane.backend, plane.valid()
-        palette = words[plane.chunk.frames.bgr].take(_nearest(plane.scale.levels, len(colors)))
-        backend.paint(plane.codes(), backend.constant(palette), out)
+        backend.paint(
+            plane.codes(), backend.constant(_palette(colors, plane.scale.levels, plane.chunk.frames.bgr)), out
+        )
         if valid is not None:
             out *= valid[..., None]
 

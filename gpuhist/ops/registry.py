@@ -20,6 +20,7 @@ from ..core.arrays import as_array, device_of, is_lazy, is_on_cuda
 from ..core.forking import delaying_fork
 from ..core.frames import Frames
 from ..core.stage import PixelMap, Stage, Statistic
+from ..core.tracing import untraced
 from ..core.types import ColorMode
 from .keywords import SHARED, with_shared_docs
 
@@ -98,6 +99,7 @@ def _register(function: Callable[..., Any], step: Builder | None, color: ColorMo
     signature = signature.replace(parameters=own + shared)
     known = frozenset(signature.parameters)
 
+    @untraced
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         if not known.issuperset(keywords):

@@ -12,6 +12,7 @@ from ..core.arrays import Array, as_array
 from ..core.frames import broadcasts
 from ..core.plane import Plane
 from ..core.stage import Reads, Stage
+from ..core.tracing import untraced
 from ..core.types import AllKeywords, BackendName
 from .exact import specify_exactly
 from .histograms import cumulative, sample, tables_for, weights_of
@@ -144,6 +145,7 @@ def specification_lut(
 def specification_lut(
     histogram: object, target: Any, rule: Rule = ..., *, backend: BackendName | None = ...
 ) -> Any: ...
+@untraced
 def specification_lut(histogram: Any, target: Any, rule: Rule = "single", *, backend: BackendName | None = None) -> Any:
     """Make the tables that `specify` applies.
 

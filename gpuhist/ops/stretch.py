@@ -6,12 +6,16 @@ from ..backends.portable.tables import stretched
 from ..core import checks
 from ..core.arrays import Array
 from ..core.plane import Plane
-from ..core.scale import check_on_scale
+from ..core.scale import Scale, check_on_scale
 from ..core.stage import Reads, Stage
 from ..core.types import AllKeywords
 from .registry import image_operation, run
 
 Range = tuple[float, float]
+
+
+def _line(xp: Any, f: Array, scale: Scale, dark: float, bright: float, low: Array, high: Array) -> Array:
+    return stretched(xp, f, low, high, dark, bright)
 
 
 def _stretch(in_range: Range | None, out_range: Range | None, percentiles: Range) -> Stage:
@@ -25,12 +29,12 @@ def _stretch(in_range: Range | None, out_range: Range | None, percentiles: Range
         dark, bright = wanted or (scale.low, scale.high)
         check_on_scale("out_range", (dark, bright), scale)
         if given:
-            return plane.curve(lambda xp, f: stretched(xp, f, *given, dark, bright))
+            return plane.curve(_line, dark, bright, *given)
         ends = plane.smoother.smooth(backend.percentiles(plane.histogram(), (shares[0] / 100, shares[1] / 100)))
         if not scale.floating:
             return plane.remap(backend.stretch_table(ends, scale, dark, bright))
         ends = (ends * ((scale.high - scale.low) / (scale.levels - 1)) + scale.low).astype(scale.work)
-        return plane.curve(lambda xp, f: stretched(xp, f, ends[:, :1], ends[:, 1:], dark, bright))
+        return plane.curve(_line, dark, bright, each_plane=ends)
 
     return Stage(apply, Reads.WINDOW if given else Reads.HISTOGRAM)
 

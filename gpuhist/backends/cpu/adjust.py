@@ -4,12 +4,12 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..portable import Backend
-from ..portable.adjust import Wallis
+from ..portable.adjust import Bounds, Wallis
 from ..threads import parts_for, run_parts
 from .runtime.jit import kernel, read_only, thread_range
-from .simd.basic import cast, load_some, maximum, minimum, root, store_some
+from .simd.basic import cast, load_some, maximum, minimum, root, splat, store_some, where
 
-_LANES = 16
+_LANES, _WIDE = 16, 32
 
 
 @kernel
@@ -25,7 +25,35 @@ def normalize(
         store_some(out, index, cast(minimum(wanted.white, maximum(wanted.black, moved)), out), left)
 
 
+@kernel
+def within(part: int, parts: int, mean: Array, variance: Array, moments: Array, bounds: Bounds, out: Array) -> None:
+    size = out.size // len(moments)
+    for plane in range(len(moments)):
+        dimmest = moments[plane, 0] * bounds.dimmest + bounds.black
+        brightest = moments[plane, 0] * bounds.brightest + bounds.black
+        flattest, busiest = moments[plane, 1] * bounds.flattest, moments[plane, 1] * bounds.busiest
+        for run in thread_range(part, parts, (size + _WIDE - 1) // _WIDE):
+            index, left = plane * size + run * _WIDE, size - run * _WIDE
+            level, spread = load_some(mean, index, _WIDE, left), load_some(variance, index, _WIDE, left)
+            inside = (level >= dimmest) & (level <= brightest) & (spread >= flattest) & (spread <= busiest)
+            store_some(out, index, where(inside, splat(1, out, _WIDE), 0), left)
+
+
+@kernel
+def choose(part: int, parts: int, flags: Array, chosen: Array, others: Array, out: Array) -> None:
+    for run in thread_range(part, parts, (out.size + _WIDE - 1) // _WIDE):
+        index, left = run * _WIDE, out.size - run * _WIDE
+        first, second = load_some(chosen, index, _WIDE, left), load_some(others, index, _WIDE, left)
+        store_some(out, index, where(load_some(flags, index, _WIDE, left) > 0, first, second), left)
+
+
 class Adjust(Backend):
     def normalize(self, values: Array, mean: Array, variance: Array, wanted: Wallis, out: Array) -> None:
         half = 0.5 * (not np.issubdtype(out.dtype, np.floating))
         run_parts(normalize, parts_for(2 * out.size), read_only(values), mean, variance, wanted, half, out)
+
+    def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds, out: Array) -> None:
+        run_parts(within, parts_for(out.size), mean, variance, moments, bounds, out.view(np.uint8))
+
+    def choose(self, flags: Array, chosen: Array, others: Array, out: Array) -> None:
+        run_parts(choose, parts_for(out.nbytes // 2), flags.view(np.uint8), chosen, read_only(others), out)

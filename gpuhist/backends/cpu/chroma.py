@@ -12,10 +12,11 @@ from ...core.scale import Scale
 from ..portable import Backend
 from ..portable.chroma import Coding, Picture
 from ..threads import parts_for, run_parts
+from .color import laid_out
 from .formulas import formulas
 from .runtime.jit import inline, kernel, read_only, thread_range
 from .simd.basic import cast, load, maximum, minimum, splat, store, where
-from .simd.lanes import load_channels, store_channels
+from .simd.lanes import load_channels, load_pixels, store_pixels
 from .simd.vector import Vector
 
 LANES = 16
@@ -113,7 +114,7 @@ def split(
     part: int,
     parts: int,
     pixels: Array,
-    channels: Any,
+    layout: Any,
     bgr: bool,
     black: float,
     step: float,
@@ -124,7 +125,7 @@ def split(
 ) -> None:
     for run in thread_range(part, parts, (luma.size + LANES - 1) // LANES):
         index = min(run * LANES, luma.size - LANES)
-        values = load_channels(pixels, index * len(channels), LANES, channels)
+        values = load_pixels(pixels, 0, index, LANES, layout)
         first, third = (_real(values[0]) - black) * step, (_real(values[2]) - black) * step
         red, green, blue = third if bgr else first, (_real(values[1]) - black) * step, first if bgr else third
         level, centre = green + 0.299 * (red - green) + 0.114 * (blue - green), coding.centre + 0.5
@@ -149,7 +150,7 @@ def join(
     part: int,
     parts: int,
     pixels: Array,
-    channels: Any,
+    layout: Any,
     bgr: bool,
     ends: Any,
     step: float,
@@ -157,6 +158,7 @@ def join(
     old: Any,
     new: Any,
     out: Array,
+    to: Any,
 ) -> None:
     size = old[0].size
     for run in thread_range(part, parts, (size + LANES - 1) // LANES):
@@ -165,13 +167,13 @@ def join(
         blue = (real_at(new[1], index) - real_at(old[1], index)) * coding.blue_step
         red = (real_at(new[1], index + size) - real_at(old[1], index + size)) * coding.red_step
         green = formulas.green_of(red, blue, coding.from_red, coding.from_blue)
-        values = load_channels(pixels, index * len(channels), LANES, channels)
+        values = load_pixels(pixels, 0, index, LANES, layout)
         total = values[0] + values[1] + values[2]
         known = total == total
         first = _moved(values[0], luma + (blue if bgr else red), known, ends, out)
         second = _moved(values[1], luma + green, known, ends, out)
         third = _moved(values[2], luma + (red if bgr else blue), known, ends, out)
-        store_channels(out, index * len(channels), (first, second, third, values[-1]), channels)
+        store_pixels(out, 0, index, (first, second, third, values[-1]), to)
 
 
 def fits(picture: Picture) -> bool:
@@ -189,7 +191,8 @@ class Chroma(Backend):
             super().fill_luma_chroma(pixels, scale, bgr, picture)
             return
         assert picture.chroma is not None
-        given = (0,) * pixels.shape[3], bgr, float(scale.black), 1 / (scale.white - scale.black), picture.levels - 1
+        pixels, layout = laid_out(pixels)
+        given = layout, bgr, float(scale.black), 1 / (scale.white - scale.black), picture.levels - 1
         for frame, luma, chroma in zip(read_only(pixels), picture.luma, picture.chroma, strict=True):
             run_parts(split, parts_for(frame.size), frame, *given, picture.coding, luma, chroma)
 
@@ -199,10 +202,11 @@ class Chroma(Backend):
             return
         assert old.chroma is not None and new.chroma is not None
         ends = float(scale.black), float(scale.white), 0.0 if scale.floating else 0.5
-        given = (0,) * pixels.shape[3], bgr, ends, 1 / (old.levels - 1), old.coding
+        (pixels, layout), (out, to) = laid_out(pixels), laid_out(out)
+        given = layout, bgr, ends, 1 / (old.levels - 1), old.coding
         for at, frame in enumerate(read_only(pixels)):
             planes = (old.luma[at], old.chroma[at]), (new.luma[at], new.chroma[at])
-            run_parts(join, parts_for(frame.size), frame, *given, *planes, out[at])
+            run_parts(join, parts_for(frame.size), frame, *given, *planes, out[at], to)
 
     def follow_luma(self, old: Picture, new_luma: Array, gain: bool, out: Array) -> None:
         if not fits(old):

@@ -2,17 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, kernel_ready, on_device, pixels_ready
 from ...core.scale import Scale, code_type
 from ..portable import Backend
 from ..threads import parts_for, run_parts
-from .runtime.jit import kernel, read_only, thread_range
-from .simd.basic import cast, load_some, maximum, minimum, store_some, where
+from .runtime.jit import inline, kernel, read_only, thread_range
+from .simd.basic import (
+    all_lanes,
+    bits_as,
+    cast,
+    lanes_in,
+    load,
+    load_some,
+    maximum,
+    minimum,
+    splat,
+    store,
+    store_some,
+    where,
+)
+from .simd.gather import look_up_words
+from .simd.lanes import running
+from .simd.vector import Vector
 
-_LANES = 16
+_LANES, _EXTREME_BYTES = 16, 128
+#: The types whose extremes a kernel finds, and the bytes below which NumPy finds them sooner.
+_CHECKED, _FEWEST_CHECKED = [np.dtype(name) for name in ("u1", "u2", "i2", "f4", "f8")], 1 << 12
 
 
 @kernel
@@ -23,6 +42,13 @@ def quantize(part: int, parts: int, values: Array, low: float, step: float, top:
         store_some(codes, index, cast(minimum(maximum(places, 0), top), codes), len(values) - index)
 
 
+@inline
+def _value_of(level: Vector, low: float, high: float, top: int, like: Array) -> Vector:
+    """For float32, a product rounds as the quotient does, and is faster."""
+    level = cast(cast(level, np.int32), np.float64)
+    return cast(minimum((level * (1 / top) if like.itemsize == 4 else level / top) * (high - low) + low, high), like)
+
+
 @kernel
 def dequantize(
     part: int, parts: int, codes: Array, old_codes: Array, old: Array, low: float, high: float, top: int, out: Array
@@ -30,10 +56,69 @@ def dequantize(
     for run in thread_range(part, parts, (len(out) + _LANES - 1) // _LANES):
         index = run * _LANES
         left = len(out) - index
-        level, before = load_some(codes, index, _LANES, left), load_some(old, index, _LANES, left)
-        value = cast(minimum(cast(level, np.float64) / top * (high - low) + low, high), out)
-        value = where(level == load_some(old_codes, index, _LANES, left), before, value)
-        store_some(out, index, where(before == before, value, before), left)
+        level, was = load_some(codes, index, _LANES, left), load_some(old_codes, index, _LANES, left)
+        value = _value_of(level, low, high, top, out)
+        if not all_lanes((was > 0) & ((level < was) | (level > was))):  # NaN has level 0
+            before = load_some(old, index, _LANES, left)
+            value = where(before == before, where(level == was, before, value), before)
+        store_some(out, index, value, left)
+
+
+@kernel
+def float_tables(tables: Array, low: float, high: float, out: Array) -> None:
+    """NaN marks a level that stays."""
+    planes, levels = tables.shape
+    for plane in range(planes):
+        for level in range(0, levels, _LANES):
+            new = cast(load_some(tables, plane * levels + level, _LANES, levels - level), np.int32)
+            own = running(splat(1, np.int32, _LANES), (0,)) + (level - 1)
+            value = where(new == own, np.nan, _value_of(new, low, high, levels - 1, out))
+            store_some(out, plane * levels + level, value, levels - level)
+
+
+@kernel
+def look_up_floats(part: int, parts: int, codes: Array, tables: Array, old: Array, out: Array) -> None:
+    """Each plane's last run overlaps the one before. The old values are read only where one of them may stay."""
+    size = codes.size // len(tables)
+    for plane in range(len(tables)):
+        for run in thread_range(part, parts, (size + _LANES - 1) // _LANES):
+            index = plane * size + min(run * _LANES, size - _LANES)
+            value = bits_as(look_up_words(tables, plane * tables.shape[1], codes, index, _LANES), np.float32)
+            if not (all_lanes(value == value) and all_lanes(load(codes, index, _LANES) > 0)):
+                before = load(old, index, _LANES)
+                value = where((value == value) & (before == before), value, before)
+            store(out, index, value)
+
+
+@kernel
+def find_extremes(part: int, parts: int, values: Array, scratch: Array, found: Array) -> None:
+    """For each piece of each row: its least and largest value besides NaN, and whether it has a NaN."""
+    (planes, size), pieces, lanes = values.shape, found.shape[2], lanes_in(values, _EXTREME_BYTES)
+    for task in thread_range(part, parts, planes * pieces):
+        plane, piece = divmod(task, pieces)
+        start, stop = plane * size + size * piece // pieces, plane * size + size * (piece + 1) // pieces
+        least, most = splat(found[0, plane, piece], values, lanes), splat(found[1, plane, piece], values, lanes)
+        doubt = splat(0, values, lanes)
+        for at in range(start, stop, lanes):
+            own = load(values, min(at, (plane + 1) * size - lanes), lanes)
+            least, most, doubt = minimum(own, least), maximum(own, most), where(own == own, doubt, own)
+        store(scratch[part], 0, least)
+        store(scratch[part], lanes, most)
+        found[2, plane, piece] = not all_lanes(doubt == doubt)
+        for lane in range(lanes):
+            found[0, plane, piece] = min(found[0, plane, piece], scratch[part, lane])
+            found[1, plane, piece] = max(found[1, plane, piece], scratch[part, lanes + lane])
+
+
+def extremes_of_rows(rows: Array) -> tuple[Array, Array, Array]:
+    """`Levels.extremes` of each row of a contiguous array."""
+    if rows[0].nbytes < _EXTREME_BYTES:
+        rows = np.tile(rows, _EXTREME_BYTES)
+    parts, held = parts_for(rows.nbytes // 8), None if rows.dtype.kind == "f" else np.iinfo(rows.dtype)
+    found = np.empty((3, len(rows), 1 if len(rows) > 8 * parts else parts), rows.dtype)
+    found[0], found[1] = (held.max, held.min) if held else (np.inf, -np.inf)
+    run_parts(find_extremes, parts, read_only(rows), np.empty((parts, 2 * _EXTREME_BYTES), rows.dtype), found)
+    return found[0].min(axis=1), found[1].max(axis=1), found[2].any(axis=1)
 
 
 @kernel
@@ -43,7 +128,7 @@ def shift(part: int, parts: int, source: Array, low: int, high: int, amount: int
     for line in thread_range(part, parts, frames * height):
         row, target = source[line // height, line % height], out[line // height, line % height]
         for x in range(0, width, 64):
-            store_some(target, x, minimum(maximum(load_some(row, x, 64, width - x), low), high) + amount, width - x)
+            store_some(target, x, minimum(high, maximum(low, load_some(row, x, 64, width - x))) + amount, width - x)
 
 
 def _shift(source: Array, low: float, high: float, amount: int, out: Array) -> None:
@@ -56,10 +141,23 @@ def _is_video_plane(pixels: Array, scale: Scale) -> bool:
 
 
 class Levels(Backend):
+    def extremes(self, values: Array) -> tuple[Any, Any, bool]:
+        if not on_device(values) and values.dtype in _CHECKED and values.nbytes >= _FEWEST_CHECKED:
+            flat = values.transpose(np.argsort(values.strides)[::-1])
+            if kernel_ready(flat, values.dtype):
+                least, most, has_nan = extremes_of_rows(flat.reshape(1, -1))
+                return least[0], most[0], bool(has_nan[0])
+        return super().extremes(values)
+
     def encode(self, pixels: Array, scale: Scale) -> Array:
+        if scale.floating and pixels_ready(pixels, scale.work):
+            values = self.empty_like(pixels)
+            source, target = (each.ravel("K").reshape(1, -1, pixels.shape[2], 1) for each in (pixels, values))
+            _shift(source, scale.low, scale.high, 0, target)
+            return values
         if not _is_video_plane(pixels, scale):
             return super().encode(pixels, scale)
-        values = np.empty(pixels.shape, pixels.dtype)
+        values = self.empty(pixels.shape, pixels.dtype)
         _shift(pixels, scale.low, scale.high, -scale.offset, values)
         return values
 
@@ -79,7 +177,7 @@ class Levels(Backend):
         return stack, replace(scale, encoded=True)
 
     def quantize(self, values: Array, scale: Scale) -> Array:
-        codes, top = np.empty(values.shape, code_type(scale.levels)), scale.levels - 1
+        codes, top = self.empty(values.shape, code_type(scale.levels)), scale.levels - 1
         step = top / (scale.high - scale.low)
         run_parts(
             quantize, parts_for(values.size), read_only(values.ravel()), float(scale.low), step, top, codes.ravel()
@@ -91,3 +189,12 @@ class Levels(Backend):
         run_parts(
             dequantize, parts_for(out.size), *arrays, float(scale.low), float(scale.high), scale.levels - 1, out.ravel()
         )
+
+    def lookup_floats(self, codes: Array, table: Array, values: Array, scale: Scale, out: Array) -> None:
+        if out.dtype != np.float32 or codes.size < max(table.size, _LANES * len(table)):
+            super().lookup_floats(codes, table, values, scale, out)
+            return
+        float_tables(
+            read_only(table), float(scale.low), float(scale.high), floats := self.empty(table.shape, out.dtype)
+        )
+        run_parts(look_up_floats, parts_for(out.size), codes, floats, read_only(values), out)

@@ -116,17 +116,22 @@ def specify(part: int, parts: int, counts: Array, targets: Array, single: bool, 
             table[level] = lower if single and below > 0 and wanted - below <= target[upper] - wanted + TIE else upper
 
 
+def with_room(table: Array, codes: Array) -> Array:
+    """Tables from which any code of this type can be read. Codes were checked, but another thread may change them."""
+    reach = 1 << 8 * codes.itemsize
+    if table.shape[1] >= reach:
+        return read_only(table)
+    padded = np.empty(table.size + reach, table.dtype)
+    padded[: table.size] = table.ravel()
+    return read_only(padded[: table.size].reshape(table.shape))
+
+
 class Tables(Backend):
     def lookup(self, codes: Array, table: Array, out: Array) -> None:
         if SHUFFLES and codes.itemsize == 1:
             run_tasks(look_up_bytes, parts_for(codes.size // 2), read_only(codes), read_only(table), out)
             return
-        reach = 1 << 8 * codes.itemsize
-        if table.shape[1] < reach:  # codes were checked, but another thread may have changed them since
-            padded = np.empty(table.size + reach, table.dtype)
-            padded[: table.size] = table.ravel()
-            table = padded[: table.size].reshape(table.shape)
-        run_tasks(look_up, parts_for(codes.size), read_only(codes), read_only(table), out)
+        run_tasks(look_up, parts_for(codes.size), read_only(codes), with_room(table, codes), out)
 
     def equalization_table(self, counts: Array, method: str) -> Array:
         tables = np.empty(counts.shape, code_type(counts.shape[1]))

@@ -20,3 +20,7 @@ KERNEL within(const Real* mean, const Real* variance, const double* moments, i64
                      variety >= (Real)(spread * flattest) && variety <= (Real)(spread * busiest);
     }
 }
+
+KERNEL choose(const bool* flags, const T* chosen, const T* others, i64 count, T* out) {
+    FOR_ITEMS(index, count) out[index] = (flags[index] ? chosen : others)[index];
+}

@@ -9,7 +9,9 @@ class Adjust(Launcher):
     def normalize(self, values: Array, mean: Array, variance: Array, wanted: Wallis, out: Array) -> None:
         self.launch("adjust.normalize", values, blocks_for(out.size), values, mean, variance, out.size, *wanted, out)
 
-    def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds) -> Array:
-        out, size = self.xp.empty(mean.shape, bool), mean.size // len(mean)
+    def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds, out: Array) -> None:
+        size = mean.size // len(mean)
         self.launch("adjust.within", mean, blocks_for(out.size), mean, variance, moments, out.size, size, *bounds, out)
-        return out
+
+    def choose(self, flags: Array, chosen: Array, others: Array, out: Array) -> None:
+        self.launch("adjust.choose", out, blocks_for(out.size, 4), flags, chosen, others, out.size, out)

@@ -5,6 +5,8 @@ from .auto import Auto
 from .box import Box
 from .chroma import Chroma
 from .color import Color
+from .curves import Curves
+from .figures import Figures
 from .histogram import Histogram
 from .levels import Levels
 from .rank import Rank
@@ -17,7 +19,21 @@ from .tiles import Tiles
 
 
 class CudaBackend(
-    Levels, Color, Histogram, Tables, Box, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Chroma, Auto
+    Levels,
+    Color,
+    Histogram,
+    Tables,
+    Curves,
+    Figures,
+    Box,
+    Adjust,
+    Rank,
+    Tiles,
+    Spectrum,
+    Recurrence,
+    Scenes,
+    Chroma,
+    Auto,
 ):
     """The `cuda` backend."""
 

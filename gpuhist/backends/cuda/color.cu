@@ -1,52 +1,66 @@
-// Luma and single channels out of interleaved pixels, and back in. `out` may be `pixels`.
+// Luma and single channels out of pixels, and back in. `out` may be `pixels`.
 #include "common.cuh"
 
-KERNEL split(const T* pixels, i64 frames, i64 size, i64 channels, i64 colors, T* planes) {
-    FOR_ITEMS(pixel, frames * size) {
-        T* first = planes + pixel + pixel / size * (colors - 1) * size;
-        for (int channel = 0; channel < colors; ++channel) first[channel * size] = pixels[pixel * channels + channel];
+#define PIXELS const T* pixels, i64 planar, i64 frames, i64 size, i64 channels, i64 piece
+// A task is a piece of a frame. The body sees `frame`, the pixel's `index` in it, and its channels as `own[channel * apart]`.
+#define FOR_PIXELS(...)                                                                 \
+    const Layout layout{size, channels, planar};                                        \
+    const i64 pieces = divide_up(size, piece), apart = layout.apart();                  \
+    FOR_TASKS(task, frames * pieces) {                                                  \
+        const i64 frame = task / pieces, start = task % pieces * piece;                 \
+        FOR_THREADS(step, (int)least(piece, size - start)) {                            \
+            const i64 index = start + step;                                             \
+            const T* own = pixels + layout.place(frame, index);                         \
+            __VA_ARGS__                                                                 \
+        }                                                                               \
     }
+
+KERNEL split(PIXELS, i64 colors, T* planes) {
+    FOR_PIXELS(for (int channel = 0; channel < colors; ++channel) {
+        planes[(frame * colors + channel) * size + index] = own[channel * apart];
+    })
 }
 
-KERNEL join(const T* planes, const T* pixels, i64 frames, i64 size, i64 channels, i64 colors, T* out) {
-    FOR_ITEMS(pixel, frames * size) {
-        const T* first = planes + pixel + pixel / size * (colors - 1) * size;
-        for (int channel = 0; channel < channels; ++channel) {
-            const i64 at = pixel * channels + channel;
-            out[at] = channel < colors ? first[channel * size] : pixels[at];
-        }
-    }
+KERNEL join(PIXELS, const T* planes, i64 colors, T* out, i64 out_planar) {
+    const Layout to{size, channels, out_planar};
+    FOR_PIXELS(for (int channel = 0; channel < channels; ++channel) {
+        out[to.place(frame, index) + channel * to.apart()] =
+            channel < colors ? planes[(frame * colors + channel) * size + index] : own[channel * apart];
+    })
 }
 
-KERNEL luma(const T* pixels, i64 count, i64 channels, i64 bgr, T* out) {
-    FOR_ITEMS(pixel, count) {
-        const T* own = pixels + pixel * channels;
-        const T red = own[bgr ? 2 : 0], green = own[1], blue = own[bgr ? 0 : 2];
-        if (FLOATING) out[pixel] = green + (Real)0.299 * (red - green) + (Real)0.114 * (blue - green);
-        else out[pixel] = (299 * (u32)red + 587 * (u32)green + 114 * (u32)blue + 500) / 1000;
-    }
+INLINE T luma_of(T red, T green, T blue) {
+    if (FLOATING) return green + (Real)0.299 * (red - green) + (Real)0.114 * (blue - green);
+    return (299 * (u32)red + 587 * (u32)green + 114 * (u32)blue + 500) / 1000;
+}
+
+KERNEL luma(PIXELS, i64 bgr, T* out) {
+    FOR_PIXELS(out[frame * size + index] = luma_of(own[bgr ? 2 * apart : 0], own[apart], own[bgr ? 0 : 2 * apart]);)
 }
 
 // after + kept (pixel - before). Where a channel would leave the scale, `kept` shrinks for all three.
-KERNEL replace_luma(const T* pixels, const T* old_luma, const T* new_luma, i64 count, i64 channels, i64 gain,
-                    double low, double high, T* out) {
-    const Real black = low, white = high;
-    FOR_ITEMS(pixel, count) {
-        const T* own = pixels + pixel * channels;
-        T* to = out + pixel * channels;
-        const Real before = old_luma[pixel], after = new_luma[pixel];
-        const T values[3] = {own[0], own[1], own[2]};
-        const Real above = most(most(values[0], values[1]), values[2]) - before;
-        const Real below = before - least(least(values[0], values[1]), values[2]);
-        Real kept = gain && before - black > 0 ? (after - black) / (before - black) : 1;
-        if (above > 0) kept = least(kept, (white - after) / above);
-        if (below > 0) kept = least(kept, (after - black) / below);
+INLINE void move_luma(const T* own, i64 apart, Real before, Real after, bool gain, Real black, Real white, T* to, i64 to_apart) {
+    const T values[3] = {own[0], own[apart], own[2 * apart]};
+    const Real above = most(most(values[0], values[1]), values[2]) - before;
+    const Real below = before - least(least(values[0], values[1]), values[2]);
+    Real kept = gain && before - black > 0 ? (after - black) / (before - black) : 1;
+    if (above > 0) kept = least(kept, (white - after) / above);
+    if (below > 0) kept = least(kept, (after - black) / below);
 #pragma unroll
-        for (int channel = 0; channel < 3; ++channel) {
-            const Real value = clamp(after + kept * (values[channel] - before), black, white);
-            if (FLOATING) to[channel] = before != before || after == before ? values[channel] : (T)value;
-            else to[channel] = value + (Real)0.5;
-        }
-        if (channels == 4) to[3] = own[3];
+    for (int channel = 0; channel < 3; ++channel) {
+        const Real value = clamp(after + kept * (values[channel] - before), black, white);
+        if (FLOATING) to[channel * to_apart] = before != before || after == before ? values[channel] : (T)value;
+        else to[channel * to_apart] = value + (Real)0.5;
     }
+}
+
+KERNEL replace_luma(PIXELS, const T* old_luma, const T* new_luma, i64 gain, double low, double high, T* out, i64 out_planar) {
+    const Layout to{size, channels, out_planar};
+    const Real black = low, white = high;
+    FOR_PIXELS(
+        T* target = out + to.place(frame, index);
+        const i64 at = frame * size + index;
+        move_luma(own, apart, old_luma[at], new_luma[at], gain, black, white, target, to.apart());
+        if (channels == 4) target[3 * to.apart()] = own[3 * apart];
+    )
 }

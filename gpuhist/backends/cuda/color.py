@@ -1,37 +1,38 @@
-"""Luma and single channels out of interleaved pixels, and back in."""
+"""Luma and single channels out of pixels, and back in."""
 
 from ...core.arrays import Array
 from ...core.scale import Scale
-from .runtime.launcher import Launcher, blocks_for
+from .runtime.launcher import Launcher
+
+#: Pixels for each block.
+_PIECE = 1 << 11
+
+
+def laid_out(pixels: Array) -> tuple[Array, bool]:
+    """Pixels as a contiguous array, and whether that lies channels first."""
+    return (pixels, False) if pixels.flags.c_contiguous else (pixels.transpose(0, 3, 1, 2), True)
 
 
 class Color(Launcher):
-    def split_channels(self, pixels: Array, colors: int) -> Array:
+    def _each_pixel(self, name: str, pixels: Array, *arguments: object) -> None:
         frames, height, width, channels = pixels.shape
-        planes = self.xp.empty((frames * colors, height, width), pixels.dtype)
+        shape = frames, height * width, channels, _PIECE
         self.launch(
-            "color.split",
-            pixels,
-            blocks_for(pixels.size // channels),
-            pixels,
-            frames,
-            height * width,
-            channels,
-            colors,
-            planes,
+            f"color.{name}", pixels, frames * -(-height * width // _PIECE), *laid_out(pixels), *shape, *arguments
         )
+
+    def split_channels(self, pixels: Array, colors: int) -> Array:
+        planes = self.xp.empty((len(pixels) * colors, *pixels.shape[1:3]), pixels.dtype)
+        self._each_pixel("split", pixels, colors, planes)
         return planes
 
     def join_channels(self, planes: Array, pixels: Array, out: Array) -> None:
-        frames, height, width, channels = pixels.shape
-        shape = frames, height * width, channels, len(planes) // frames
-        self.launch("color.join", pixels, blocks_for(pixels.size // channels), planes, pixels, *shape, out)
+        self._each_pixel("join", pixels, planes, len(planes) // len(pixels), *laid_out(out))
 
     def luma(self, pixels: Array, bgr: bool) -> Array:
         out = self.xp.empty(pixels.shape[:3], pixels.dtype)
-        self.launch("color.luma", pixels, blocks_for(out.size), pixels, out.size, pixels.shape[3], bgr, out)
+        self._each_pixel("luma", pixels, bgr, out)
         return out
 
     def replace_luma(self, pixels: Array, old: Array, new: Array, gain: bool, scale: Scale, out: Array) -> None:
-        given = pixels, old, new, old.size, pixels.shape[3], gain, float(scale.black), float(scale.white), out
-        self.launch("color.replace_luma", pixels, blocks_for(old.size), *given)
+        self._each_pixel("replace_luma", pixels, old, new, gain, float(scale.black), float(scale.white), *laid_out(out))

@@ -39,6 +39,14 @@ template <class V> INLINE V most(V a, V b) { return a > b ? a : b; }
 template <class V> INLINE V clamp(V value, V low, V high) { return least(most(value, low), high); }
 INLINE i64 divide_up(i64 count, i64 step) { return (count + step - 1) / step; }
 
+// Frames of `size` pixels, interleaved or channels first.
+struct Layout {
+    i64 size, channels, planar;
+    // Where a pixel's first channel lies, and how far apart its channels are.
+    INLINE i64 place(i64 frame, i64 index) const { return frame * size * channels + (planar ? index : index * channels); }
+    INLINE i64 apart() const { return planar ? size : 1; }
+};
+
 enum Border { REFLECT, MIRROR, NEAREST, WRAP, CONSTANT };
 
 // Where a place on an extended axis takes its value from, or -1 for the constant border.

@@ -16,14 +16,16 @@ KERNEL quantize(const T* values, i64 count, double low, double step, i64 top, vo
     }
 }
 
-KERNEL dequantize(const void* codes, const void* old_codes, const T* old, i64 count, double low, double high,
-                  i64 top, double inverse, T* out) {
+// With a table, which has a row for each `size` pixels, the new levels are looked up rather than read from `codes`.
+KERNEL dequantize(const void* codes, const void* table, i64 size, const void* old_codes, const T* old, i64 count, double low,
+                  double high, i64 top, double inverse, T* out) {
     const double last = top, range = high - low;
     FOR_ITEMS(index, count) {
-        const u32 level = level_at(codes, index, top);
+        const u32 was = level_at(old_codes, index, top);
+        const u32 level = table ? level_at(table, (size == count ? 0 : index / size * (top + 1)) + was, top) : level_at(codes, index, top);
         // One step of Newton's method on the product gives the very quotient that a division would.
         const double rough = level * inverse, share = fma(fma(-rough, last, (double)level), inverse, rough);
         const T before = old[index], value = least(share * range + low, high);
-        out[index] = level == level_at(old_codes, index, top) || before != before ? before : value;
+        out[index] = level == was || before != before ? before : value;
     }
 }

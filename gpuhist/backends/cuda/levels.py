@@ -25,6 +25,11 @@ class Levels(Launcher):
         return codes
 
     def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale, out: Array) -> None:
+        self._to_floats((codes, None, 0, old_codes, old_values), scale, out)
+
+    def lookup_floats(self, codes: Array, table: Array, values: Array, scale: Scale, out: Array) -> None:
+        self._to_floats((None, table, codes.size // len(table), codes, values), scale, out)
+
+    def _to_floats(self, given: tuple[Array, ...], scale: Scale, out: Array) -> None:
         ends = float(scale.low), float(scale.high), scale.levels - 1, 1 / (scale.levels - 1)
-        given = codes, old_codes, old_values, out.size, *ends, out
-        self.launch("levels.dequantize", out, blocks_for(out.size, _EACH), *given)
+        self.launch("levels.dequantize", out, blocks_for(out.size, _EACH), *given, out.size, *ends, out)

@@ -6,21 +6,16 @@ The tuned backends override them in files of the same names, and give the same i
 
 from .adjust import Adjust
 from .auto import Auto
-from .color import Color
 from .curves import Curves
 from .figures import Figures
 from .guided import Guided
-from .histogram import Histogram
 from .levels import Levels
 from .rank import Rank
 from .recurrence import Recurrence
 from .scenes import Scenes
 from .spectrum import Spectrum
-from .tables import Tables
 from .tiles import Tiles
 
 
-class Backend(
-    Levels, Color, Histogram, Tables, Curves, Figures, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Auto
-):
+class Backend(Levels, Curves, Figures, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Auto):
     """The `numpy` backend, and the base of the others."""

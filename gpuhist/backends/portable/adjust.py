@@ -35,9 +35,12 @@ class Adjust(Base):
             moved = own + (wanted.mean - own) * wanted.brightness + gain * (values[band].astype(own.dtype) - own)
             out[band] = xp.clip(moved if out.dtype.kind == "f" else moved + 0.5, wanted.black, wanted.white)
 
-    def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds) -> Array:
+    def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds, out: Array) -> None:
         """Where both lie in their bounds, ends included. `moments` has each plane's mean and variance."""
         own, spread = moments[:, 0, None, None], moments[:, 1, None, None]
         dimmest, brightest = ((own * factor + bounds.black).astype(mean.dtype) for factor in bounds[:2])
         flattest, busiest = ((spread * factor).astype(mean.dtype) for factor in bounds[2:4])
-        return (mean >= dimmest) & (mean <= brightest) & (variance >= flattest) & (variance <= busiest)
+        out[...] = (mean >= dimmest) & (mean <= brightest) & (variance >= flattest) & (variance <= busiest)
+
+    def choose(self, flags: Array, chosen: Array, others: Array, out: Array) -> None:
+        out[...] = self.xp.where(flags, chosen, others)

@@ -37,7 +37,14 @@ class Base:
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         """For an array as large as a chunk. On the host, new pages would cost more than the work."""
-        return memory.empty(shape, dtype) if self.is_on_host else self.xp.empty(shape, dtype)
+        return memory.scratch(shape, dtype) if self.is_on_host else self.xp.empty(shape, dtype)
+
+    def empty_like(self, pixels: Array, dtype: Any = None) -> Array:
+        """For (frames, height, width, channels). It lies channels first if they do."""
+        (frames, height, width, channels), dtype = pixels.shape, dtype or pixels.dtype
+        if not pixels.flags.c_contiguous and (width == 1 or pixels.strides[3] > pixels.strides[2]):
+            return self.empty((frames, channels, height, width), dtype).transpose(0, 2, 3, 1)
+        return self.empty(pixels.shape, dtype)
 
     def constant(self, array: Array) -> Array:
         """`put`, for a table that is only read. A device keeps recent ones, so that a warm call uploads nothing."""

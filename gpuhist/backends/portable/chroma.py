@@ -58,8 +58,8 @@ def fine_levels(scale: Scale) -> int:
 class Chroma(Base):
     def to_luma_chroma(self, pixels: Array, scale: Scale, bgr: bool) -> Picture:
         """BT.601 planes of 16 bits. NaN gives code 0."""
-        xp, (frames, height, width, _) = self.xp, pixels.shape
-        planes = xp.empty((frames, height, width), np.uint16), xp.empty((frames, 2, height, width), np.uint16)
+        frames, height, width, _ = pixels.shape
+        planes = self.empty((frames, height, width), np.uint16), self.empty((frames, 2, height, width), np.uint16)
         picture = Picture(planes[0], fine_levels(scale), planes[1])
         self.fill_luma_chroma(pixels, scale, bgr, picture)
         return picture

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...core.arrays import Array
-from .base import Base
+from .color import Color
+from .histogram import Histogram
 
 
 def moment_of(values: Array, weights: Array, order: int) -> Array:
@@ -19,14 +20,20 @@ def neighbor_steps(neighbors: int) -> list[tuple[int, int]]:
     return [(0, 1), (1, 0), (1, 1), (1, -1)][: neighbors // 2]
 
 
-class Figures(Base):
-    def moment(self, values: Array, mask: Array | None, order: int) -> Array:
+class Figures(Color, Histogram):
+    """Each takes planes or interleaved pixels, and gives a number for each plane or channel."""
+
+    def moment(self, values: Array, levels: int, mask: Array | None, order: int) -> Array:
+        values = self._planes(values)
+        if values.dtype.kind != "f":
+            return moment_of(self.xp.arange(levels, dtype=np.float64), self.histogram(values, levels, mask), order)
         values, counted = self._counted_values(values, mask)
         return moment_of(values.reshape(len(values), -1), counted.reshape(len(values), -1), order)
 
     def contrast(self, values: Array, mask: Array | None, neighbors: int) -> Array:
         """The mean squared difference of neighbours that both count."""
-        (values, counted), (_, height, width) = self._counted_values(values, mask), values.shape
+        values, counted = self._counted_values(self._planes(values), mask)
+        _, height, width = values.shape
         squares = pairs = 0
         for down, across in neighbor_steps(neighbors):
             first = np.s_[:, : height - down, max(-across, 0) : width - max(across, 0)]
@@ -36,6 +43,9 @@ class Figures(Base):
                 steps = (values[first] - values[second]) * both
             squares, pairs = squares + (steps * steps).sum(axis=(1, 2)), pairs + both.sum(axis=(1, 2))
         return squares / self.xp.maximum(pairs, 1)
+
+    def _planes(self, values: Array) -> Array:
+        return values if values.ndim == 3 else self.split_channels(values, values.shape[3])
 
     def _counted_values(self, values: Array, mask: Array | None) -> tuple[Array, Array]:
         """The values as 64-bit numbers, with 0 for pixels that do not count; and which pixels count."""

@@ -1,20 +1,38 @@
 """Between an image's own values and levels 0..L-1."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, module_of, pixels_ready, to_host
 from ...core.scale import Scale, code_type
-from .base import Base
+from .tables import Tables
 
 
-class Levels(Base):
+class Levels(Tables):
+    def extremes(self, values: Array) -> tuple[Any, Any, bool]:
+        """The least and the largest value besides NaN, and whether there is a NaN.
+
+        They are taken where the array lives.
+        """
+        xp = module_of(values)
+        least, most = to_host(xp.stack([values.min(), values.max()]))
+        if has_nan := math.isnan(most):
+            holes = xp.isnan(values)
+            least, most = to_host(
+                xp.stack([xp.where(holes, np.inf, values).min(), xp.where(holes, -np.inf, values).max()])
+            )
+        return least, most, has_nan
+
     def encode(self, pixels: Array, scale: Scale) -> Array:
-        """Contiguous working values."""
+        """Working values, in a new array that is interleaved or channels first."""
         if scale.clips:
             pixels = self.xp.clip(pixels, scale.dtype.type(scale.low), scale.dtype.type(scale.high))
-        values = pixels.astype(scale.work, order="C", copy=not scale.clips)
+        values = pixels.astype(
+            scale.work, order="K" if pixels_ready(pixels, pixels.dtype) else "C", copy=not scale.clips
+        )
         if scale.offset:
             # The cast and the subtraction both wrap, and the true difference fits.
             values -= scale.work.type(scale.offset % (1 << 8 * scale.work.itemsize))
@@ -53,3 +71,8 @@ class Levels(Base):
             values = codes[band].astype(np.float64) / (scale.levels - 1) * (scale.high - scale.low) + scale.low
             values, old = xp.minimum(values, scale.high).astype(out.dtype), old_values[band]
             out[band] = xp.where((codes[band] == old_codes[band]) | xp.isnan(old), old, values)
+
+    def lookup_floats(self, codes: Array, table: Array, values: Array, scale: Scale, out: Array) -> None:
+        """`lookup` and then `dequantize`, for the `values` whose levels are `codes`."""
+        self.lookup(codes, table, new := self.empty(codes.shape, codes.dtype))
+        self.dequantize(new, codes, values, scale, out)

@@ -20,7 +20,7 @@ ROUND_UP = 0.5 + 1e-9
 
 def stretched(xp: Any, values: Array, low: Array, high: Array, dark: float, bright: float) -> Array:
     """`low`..`high` mapped linearly to `dark`..`bright`, and clipped. Where `low` is `high`, the values as they are."""
-    mapped = (xp.minimum(xp.maximum(values, low), high) - low) * (bright - dark) / (high - low + (high == low))
+    mapped = (xp.minimum(xp.maximum(values, low), high) - low) * (bright - dark) / (high - low + (high <= low))
     return xp.where(xp.asarray(high > low), mapped + dark, values)
 
 

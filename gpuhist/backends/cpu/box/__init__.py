@@ -1,22 +1,30 @@
 """Local mean and variance."""
 
+import numpy as np
+
 from ....core.arrays import Array
 from ...geometry import Window
 from ...portable import Backend
-from .floats import float_stats
-from .integers import integer_stats
+from .floats import float32_stats
+from .merged import merged_stats
+from .sums import running_stats
 
 
 class Box(Backend):
     def window_stats(self, values: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> None:
         if offset and window.border == "constant":
             super().window_stats(values, window, offset, mean, variance)
-        elif values.dtype.kind == "f":
-            float_stats(values, window, mean, variance)
+        elif values.dtype.kind != "f":
+            running_stats(values, window, offset, None, mean, variance)
+        elif values.dtype != np.float32 or (failed := float32_stats(values, window, mean, variance)).all():
+            merged_stats(values, window, mean, variance)
         else:
-            integer_stats(values, window, offset, mean, variance)
+            for plane in (slice(at, at + 1) for at in np.flatnonzero(failed)):
+                merged_stats(values[plane], window, mean[plane], None if variance is None else variance[plane])
 
     def rgb_stats(self, pixels: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> bool:
-        if fits := pixels.dtype.kind != "f" and not (offset and window.border == "constant"):
-            integer_stats(pixels, window, offset, mean, variance)
+        if pixels.dtype.kind == "f":
+            return pixels.dtype == np.float32 and not float32_stats(pixels, window, mean, variance).any()
+        if fits := not (offset and window.border == "constant"):
+            running_stats(pixels, window, offset, None, mean, variance)
         return fits

@@ -8,6 +8,7 @@ import numpy as np
 from ....core.arrays import Array
 from ...geometry import Window, coarse_bins
 from ...portable import Backend
+from ..levels import extremes_of_rows
 from . import columns, direct, network, tree
 
 
@@ -18,7 +19,9 @@ def _direct_is_cheaper(window: Window, passes: int, itemsize: int, has_columns: 
 
 
 def _network_fits(values: Array, window: Window) -> bool:
-    return window.area <= network.LARGEST and not (values.dtype.kind == "f" and np.isnan(values.max()))
+    return window.area <= network.LARGEST and not (
+        values.dtype.kind == "f" and extremes_of_rows(values.reshape(1, -1))[2][0]
+    )
 
 
 class Rank(Backend):

@@ -1,6 +1,7 @@
 """The median of a small window, by a sorting network: minima and maxima, a register of pixels at a time."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable
 from typing import Any
 
 from numba import types
@@ -9,7 +10,7 @@ from ....core.arrays import Array
 from ...geometry import Window
 from ..runtime.jit import kernel
 from ..runtime.tasks import claim_tasks, run_tasks
-from ..simd.basic import intrinsic, lanes_in, pick, pointer, prefetch, store_some
+from ..simd.basic import I64, intrinsic, lanes_in, pick, pointer, prefetch, store_some
 from ..simd.streaming import outgrows_cache, stream_some
 from ..simd.vector import BYTES, VectorType
 from ..windows import as_padded_planes, band_count, fill_band, threads_and_bands
@@ -18,64 +19,81 @@ from ..windows import as_padded_planes, band_count, fill_band, threads_and_bands
 LARGEST = 49
 
 
-def _exchanges(count: int) -> Iterator[tuple[int, int]]:
-    """Batcher's merge exchange (Knuth, algorithm 5.2.2M)."""
-    top = 1 << (count - 1).bit_length() >> 1
-    for power in reversed(range(top.bit_length())):
-        bit, reach, wanted, distance = 1 << power, top, 0, 1 << power
-        while distance:
-            yield from ((low, low + distance) for low in range(count - distance) if low & bit == wanted)
-            distance, reach, wanted = reach - bit, reach >> 1, bit
+class _Network:
+    """Emits minima and maxima. LLVM removes those that no median depends on."""
 
+    def __init__(self, builder: Any, vector: VectorType, load_row: Callable[[int], list[Any]]) -> None:
+        self._builder, self._vector, self._load_row = builder, vector, load_row
+        self._runs: dict[tuple[int, int], list[Any]] = {}
 
-def _sorted(builder: Any, vector: VectorType, values: Any) -> list[Any]:
-    held = list(values)
-    for low, high in _exchanges(len(held)):
-        held[low], held[high] = (pick(builder, vector, sign, held[low], held[high]) for sign in "<>")
-    return held
+    def _pick(self, sign: str, first: Any, second: Any) -> Any:
+        return pick(self._builder, self._vector, sign, first, second)
 
+    def _merged(self, first: list[Any], second: list[Any]) -> list[Any]:
+        """Batcher's odd-even merge of two sorted lists."""
+        if not first or not second:
+            return first + second
+        if len(first) == len(second) == 1:
+            return [self._pick(sign, first[0], second[0]) for sign in "<>"]
+        even, odd = self._merged(first[::2], second[::2]), self._merged(first[1::2], second[1::2])
+        pairs = [self._pick(sign, *pair) for pair in zip(odd, even[1:], strict=False) for sign in "<>"]
+        return even[:1] + pairs + odd[len(even) - 1 :] + even[len(odd) + 1 :]
 
-def _middle(builder: Any, vector: VectorType, rows: list[list[Any]]) -> Any:
-    """With rows and columns both sorted, the places toward two corners are too low or too high to be the middle."""
-    tall, wide, count = len(rows), len(rows[0]), len(rows) * len(rows[0])
-    ranks, kept, below = ((count - 1) // 2, count // 2), [], 0
-    for x, column in enumerate(zip(*rows, strict=True)):
-        for y, value in enumerate(_sorted(builder, vector, column)):
-            if count - (tall - y) * (wide - x) < ranks[0]:
-                below += 1
-            elif (y + 1) * (x + 1) - 1 <= ranks[1]:
-                kept.append(value)
-    kept = _sorted(builder, vector, kept)
-    first, second = (kept[rank - below] for rank in ranks)
-    if first is second:
-        return first
-    if vector.kind == "f":
-        half = vector.llvm([0.5] * vector.lanes)
-        mean = builder.fadd(builder.fmul(first, half), builder.fmul(second, half))
-        return builder.select(builder.fcmp_ordered("==", first, second), first, mean)
-    return builder.sub(second, builder.lshr(builder.sub(second, first), vector.llvm([1] * vector.lanes)))
+    def _sorted(self, values: list[Any]) -> list[Any]:
+        half = len(values) // 2
+        return self._merged(self._sorted(values[:half]), self._sorted(values[half:])) if half else values
+
+    def rows(self, top: int, count: int) -> list[Any]:
+        """The values of some rows, sorted. Longer runs are made of pairs of rows, which windows share."""
+        if (top, count) not in self._runs:
+            if count < 2:
+                self._runs[top, count] = self._sorted(self._load_row(top)) if count else []
+            else:
+                half = 1 if count == 2 else (count + 2) // 4 * 2
+                self._runs[top, count] = self._merged(self.rows(top, half), self.rows(top + half, count - half))
+        return self._runs[top, count]
+
+    def _at_rank(self, first: list[Any], second: list[Any], rank: int) -> Any:
+        """Of all ways to take rank + 1 values from the fronts of two sorted lists, the least largest value."""
+        found = []
+        for taken in range(max(0, rank + 1 - len(second)), min(len(first), rank + 1) + 1):
+            lasts = first[:taken][-1:] + second[: rank + 1 - taken][-1:]
+            found.append(self._pick(">", *lasts) if len(lasts) == 2 else lasts[0])
+        return functools.reduce(functools.partial(self._pick, "<"), found)
+
+    def median(self, top: int, tall: int) -> Any:
+        """An even window and the one below it share all but one row."""
+        shared, own = self.rows(top | 1, tall - 1), self.rows(top + (tall - 1) * (top & 1), 1)
+        builder, vector, count = self._builder, self._vector, len(shared) + len(own)
+        second = self._at_rank(shared, own, count // 2)
+        if count % 2:
+            return second
+        first = self._at_rank(shared, own, count // 2 - 1)
+        if vector.kind == "f":
+            half = vector.llvm([0.5] * vector.lanes)
+            mean = builder.fadd(builder.fmul(first, half), builder.fmul(second, half))
+            return builder.select(builder.fcmp_ordered("==", first, second), first, mean)
+        return builder.sub(second, builder.lshr(builder.sub(second, first), vector.llvm([1] * vector.lanes)))
 
 
 @intrinsic
 def _middles(_: Any, band: Any, index: Any, stride: Any, step: Any, down: Any, across: Any, together: Any) -> Any:
-    """Windows below one another share their sorted rows. LLVM removes the steps that no median depends on."""
+    """The medians of windows below one another."""
     vector = VectorType(band.dtype, BYTES * 8 // band.dtype.bitwidth)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        corner, rows, found = pointer(context, builder, signature, values), [], []
-        for _ in range(len(down) + len(together) - 1):
-            places = (
-                builder.bitcast(
-                    builder.gep(corner, [builder.mul(values[3], values[3].type(x))]), vector.llvm.as_pointer()
-                )
-                for x in range(len(across))
-            )
-            rows.append(_sorted(builder, vector, [builder.load(place, align=1) for place in places]))
-            found += [_middle(builder, vector, rows[-len(down) :])] if len(rows) >= len(down) else []
-            corner = builder.gep(corner, [values[2]])
+        corner = pointer(context, builder, signature, values)
+
+        def load_row(y: int) -> list[Any]:
+            row = builder.gep(corner, [builder.mul(values[2], I64(y))])
+            places = (builder.gep(row, [builder.mul(values[3], I64(x))]) for x in range(len(across)))
+            return [builder.load(builder.bitcast(place, vector.llvm.as_pointer()), align=1) for place in places]
+
+        network = _Network(builder, vector, load_row)
+        found = [network.median(top, len(down)) for top in range(len(together))]
         return context.make_tuple(builder, signature.return_type, found)
 
-    return types.UniTuple(vector, len(together))(band, index, stride, step, down, across, together), emit
+    return types.UniTuple(vector, len(together))(band, index, types.intp, types.intp, down, across, together), emit
 
 
 @kernel
@@ -119,9 +137,5 @@ def median(values: Array, window: Window, fill: float, out: Array) -> None:
     """`values` is a stack of planes, or of interleaved pixels."""
     given, step = as_padded_planes(values, window), values.shape[3] if values.ndim > 3 else 1
     parts, scratch = threads_and_bands(given[0], window, values.nbytes * window.area // 16, step)
-    shape = (
-        (0,) * window.rows,
-        (0,) * window.columns,
-        (0,) * (4 if window.area <= 9 else 2 if window.area <= 25 else 1),
-    )
+    shape = ((0,) * window.rows, (0,) * window.columns, (0,) * (4 if window.area <= 25 else 2))
     run_tasks(sort_windows, parts, *given, int(fill), step, *shape, outgrows_cache(out), scratch, out)

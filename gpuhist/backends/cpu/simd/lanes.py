@@ -38,6 +38,16 @@ def last(_: Any, vector: Any, channels: Any) -> Any:
     return vector(vector, channels), lambda _, builder, __, values: shuffle(builder, values[0], places)
 
 
+def _parted(builder: Any, mixed: Any, count: int) -> list[Any]:
+    return [shuffle(builder, mixed, range(channel, mixed.type.count, count)) for channel in range(count)]
+
+
+def _mixed(builder: Any, parts: list[Any], count: int) -> Any:
+    lanes = parts[0].type.count
+    low, high = (shuffle(builder, parts[at], range(2 * lanes), parts[at + 1]) for at in (0, 2))
+    return shuffle(builder, low, [channel * lanes + lane for lane in range(lanes) for channel in range(count)], high)
+
+
 @intrinsic
 def load_channels(_: Any, array: Any, index: Any, lanes: Any, channels: Any) -> Any:
     """Interleaved pixels as a tuple of `len(channels)` vectors."""
@@ -48,8 +58,7 @@ def load_channels(_: Any, array: Any, index: Any, lanes: Any, channels: Any) -> 
         mixed = builder.load(
             pointer(context, builder, signature, values, VectorType(array.dtype, vector.lanes * count).llvm), align=1
         )
-        parts = [shuffle(builder, mixed, range(channel, vector.lanes * count, count)) for channel in range(count)]
-        return context.make_tuple(builder, signature.return_type, parts)
+        return context.make_tuple(builder, signature.return_type, _parted(builder, mixed, count))
 
     return vector and (types.UniTuple(vector, count)(array, index, lanes, channels), emit)
 
@@ -57,20 +66,61 @@ def load_channels(_: Any, array: Any, index: Any, lanes: Any, channels: Any) -> 
 @intrinsic
 def store_channels(_: Any, array: Any, index: Any, parts: Any, channels: Any) -> Any:
     """Interleave and store the first `len(channels)` of four vectors."""
-    lanes, count = parts.dtype.lanes, len(channels)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        first, second, third, fourth = cgutils.unpack_tuple(builder, values[2])
-        low, high = (
-            shuffle(builder, first, range(2 * lanes), second),
-            shuffle(builder, third, range(2 * lanes), fourth),
-        )
-        mixed = shuffle(
-            builder, low, [channel * lanes + lane for lane in range(lanes) for channel in range(count)], high
-        )
+        mixed = _mixed(builder, cgutils.unpack_tuple(builder, values[2]), len(channels))
         builder.store(mixed, pointer(context, builder, signature, values, mixed.type), align=1)
 
     return types.void(array, index, parts, channels), emit
+
+
+def _places(context: Any, builder: Any, signature: Any, values: Any, lanes: int) -> list[Any]:
+    """For an intrinsic of (array, first, index, _, layout): one pointer if it is interleaved, else one a channel."""
+    (array, *_, layout), (_, first, index, _, given) = signature.args, values
+    count, apart = len(layout[0]), builder.extract_value(given, 1)
+
+    def at(offset: Any, length: int) -> Any:
+        return pointer(
+            context, builder, types.void(array, types.intp), (values[0], offset), VectorType(array.dtype, length).llvm
+        )
+
+    if isinstance(layout[1], types.NoneType):
+        return [at(builder.mul(builder.add(first, index), I64(count)), count * lanes)]
+    start = builder.add(builder.mul(first, I64(count)), index)
+    return [at(builder.add(start, builder.mul(apart, I64(channel))), lanes) for channel in range(count)]
+
+
+@intrinsic
+def load_pixels(_: Any, array: Any, first: Any, index: Any, lanes: Any, layout: Any) -> Any:
+    """A vector for each channel, from pixel `index` of the frame that has `first` pixels before it.
+
+    `layout` is a pair: a tuple with an entry for each channel, and the size of a plane, or None if they are
+    interleaved.
+    """
+    vector, count = vector_of(array, lanes), len(layout[0])
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        assert vector
+        parts = [builder.load(place, align=1) for place in _places(context, builder, signature, values, vector.lanes)]
+        parts = parts if len(parts) == count else _parted(builder, parts[0], count)
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return vector and (types.UniTuple(vector, count)(array, types.intp, types.intp, lanes, layout), emit)
+
+
+@intrinsic
+def store_pixels(_: Any, array: Any, first: Any, index: Any, parts: Any, layout: Any) -> Any:
+    """The inverse of `load_pixels`. `parts` are four vectors, of which the last is not stored unless there is alpha."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        places = _places(context, builder, signature, values, parts.dtype.lanes)
+        given = cgutils.unpack_tuple(builder, values[3])
+        for value, place in zip(
+            given if len(places) > 1 else [_mixed(builder, given, len(layout[0]))], places, strict=False
+        ):
+            builder.store(value, place, align=1)
+
+    return types.void(array, types.intp, types.intp, parts, layout), emit
 
 
 @intrinsic

@@ -27,6 +27,12 @@ def log(value: Vector) -> Vector:
 
 
 @inline
+def log1p(value: Vector) -> Vector:
+    whole = value + 1
+    return log(whole) + (value - (whole - 1)) / whole  # with what the sum rounded away
+
+
+@inline
 def exp(value: Vector) -> Vector:
     """For values from 0 to 80."""
     return _exp_near(value, cast(multiply_add(value, 1 / _LN2, 0.5), np.int32))

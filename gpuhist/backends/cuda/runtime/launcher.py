@@ -43,6 +43,8 @@ VARIANTS = {
     "box_float": _FLOATS,
     "chroma": _CODES + _FLOATS,
     "color": _CODES + _FLOATS,
+    "curves": _FLOATS,
+    "figures": _CODES + _FLOATS,
     "histogram": _CODES,
     "histogram_figures": ("int64",),
     "levels": _FLOATS,
@@ -112,24 +114,34 @@ def _noting_a_compile(name: str) -> Iterator[None]:
 class Launcher(DeviceBackend):
     def __init__(self, name: str, xp: Any) -> None:
         super().__init__(name, xp)
-        self._kernels: dict[tuple[str, str, int], Any] = {}
-        self._modules: dict[tuple[str, str, int], Any] = {}
+        self._kernels: dict[tuple[str, str, int, str], Any] = {}
+        self._modules: dict[tuple[str, str, int, str], Any] = {}
 
     def launch(
-        self, name: str, like: Array, blocks: int, *arguments: Any, threads: int = THREADS, shared: int = 0
+        self,
+        name: str,
+        like: Array,
+        blocks: int,
+        *arguments: Any,
+        threads: int = THREADS,
+        shared: int = 0,
+        header: str = "",
     ) -> None:
-        """Run "file.kernel" for the pixel type of `like`, on the current stream. Arrays must be contiguous."""
-        key = (name, like.dtype.name, like.device.id)
+        """Run "file.kernel" for the pixel type of `like`, on the current stream. Arrays must be contiguous.
+
+        A `header` is compiled in before the file.
+        """
+        key = (name, like.dtype.name, like.device.id, header)
         if key not in self._kernels:
             file, _, kernel = name.partition(".")
             if (module := (file, *key[1:])) not in self._modules:
-                self._modules[module] = self.xp.RawModule(code=source(file, like.dtype.name), options=OPTIONS)
+                self._modules[module] = self.xp.RawModule(code=header + source(file, like.dtype.name), options=OPTIONS)
             with _noting_a_compile(name):
                 self._kernels[key] = self._modules[module].get_function(kernel)
         self._kernels[key]((min(blocks, MAX_BLOCKS),), (threads,), tuple(map(_argument, arguments)), shared_mem=shared)
 
     def launch_in_parts(
-        self, name: str, like: Array, tasks: int, cost: int, *arguments: Any, blocks: int = MAX_BLOCKS, **options: int
+        self, name: str, like: Array, tasks: int, cost: int, *arguments: Any, blocks: int = MAX_BLOCKS, **options: Any
     ) -> None:
         """For tasks of about `cost` instructions each. A long launch would freeze a display, or be killed for that.
 

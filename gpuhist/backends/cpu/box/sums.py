@@ -1,4 +1,9 @@
-"""Local statistics of integers: running sums down each column, then along the row."""
+"""Local statistics from running sums down each column, then along the row.
+
+The sums are exact, so they never drift. For that, floats and their squares are first rounded to a grid.
+"""
+
+from typing import Any
 
 import numpy as np
 
@@ -6,7 +11,7 @@ from ....core.arrays import Array
 from ...geometry import Window
 from ...threads import parts_for, run_parts
 from ..runtime.jit import inline, kernel, thread_range
-from ..simd.basic import cast, load, load_some, peek, poke, store, store_some
+from ..simd.basic import all_lanes, cast, load, load_some, maximum, minimum, peek, poke, splat, store, store_some
 from ..simd.lanes import last, running
 from ..simd.vector import Vector
 from ..windows import as_padded_planes
@@ -15,27 +20,40 @@ _LANES = 16
 
 
 @inline
-def _exchange(new: Vector, old: Vector, at: int, sums: Array, squares: Array) -> None:
-    store(sums, at, load(sums, at, _LANES) + (new - old))
-    store(squares, at, load(squares, at, _LANES) + (new - old) * (new + old))
+def _exchange(
+    new: Vector, old: Vector, at: int, sums: Array, squares: Array, shifts: Any, variance: Array | None
+) -> None:
+    """Adding a large number rounds a float to a grid. Integers have no `shifts`."""
+    if shifts is None:
+        change, growth = new - old, (new - old) * (new + old)
+    else:
+        change, growth = (new + shifts[0]) - (old + shifts[0]), (new * new + shifts[1]) - (old * old + shifts[1])
+    store(sums, at, load(sums, at, _LANES) + change)
+    if variance is not None:
+        store(squares, at, load(squares, at, _LANES) + growth)
 
 
 @inline
-def _move_down(values: Array, entering: int, leaving: int, width: int, start: int, sums: Array, squares: Array) -> None:
+def _move_down(
+    values: Array,
+    entering: int,
+    leaving: int,
+    start: int,
+    sums: Array,
+    squares: Array,
+    shifts: Any,
+    variance: Array | None,
+) -> None:
     """Add one row to the column sums, and subtract another. A negative offset stands for a row of zeros."""
+    width = values.shape[2]
     whole = width - width % _LANES if entering >= 0 and leaving >= 0 else 0
     for x in range(0, whole, _LANES):
-        _exchange(
-            cast(load(values, entering + x, _LANES), sums),
-            cast(load(values, leaving + x, _LANES), sums),
-            start + x,
-            sums,
-            squares,
-        )
+        new, old = cast(load(values, entering + x, _LANES), sums), cast(load(values, leaving + x, _LANES), sums)
+        _exchange(new, old, start + x, sums, squares, shifts, variance)
     for x in range(whole, width, _LANES):
         new = cast(load_some(values, max(entering, 0) + x, _LANES, width - x if entering >= 0 else 0), sums)
         old = cast(load_some(values, max(leaving, 0) + x, _LANES, width - x if leaving >= 0 else 0), sums)
-        _exchange(new, old, start + x, sums, squares)
+        _exchange(new, old, start + x, sums, squares, shifts, variance)
 
 
 @inline
@@ -65,11 +83,17 @@ def slide_sums(
     columns: Array,
     channels: tuple[int, ...],
     offset: float,
+    grids: Array | None,
+    doubts: Array,
     scratch: Array,
     mean: Array,
     variance: Array,
 ) -> None:
-    """`scratch` is int32 where a window's squares fit 32 bits, else float64, which holds them exactly."""
+    """`scratch` is int32 where a window's squares fit 32 bits, else float64, which holds them exactly.
+
+    For floats, `grids` has a row for each plane, as `grids_for` makes it. `doubts` marks the rows with a result that is
+    too small beside the grid.
+    """
     planes, height, width = values.shape
     step = len(channels)
     tall, wide = len(rows) - height + 1, len(columns) - width + step
@@ -88,32 +112,49 @@ def slide_sums(
         for row in range(y if fresh else y + tall - 1, y + tall):
             entering = (plane * height + rows[row]) * width if rows[row] >= 0 else -1
             leaving = (plane * height + rows[y - 1]) * width if not fresh and rows[y - 1] >= 0 else -1
-            _move_down(values, entering, leaving, width, (1 + wide // step // 2) * step, sums, squares)
+            start = (1 + wide // step // 2) * step
+            if grids is None:
+                _move_down(values, entering, leaving, start, sums, squares, None, variance)
+            else:
+                _move_down(
+                    values, entering, leaving, start, sums, squares, (grids[plane, 0], grids[plane, 1]), variance
+                )
         first = _extend(sums, columns, width, step, 0)
-        second = _extend(squares, columns, width, step, int(bias))
+        second = first if variance is None else _extend(squares, columns, width, step, int(bias))
+        least_mean = least_variance = splat(np.inf, mean, _LANES)
         for x in range(0, width, _LANES):
             first += running(load(sums, x + wide, _LANES) - load(sums, x, _LANES), channels)
             total, first = cast(first, np.float64), last(first, channels)
-            store_some(mean, line * width + x, cast((total + area * offset) * inverse, mean), width - x)
+            level = cast((total + area * offset) * inverse if grids is None else total * inverse, mean)
+            store_some(mean, line * width + x, level, width - x)
+            if grids is not None:
+                least_mean = minimum(least_mean, maximum(level, 0 - level))
             if variance is not None:
                 second += running(load(squares, x + wide, _LANES) - load(squares, x, _LANES), channels)
                 power, second = cast(second, np.float64) + bias, last(second, channels)
                 rest = total
-                if not narrow:
+                if grids is None and not narrow:
                     centre = cast(cast(total * inverse + 0.5, np.int32), np.float64)
                     rest = total - centre * area
                     power -= centre * (total + rest)
-                store_some(
-                    variance, line * width + x, cast((power * area - rest * rest) * inverse_square, mean), width - x
-                )
+                spread = cast((power * area - rest * rest) * inverse_square, mean)
+                store_some(variance, line * width + x, spread, width - x)
+                if grids is not None:
+                    least_variance = minimum(least_variance, spread)
+        if grids is not None:
+            doubts[line] = not all_lanes((least_mean >= grids[plane, 2]) & (least_variance >= grids[plane, 3]))
 
 
-def integer_stats(values: Array, window: Window, offset: int, mean: Array, variance: Array | None) -> None:
-    """`values` is a stack of planes, or of interleaved pixels."""
+def running_stats(
+    values: Array, window: Window, offset: int, grids: Array | None, mean: Array, variance: Array | None
+) -> Array:
+    """`values` is a stack of planes, or of interleaved pixels. For floats, it returns which rows are in doubt."""
     parts, (planes, rows, columns) = parts_for(4 * values.size), as_padded_planes(values, window)
-    narrow, channels = (
-        values.itemsize == 1 and window.area * 255**2 < 2**32,
-        (0,) * (planes.shape[2] // values.shape[2]),
+    top = (1 << 8 * values.itemsize) - 1
+    narrow = grids is None and (
+        window.area * top < 2**31 if variance is None else window.area * top**2 < 2**32 and top == 255
     )
+    channels, doubts = (0,) * (planes.shape[2] // values.shape[2]), np.empty(planes.shape[0] * planes.shape[1], bool)
     scratch = np.empty((parts, 2, len(columns) + 8 * _LANES), np.int32 if narrow else np.float64)
-    run_parts(slide_sums, parts, planes, rows, columns, channels, float(offset), scratch, mean, variance)
+    run_parts(slide_sums, parts, planes, rows, columns, channels, float(offset), grids, doubts, scratch, mean, variance)
+    return doubts

@@ -1,0 +1,36 @@
+"""`gpuhist.torch` beside kornia, on the CPU. It needs both PyTorch and kornia."""
+
+import functools
+import importlib.util
+
+import numpy as np
+
+from .content import Content
+from .timing import race, table
+
+
+def run(content: Content, only: str) -> None:
+    if not all(map(importlib.util.find_spec, ("torch", "kornia"))):
+        print("\nThe tensors section needs PyTorch and kornia.")
+        return
+    import kornia.enhance
+    import torch
+
+    import gpuhist.torch
+
+    # kornia works on each channel alone, in 256 levels.
+    works = {
+        "equalize": (gpuhist.torch.equalize, kornia.enhance.equalize),
+        "clahe": (gpuhist.torch.clahe, functools.partial(kornia.enhance.equalize_clahe, clip_limit=2.0)),
+    }
+    picture = content.frame(color=True).transpose(2, 0, 1) / np.float32(255)
+    corners = [(y, x) for y in range(0, 896, 224) for x in range(0, 1792, 224)]
+    batches = [picture[None, :, :1072], np.stack([picture[:, y : y + 224, x : x + 224] for y, x in corners])]
+    row = table("float32 tensors, in ms", "Work", "Shape", "gpuhist", "kornia", "Ratio", "Mean difference, levels")
+    for name, (mine, other) in ((name, calls) for name, calls in works.items() if only in name):
+        for batch in (torch.from_numpy(each.copy()) for each in batches):
+            calls = functools.partial(mine, batch, color="channels", levels=256), functools.partial(other, batch)
+            if not (gap := (calls[0]() - calls[1]()).abs().mean().item() * 255) < 3:
+                raise SystemExit(f"{name}: gpuhist and kornia differ by {gap} levels on average")
+            ours, theirs = race(*calls)
+            row(name, " x ".join(map(str, batch.shape)), ours, theirs, f"{theirs.median / ours.median:.1f}", gap)

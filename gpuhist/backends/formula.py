@@ -1,0 +1,123 @@
+"""A curve's array code, recorded as lines of text that are valid in a CPU kernel and in a CUDA kernel alike."""
+
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.scale import Scale
+
+CurveFunction = Callable[..., Array]
+#: A longer formula, as of a curve through very many points, would take too long to compile.
+MOST_LINES = 250
+
+
+class Curve(NamedTuple):
+    function: CurveFunction
+    scale: Scale
+    settings: tuple[Hashable, ...]
+
+    def __call__(self, xp: Any, f: Array, *own: Array) -> Array:
+        """`own` are the arguments that differ from plane to plane."""
+        return self.function(xp, f, self.scale, *self.settings, *own)
+
+
+class Formula:
+    """It stands in for the array module. The text calls the pixel `f`, and numbers `constant(i)` and `own(i)`."""
+
+    def __init__(self, curve: Curve, own_count: int) -> None:
+        self._numbers: list[float] = []
+        #: Assignments, of which the last is to `result`.
+        self.lines: list[str] = []
+        result = curve(self, Term(self, "f"), *(self.step(f"own({index})") for index in range(own_count)))
+        self.lines.append(f"result = {self._name(result)}")
+        with np.errstate(over="ignore"):
+            self.constants = np.array([*self._numbers, 0]).astype(curve.scale.work)
+
+    def _name(self, value: "Term | float") -> str:
+        if isinstance(value, Term):
+            return value.name
+        self._numbers.append(value)
+        return f"constant({len(self._numbers) - 1})"
+
+    def step(self, text: str, *operands: "Term | float", is_flag: bool = False) -> "Term":
+        name = f"step{len(self.lines)}"
+        self.lines.append(f"{name} = {text.format(*map(self._name, operands))}")
+        return Term(self, name, is_flag)
+
+    def asarray(self, value: Any) -> Any:
+        return value
+
+    def minimum(self, first: "Term", second: Any) -> "Term":
+        return self.step("minimum({}, {})", first, second)
+
+    def maximum(self, first: "Term", second: Any) -> "Term":
+        return self.step("maximum({}, {})", first, second)
+
+    def where(self, flags: Any, first: Any, second: Any) -> Any:
+        if not isinstance(flags, Term):
+            return first if flags else second
+        return self.step("where({}, {}, {})", flags, first, second)
+
+    def log1p(self, value: "Term") -> "Term":
+        return self.step("log1p({})", value)
+
+
+formula_of = functools.lru_cache(maxsize=32)(Formula)
+
+
+class Term:
+    """Stands in for an array of pixels. A step that changes nothing is left out."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, formula: Formula, name: str, is_flag: bool = False) -> None:
+        self._formula, self.name, self.is_flag = formula, name, is_flag
+
+    def _with(self, sign: str, other: Any, neutral: float) -> "Term":
+        if not isinstance(other, Term) and other == neutral:
+            return self
+        other = self._formula.where(other, 1, 0) if isinstance(other, Term) and other.is_flag else other
+        return self._formula.step(f"{{}} {sign} {{}}", self, other)
+
+    def _flag(self, sign: str, other: Any) -> "Term":
+        return self._formula.step(f"{{}} {sign} {{}}", self, other, is_flag=True)
+
+    def __add__(self, other: Any) -> "Term":
+        return self._with("+", other, 0)
+
+    def __sub__(self, other: Any) -> "Term":
+        return self._with("-", other, 0)
+
+    def __mul__(self, other: Any) -> "Term":
+        return self._with("*", other, 1)
+
+    def __truediv__(self, other: Any) -> "Term":
+        return self._with("/", other, 1)
+
+    def __pow__(self, exponent: float) -> "Term":
+        """Of values from 0 to 1."""
+        if exponent in (1, 2):
+            return self if exponent == 1 else self * self
+        if exponent == 0.5:
+            return self._formula.step("root({})", self)
+        return self._formula.step("power({}, {})", self, exponent)
+
+    def __lt__(self, other: Any) -> "Term":
+        return self._flag("<", other)
+
+    def __le__(self, other: Any) -> "Term":
+        return self._flag("<=", other)
+
+    def __gt__(self, other: Any) -> "Term":
+        return self._flag(">", other)
+
+    def __ge__(self, other: Any) -> "Term":
+        return self._flag(">=", other)
+
+    def __and__(self, other: "Term") -> "Term":
+        return self._flag("&", other)
+
+    __radd__, __rmul__ = __add__, __mul__

@@ -1,0 +1,24 @@
+"""Keeping our calls out of `torch.compile`, which would trace NumPy and Numba code as if it were PyTorch's."""
+
+import functools
+import sys
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+Options = ParamSpec("Options")
+Result = TypeVar("Result")
+
+
+def untraced(function: Callable[Options, Result]) -> Callable[Options, Result]:
+    """It does not import PyTorch, and costs next to nothing until a program has loaded PyTorch's compiler."""
+    hidden: list[Any] = []
+
+    @functools.wraps(function)
+    def call(*arguments: Options.args, **keywords: Options.kwargs) -> Result:
+        if "torch._dynamo" not in sys.modules:
+            return function(*arguments, **keywords)
+        if not hidden:
+            hidden.append(sys.modules["torch"].compiler.disable(function))
+        return hidden[0](*arguments, **keywords)
+
+    return call
