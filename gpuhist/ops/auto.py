@@ -11,7 +11,7 @@ from ..backends.portable.auto.records import Look, Wishes
 from ..backends.portable.chroma import Picture
 from ..core import checks, color
 from ..core.arrays import Array
-from ..core.chunks import check_frames, working_values
+from ..core.chunks import as_samples, check_frames, working_values
 from ..core.frames import Frames
 from ..core.plane import Chunk, Plane, Smoother
 from ..core.scale import MAX_LEVELS
@@ -72,7 +72,11 @@ def _color_subject(chunk: Chunk, pixels: Array) -> _Subject:
     picture = backend.to_luma_chroma(pixels, scale, chunk.frames.bgr)
     counted = Plane(chunk, backend.luma(pixels, False) if chunk.has_nan else picture.luma).counted()
     is_deep = not scale.floating and scale.levels > _DEEP_LEVELS
-    return _Subject(chunk, picture, counted, _ends(color.extract(chunk, pixels, "channels", 3), 3) if is_deep else None)
+    if not is_deep:
+        return _Subject(chunk, picture, counted)
+    if counted is None and pixels.shape[3] == 3 and (samples := as_samples(pixels)) is not None:
+        return _Subject(chunk, picture, counted, _ends(Plane(chunk, samples[..., 0])))
+    return _Subject(chunk, picture, counted, _ends(color.extract(chunk, pixels, "channels", 3), 3))
 
 
 def _auto_enhance(

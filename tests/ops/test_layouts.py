@@ -109,7 +109,11 @@ def test_sums_of_the_largest_values_do_not_overflow():
         image, top = np.zeros((3, 1 << 17), dtype), float(np.iinfo(dtype).max)
         image[1] = top
         assert_allclose(gpuhist.moment(image, 2, backend="cpu"), top**2 * 2 / 9, 1e-14)
-        assert_allclose(gpuhist.contrast(image.T.copy(), backend="cpu"), top**2 * 2 / 5, 1e-5)
+        assert_allclose(
+            gpuhist.contrast(np.tile(image.T, 30)[:5000], backend="cpu"),
+            top**2 * 5000 * 60 / (5000 * 89 + 4999 * 90),
+            1e-14,
+        )
         assert_allclose(gpuhist.contrast(image, backend="cpu"), top**2 * 2 / 5, 1e-5)
 
 

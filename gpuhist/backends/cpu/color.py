@@ -13,9 +13,8 @@ from ...core.scale import Scale
 from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
-from .simd.basic import all_lanes, cast, load, maximum, minimum, splat, store, where
-from .simd.gather import look_up_words
-from .simd.lanes import load_pixels, store_channels, store_pixels
+from .simd.basic import all_lanes, bits_as, cast, load, maximum, minimum, peek, poke, splat, store, where
+from .simd.lanes import load_pixels, store_pixels
 from .simd.vector import BYTES, Vector
 from .tables import with_room
 
@@ -184,11 +183,15 @@ def replace_floats(
 
 @kernel
 def paint(part: int, parts: int, codes: Array, palette: Array, out: Array) -> None:
-    for run in thread_range(part, parts, _runs(codes.size)):
-        index = min(run * _RUN, codes.size - _RUN)
-        words = look_up_words(palette, 0, codes, index, _RUN)
-        first = cast(words, out)
-        store_channels(out, 3 * index, (first, cast(words >> 8, out), cast(words >> 16, out), first), (0, 0, 0))
+    """A colour is stored as four bytes, and the next one overwrites the last of them."""
+    mine = thread_range(part, parts, codes.size)
+    whole = mine.stop - 1 - (len(mine) - 1) % 8 if len(mine) else mine.start
+    for start in range(mine.start, whole, 8):
+        for step in range(8):
+            store(out, 3 * (start + step), bits_as(load(palette, peek(codes, start + step), 1), np.uint8))
+    for index in range(whole, mine.stop):
+        for channel in range(3):
+            poke(out, 3 * index + channel, peek(palette, peek(codes, index)) >> 8 * channel)
 
 
 def laid_out(pixels: Array) -> tuple[Array, Layout]:
@@ -231,9 +234,6 @@ class Color(Backend):
         run_parts(join, parts_for(pixels.size // 2), planes, *laid_out(read_only(pixels)), *laid_out(out))
 
     def paint(self, codes: Array, palette: Array, out: Array) -> None:
-        if codes.size < _RUN:
-            super().paint(codes, palette, out)
-            return
         run_parts(paint, parts_for(codes.size), read_only(codes), with_room(palette[None], codes), out)
 
     def luma(self, pixels: Array, bgr: bool) -> Array:

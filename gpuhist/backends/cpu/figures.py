@@ -7,28 +7,18 @@ from ..portable import Backend
 from ..portable.figures import neighbor_steps
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
-from .simd.basic import (
-    bits_as,
-    cast,
-    load,
-    load_some,
-    maximum,
-    minimum,
-    pair_products,
-    peek,
-    splat,
-    store,
-    total,
-    where,
-)
+from .simd.basic import bits_as, cast, lanes_in, load, maximum, minimum, pair_products, peek, splat, store, total, where
+from .simd.lanes import load_channels, running
 from .simd.vector import BYTES, Vector
 
-#: A multiple of any count of channels, so that each lane holds one channel.
-_LANES = 24
+#: Floats are taken three vectors at a time, so that each lane holds one channel.
+_LANES = 8
+_RUN = 3 * _LANES
 #: The samples in a band, and the most in a row. Up to that, a lane's sum of squared integers is exact.
-_BAND, _WIDEST = 1 << 15, 1 << 17
+_BAND, _WIDEST = 1 << 16, 1 << 17
 _NEIGHBORS = {count: np.array(neighbor_steps(count)) for count in (4, 8)}
 _NO_STEPS = np.zeros((1, 2), np.int64)
+Sums = tuple[Vector, Vector, Vector]
 
 
 @inline
@@ -48,10 +38,32 @@ def _span(values: Array, frame: int, y: int, across: int) -> tuple[int, int]:
 
 
 @inline
-def _byte_squares(gaps: Vector) -> tuple[Vector, Vector]:
-    words = bits_as(gaps, np.int32)
-    even, odd = words & 0x00FF00FF, bits_as(bits_as(gaps, np.uint16) >> 8, np.int32)
-    return even + odd, pair_products(even, even) + pair_products(odd, odd)
+def _with_levels(held: Sums, levels: Vector, itemsize: int) -> Sums:
+    """The sum, the sum of squares as it wraps, and the sum of their high halves. Words count from 32,768."""
+    (sums, squares, highs), words = held, bits_as(levels, np.int32)
+    ones = splat(0x00010001, np.int32, words)
+    if itemsize == 1:
+        even, odd = words & 0x00FF00FF, bits_as(bits_as(levels, np.uint16) >> 8, np.int32)
+        return (
+            sums + pair_products(even + odd, ones),
+            squares + pair_products(even, even) + pair_products(odd, odd),
+            highs,
+        )
+    words ^= ones << 15
+    pairs = pair_products(words, words)
+    return (
+        sums + pair_products(words, ones),
+        squares + pairs,
+        highs + bits_as(bits_as(pairs, np.uint32) >> 16, np.int32),
+    )
+
+
+@inline
+def _store_levels(held: Sums, itemsize: int, count: int, out: Array, channel: int) -> None:
+    sums, highs = total(cast(held[0], np.int64)), total(cast(held[2], np.int64))
+    squares = total(cast(bits_as(held[1] - (held[2] << 16), np.uint32), np.int64)) + (highs << 16)
+    out[0, channel] += sums if itemsize == 1 else sums + (count << 15)
+    out[1, channel] += squares if itemsize == 1 else squares + (sums << 16) + (count << 30)
 
 
 @inline
@@ -59,38 +71,86 @@ def _distance(first: Vector, second: Vector) -> Vector:
     return maximum(first, second) - minimum(first, second)
 
 
+@inline
+def _distances(values: Array, at: int, step: int | None, channels: tuple[int, ...]) -> tuple[Vector, Vector, Vector]:
+    """Each channel's distances to the pixels `step` further on, or to 0. One channel comes three times."""
+    own, middle = load_channels(values, at, lanes_in(values, BYTES), channels), len(channels) // 2
+    if step is None:
+        return own[0], own[middle], own[-1]
+    other = load_channels(values, at + step, lanes_in(values, BYTES), channels)
+    return _distance(own[0], other[0]), _distance(own[middle], other[middle]), _distance(own[-1], other[-1])
+
+
+@inline
+def _sum_band(
+    values: Array, task: int, down: int, across: int, step: int | None, channels: tuple[int, ...], out: Array
+) -> None:
+    (frame, top, bottom), size, lanes = _band(task, values), values.itemsize, lanes_in(values, BYTES)
+    zero, places = bits_as(splat(0, values, lanes), np.int32), running(splat(1, values, lanes), (0,))
+    first = second = third = zero, zero, zero
+    run, count = lanes * len(channels), 0
+    for y in range(top, min(bottom, values.shape[1] - down)):
+        start, stop = _span(values, frame, y, across * len(channels))
+        last = stop - run
+        for at in range(start, last, run):
+            red, green, blue = _distances(values, at, step, channels)
+            first, second, third = (
+                _with_levels(first, red, size),
+                _with_levels(second, green, size),
+                _with_levels(third, blue, size),
+            )
+        # The last run overlaps the one before it.
+        is_new, (red, green, blue) = (
+            places > (start - stop) % run // len(channels),
+            _distances(values, last, step, channels),
+        )
+        first, second = (
+            _with_levels(first, where(is_new, red, 0), size),
+            _with_levels(second, where(is_new, green, 0), size),
+        )
+        third, count = (
+            _with_levels(third, where(is_new, blue, 0), size),
+            count + (stop - start + run - 1) // run * lanes,
+        )
+    _store_levels(first, size, count, out, 0)
+    if len(channels) > 1:
+        _store_levels(second, size, count, out, 1)
+        _store_levels(third, size, count, out, 2)
+
+
 @kernel
-def sum_bytes(part: int, parts: int, values: Array, steps: Array, out: Array) -> None:
-    """`sum_gaps` for planes of bytes, with an anchor of 0."""
-    _, height, width = values.shape
-    zero = bits_as(splat(0, np.uint8, BYTES), np.int32)
+def sum_levels(
+    part: int, parts: int, values: Array, channels: tuple[int, ...], steps: Array | None, out: Array
+) -> None:
+    """For each band and channel of integers: the sums of the distances to each neighbour, or to 0, and of squares."""
     for task in thread_range(part, parts, len(out)):
-        frame, top, bottom = _band(task, values)
-        for down, across in steps:
-            step, sums, squares = down * width + across, zero, zero
-            for y in range(top, min(bottom, height - down)):
-                start, stop = _span(values, frame, y, across)
-                whole = stop - (stop - start) % BYTES
-                if step:
-                    for at in range(start, whole, BYTES):
-                        squares += _byte_squares(_distance(load(values, at, BYTES), load(values, at + step, BYTES)))[1]
-                else:
-                    for at in range(start, whole, BYTES):
-                        pairs, more = _byte_squares(load(values, at, BYTES))
-                        sums, squares = sums + pair_products(pairs, zero + 0x00010001), squares + more
-                if whole < stop:
-                    other = load_some(values, whole + step, BYTES, stop - whole if step else 0)
-                    pairs, more = _byte_squares(_distance(load_some(values, whole, BYTES, stop - whole), other))
-                    sums, squares = sums + pair_products(pairs, zero + 0x00010001), squares + more
-            out[task, 0, 0] += total(cast(sums, np.int64))
-            out[task, 1, 0] += total(cast(bits_as(squares, np.uint32), np.int64))
+        if steps is None:
+            _sum_band(values, task, 0, 0, None, channels, out[task])
+        else:
+            for down, across in steps:
+                _sum_band(
+                    values, task, down, across, down * values.shape[2] + across * len(channels), channels, out[task]
+                )
+
+
+@inline
+def _with_gaps(held: Sums, own: Vector, other: Vector, step: int, holes: bool | None) -> Sums:
+    gap, (sums, squares, unknown) = cast(own, other) - other, held
+    if holes is not None:
+        gap, unknown = where(gap == gap, gap, 0), where(gap == gap, unknown, unknown + 1)
+    return sums if step else sums + gap, squares + gap * gap, unknown
+
+
+@inline
+def _with_step(held: Sums, values: Array, at: int, step: int, holes: bool | None) -> Sums:
+    return _with_gaps(held, load(values, at, _LANES), cast(load(values, at + step, _LANES), held[0]), 1, holes)
 
 
 @kernel
 def sum_gaps(
     part: int, parts: int, values: Array, steps: Array, anchors: Array, holes: bool | None, scratch: Array, out: Array
 ) -> None:
-    """For each band and channel, sums of the gaps to each neighbour, or to the anchor where the step is (0, 0).
+    """For each band and channel of floats, sums of the gaps to each neighbour, or with a step of 0 to the anchor.
 
     They are the sums of the gaps, of their squares and, unless `holes` is None, of the gaps that are NaN.
     """
@@ -98,20 +158,23 @@ def sum_gaps(
     zero = splat(0, scratch, _LANES)
     for task in thread_range(part, parts, len(out)):
         frame, top, bottom = _band(task, values)
-        for lane in range(_LANES):
+        for lane in range(_RUN):
             lanes[lane] = anchors[frame, lane % channels]
-        anchor = load(lanes, 0, _LANES)
+        anchor = load(lanes, 0, _LANES), load(lanes, _LANES, _LANES), load(lanes, 2 * _LANES, _LANES)
         for down, across in steps:
-            step, sums, squares, unknown = down * width + across * channels, zero, zero, zero
+            step = down * width + across * channels
+            first = second = third = zero, zero, zero
             for y in range(top, min(bottom, height - down)):
                 start, stop = _span(values, frame, y, across * channels)
-                whole = stop - (stop - start) % _LANES
-                for at in range(start, whole, _LANES):
-                    gap = cast(load(values, at, _LANES), scratch)
-                    gap -= cast(load(values, at + step, _LANES), scratch) if step else anchor
-                    if holes is not None:
-                        gap, unknown = where(gap == gap, gap, 0), where(gap == gap, unknown, unknown + 1)
-                    sums, squares = sums if step else sums + gap, squares + gap * gap
+                whole = stop - (stop - start) % _RUN
+                for at in range(start, whole if step else start, _RUN):
+                    first = _with_step(first, values, at, step, holes)
+                    second = _with_step(second, values, at + _LANES, step, holes)
+                    third = _with_step(third, values, at + 2 * _LANES, step, holes)
+                for at in range(start, start if step else whole, _RUN):
+                    first = _with_gaps(first, load(values, at, _LANES), anchor[0], 0, holes)
+                    second = _with_gaps(second, load(values, at + _LANES, _LANES), anchor[1], 0, holes)
+                    third = _with_gaps(third, load(values, at + 2 * _LANES, _LANES), anchor[2], 0, holes)
                 for at in range(whole, stop):
                     channel = (at - start) % channels
                     other = np.float64(peek(values, at + step) if step else anchors[frame, channel])
@@ -121,29 +184,46 @@ def sum_gaps(
                         out[task, 1, channel] += one * one
                     else:
                         out[task, 2, channel] += 1
-            for which, found in enumerate((sums, squares, unknown)):
-                store(lanes, 0, found)
-                for lane in range(_LANES):
-                    out[task, which, lane % channels] += lanes[lane]
+            for which in range(2 if holes is None else 3):
+                store(lanes, 0, first[which])
+                store(lanes, _LANES, second[which])
+                store(lanes, 2 * _LANES, third[which])
+                for channel in range(channels):
+                    found = 0.0
+                    for lane in range(channel, _RUN, channels):
+                        found += peek(lanes, lane)
+                    out[task, which, channel] += found
+
+
+def _bands(values: Array, dtype: type) -> tuple[Array, Array]:
+    """The frames as rows of samples, and zeros for three sums of each band and channel."""
+    frames, height, _, channels = (*values.shape, 1)[:4]
+    rows = read_only(values.reshape(frames, height, -1))
+    return rows, np.zeros((frames * -(-height // max(1, _BAND // rows.shape[2])), 3, channels), dtype)
+
+
+def _joined(bands: Array, frames: int) -> Array:
+    """Each of the three sums, for each plane or channel."""
+    return np.add.reduce(bands.reshape(frames, -1, *bands.shape[1:]), 1).swapaxes(0, 1).reshape(3, -1)
+
+
+def _level_sums(values: Array, steps: Array | None) -> Array:
+    rows, out = _bands(values, np.int64)
+    parts = parts_for(values.nbytes // 8 * (1 if steps is None else 2 * len(steps)))
+    run_parts(sum_levels, parts, rows, (0,) * out.shape[2], steps, out)
+    return _joined(out, len(values))
 
 
 def _sums(values: Array, steps: Array, anchors: Array | None = None, holes: bool | None = None) -> Array:
-    """Those of `sum_gaps`, as three rows with an entry for each plane or channel. For integers they are exact."""
-    channels, rows = values.shape[3] if values.ndim > 3 else 1, read_only(values.reshape(*values.shape[:2], -1))
-    frames, height, width = rows.shape
-    out = np.zeros((frames * -(-height // max(1, _BAND // width)), 3, channels))
-    if values.itemsize == channels == 1:
-        run_parts(sum_bytes, parts_for(values.size * len(steps) // 4), rows, steps, out)
-    else:
-        parts, anchors = parts_for(values.size), np.zeros((frames, channels)) if anchors is None else anchors
-        scratch = np.empty((parts, 4 * _LANES), np.int32 if values.itemsize == 1 else np.float64)
-        run_parts(sum_gaps, parts, rows, steps, anchors, holes, scratch, out)
-    out = out if values.dtype.kind == "f" else out.astype(np.int64)
-    return out.reshape(frames, -1, 3, channels).sum(axis=1).swapaxes(0, 1).reshape(3, -1)
+    (rows, out), parts = _bands(values, np.float64), parts_for(values.size)
+    anchors = np.zeros((len(values), out.shape[2])) if anchors is None else anchors
+    run_parts(sum_gaps, parts, rows, steps, anchors, holes, np.empty((parts, 4 * _RUN)), out)
+    return _joined(out, len(values))
 
 
 def _fits(values: Array, mask: Array | None) -> bool:
-    return mask is None and values.shape[2] > 1 and values[0, 0].size <= _WIDEST
+    narrowest = 1 if values.dtype.kind == "f" else BYTES // values.itemsize
+    return mask is None and narrowest < values.shape[2] <= _WIDEST
 
 
 class Figures(Backend):
@@ -152,7 +232,7 @@ class Figures(Backend):
             return super().moment(values, levels, mask, order)
         count = values.shape[1] * values.shape[2]
         if values.dtype.kind != "f":
-            sums, squares, _ = _sums(values, _NO_STEPS)
+            sums, squares, _ = _level_sums(values, None)
             centre, rest = np.divmod(sums, count)  # centred on the mean's integer part, every term is exact
             return sums / count if order == 1 else (squares - centre * (sums + rest)) / count - (rest / count) ** 2
         # Measured from one of the pixels, a flat frame gives exactly 0, and an offset costs no precision.
@@ -177,9 +257,11 @@ class Figures(Backend):
             return super().contrast(values, mask, neighbors)
         steps, (_, height, width, *_) = _NEIGHBORS[neighbors], values.shape
         pairs = sum((height - down) * (width - abs(across)) for down, across in neighbor_steps(neighbors))
+        if values.dtype.kind != "f":
+            return _level_sums(values, steps)[1] / pairs
         with np.errstate(invalid="ignore", over="ignore"):
             squares = _sums(values, steps)[1]
-            if values.dtype.kind != "f" or np.isfinite(squares).all():
+            if np.isfinite(squares).all():
                 return squares / pairs
             _, squares, holes = _sums(values, steps, holes=True)
         return (

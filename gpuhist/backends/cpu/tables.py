@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.scale import code_type
+from ...core.scale import Scale, code_type
 from ..portable import Backend
-from ..portable.tables import METHODS, TIE
+from ..portable.tables import METHODS, ROUND_UP, TIE
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
 from .runtime.tasks import claim_tasks, run_tasks
@@ -116,6 +116,16 @@ def specify(part: int, parts: int, counts: Array, targets: Array, single: bool, 
             table[level] = lower if single and below > 0 and wanted - below <= target[upper] - wanted + TIE else upper
 
 
+@kernel
+def stretch(ends: Array, black: float, dark: float, bright: float, tables: Array) -> None:
+    top = tables.shape[1] - 1
+    for plane in range(len(tables)):
+        low, high, table = ends[plane, 0] + black, ends[plane, 1] + black, tables[plane]
+        for level in range(np.int32(top + 1)):
+            value = (min(max(level + black, low), high) - low) * (bright - dark) / (high - low) + dark - black
+            poke(table, level, np.int32(min(max(value + ROUND_UP, 0.0), top)) if high > low else level)
+
+
 def with_room(table: Array, codes: Array) -> Array:
     """Tables from which any code of this type can be read. Codes were checked, but another thread may change them."""
     reach = 1 << 8 * codes.itemsize
@@ -136,6 +146,11 @@ class Tables(Backend):
     def equalization_table(self, counts: Array, method: str) -> Array:
         tables = np.empty(counts.shape, code_type(counts.shape[1]))
         run_parts(equalize, min(len(counts), parts_for(4 * counts.size)), counts, METHODS.index(method), tables)
+        return tables
+
+    def stretch_table(self, ends: Array, scale: Scale, dark: float, bright: float) -> Array:
+        tables = np.empty((len(ends), scale.levels), scale.work)
+        stretch(np.ascontiguousarray(ends), float(scale.low), float(dark), float(bright), tables)
         return tables
 
     def specification_table(self, counts: Array, target: Array, rule: str) -> Array:

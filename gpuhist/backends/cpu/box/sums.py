@@ -17,6 +17,8 @@ from ..simd.vector import Vector
 from ..windows import as_padded_planes
 
 _LANES = 16
+#: Up to this area, the square of a window's sum of words is exact in a float64.
+_MOST_UNCENTRED = 1448
 
 
 @inline
@@ -133,7 +135,7 @@ def slide_sums(
                 second += running(load(squares, x + wide, _LANES) - load(squares, x, _LANES), channels)
                 power, second = cast(second, np.float64) + bias, last(second, channels)
                 rest = total
-                if grids is None and not narrow:
+                if grids is None and not narrow and area > _MOST_UNCENTRED:
                     centre = cast(cast(total * inverse + 0.5, np.int32), np.float64)
                     rest = total - centre * area
                     power -= centre * (total + rest)

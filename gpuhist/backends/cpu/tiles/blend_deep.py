@@ -6,7 +6,7 @@ from ....core.arrays import Array
 from ...geometry import Grid, between_tiles
 from ...threads import parts_for, run_parts
 from ..runtime.jit import inline, kernel, read_only, thread_range
-from ..simd.basic import cast, load, load_some, minimum, store, store_some
+from ..simd.basic import cast, load, load_some, minimum, peek_word, poke, store, store_some
 from ..simd.gather import gather_words, look_up_fours
 from ..simd.lanes import store_channels
 from ..simd.vector import Vector
@@ -14,25 +14,41 @@ from .cells import LANES, cells_across, corners_of, enters_cells, mix
 
 #: Tables are expanded to one entry a level only if a row of cells fits the second-level cache.
 _MOST_ENTRIES = 40_000
+#: In a cell, for packing by bins.
+_FEWEST_PIXELS = 1024
 
 Four = tuple[Vector, Vector, Vector, Vector]
 
 
 @inline
-def _entry(tables: Array, start: int, own: Vector, past: Vector) -> Vector:
+def _entry(pair: Vector, past: Vector) -> Vector:
     """Two neighbouring 16-bit entries are one word."""
-    pair = gather_words(tables, start, own)
     return mix(cast(pair & 65535, np.float32), cast(pair >> 16 & 65535, np.float32), past)
 
 
 @inline
-def _entries(tables: Array, corners: tuple[int, int, int, int], codes: Vector, top: int) -> Four:
-    """For the upper and the lower pair of tiles: the left table's value, and the right one's difference from it."""
+def _bins(codes: Vector, top: int) -> tuple[Vector, Vector]:
+    """The bin that each level lies after, and how far."""
     place = cast(codes, np.float32) * np.float32(255 / top)
     own = minimum(cast(place, np.int32), 254)
-    (a, b, c, d), past = corners, place - cast(own, np.float32)
-    above, below = _entry(tables, a, own, past), _entry(tables, c, own, past)
-    return above, _entry(tables, b, own, past) - above, below, _entry(tables, d, own, past) - below
+    return own, place - cast(own, np.float32)
+
+
+@inline
+def _from_pairs(pairs: Four, past: Vector) -> Four:
+    """For the upper and the lower pair of tiles: the left table's value, and the right one's difference from it."""
+    above, below = _entry(pairs[0], past), _entry(pairs[2], past)
+    return above, _entry(pairs[1], past) - above, below, _entry(pairs[3], past) - below
+
+
+@inline
+def _entries(tables: Array, corners: tuple[int, int, int, int], codes: Vector, top: int) -> Four:
+    (a, b, c, d), (own, past) = corners, _bins(codes, top)
+    upper, lower = (
+        (gather_words(tables, a, own), gather_words(tables, b, own)),
+        (gather_words(tables, c, own), gather_words(tables, d, own)),
+    )
+    return _from_pairs((upper[0], upper[1], lower[0], lower[1]), past)
 
 
 @inline
@@ -83,6 +99,43 @@ def blend_levels(
 
 
 @kernel
+def blend_bins(
+    part: int,
+    parts: int,
+    codes: Array,
+    tables: Array,
+    lower: Array,
+    down: Array,
+    edges: Array,
+    across: Array,
+    top: int,
+    scratch: Array,
+    bins: Array,
+    shares: Array,
+    out: Array,
+) -> None:
+    """With too many levels to pack, the tables are packed by bins: four pairs of entries for each."""
+    (planes, height, width), own_bins, own_shares = codes.shape, bins[part], shares[part]
+    lines = thread_range(part, parts, planes * height)
+    for line in lines:
+        plane, y = divmod(line, height)
+        start, fall, fresh = line * width, down[y], enters_cells(lower, y, line == lines.start)
+        for x in range(0, width, LANES):
+            own, past = _bins(load_some(codes, start + x, LANES, width - x), top)
+            store(own_bins, x, cast(own, own_bins))
+            store(own_shares, x, past)
+        for cell in range(len(edges) - 1):
+            packed = scratch[part, cell]
+            if fresh:
+                for which, corner in enumerate(corners_of(tables, plane, lower[y], cell)):
+                    for at in range(255):
+                        poke(packed, 4 * at + which, peek_word(tables, corner + at))
+            for x in range(edges[cell], edges[cell + 1], LANES):
+                four = _from_pairs(look_up_fours(packed, 0, own_bins, x, LANES), load(own_shares, x, LANES))
+                store_some(out, start + x, _between(four, load(across, x, LANES), fall, top), width - x)
+
+
+@kernel
 def blend_words(
     part: int,
     parts: int,
@@ -95,7 +148,7 @@ def blend_words(
     top: int,
     out: Array,
 ) -> None:
-    """With too many levels to pack, each pixel is interpolated between two bins of each table."""
+    """For cells so small that packing would not pay."""
     planes, height, width = codes.shape
     for line in thread_range(part, parts, planes * height):
         plane, y = divmod(line, height)
@@ -112,5 +165,8 @@ def blend(codes: Array, tables: Array, levels: int, grid: Grid, out: Array) -> N
     if cells * entries <= _MOST_ENTRIES and 3 * entries <= grid.height * grid.width:
         scratch = np.empty((parts, cells, 4 * entries), np.float32), np.empty((parts, LANES), codes.dtype)
         run_parts(blend_levels, parts, *given, np.arange(entries, dtype=codes.dtype), levels - 1, *scratch, out)
+    elif grid.height * grid.width >= _FEWEST_PIXELS:
+        rows = (np.zeros((parts, codes.shape[2] + 2 * LANES), dtype) for dtype in (np.uint8, np.float32))
+        run_parts(blend_bins, parts, *given, levels - 1, np.empty((parts, cells, 4 * 256), np.int32), *rows, out)
     else:
         run_parts(blend_words, parts, *given, levels - 1, out)
