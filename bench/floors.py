@@ -22,9 +22,9 @@ from .works import WORKS, checked
 
 def run(content: Content, only: str) -> None:
     """The times are those of the frame with the least ratio."""
-    row = table("Grey 1080p frames, in ms", "Work", "gpuhist", "Peer", "Peer's time", "Ratios", "Floor")
     scenes = content.scenes()
-    print(f"<!-- {', '.join(scene.origin for scene in scenes)} -->")
+    print(f"and {', '.join(scene.origin for scene in scenes[1:]) or 'no others'}")
+    row = table("Grey 1080p frames, in ms", "Work", "gpuhist", "Peer", "Peer's time", "Ratios", "Floor")
     for work in (work for work in WORKS if only in work.name):
         frames = [scene.frame(levels=work.levels) for scene in scenes]
         _report(row, work.name, work.peer, work.floor, [(work.ours, checked(work, frame), frame) for frame in frames])

@@ -107,9 +107,7 @@ class Plane:
         block = self.chunk.frames.block
         if block and block.histograms is not None:
             return self.backend.put(block.histograms[self.chunk.part].reshape(-1, self.scale.levels))
-        if self.scale.floating and self._codes is None:
-            self._codes, self._counts = self.backend.quantize_and_count(self._source, self.scale, self.counted())
-        elif self._counts is None:
+        if self._counts is None:
             codes = self.codes() if self.scale.floating else self._source
             self._counts = self.backend.histogram(codes, self.scale.levels, self.counted())
         return self._counts if self._table is None else self.backend.remap_counts(self._counts, self._table)

@@ -5,9 +5,9 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends.portable.figures import moment_of
+from ..backends.portable.figures import moment_of_counts
 from ..core import checks
-from ..core.arrays import Array, module_of
+from ..core.arrays import Array
 from ..core.plane import Chunk
 from ..core.scale import Scale
 from ..core.stage import HISTOGRAM, Statistic
@@ -70,13 +70,15 @@ def moment(image: Any, order: int, **shared: Unpack[MaskKeywords]) -> Any:
     """
     order = checks.integer("order", order, 1, 32)
 
+    def in_units(found: Array, scale: Scale) -> Array:
+        return found + scale.offset if order == 1 and scale.offset else found
+
     def of_histogram(counts: Array, scale: Scale) -> Array:
-        return moment_of(module_of(counts).arange(scale.levels) + float(scale.low), counts, order)
+        return in_units(moment_of_counts(counts, order), scale)
 
     def of_pixels(chunk: Chunk, values: Array) -> Array:
         scale = chunk.frames.scale
-        found = chunk.backend.moment(values, scale.levels, chunk.mask, order)
-        return found + scale.offset if order == 1 and scale.offset else found
+        return in_units(chunk.backend.moment(values, scale.levels, chunk.mask, order), scale)
 
     return run_per_frame(image, Statistic(np.float64, of_histogram, of_pixels), shared)
 

@@ -117,7 +117,7 @@ def test_sums_of_the_largest_values_do_not_overflow():
         assert_allclose(gpuhist.contrast(image, backend="cpu"), top**2 * 2 / 5, 1e-5)
 
 
-@pytest.mark.parametrize("size", [3, (1, 5), (6, 1), 9])
+@pytest.mark.parametrize("size", [3, (1, 27), (26, 1), 9])
 @pytest.mark.parametrize("border", ["reflect", "constant"])
 @pytest.mark.parametrize("kind", ["flats", "faint", "offset", "hot pixel", "signed"])
 def test_float32_windows_are_right_however_small_beside_the_frame(rng, monkeypatch, size, border, kind):
@@ -125,7 +125,7 @@ def test_float32_windows_are_right_however_small_beside_the_frame(rng, monkeypat
     if kind == "flats":
         image[:, 5:30, :50], image[:, 20:, 30:], image[0, 12, 12] = 0, 0.3, 1e-30
     elif kind == "faint":
-        image[:, :11, :12] *= 1e-7
+        image[:, :11, :28] *= 1e-7
     elif kind == "hot pixel":
         image[1, 9, 9] = 1e9
     else:

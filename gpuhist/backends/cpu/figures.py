@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..portable import Backend
-from ..portable.figures import neighbor_steps
+from ..portable.figures import moment_of_sums, neighbor_steps
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
 from .simd.basic import bits_as, cast, lanes_in, load, maximum, minimum, pair_products, peek, splat, store, total, where
@@ -72,18 +72,31 @@ def _distance(first: Vector, second: Vector) -> Vector:
 
 
 @inline
-def _distances(values: Array, at: int, step: int | None, channels: tuple[int, ...]) -> tuple[Vector, Vector, Vector]:
+def _distances(values: Array, at: int, step: int | None, channels: tuple[int, ...], spare: Array) -> Sums:
     """Each channel's distances to the pixels `step` further on, or to 0. One channel comes three times."""
-    own, middle = load_channels(values, at, lanes_in(values, BYTES), channels), len(channels) // 2
+    lanes = lanes_in(values, BYTES)
     if step is None:
-        return own[0], own[middle], own[-1]
-    other = load_channels(values, at + step, lanes_in(values, BYTES), channels)
-    return _distance(own[0], other[0]), _distance(own[middle], other[middle]), _distance(own[-1], other[-1])
+        found = load_channels(values, at, lanes, channels)
+    elif len(channels) == 1:
+        only = _distance(load(values, at, lanes), load(values, at + step, lanes))
+        return only, only, only
+    else:
+        for start in range(0, lanes * len(channels), lanes):
+            store(spare, start, _distance(load(values, at + start, lanes), load(values, at + start + step, lanes)))
+        found = load_channels(spare, 0, lanes, channels)
+    return found[0], found[len(channels) // 2], found[-1]
 
 
 @inline
 def _sum_band(
-    values: Array, task: int, down: int, across: int, step: int | None, channels: tuple[int, ...], out: Array
+    values: Array,
+    task: int,
+    down: int,
+    across: int,
+    step: int | None,
+    channels: tuple[int, ...],
+    spare: Array,
+    out: Array,
 ) -> None:
     (frame, top, bottom), size, lanes = _band(task, values), values.itemsize, lanes_in(values, BYTES)
     zero, places = bits_as(splat(0, values, lanes), np.int32), running(splat(1, values, lanes), (0,))
@@ -93,7 +106,7 @@ def _sum_band(
         start, stop = _span(values, frame, y, across * len(channels))
         last = stop - run
         for at in range(start, last, run):
-            red, green, blue = _distances(values, at, step, channels)
+            red, green, blue = _distances(values, at, step, channels, spare)
             first, second, third = (
                 _with_levels(first, red, size),
                 _with_levels(second, green, size),
@@ -102,7 +115,7 @@ def _sum_band(
         # The last run overlaps the one before it.
         is_new, (red, green, blue) = (
             places > (start - stop) % run // len(channels),
-            _distances(values, last, step, channels),
+            _distances(values, last, step, channels, spare),
         )
         first, second = (
             _with_levels(first, where(is_new, red, 0), size),
@@ -112,6 +125,8 @@ def _sum_band(
             _with_levels(third, where(is_new, blue, 0), size),
             count + (stop - start + run - 1) // run * lanes,
         )
+    if step is not None and size == 1:  # nothing needs these sums, and LLVM then drops them from the loop
+        first, second, third = (zero, first[1], zero), (zero, second[1], zero), (zero, third[1], zero)
     _store_levels(first, size, count, out, 0)
     if len(channels) > 1:
         _store_levels(second, size, count, out, 1)
@@ -120,16 +135,23 @@ def _sum_band(
 
 @kernel
 def sum_levels(
-    part: int, parts: int, values: Array, channels: tuple[int, ...], steps: Array | None, out: Array
+    part: int, parts: int, values: Array, channels: tuple[int, ...], steps: Array | None, scratch: Array, out: Array
 ) -> None:
-    """For each band and channel of integers: the sums of the distances to each neighbour, or to 0, and of squares."""
+    """For each band and channel of integers: the sum and the sum of squares; with `steps`, that of squared gaps."""
     for task in thread_range(part, parts, len(out)):
         if steps is None:
-            _sum_band(values, task, 0, 0, None, channels, out[task])
+            _sum_band(values, task, 0, 0, None, channels, scratch[part], out[task])
         else:
             for down, across in steps:
                 _sum_band(
-                    values, task, down, across, down * values.shape[2] + across * len(channels), channels, out[task]
+                    values,
+                    task,
+                    down,
+                    across,
+                    down * values.shape[2] + across * len(channels),
+                    channels,
+                    scratch[part],
+                    out[task],
                 )
 
 
@@ -210,7 +232,7 @@ def _joined(bands: Array, frames: int) -> Array:
 def _level_sums(values: Array, steps: Array | None) -> Array:
     rows, out = _bands(values, np.int64)
     parts = parts_for(values.nbytes // 8 * (1 if steps is None else 2 * len(steps)))
-    run_parts(sum_levels, parts, rows, (0,) * out.shape[2], steps, out)
+    run_parts(sum_levels, parts, rows, (0,) * out.shape[2], steps, np.empty((parts, 8 * BYTES), values.dtype), out)
     return _joined(out, len(values))
 
 
@@ -233,8 +255,7 @@ class Figures(Backend):
         count = values.shape[1] * values.shape[2]
         if values.dtype.kind != "f":
             sums, squares, _ = _level_sums(values, None)
-            centre, rest = np.divmod(sums, count)  # centred on the mean's integer part, every term is exact
-            return sums / count if order == 1 else (squares - centre * (sums + rest)) / count - (rest / count) ** 2
+            return moment_of_sums(count, sums, squares, order)
         # Measured from one of the pixels, a flat frame gives exactly 0, and an offset costs no precision.
         anchors = values[:, 0, 0].reshape(len(values), -1).astype(np.float64)
         with np.errstate(invalid="ignore", over="ignore"):

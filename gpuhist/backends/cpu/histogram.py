@@ -1,18 +1,13 @@
 """Counting levels. Speed is bound by one store a cycle, and by the stall when two stores in a row hit one counter."""
 
-from typing import Any
-
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.scale import Scale
-from .. import memory
 from ..portable import Backend
 from ..threads import parts_for, run_parts
-from .levels import levelling_of, levels_of
 from .runtime.jit import inline, kernel, read_only, thread_range
 from .runtime.tasks import claim_tasks, run_tasks
-from .simd.basic import all_lanes, load, load_some, peek, peek_word, poke, splat, store, store_some, total
+from .simd.basic import all_lanes, load, peek, peek_word, poke, splat, store, total
 
 #: From this many bytes on, counting them in pairs saves more than it costs to clear and sum 65,536 counters.
 PAIRS_FROM = 1 << 17
@@ -68,18 +63,11 @@ def _count_two(counters: Array, both: int) -> None:
 
 
 @inline
-def _count_words(words: Array, counters: Array, floats: Array | None, levelling: Any) -> None:
-    """Neighbours often hit one counter, so four distant quarters are interleaved. A flat run takes one addition.
-
-    The words are first made from any `floats`. That arithmetic fills the time in which the counting waits for memory.
-    """
+def _count_words(words: Array, counters: Array) -> None:
+    """Neighbours often hit one counter, so four distant quarters are interleaved. A flat run takes one addition."""
     quarter = len(words) // 128 * 32
     doubles, apart = words[: 4 * quarter].view(np.uint32), quarter // 2
     for start in range(0, quarter, 32):
-        if floats is not None:
-            for at in range(start, 4 * quarter, quarter):
-                store(words, at, levels_of(load(floats, at, 16), levelling, words))
-                store(words, at + 16, levels_of(load(floats, at + 16, 16), levelling, words))
         first, flat = peek(words, start), True
         for place in range(4):
             flat = flat and all_lanes(load(words, start + place * quarter, 32) == first)
@@ -93,10 +81,6 @@ def _count_words(words: Array, counters: Array, floats: Array | None, levelling:
             _count_two(counters, b)
             _count_two(counters, c)
             _count_two(counters, d)
-    if floats is not None:
-        for at in range(4 * quarter, len(words), 16):
-            left = len(words) - at
-            store_some(words, at, levels_of(load_some(floats, at, 16, left), levelling, words), left)
     for index in range(4 * quarter, len(words)):
         bump(counters, peek(words, index), 1)
 
@@ -132,7 +116,7 @@ def bytes_in_pairs(part: int, parts: int, task_counters: Array, codes: Array, sc
         for run in claim_tasks(task_counters, plane, (size + _RUN - 1) // _RUN):
             start = run * _RUN
             stop = min(start + _RUN, size)
-            _count_words(codes[plane][start : stop - stop % 2].view(np.uint16), counters, None, None)
+            _count_words(codes[plane][start : stop - stop % 2].view(np.uint16), counters)
             bump(counters, 65536 + peek(codes[plane], stop - 1), stop % 2)
         row = counts[piece, plane]
         for high in range(len(row)):
@@ -147,16 +131,7 @@ def bytes_in_pairs(part: int, parts: int, task_counters: Array, codes: Array, sc
 
 
 @kernel
-def words(
-    part: int,
-    parts: int,
-    task_counters: Array,
-    codes: Array,
-    floats: Array | None,
-    levelling: Any,
-    scratch: Array,
-    counts: Array,
-) -> None:
+def words(part: int, parts: int, task_counters: Array, codes: Array, scratch: Array, counts: Array) -> None:
     counters = scratch[part]
     for task in thread_range(part, parts, len(codes) * len(counts)):
         plane, piece = divmod(task, len(counts))
@@ -165,10 +140,7 @@ def words(
             poke(counters, level, 0)
         for run in claim_tasks(task_counters, plane, (codes.shape[1] + _RUN - 1) // _RUN):
             start = run * _RUN
-            if floats is None:
-                _count_words(codes[plane][start : start + _RUN], counters, None, None)
-            else:
-                _count_words(codes[plane][start : start + _RUN], counters, floats[plane][start:], levelling)
+            _count_words(codes[plane][start : start + _RUN], counters)
         for level in range(len(row)):
             poke(row, level, peek(counters, level))
 
@@ -229,35 +201,25 @@ def moments(counts: Array, out: Array) -> None:
         )
 
 
-def _counts(codes: Array, levels: int, mask: Array | None, floats: Array | None = None, levelling: Any = None) -> Array:
-    """With `floats`, the codes are written too."""
-    planes, parts = codes.shape[0], parts_for(codes.size)
-    # Planes are split between threads only where whole planes would not divide evenly among them.
-    pieces = 1 if planes % parts == 0 or planes > 8 * parts else parts
-    counts = memory.scratch((pieces, planes, levels), np.int64)
-    counter = np.uint32 if codes.shape[1] < 2**32 else np.uint64
-    if mask is not None:
-        run_parts(masked, parts, codes, read_only(mask.reshape(len(mask), -1).view(np.uint8)), counts)
-    elif levels > 256:
-        run_tasks(words, parts, codes, floats, levelling, np.empty((parts, 65536), counter), counts, counters=planes)
-    elif codes.shape[1] >= PAIRS_FROM * pieces:
-        run_tasks(bytes_in_pairs, parts, codes, np.empty((parts, 65536 + 256), counter), counts, counters=planes)
-    else:
-        run_parts(bytes_singly, parts, codes, byte_counters(parts, codes.shape[1]), counts)
-    for piece in range(1, pieces):
-        counts[0] += counts[piece]
-    return counts[0]
-
-
 class Histogram(Backend):
     def histogram(self, codes: Array, levels: int, mask: Array | None) -> Array:
-        return _counts(read_only(codes.reshape(len(codes), -1)), levels, mask)
-
-    def quantize_and_count(self, values: Array, scale: Scale, mask: Array | None) -> tuple[Array, Array]:
-        if mask is not None or scale.levels <= 256:
-            return super().quantize_and_count(values, scale, mask)
-        codes, rows = self.empty(values.shape, np.uint16), read_only(values.reshape(len(values), -1))
-        return codes, _counts(codes.reshape(rows.shape), scale.levels, None, rows, levelling_of(scale))
+        planes, parts = len(codes), parts_for(codes.size)
+        codes = read_only(codes.reshape(planes, -1))
+        # Planes are split between threads only where whole planes would not divide evenly among them.
+        pieces = 1 if planes % parts == 0 or planes > 8 * parts else parts
+        counts = self.empty((pieces, planes, levels), np.int64)
+        counter = np.uint32 if codes.shape[1] < 2**32 else np.uint64
+        if mask is not None:
+            run_parts(masked, parts, codes, read_only(mask.reshape(len(mask), -1).view(np.uint8)), counts)
+        elif levels > 256:
+            run_tasks(words, parts, codes, np.empty((parts, 65536), counter), counts, counters=planes)
+        elif codes.shape[1] >= PAIRS_FROM * pieces:
+            run_tasks(bytes_in_pairs, parts, codes, np.empty((parts, 65536 + 256), counter), counts, counters=planes)
+        else:
+            run_parts(bytes_singly, parts, codes, byte_counters(parts, codes.shape[1]), counts)
+        for piece in range(1, pieces):
+            counts[0] += counts[piece]
+        return counts[0]
 
     def percentiles(self, counts: Array, shares: tuple[float, float]) -> Array:
         percentiles(read_only(np.ascontiguousarray(counts)), shares, out := np.empty((len(counts), 2)))

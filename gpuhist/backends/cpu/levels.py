@@ -29,28 +29,17 @@ from .simd.gather import look_up_words
 from .simd.lanes import running
 from .simd.vector import Vector
 
-#: Black, the levels in one unit, and the last level.
-Levelling = tuple[float, float, int]
 _LANES, _EXTREME_BYTES = 16, 128
 #: The types whose extremes a kernel finds, and the bytes below which NumPy finds them sooner.
 _CHECKED, _FEWEST_CHECKED = [np.dtype(name) for name in ("u1", "u2", "i2", "f4", "f8")], 1 << 12
 
 
-def levelling_of(scale: Scale) -> Levelling:
-    return float(scale.low), (scale.levels - 1) / (scale.high - scale.low), scale.levels - 1
-
-
-@inline
-def levels_of(values: Vector, levelling: Levelling, codes: Array) -> Vector:
-    low, step, top = levelling
-    return cast(minimum(maximum((cast(values, np.float64) - low) * step + 0.5, 0), top), codes)
-
-
 @kernel
-def quantize(part: int, parts: int, values: Array, levelling: Levelling, codes: Array) -> None:
+def quantize(part: int, parts: int, values: Array, low: float, step: float, top: int, codes: Array) -> None:
     for run in thread_range(part, parts, (len(values) + _LANES - 1) // _LANES):
-        index, left = run * _LANES, len(values) - run * _LANES
-        store_some(codes, index, levels_of(load_some(values, index, _LANES, left), levelling, codes), left)
+        index = run * _LANES
+        places = (cast(load_some(values, index, _LANES, len(values) - index), np.float64) - low) * step + 0.5
+        store_some(codes, index, cast(minimum(maximum(places, 0), top), codes), len(values) - index)
 
 
 @inline
@@ -189,7 +178,8 @@ class Levels(Backend):
 
     def quantize(self, values: Array, scale: Scale) -> Array:
         codes = self.empty(values.shape, code_type(scale.levels))
-        run_parts(quantize, parts_for(values.size), read_only(values.ravel()), levelling_of(scale), codes.ravel())
+        given = read_only(values.ravel()), float(scale.low), (scale.levels - 1) / (scale.high - scale.low)
+        run_parts(quantize, parts_for(values.size), *given, scale.levels - 1, codes.ravel())
         return codes
 
     def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale, out: Array) -> None:

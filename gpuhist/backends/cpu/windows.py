@@ -1,6 +1,7 @@
 """Padded bands of a frame, so that the inner loops of window kernels need no border tests."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from .simd.basic import peek, poke
 _SLACK = 3
 
 
-def threads_and_bands(values: Array, window: Window, work: int, step: int = 1) -> tuple[int, Array]:
+def threads_and_bands(values: Array, window: Window, work: int, step: int = 1, dtype: Any = None) -> tuple[int, Array]:
     """A band for each thread, with each row padded so that vector loads may run past its end."""
     (_, height, width), parts = values.shape, parts_for(work)
-    rows = min(max(24, 2 * window.rows), -(-height // parts)) + window.rows - 1 + _SLACK
-    return parts, np.empty((parts, rows, (width + step * window.columns + 320) // 64 * 64), values.dtype)
+    dtype = np.dtype(dtype or values.dtype)
+    rows = min(max(24 if dtype.itemsize < 8 else 8, 2 * window.rows), -(-height // parts)) + window.rows - 1 + _SLACK
+    return parts, np.empty((parts, rows, (width + step * window.columns + 320) // 64 * 64), dtype)
 
 
 @inline

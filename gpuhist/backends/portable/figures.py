@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, module_of
 from .color import Color
 from .histogram import Histogram
 
@@ -13,6 +13,25 @@ def moment_of(values: Array, weights: Array, order: int) -> Array:
     with np.errstate(invalid="ignore"):
         mean = (values * weights).sum(axis=-1) / total
         return mean if order == 1 else ((values - mean[..., None]) ** order * weights).sum(axis=-1) / total
+
+
+def moment_of_sums(count: Array, sums: Array, squares: Array, order: int) -> Array:
+    """The mean or variance of integers. Centred on the mean's integer part, every term is exact."""
+    if order == 1:
+        return sums / count
+    centre = sums // (count + (count == 0))
+    rest = sums - centre * count
+    return (squares - centre * (sums + rest)) / count - (rest / count) ** 2
+
+
+def moment_of_counts(counts: Array, order: int) -> Array:
+    """That of the levels, from histograms on the last axis."""
+    levels = module_of(counts).arange(counts.shape[-1])
+    if order > 2:
+        return moment_of(levels.astype(np.float64), counts, order)
+    with np.errstate(invalid="ignore"):
+        count, sums, squares = ((counts * levels**power).sum(axis=-1) for power in range(3))
+        return moment_of_sums(count, sums, squares, order)
 
 
 def neighbor_steps(neighbors: int) -> list[tuple[int, int]]:
@@ -26,7 +45,7 @@ class Figures(Color, Histogram):
     def moment(self, values: Array, levels: int, mask: Array | None, order: int) -> Array:
         values = self._planes(values)
         if values.dtype.kind != "f":
-            return moment_of(self.xp.arange(levels, dtype=np.float64), self.histogram(values, levels, mask), order)
+            return moment_of_counts(self.histogram(values, levels, mask), order)
         values, counted = self._counted_values(values, mask)
         return moment_of(values.reshape(len(values), -1), counted.reshape(len(values), -1), order)
 

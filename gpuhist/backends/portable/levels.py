@@ -8,11 +8,10 @@ import numpy as np
 
 from ...core.arrays import Array, module_of, pixels_ready, to_host
 from ...core.scale import Scale, code_type
-from .histogram import Histogram
 from .tables import Tables
 
 
-class Levels(Histogram, Tables):
+class Levels(Tables):
     def extremes(self, values: Array) -> tuple[Any, Any, bool]:
         """The least and the largest value besides NaN, and whether there is a NaN.
 
@@ -64,10 +63,6 @@ class Levels(Histogram, Tables):
             places = (flat[piece].astype(np.float64) - scale.low) * (top / (scale.high - scale.low)) + 0.5
             codes[piece] = xp.where(places > 0, xp.minimum(places, top), 0)
         return codes.reshape(values.shape)
-
-    def quantize_and_count(self, values: Array, scale: Scale, mask: Array | None) -> tuple[Array, Array]:
-        """The levels, and their histogram."""
-        return (codes := self.quantize(values, scale)), self.histogram(codes, scale.levels, mask)
 
     def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale, out: Array) -> None:
         """Floats for new levels. NaN, and a pixel whose level stays, keep their exact value."""

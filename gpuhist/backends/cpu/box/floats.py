@@ -11,15 +11,14 @@ from ...geometry import Window
 from ...threads import parts_for, run_parts
 from ..levels import extremes_of_rows
 from ..runtime.jit import inline, kernel, thread_range
-from ..simd.basic import all_lanes, cast, load, load_some, maximum, peek, poke, splat, store, where
-from ..simd.vector import Vector
+from ..simd.basic import all_lanes, load_some, maximum, peek, poke
 from ..windows import as_padded_planes
+from . import direct
 from .sums import running_stats
 
-#: Windows of up to this many pixels are summed a vector at a time.
-_LANES, _SMALL = 8, 25
-#: Summing larger windows one by one may take this many reads for each pixel of the frame.
-_MOST_READS = 9
+#: Summing windows one by one may take this many reads for each pixel of the frame.
+_MOST_READS = 8
+_LANES = 8
 
 
 def _grids(largest: Array, area: int) -> Array:
@@ -45,23 +44,10 @@ def _gaps(plane: Array, rows: Array, columns: Array, step: int, anchor: float) -
 
 
 @inline
-def _in_doubt(mean: Array, variance: Array | None, at: int, count: int, grid: Array) -> Vector:
+def _are_sure(mean: Array, variance: Array | None, at: int, count: int, grid: Array) -> bool:
     level = load_some(mean, at, _LANES, count)
-    if variance is None:
-        return maximum(level, 0 - level) < grid[2]
-    return (maximum(level, 0 - level) < grid[2]) | (load_some(variance, at, _LANES, count) < grid[3])
-
-
-@inline
-def _small_windows(frame: Array, rows: Array, left: int, wide: int, step: int, own: Vector) -> tuple[Vector, Vector]:
-    """The mean and variance of neighbouring windows that reach past no side."""
-    sums = squares = own - own
-    for row in rows:
-        for at in range(row * frame.shape[1] + left, row * frame.shape[1] + left + wide, step):
-            gap = (cast(load(frame, at, _LANES), own) if row >= 0 else own - own) - own
-            sums, squares = sums + gap, squares + gap * gap
-    share = 1 / (len(rows) * ((wide + step - 1) // step))
-    return own + sums * share, maximum(squares - sums * sums * share, 0) * share
+    is_sure = all_lanes(maximum(level, 0 - level) >= grid[2])
+    return is_sure and (variance is None or all_lanes(load_some(variance, at, _LANES, count) >= grid[3]))
 
 
 @kernel
@@ -73,42 +59,31 @@ def settle(
     columns: Array,
     step: int,
     grids: Array,
-    doubts: Array | None,
+    doubts: Array,
     scratch: Array,
     budgets: Array,
     mean: Array,
     variance: Array | None,
 ) -> None:
-    """Each window that is summed alone is taken from the frame's budget. With no `doubts`, every window is in doubt.
+    """Each window that is summed alone is taken from the frame's budget.
 
     `scratch` has the last row that was flat at each x.
     """
     planes, height, width = values.shape
     tall, wide, flat_at = len(rows) - height + 1, len(columns) - width + 1, scratch[part]
-    area, one = tall * (wide + step - 1) // step, splat(1, np.int32, _LANES)
+    area = tall * (wide + step - 1) // step
     for line in thread_range(part, parts, planes * height):
         plane, y = divmod(line, height)
-        if (doubts is not None and not doubts[line]) or budgets[part, plane] < 0:
+        if not doubts[line] or budgets[part, plane] < 0:
             continue
         frame, least_mean, least_variance = values[plane], grids[plane, 2], grids[plane, 3]
         x = -1
         while (x := x + 1) < width:
             at = line * width + x
-            if x % _LANES == 0:
-                doubt = one > 0 if doubts is None else _in_doubt(mean, variance, at, width - x, grids[plane])
-                if all_lanes(where(doubt, one, 0) == 0):
-                    x += _LANES - 1
-                    continue
-                if area <= _SMALL and wide <= x <= width - wide - _LANES:
-                    centres = cast(load(values, at, _LANES), np.float64)
-                    means, spreads = _small_windows(frame, rows[y : y + tall], columns[x], wide, step, centres)
-                    store(mean, at, where(doubt, cast(means, mean), load(mean, at, _LANES)))
-                    if variance is not None:
-                        store(variance, at, where(doubt, cast(spreads, mean), load(variance, at, _LANES)))
-                    x += _LANES - 1
-                    continue
-            is_sure = abs(peek(mean, at)) >= least_mean and (variance is None or peek(variance, at) >= least_variance)
-            if doubts is not None and is_sure:
+            if x % _LANES == 0 and _are_sure(mean, variance, at, width - x, grids[plane]):
+                x += _LANES - 1
+                continue
+            if abs(peek(mean, at)) >= least_mean and (variance is None or peek(variance, at) >= least_variance):
                 continue
             own, sums, squares = np.float64(peek(values, at)), 0.0, 1.0
             # What a flat neighbour's window covers need not be read again.
@@ -135,17 +110,17 @@ def settle(
 
 def float32_stats(values: Array, window: Window, mean: Array, variance: Array | None) -> Array:
     """`values` is a stack of planes, or of interleaved pixels. It returns which frames are left to another method."""
+    if window.area <= (direct.LARGEST if variance is not None else direct.LARGEST_FOR_MEANS):
+        return direct.direct_stats(values, window, mean, variance)
     least, most, has_nan = extremes_of_rows(values.reshape(len(values), -1))
     largest = np.maximum(most, -least).astype(np.float64)
     failed = has_nan | ~(largest < 1e15)
     if failed.all():
         return failed
     grids = _grids(np.where(failed, 1, largest).clip(1e-10), window.area)
-    doubts = None
-    if window.area > _MOST_READS or variance is None:
-        doubts = running_stats(values, window, 0, grids, mean, variance)
-        doubts.reshape(len(values), -1)[failed] = False
-    if doubts is None or doubts.any():
+    doubts = running_stats(values, window, 0, grids, mean, variance)
+    doubts.reshape(len(values), -1)[failed] = False
+    if doubts.any():
         (planes, rows, columns), parts, budget = (
             as_padded_planes(values, window),
             parts_for(values.size),
