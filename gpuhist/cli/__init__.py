@@ -56,6 +56,8 @@ def main() -> None:
     compiling.addHandler(CompileNotice())
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed, as on Ctrl-C
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as nohup has it
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     gc.set_threshold(100_000)  # importing Numba makes many objects but little garbage, so collect rarely
     atexit.register(gc.freeze)  # collecting Numba's objects would only delay the exit
     app(prog_name="gpuhist")

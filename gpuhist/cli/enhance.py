@@ -55,6 +55,10 @@ def enhance(
     ] = False,
     start: Annotated[float | None, console.time_option("Begin the video here, such as 12.5 or 1:30.")] = None,
     duration: Annotated[float | None, console.time_option("Take only this much of the video.")] = None,
+    range: Annotated[
+        str | None, Option(metavar="full|limited", help="The range of a video's samples, where its tag is wrong.")
+    ] = None,
+    salvage: Annotated[bool, Option("--salvage", help="Take what there is of a truncated video.")] = False,
     fps: Annotated[
         float | None, Option(metavar="RATE", help="The frame rate, when stills become a video or are a sequence.")
     ] = None,
@@ -108,6 +112,8 @@ def enhance(
             fps=fps,
             start=start,
             duration=duration,
+            range=range,
+            salvage=salvage,
             overwrite=overwrite,
             max_pixels=max_pixels,
         )

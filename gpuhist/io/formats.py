@@ -16,7 +16,13 @@ VIDEOS = {
     ".mp4": "mp4", ".m4v": "mp4", ".mov": "mov", ".mkv": "matroska", ".webm": "webm", ".avi": "avi", ".y4m": "y4m",
 }  # fmt: skip
 #: Containers that are only read. In a folder, they come back as Matroska.
-READ_ONLY = (".mpg", ".mpeg", ".ts", ".mts", ".m2ts", ".mxf", ".flv", ".wmv", ".3gp")
+READ_ONLY = (
+    ".mpg", ".mpeg", ".m2v", ".vob", ".mod", ".tod", ".ts", ".mts", ".m2t", ".m2ts", ".mxf", ".flv", ".f4v", ".wmv",
+    ".asf", ".3gp", ".3g2", ".qt", ".dv", ".dif", ".ogv", ".ogm", ".nut", ".rm", ".rmvb", ".divx", ".ivf", ".obu",
+    ".h264", ".264", ".h265", ".265", ".hevc",
+)  # fmt: skip
+#: The stills that take a whole video, as an animation.
+ANIMATIONS = (".gif", ".webp")
 
 _SIGNATURES = {
     "png": rb"\x89PNG",

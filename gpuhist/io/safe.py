@@ -1,12 +1,22 @@
 """Writing under a temporary name, so that a file appears under its own name only once it is complete."""
 
 import contextlib
+import errno
 import hashlib
 import os
 import secrets
 import shutil
+import stat
+import sys
+import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+
+if sys.platform != "win32":
+    import fcntl
+
+_ABANDONED_SECONDS = 7 * 24 * 3600
+_ACL = "system.posix_acl_access"
 
 
 def identity(path: Path) -> object:
@@ -31,13 +41,40 @@ def _prefix(path: Path) -> str:
 
 @contextlib.contextmanager
 def scratch_beside(path: Path) -> Iterator[Path]:
-    """A free, hidden name in the folder of `path`. Whatever has that name at the end is removed."""
+    """A free name in a hidden, private folder beside the file that `path` leads to. The folder is removed at the end.
+
+    It is locked meanwhile, so that another run can tell it from one that a killed run left.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.absolute().with_name(f"{_prefix(path)}-{secrets.token_hex(4)}.part")
+    path = _real(path)
+    folder = path.with_name(f"{_prefix(path)}-{secrets.token_hex(4)}.part")
     try:
-        yield scratch
+        folder.mkdir(0o700)
+        with _locked(folder, alone=False):
+            yield folder / "output.part"
     finally:
-        _remove(scratch)
+        _remove(folder)
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+@contextlib.contextmanager
+def _locked(path: Path, alone: bool) -> Iterator[bool]:
+    """Whether the lock was had. The system lifts it when a process dies. Where there are no locks, age has to tell."""
+    with contextlib.ExitStack() as stack:
+        try:
+            if sys.platform == "win32":
+                raise OSError
+            stack.callback(os.close, descriptor := os.open(path, os.O_RDONLY))
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
+            is_mine = True
+        except (BlockingIOError, FileNotFoundError):
+            is_mine = False
+        except OSError:
+            is_mine = time.time() - path.stat().st_mtime > _ABANDONED_SECONDS
+        yield is_mine
 
 
 class WriteBehind:
@@ -64,7 +101,33 @@ def publish(scratch: Path, path: Path, overwrite: bool) -> None:
             os.link(scratch, path)
             return
     check_free(path, overwrite)
-    os.replace(scratch, path)
+    path = _real(path)  # a link stays, and its target is replaced
+    if path.exists():
+        _take_access(scratch, path)
+    try:
+        os.replace(scratch, path)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        with scratch_beside(path) as nearer:
+            publish(Path(shutil.copyfile(scratch, nearer)), path, overwrite)
+
+
+def _take_access(new: Path, old: Path) -> None:
+    """Let those, and only those, use the new file who could use the old one."""
+    status = old.stat()
+    mode = stat.S_IMODE(status.st_mode) & 0o777
+    if sys.platform != "win32":
+        with contextlib.suppress(OSError):
+            os.chown(new, -1, status.st_gid)
+            os.chown(new, status.st_uid, -1)
+        if new.stat().st_gid != status.st_gid:  # then that group gets no more than everyone had
+            mode &= 0o707 | mode << 3
+    with contextlib.suppress(OSError):  # some file systems have no modes
+        new.chmod(mode)
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.setxattr(new, _ACL, os.getxattr(old, _ACL))
 
 
 @contextlib.contextmanager
@@ -79,12 +142,14 @@ def whole_or_nothing(path: Path, overwrite: bool) -> Iterator[Path]:
 def sweep(finished: Iterable[Path]) -> None:
     """Remove the temporary files that killed runs left for these outputs."""
     prefixes: dict[Path, set[str]] = {}
-    for path in finished:
+    for path in map(_real, finished):
         prefixes.setdefault(path.parent, set()).add(_prefix(path))
     for folder, wanted in prefixes.items():
         for left in folder.glob(".gpuhist-*.part"):
             if left.name.rpartition("-")[0] in wanted:
-                _remove(left)
+                with contextlib.suppress(OSError), _locked(left, alone=True) as is_abandoned:
+                    if is_abandoned:
+                        _remove(left)
 
 
 def _remove(path: Path) -> None:

@@ -16,7 +16,7 @@ from ..core.frames import Frames
 from ..core.scale import Scale
 from ..core.stage import Reads
 from ..io.orientation import fit_mask
-from ..io.video import hardware, pixels
+from ..io.video import fields, hardware, pixels
 from ..io.video.hdr import Hdr
 from ..io.video.sinks import ContainerSink, Sink
 from ..io.video.source import Item, Source
@@ -29,6 +29,8 @@ from .settings import VIDEO_SMOOTHING, Progress, Settings
 _MOST_FRAMES = 16
 #: One frame in this many is sampled for hints.
 _SAMPLED = 8
+#: The share of clipped samples that is worth a note.
+_VISIBLE_SHARE = 0.01
 
 
 class _Batch(NamedTuple):
@@ -95,7 +97,8 @@ class Enhancer:
             self._begin(self._convert.planar(frame))
         elif kind != self._kind:
             old, new = ("{} x {} {}".format(*each) for each in (self._kind, kind))
-            raise ValueError(f"the picture changes from {old} to {new} at frame {number + 1}; enhance each part alone")
+            cure = "drop --hardware, and it will be scaled" if hardware.on_device(frame) else "enhance each part alone"
+            raise ValueError(f"the picture changes from {old} to {new} at frame {number + 1}; {cure}")
 
     def _begin(self, frame: VideoFrame) -> None:
         settings, hdr = self._settings, self._hdr or Hdr.of(frame)
@@ -108,6 +111,12 @@ class Enhancer:
         )
         working = self._convert.rgb(frame) if self._through_rgb else frame
         self._stacker = Stacker(working, hdr, "gain" in settings.color_modes)
+        self._is_hdr = hdr is not None
+        stages = [stage for stage, _ in self._chain.stages({})] if self._source.field_order > 1 else []
+        self._separates_fields = any(stage.window or stage.in_color for stage in stages) and frame.height > 3
+        if self._separates_fields and any(stage.reads is Reads.PLACE for stage in stages):
+            self._separates_fields = False
+            self._source.notes.append("a guide has no fields, so the steps mixed those of this interlaced video")
         light = pixels.side_data(frame, "CONTENT_LIGHT_LEVEL")
         if light is not None and light[1] and self._may_brighten():
             self._source.brightened = True
@@ -158,14 +167,43 @@ class Enhancer:
         return _Batch(frames, working, stack.scale, [], transfer), stack
 
     def _work(self, batch: _Batch, stack: Frames) -> None:
-        results = [self._chain(stack, self._shared, np.array([frame.time for frame in batch.frames]))]
-        results += [] if not stack.video or stack.video.chroma_out is None else [stack.video.chroma_out]
+        times = np.array([frame.time for frame in batch.frames])
+        results = self._by_fields(stack, times) if self._separates_fields else self._results(stack, self._shared, times)
         if hardware.on_device(batch.frames[0]):
             results = self._stacker.write_in_place(batch.frames, stack, *results)
         if batch.transfer:
             batch.transfer.fetch(results)
         else:
             batch.results.extend(results)
+
+    def _results(self, stack: Frames, shared: dict[str, Any], times: Array) -> list[Array]:
+        pictures = self._chain(stack, shared, times)
+        return [pictures] if not stack.video or stack.video.chroma_out is None else [pictures, stack.video.chroma_out]
+
+    def _by_fields(self, stack: Frames, times: Array) -> list[Array]:
+        """The two fields show different moments, so they go through the steps as two frames."""
+        backend, order, video = self._backend, self._source.field_order, stack.video
+        shared: dict[str, Any] = dict(self._shared)
+        heights = [stack.height]
+        if video and video.chroma is not None:
+            heights.append(video.chroma.shape[2])
+            chroma = fields.separated(backend, video.chroma, 2, order)
+            video = video._replace(chroma=chroma, chroma_out=backend.xp.empty_like(chroma))
+        if shared["mask"] is not None:
+            shared["mask"] = np.tile(
+                fields.separated(get_backend("numpy"), shared["mask"][None], 1, order), (len(times), 1, 1)
+            )
+        halves = Frames(fields.separated(backend, stack.pixels, 1, order), shared, "it", stack.scale, video=video)
+        results = self._results(halves, shared, np.add.outer(times, [0, 0.5 / self._source.rate]).ravel())
+        return [fields.woven(backend, each, 1 + at, order, heights[at]) for at, each in enumerate(results)]
+
+    def notes(self) -> list[str]:
+        if (share := self.effect.clipped_share) < _VISIBLE_SHARE or self._is_hdr:
+            return []
+        return [
+            f"{share:.0%} of the samples lay outside the limited range, and were clipped to it; "
+            "if the video's tag is wrong, --range full keeps them"
+        ]
 
     def _finished(self, leave: int) -> Iterator[VideoFrame]:
         while len(self._batches) > leave:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from ..core.forking import delaying_fork
 from ..core.types import BackendName, ColorMode
@@ -47,6 +47,8 @@ def enhance_file(
     fps: float | None = None,
     start: float | None = None,
     duration: float | None = None,
+    range: Literal["full", "limited"] | None = None,
+    salvage: bool = False,
     overwrite: bool = False,
     max_pixels: int = MAX_PIXELS,
     progress: Progress | None = None,
@@ -81,6 +83,10 @@ def enhance_file(
         The frame rate, when stills become a video.
     start, duration : float or None
         The part of a video to take, in seconds.
+    range : {"full", "limited"} or None
+        The range of a video's samples, where its own tag is wrong.
+    salvage : bool, default False
+        Take what there is of a truncated video, rather than refuse it.
     overwrite : bool, default False
         Whether to replace a destination that exists. An input is never overwritten.
     max_pixels : int, default 2**30
@@ -118,6 +124,8 @@ def enhance_file(
         fps=fps,
         start=start,
         duration=duration,
+        range=range,
+        salvage=salvage,
         overwrite=overwrite,
         max_pixels=max_pixels,
     )

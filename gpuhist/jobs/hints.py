@@ -30,11 +30,14 @@ class Effect:
         self._may_drain = settings.color is None and settings.color_modes == {"luma"}
         self._may_drain &= not any("color" in step.options for step in settings.steps)
         self._most_change = self._chroma = self._before = self._after = 0.0
-        self._pictures = 0
+        self._pictures, self._clipped = 0, 0.0
 
     def add(self, before: Array, after: Array, scale: Scale, chroma: float | None = None) -> None:
         """Samples of RGB or grey; or of luma, with the picture's mean `chroma`: its largest channel less its least."""
         colors = np.s_[..., : 3 if before.shape[2] >= 3 else 1]
+        if scale.clips:  # a codec's ringing strays a little, unseen
+            slack = _LITTLE * (scale.high - scale.low) / 219
+            self._clipped += ((before[colors] < scale.low - slack) | (before[colors] > scale.high + slack)).mean()
         before, after = (
             np.nan_to_num((each[colors] - scale.low) / (scale.high - scale.low)).clip(0, 1) for each in (before, after)
         )
@@ -43,6 +46,11 @@ class Effect:
         self._before += before.mean()
         self._after += after.mean()
         self._pictures += 1
+
+    @property
+    def clipped_share(self) -> float:
+        """Of the samples, those that lay off a video's scale."""
+        return self._clipped / max(self._pictures, 1)
 
     def hints(self) -> list[str]:
         if self._is_automatic and self._pictures and self._most_change < _LITTLE:

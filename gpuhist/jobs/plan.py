@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..io.formats import PIPE, READ_ONLY, STILLS, VIDEOS, check_output_name, is_video_name, natural
+from ..io.formats import ANIMATIONS, PIPE, READ_ONLY, STILLS, VIDEOS, check_output_name, is_video_name, natural
 from ..io.safe import identity
 
 
@@ -25,7 +25,7 @@ class Task(NamedTuple):
     @property
     def numbered(self) -> bool:
         """Whether a video goes to numbered stills."""
-        return is_video_name(self.sources[0]) and self.destination.suffix.lower() in STILLS
+        return is_video_name(self.sources[0]) and self.destination.suffix.lower() in STILLS.keys() - ANIMATIONS
 
 
 class Run(NamedTuple):

@@ -44,6 +44,8 @@ class Settings:
     fps: float | None = None
     start: float | None = None
     duration: float | None = None
+    range: str | None = None
+    salvage: bool = False
     overwrite: bool = False
     max_pixels: int = MAX_PIXELS
     #: The files that the settings read, such as a mask. Like any input, they must not be overwritten.
@@ -53,6 +55,9 @@ class Settings:
         steps: tuple[Step, ...] = steps_of(DEFAULT_STEPS if self.steps is None else self.steps)
         self.steps, self.input_files = steps, [path for step in steps for path in step._files.values()]
         checks.flag("bars", self.bars)
+        checks.flag("salvage", self.salvage)
+        if self.range is not None:
+            checks.choice("range", self.range, ("full", "limited"))
         checks.integer("max_pixels", self.max_pixels, 1, 1 << 62)
         if self.backend is not None:
             requested(self.backend)

@@ -8,12 +8,14 @@ import av
 import numpy as np
 
 from ..backends import get_backend
-from ..io.formats import PIPE, VIDEOS, still_format
+from ..io.formats import ANIMATIONS, PIPE, VIDEOS, still_format
 from ..io.safe import scratch_beside, whole_or_nothing
+from ..io.video.animation import AnimationSink
 from ..io.video.encoders import Quality
+from ..io.video.recording import open_video
 from ..io.video.sequence import StillsSink, StillsSource
 from ..io.video.sinks import ContainerSink, Sink, Y4mSink
-from ..io.video.source import Source, open_video
+from ..io.video.source import Source
 from .enhancer import Enhancer
 from .flow import Flow
 from .settings import Progress, Settings
@@ -27,6 +29,7 @@ def open_source(sources: Sequence[Path], settings: Settings, wants_device: bool)
         source = open_video(sources[0], settings.max_pixels, wants_device)
         if settings.levels or settings.fps:
             source.notes.append("--levels and --fps are for stills, so the video's own scale and timing were used")
+    source.color_range, source.salvage = settings.range, settings.salvage
     source.limit(settings.start, settings.duration)
     return source
 
@@ -44,10 +47,11 @@ def enhance_video(
     # Freeing a block this large raises glibc's mmap threshold, so frames then reuse heap memory, not new pages.
     np.empty(31 << 20, np.uint8)
     kind, flow = "y4m" if destination == PIPE else VIDEOS.get(destination.suffix.lower()), Flow(depth=6)
+    animates = destination.suffix.lower() in ANIMATIONS
     with contextlib.ExitStack() as stack:
         if destination != PIPE:
             scratch = stack.enter_context(
-                whole_or_nothing(destination, settings.overwrite) if kind else scratch_beside(destination)
+                whole_or_nothing(destination, settings.overwrite) if kind or animates else scratch_beside(destination)
             )
         if settings.hardware:
             stack.enter_context(get_backend(settings.backend).xp.cuda.Stream.null)  # the one that FFmpeg works on
@@ -57,10 +61,12 @@ def enhance_video(
             source.notes.append(f"{obstacle} frames on the host, so they were decoded on the CPU")
         stack.callback(flow.close_when_idle, source.close)
         sink: Sink
-        if kind is None:
+        if animates:
+            sink = AnimationSink(scratch, destination.suffix.lower(), source, settings.lossless)
+        elif kind is None:
             sink = StillsSink(scratch, destination, source, settings.overwrite, settings.lossless)
         elif kind == "y4m":
-            sink = Y4mSink(PIPE if destination == PIPE else scratch, source)
+            sink = Y4mSink(PIPE if destination == PIPE else scratch, source, settings.lossless)
         else:
             sink = ContainerSink(
                 scratch,
@@ -76,7 +82,9 @@ def enhance_video(
             with contextlib.closing(enhancer):
                 flow.run(source, enhancer, sink.write)
             if not enhancer.count:
-                raise ValueError("it has no frames in that span of time" if source.span else "it has no frames")
+                raise ValueError(
+                    "it has no frames in that span of time" if source.span else "it has no frames that can be decoded"
+                )
             sink.finish()
         except av.FFmpegError as error:
             raise OSError(error.errno, f"{destination} cannot be written: {error.strerror}") from error
@@ -84,4 +92,4 @@ def enhance_video(
         source.notes.append(
             "the stills were encoded as YUV 4:2:0 of at most 10 bits, for players; --lossless keeps every sample"
         )
-    return enhancer.count, list(dict.fromkeys(source.notes + sink.notes)), enhancer.effect.hints()
+    return enhancer.count, list(dict.fromkeys(source.notes + enhancer.notes() + sink.notes)), enhancer.effect.hints()

@@ -111,7 +111,7 @@ def _of_video(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subjec
 def _pick_frame(path: Path, at: float | None) -> tuple[Any, float, float]:
     """The frame at a time; or of five spread through the video, the one of middling brightness."""
     from ..io.video import pixels
-    from ..io.video.source import open_video
+    from ..io.video.recording import open_video
 
     with contextlib.closing(open_video(path, MAX_PIXELS)) as source:
         length, aspect = float((source.count or 0) / source.rate), float(source.aspect or 1)
@@ -119,6 +119,7 @@ def _pick_frame(path: Path, at: float | None) -> tuple[Any, float, float]:
     for time in [at] if at is not None else sorted({length * share for share in (0.1, 0.3, 0.5, 0.7, 0.9)}):
         with contextlib.closing(open_video(path, MAX_PIXELS)) as source:
             source.limit(time, None)
+            source.roughly, source.salvage = at is None, True
             if (frame := next(source.frames(), None)) is not None:
                 found.append((pixels.picture(frame).mean(), time, frame))
     if not found:

@@ -134,7 +134,7 @@ def _pages(path: Path, levels: int | None, max_pixels: int) -> Iterator[_Read]:
 def _video_frames(path: Path, levels: int | None, max_pixels: int) -> Iterator[_Read]:
     from ..io.video import pixels
     from ..io.video.hdr import Hdr
-    from ..io.video.source import open_video
+    from ..io.video.recording import open_video
     from ..jobs.planes import Stacker
 
     hdr = None

@@ -11,8 +11,8 @@ from numpy.testing import assert_array_equal
 import gpuhist
 from gpuhist.backends import get_backend
 from gpuhist.io.video import hardware, pixels
+from gpuhist.io.video.recording import FileSource
 from gpuhist.io.video.sinks import ContainerSink
-from gpuhist.io.video.source import FileSource
 
 from ..files.tools import clip, enhance, packets, probe, run, samples, times, tool
 from ..virtual_gpu import empty_pools

@@ -116,7 +116,7 @@ def test_no_input_opens_an_address():
 
 
 @posix_only
-@pytest.mark.parametrize("sent", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize("sent", ["SIGINT", "SIGTERM", "SIGHUP", "SIGKILL"])
 def test_an_interrupted_run_leaves_nothing_that_looks_finished(sent):
     """The pipe stays open, so the run is blocked in mid-video when the signal comes."""
     data = b"YUV4MPEG2 W64 H48 F25:1\n" + (b"FRAME\n" + np.random.default_rng(1).bytes(64 * 72)) * 200
@@ -125,7 +125,7 @@ def test_an_interrupted_run_leaves_nothing_that_looks_finished(sent):
         command,
         stdin=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: [signal.signal(each, signal.SIG_DFL) for each in (signal.SIGINT, signal.SIGHUP)],
     ) as process:
         process.stdin.write(data)
         process.stdin.flush()

@@ -66,7 +66,7 @@ def test_hdr_levels_reach_the_container(tmp_path, name, codec):
             | {"white_point_x": 0.3127, "white_point_y": 0.329, "min_luminance": 0.005, "max_luminance": 1000}
         )
         assert len(frames(made)) == 5
-    assert "HDR light level cannot be written" in enhance(source, tmp_path / "out.avi", "--lossless")
+    assert "the HDR mastering display; the HDR light level" in enhance(source, tmp_path / "out.avi", "--lossless")
 
 
 @pytest.mark.parametrize("siting", ["left", "center", "topleft"])
@@ -102,7 +102,7 @@ def test_spherical_stereo_video(tmp_path, name):
     old, new = picture(source), picture(tmp_path / name)
     assert new.get("sample_aspect_ratio", "1:1") == "1:1"
     assert len(found := sides(old)) == 2 and sides(new) == found
-    assert enhance(source, tmp_path / "out.avi").count("left out") == 2
+    assert "did not keep the spherical mapping" in enhance(source, tmp_path / "out.avi")
 
 
 def test_an_icc_profile(tmp_path):
@@ -110,5 +110,5 @@ def test_an_icc_profile(tmp_path):
     source = with_boxes(clip(tmp_path / "in.mov", source=SHORT), box(b"colr", b"prof" + profile))
     assert "note" not in enhance(source, tmp_path / "out.mov")
     assert "ICC Profile" in sides(picture(tmp_path / "out.mov")) and profile in (tmp_path / "out.mov").read_bytes()
-    assert "ICC profile cannot be written" in enhance(source, tmp_path / "out.mkv")
+    assert "did not keep the ICC profile" in enhance(source, tmp_path / "out.mkv")
     tool("ffmpeg", "-xerror", "-i", tmp_path / "out.mov", "-f", "null", "-")

@@ -356,16 +356,6 @@ def test_a_truncated_video_is_never_passed_off_as_whole(tmp_path, name, options)
     assert not list((tmp_path / "out").iterdir())
 
 
-def test_a_change_of_size_is_a_clear_error(tmp_path):
-    parts = [
-        clip(tmp_path / f"{size}.ts", "-c:v", "libx264", source=f"testsrc2=size={size}:duration=0.4").read_bytes()
-        for size in ("96x64", "64x48")
-    ]
-    (tmp_path / "both.ts").write_bytes(b"".join(parts))
-    tool("ffmpeg", "-i", tmp_path / "both.ts", "-c", "copy", tmp_path / "both.mkv")
-    assert "changes from 96 x 64 yuv420p to 64 x 48" in enhance(tmp_path / "both.mkv", tmp_path / "out.mp4", status=1)
-
-
 def test_codecs_that_cannot_serve(tmp_path):
     source = clip(tmp_path / "in.mp4", source="testsrc2=size=320x240:duration=0.2")
     assert "no video encoder" in enhance(source, tmp_path / "out.mp4", "--codec", "h999", status=2)

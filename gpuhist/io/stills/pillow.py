@@ -99,23 +99,13 @@ def _with_palette(indices: Array, colors: Array) -> Image.Image:
     return image
 
 
-def _durations(still: Still) -> list[int]:
-    return [100 if page.duration is None else round(page.duration) for page in still.pages]
-
-
 def _encoded(image: Image.Image, format: str, options: dict[str, Any]) -> bytes:
     """The file's bytes, for us to write: when Pillow writes to a full disk, it may not raise an error."""
     image.save(data := io.BytesIO(), format.upper(), **options)
     return data.getvalue()
 
 
-def write(still: Still, path: Path) -> None:
-    _plugin(still.format)
-    if still.format == "gif":
-        _write_gif(still, path)
-        return
-    page = still.pages[0]
-    image, *rest = (_image(each.samples, "CMYK" if each.kind == "cmyk" else None) for each in still.pages)
+def _options(still: Still) -> dict[str, Any]:
     tags = {
         "icc_profile": still.icc,
         "exif": still.exif and b"Exif\0\0" + still.exif,
@@ -127,11 +117,23 @@ def write(still: Still, path: Path) -> None:
         options |= {"quality": _QUALITY, "subsampling": 0} | (still.own or {})
     elif still.format == "webp":
         options |= {"quality": _QUALITY if still.lossy else 50, "lossless": not still.lossy, "exact": True}
-        if rest:
-            files = [_encoded(each, "webp", options) for each in (image, *rest)]
-            path.write_bytes(animation(still, files, _durations(still)))
-            return
-    elif page.white == 1:
+    return options
+
+
+def write(still: Still, path: Path) -> None:
+    _plugin(still.format)
+    if still.format == "gif" or len(still.pages) > 1:
+        made = Animation(still, is_moving=len(still.pages) > 1)
+        for page in still.pages:
+            made.add(page)
+        path.write_bytes(made.joined())
+        return
+    page, options = still.pages[0], _options(still)
+    image = _image(page.samples, "CMYK" if page.kind == "cmyk" else None)
+    if still.format != "bmp":
+        path.write_bytes(_encoded(image, still.format, options))
+        return
+    if page.white == 1:
         image = Image.fromarray(page.samples[..., 0] > 0)
     elif page.samples.shape[2] in (2, 4):
         import imagecodecs  # Pillow's header for 32 bits does not declare the alpha
@@ -147,10 +149,31 @@ def write(still: Still, path: Path) -> None:
     path.write_bytes(_encoded(image, still.format, options))
 
 
-def _write_gif(still: Still, path: Path) -> None:
-    """Frame by frame, each with its own palette. Pillow's writer would merge frames that have become alike."""
-    gif, blocks = _plugin("gif"), list[bytes]()
-    for page, duration in zip(still.pages, _durations(still), strict=True):
+class Animation:
+    """A GIF or an animated WebP, frame by frame. Pillow's own writers would merge frames that have become alike."""
+
+    def __init__(self, still: Still, is_moving: bool = True) -> None:
+        """`still` has the tags and the first page, and takes the notes."""
+        self.still, self._is_moving = still, is_moving
+        self._blocks: list[bytes] = []
+        self._durations: list[int] = []
+        _plugin(still.format)
+
+    def add(self, page: Page) -> None:
+        self._durations.append(100 if page.duration is None else round(page.duration))
+        if self.still.format == "gif":
+            self._add_to_gif(page, self._durations[-1])
+        else:
+            self._blocks.append(_encoded(_image(page.samples), "webp", _options(self.still)))
+
+    def joined(self) -> bytes:
+        if self.still.format == "gif":
+            return b"".join(self._blocks) + b";"
+        return animation(self.still, self._blocks, self._durations)
+
+    def _add_to_gif(self, page: Page, duration: int) -> None:
+        """Each frame has its own palette."""
+        still, gif, blocks = self.still, _plugin("gif"), self._blocks
         pixels = np.asarray(_image(page.samples).convert("RGBA"))
         clear = pixels[..., 3] < 128
         if not np.isin(pixels[..., 3], (0, 255)).all():
@@ -164,9 +187,8 @@ def _write_gif(still: Still, path: Path) -> None:
         spare = min(len(found[1]), 255)
         frame = _with_palette(np.where(clear, np.uint8(spare), found[0]), np.vstack([found[1], found[1][:1]])[:256])
         if not blocks:
-            plays = {} if still.plays == 1 or len(still.pages) == 1 else {"loop": max(still.plays - 1, 0)}
+            plays = {} if still.plays == 1 or not self._is_moving else {"loop": max(still.plays - 1, 0)}
             frame.info["version"] = b"89a"
             blocks += gif.getheader(frame.copy(), info=plays | (still.own or {}))[0]
         extras = {"transparency": spare} if clear.any() else {}
         blocks += gif.getdata(frame, duration=duration, disposal=2, include_color_table=True, **extras)
-    path.write_bytes(b"".join(blocks) + b";")

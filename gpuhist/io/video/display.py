@@ -1,12 +1,14 @@
-"""Display metadata of a track that PyAV can neither read nor write: stereo layout, projection and HDR levels."""
+"""Display metadata of a track that PyAV can neither read nor write: stereo layout, projection, crop and HDR levels."""
 
 import contextlib
 import io
+import struct
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import av
 from av import VideoFrame
+from av.stream import Disposition
 
 from . import ebml, pixels
 from .pyav import open_container
@@ -14,6 +16,9 @@ from .pyav import open_container
 #: The names of Matroska's elements.
 TRACKS, TRACK, VIDEO, COLOUR, STEREO, PROJECTION = 0x1654AE6B, 0xAE, 0xE0, 0x55B0, 0x53B8, 0x7670
 PROJECTION_TYPE, _SITING = 0x7671, (0x55B7, 0x55B8)
+CROP = (0x54BB, 0x54AA, 0x54CC, 0x54DD)
+#: The stereo modes in which each block holds both eyes, of which FFmpeg decodes one.
+_LACED = (13, 14)
 _SITINGS = {(1, 2): "left", (2, 2): "center", (1, 1): "topleft", (2, 1): "top"}
 
 
@@ -23,6 +28,8 @@ class Layout(NamedTuple):
     siting: str | None = None
     stereo: int = 0
     projection: bytes = b""
+    #: What a player is to hide at the top, bottom, left and right.
+    crop: tuple[int, int, int, int] = (0, 0, 0, 0)
 
 
 def layout_of(stream: Any) -> Layout:
@@ -38,7 +45,18 @@ def layout_of(stream: Any) -> Layout:
     across, down = (int.from_bytes(colour.get(name, b"")) for name in _SITING)
     spherical = any(dict(ebml.split(projection)).get(PROJECTION_TYPE, b""))
     stereo = int.from_bytes(video.get(STEREO, b""))
-    return Layout(_SITINGS.get((across, down)), stereo, projection if spherical else b"")
+    top, bottom, left, right = (int.from_bytes(video.get(name, b"")) for name in CROP)
+    if crop := getattr(stream.codec_context, "coded_side_data", {}).get("frame_cropping"):  # from PyAV 19 on
+        top, bottom, left, right = struct.unpack("<4I", crop)
+    layout = _SITINGS.get((across, down)), 0 if stereo in _LACED else stereo, projection if spherical else b""
+    return Layout(*layout, (top, bottom, left, right))
+
+
+def has_second_view(stream: Any) -> bool:
+    """Whether the track holds the other eye as a layer, as spatial video and 3D discs do."""
+    decoder, mode = stream.codec_context, stream.metadata.get("stereo_mode", "")
+    is_layered = bool(stream.disposition & Disposition.multilayer) or mode.startswith("block_")
+    return is_layered or b"mvcC" in (decoder.extradata or b"") or decoder.profile in ("Stereo High", "Multiview High")
 
 
 class Display(NamedTuple):

@@ -1,5 +1,6 @@
 """Choosing an encoder that keeps the frames' size, depth and chroma layout, and setting it up."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from ...backends.threads import thread_count
 from . import hardware, pixels
 from .display import Display
 from .hdr import HLG, PQ
+from .pyav import failure_of
 from .source import Source
 
 
@@ -27,6 +29,9 @@ class Choice(NamedTuple):
     codec: str
     format: str
     options: dict[str, str]
+    #: Whether full range has to become limited.
+    narrows: bool = False
+    holds_captions: bool = False
 
 
 _H26X = ("libx264", "libx264rgb", "libx265")
@@ -84,7 +89,7 @@ def find_codec(name: str) -> str:
 
 def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, notes: list[str]) -> Choice:
     """The first encoder that opens for this exact pixel format; failing that, the one that loses least."""
-    kind, failure = container.format.name, "it takes no such pixel format"
+    kind, failure = container.format.name, ""
     names = [find_codec(quality.codec)] if quality.codec else _candidates(kind, source, frame, quality.lossless)
     if quality.hardware and not quality.codec:
         names = _on_hardware(container, source, frame, quality.lossless) + names
@@ -92,7 +97,7 @@ def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, 
         raise ValueError(f"{kind} cannot hold {names[0]}; write .mkv, or choose another codec")
     if quality.lossless and names[0] not in _LOSSLESS:
         raise ValueError(f"{names[0]} has no lossless mode; drop --codec or --lossless")
-    trials = sorted(_trials(names, frame.format), key=lambda trial: trial[0])
+    trials = sorted(_trials(names, kind, frame), key=lambda trial: trial[0])
     for (lost, changed, _), name, format in trials:
         if quality.lossless and (lost or changed):
             break
@@ -101,24 +106,28 @@ def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, 
         known = {option.name for option in (*trial.supported_options.generic, *trial.supported_options.private)}
         wanted = _options(name, kind, source, frame, quality)
         lacking = wanted.keys() - known
-        choice = Choice(name, format, {key: value for key, value in wanted.items() if key not in lacking})
-        configure(trial, choice, source, frame)
-        try:
-            trial.open()
-        except av.FFmpegError as error:
-            failure = error.strerror or failure
+        options = {key: value for key, value in wanted.items() if key not in lacking}
+        choice = Choice(name, format, options, holds_captions="a53cc" in options)
+        if reason := failure_of(functools.partial(_open, choice, source, frame)):
+            failure = reason
             continue
         if unused := [key for key in ("crf", "preset") if getattr(quality, key) is not None and key in lacking]:
             notes.append(f"{name} has no {' or '.join(unused)}, so that setting had no effect")
         if quality.hardware and name not in hardware.ENCODERS:
             why = "as --codec asks" if quality.codec else f"as the GPU has no encoder for these frames in {kind}"
             notes.append(f"{name} encoded on the CPU, {why}")
-        if lost or changed:
+        if _loses_range(name, kind, frame, format):
+            choice = choice._replace(narrows=True)
+            notes.append(f"full range became limited range, as {name} in {kind} cannot declare it")
+        if (lost or changed) and not (choice.narrows and format == frame.format.name.replace("yuvj", "yuv")):
+            loses_alpha = pixels.has_alpha(frame.format) > pixels.has_alpha(VideoFormat(format))
+            what = "its alpha" if loses_alpha else f"it, and a better encoder failed ({failure})" if failure else "it"
             notes.append(
-                f"{frame.format.name} became {format}: {name} in {kind} cannot hold it at this size; "
+                f"{frame.format.name} became {format}: {name} in {kind} cannot hold {what}; "
                 ".mkv with --lossless keeps it"
             )
         return choice
+    failure = failure or "it takes no such pixel format"
     if names[-1].endswith("_nvenc"):
         raise ValueError(
             f"{names[0]} cannot open ({failure}); "
@@ -129,6 +138,20 @@ def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, 
         f"{' or '.join(names)} cannot encode {what} ({failure}); "
         "check --preset and --crf, or write .mkv with --lossless"
     )
+
+
+def _open(choice: Choice, source: Source, frame: VideoFrame) -> None:
+    configure(trial := av.CodecContext.create(choice.codec, "w"), choice, source, frame)
+    trial.open()
+
+
+def _loses_range(name: str, kind: str, frame: VideoFrame, format: str) -> bool:
+    """Whether players would take full-range YUV for limited."""
+    is_yuv = all(pixels.layout(each) not in ("rgb", "gray") for each in (frame.format, VideoFormat(format)))
+    is_untagged = name.startswith("prores") or (
+        kind == "avi" and not name.startswith((*_H26X, "mjpeg", "h264", "hevc"))
+    )
+    return is_yuv and is_untagged and pixels.is_full_range(frame)
 
 
 def _candidates(kind: str, source: Source, frame: VideoFrame, lossless: bool) -> list[str]:
@@ -156,8 +179,9 @@ def _on_hardware(container: Any, source: Source, frame: VideoFrame, lossless: bo
     return [] if source.field_order > 1 else sorted(names, key=lambda name: wants_hevc and name != "hevc_nvenc")
 
 
-def _trials(names: list[str], wanted: VideoFormat) -> Iterator[tuple[tuple[int, int, int], str, str]]:
+def _trials(names: list[str], container: str, frame: VideoFrame) -> Iterator[tuple[tuple[int, int, int], str, str]]:
     """Each encoder's pixel formats, with what they lose, what else they change, and the encoder's rank."""
+    wanted = frame.format
     bits, kind, alpha = pixels.depth(wanted), pixels.layout(wanted), pixels.has_alpha(wanted)
     across, down = wanted.chroma_width(4), wanted.chroma_height(4)
     for place, name in enumerate(names):
@@ -173,7 +197,9 @@ def _trials(names: list[str], wanted: VideoFormat) -> Iterator[tuple[tuple[int, 
                 or ("yuvj" in format.name and name != "mjpeg" and format.name != wanted.name)
             ):
                 continue
-            if pixels.has_alpha(format) and name == "libx265":  # few decoders read its alpha
+            # Few decoders read x265's alpha, and only Matroska has a place for VP9's.
+            is_matroska = container in ("matroska", "webm")
+            if pixels.has_alpha(format) and (name == "libx265" or (name.startswith("libvpx") and not is_matroska)):
                 continue
             coarser = kind != "gray" and (
                 other == "gray" or format.chroma_width(4) < across or format.chroma_height(4) < down
@@ -184,12 +210,13 @@ def _trials(names: list[str], wanted: VideoFormat) -> Iterator[tuple[tuple[int, 
                 + (other != kind)
                 + ((other == "rgb") != (kind == "rgb"))
                 + (pixels.has_alpha(format) > alpha)
+                + _loses_range(name, container, frame, format.name)
             )
             yield (lost, changed, place), name, format.name
 
 
 def _options(name: str, kind: str, source: Source, frame: VideoFrame, quality: Quality) -> dict[str, str]:
-    options = dict(_TRANSPARENT.get(name, {}))
+    options = _TRANSPARENT.get(name, {}) | {"a53cc": "1"}
     if quality.crf is not None:
         options["cq" if "cq" in options else "crf"] = f"{quality.crf:g}"
     if quality.preset is not None:
@@ -215,20 +242,20 @@ def _options(name: str, kind: str, source: Source, frame: VideoFrame, quality: Q
     return options
 
 
-def keeps_light_levels(name: str) -> bool:
+def _keeps_light_levels(name: str) -> bool:
     return name in (*_H26X, "libsvtav1")
 
 
 def _light_levels(name: str, display: Display) -> list[str]:
     """HDR's mastering display and content light level, in each encoder's syntax."""
     words = []
-    if display.mastering and keeps_light_levels(name):
+    if display.mastering and _keeps_light_levels(name):
         units: list[Any] = display.mastering_units()
         if name == "libsvtav1":
             units = [f"{unit / (50000 if place < 8 else 10000):.5f}" for place, unit in enumerate(units)]
         text = "G({},{})B({},{})R({},{})WP({},{})L({},{})".format(*units)
         words.append(f"{'master' if name == 'libx265' else 'mastering'}-display={text}")
-    if display.light and keeps_light_levels(name):
+    if display.light and _keeps_light_levels(name):
         key = {"libx265": "max-cll", "libsvtav1": "content-light"}.get(name, "cll")
         words.append(f"{key}={display.light[0]},{display.light[1]}")
     return words
@@ -243,8 +270,8 @@ def configure(encoder: Any, choice: Choice, source: Source, frame: VideoFrame) -
     rgb, to_rgb = pixels.is_rgb(frame.format), pixels.is_rgb(VideoFormat(choice.format))
     encoder.color_primaries, encoder.color_trc = frame.color_primaries, frame.color_trc
     encoder.colorspace = 0 if to_rgb else pixels.BT709 if rgb else frame.colorspace or pixels.UNSPECIFIED
-    full = to_rgb or "yuvj" in choice.format or (pixels.is_full_range(frame) and not rgb)
-    encoder.color_range = ColorRange.JPEG if full else ColorRange.MPEG if rgb else frame.color_range
+    full = to_rgb or "yuvj" in choice.format or (pixels.is_full_range(frame) and not rgb and not choice.narrows)
+    encoder.color_range = ColorRange.JPEG if full else ColorRange.MPEG if rgb or choice.narrows else frame.color_range
     encoder.field_order = source.field_order
     if source.aspect:
         encoder.sample_aspect_ratio = source.aspect

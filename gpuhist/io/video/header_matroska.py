@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from . import ebml
-from .display import COLOUR, PROJECTION, STEREO, TRACK, TRACKS, VIDEO, Display
+from .display import COLOUR, CROP, PROJECTION, STEREO, TRACK, TRACKS, VIDEO, Display
 
 _NAME, _WIDTH, _HEIGHT, _UNIT, _LIGHT, _MASTERING = 0x536E, 0x54B0, 0x54BA, 0x54B2, (0x55BC, 0x55BD), 0x55D0
 _ROOM = 1024
 
 
 def needed(display: Display) -> bool:
-    return any((display.aspect, display.mastering, display.light, display.layout.stereo, display.layout.projection))
+    layout = display.layout
+    return any((display.aspect, display.mastering, display.light, layout.stereo, layout.projection, *layout.crop))
 
 
 def reserve(stream: Any) -> None:
@@ -74,9 +75,10 @@ def _video(old: bytes, display: Display) -> bytes:
         video[STEREO] = ebml.whole(layout.stereo)
     if layout.projection:
         video[PROJECTION] = layout.projection
-    if display.aspect or layout.stereo:
+    video |= {name: ebml.whole(pixels) for name, pixels in zip(CROP, layout.crop, strict=True) if pixels}
+    if display.aspect or layout.stereo or any(layout.crop):
         # The shape is that of one view: half the width for two side by side, half the height for two stacked.
-        width, height = display.size
+        width, height = display.size[0] - sum(layout.crop[2:]), display.size[1] - sum(layout.crop[:2])
         shape = (display.aspect or Fraction(1)) * width / height
         shape = shape / 2 if layout.stereo in (1, 8, 9, 11) else shape * 2 if layout.stereo in (2, 3, 6, 7) else shape
         if (shape * height).denominator == 1:

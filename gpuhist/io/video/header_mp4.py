@@ -1,8 +1,13 @@
-"""Writing a `Display` into a finished MP4 or MOV file. Its index (moov) comes last in the file, so it can grow."""
+"""Writing a `Display` and XMP into a finished MP4 or MOV file.
+
+The index (moov) may come before the frames, so it cannot grow. The muxer is therefore given a title padded with spaces,
+and the new boxes replace that padding.
+"""
 
 import struct
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from . import ebml
 from .display import PROJECTION_TYPE, Display
@@ -11,6 +16,9 @@ from .display import PROJECTION_TYPE, Display
 _PATH = ((b"moov", 0), (b"trak", 0), (b"mdia", 0), (b"minf", 0), (b"stbl", 0), (b"stsd", 8), (b"", 78))
 #: Matroska's stereo modes and projections, as MP4 names them.
 _STEREO, _PROJECTIONS = {3: 1, 1: 2}, {1: b"equi", 2: b"cbmp"}
+
+
+_XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 
 
 def _box(name: bytes, body: bytes) -> bytes:
@@ -26,7 +34,10 @@ def _split(data: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 def boxes(display: Display) -> bytes:
     """What the sample description lacks. The muxer writes the aspect ratio itself."""
-    found, (_, stereo, projection) = b"", display.layout
+    found, (_, stereo, projection, (top, bottom, left, right)) = b"", display.layout
+    if any(display.layout.crop):
+        width, height = display.size[0] - left - right, display.size[1] - top - bottom
+        found += _box(b"clap", struct.pack(">8i", width, 1, height, 1, left - right, 2, top - bottom, 2))
     if display.mastering:
         found += _box(b"mdcv", struct.pack(">8H2I", *display.mastering_units()))
     if display.light:
@@ -44,8 +55,9 @@ def boxes(display: Display) -> bytes:
     return found
 
 
-def holds_stereo(display: Display) -> bool:
-    return display.layout.stereo in (0, *_STEREO)
+def reserve(stream: Any, display: Display) -> None:
+    key = next((key for key in stream.metadata if key.lower() == "title"), "title")
+    stream.metadata[key] = stream.metadata.get(key, "") + " " * len(boxes(display))
 
 
 def amend(path: Path, display: Display) -> None:
@@ -55,9 +67,28 @@ def amend(path: Path, display: Display) -> None:
             size = int.from_bytes(head[:4])
             start = file.seek(start + (int.from_bytes(head[8:]) if size == 1 else size))
         file.seek(start)
-        grown = _with(file.read(), 0, boxes(display))
+        old = file.read(int.from_bytes(head[:4]))
+        if len(new := _with(old, 0, boxes(display))) != len(old):
+            raise OSError("the muxer left no room for the picture's tags")
         file.seek(start)
-        file.write(grown)
+        file.write(new)
+
+
+def append_xmp(path: Path, xmp: str) -> None:
+    with path.open("ab") as file:
+        file.write(_box(b"uuid", _XMP + xmp.encode("utf-8", "surrogateescape")))
+
+
+def _unpadded(track: bytes, padding: int) -> bytes:
+    """A track's boxes, with a shorter title."""
+
+    def title(name: bytes, body: bytes) -> bytes:
+        return _box(name, body) if name != b"name" else _box(name if body[:-padding] else b"free", body[:-padding])
+
+    return b"".join(
+        _box(name, b"".join(title(*child) for child in _split(body)) if name == b"udta" else body)
+        for name, body in _split(track)
+    )
 
 
 def _with(data: bytes, depth: int, extra: bytes) -> bytes:
@@ -70,6 +101,7 @@ def _with(data: bytes, depth: int, extra: bytes) -> bytes:
     wanted, skip = _PATH[depth]
     for place, (name, body) in enumerate(children):
         if name.startswith(wanted) and (name != b"trak" or _is_video(body)):
+            body = _unpadded(body, len(extra)) if name == b"trak" else body
             made[place] = _box(name, body[:skip] + _with(body[skip:], depth + 1, extra))
             return b"".join(made) + tail
     raise OSError("the muxer wrote no description of the picture")

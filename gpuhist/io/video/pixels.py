@@ -2,7 +2,7 @@
 
 import functools
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from av import VideoFormat, VideoFrame
@@ -129,6 +129,23 @@ def orientation(frame: VideoFrame) -> int:
     return 1 if matrix is None else of_matrix(matrix)
 
 
+class Kind(NamedTuple):
+    """What all frames of a video must share."""
+
+    width: int
+    height: int
+    format: str
+    is_full_range: bool
+
+    @classmethod
+    def of(cls, frame: VideoFrame) -> "Kind":
+        return cls(frame.width, frame.height, frame.format.name, frame.format.name != "cuda" and is_full_range(frame))
+
+    def __str__(self) -> str:
+        is_told = self.format.startswith(("yuvj", "g"))
+        return f"{self.width} x {self.height} {self.format}{' of full range' * (self.is_full_range and not is_told)}"
+
+
 class Converter:
     """Changes pixel formats. Between YUV formats the range and matrix stay. Each thread needs its own."""
 
@@ -160,6 +177,34 @@ class Converter:
             new.color_range = model.color_range
         return new
 
+    def to_kind(self, frame: VideoFrame, kind: Kind) -> VideoFrame:
+        """Scale a frame, and convert its format and range."""
+        matrix, ranges = _matrix(frame.colorspace, frame.height), (ColorRange.MPEG, ColorRange.JPEG)
+        new = self._scalers.setdefault(("kind", kind.format), VideoReformatter()).reformat(
+            frame,
+            kind.width,
+            kind.height,
+            kind.format,
+            matrix,
+            matrix,
+            _EXACT,
+            ranges[is_full_range(frame)],
+            ranges[kind.is_full_range],
+            threads=1,
+        )
+        new.colorspace = 0 if new.format.is_rgb else frame.colorspace or matrix
+        return new
+
+    def retagged(self, frame: VideoFrame, is_full: bool) -> VideoFrame:
+        """The same samples, as full or limited range.
+
+        A format of JPEG's names its range, so it gives way to its twin.
+        """
+        if frame.format.name.startswith("yuvj") and not is_full:
+            frame = self(frame, frame.format.name.replace("yuvj", "yuv"))
+        frame.color_range = ColorRange.JPEG if is_full else ColorRange.MPEG
+        return frame
+
     def planar(self, frame: VideoFrame) -> VideoFrame:
         """The same samples on the host, with a plane for each component."""
         if frame.format.name == "cuda" and frame.sw_format:
@@ -177,9 +222,10 @@ class Converter:
     def rgb(self, frame: VideoFrame) -> VideoFrame:
         return self(frame, planar_name("rgb", 8 if depth(frame.format) == 8 else 16, has_alpha(frame.format)))
 
-    def shown(self, frame: VideoFrame) -> Array:
-        """Full-range grey or RGB, with any alpha, of 8 or 16 bits."""
-        stack = np.stack(planes(self.rgb(frame)), axis=2)
+    def shown(self, frame: VideoFrame, crop: tuple[int, int, int, int] = (0, 0, 0, 0)) -> Array:
+        """Full-range grey or RGB, with any alpha, of 8 or 16 bits. `crop` is the top, bottom, left and right."""
+        inside = np.s_[crop[0] : frame.height - crop[1], crop[2] : frame.width - crop[3]]
+        stack = np.stack([plane[inside] for plane in planes(self.rgb(frame))], axis=2)
         return stack[..., :1] if layout(frame.format) == "gray" else stack
 
 

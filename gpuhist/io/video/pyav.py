@@ -1,12 +1,17 @@
-"""What differs between PyAV 18 and 19, in one place."""
+"""What differs between PyAV 18 and 19, or takes a detour in both."""
 
+import contextlib
+import threading
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
 import av
+import av.logging
 
 #: Tags that are not UTF-8 keep their bytes. PyAV 19 always does that, and PyAV 18 has to be asked.
 _KEEP_TAG_BYTES = {"metadata_errors": "surrogateescape"} if int(av.__version__.partition(".")[0]) < 19 else {}
+_LISTENING = threading.Lock()
 
 
 def open_container(file: Any, mode: str = "r", **options: Any) -> Any:
@@ -21,3 +26,28 @@ def fraction(ratio: Any) -> Fraction | None:
     PyAV 18 gives just that. PyAV 19 gives an `AVRational`, which is 0 if not set, and rounds to 32 bits.
     """
     return Fraction(ratio.numerator, ratio.denominator) if ratio else None
+
+
+def failure_of(trial: Callable[[], object]) -> str | None:
+    """Why a trial fails, or None if it does not.
+
+    FFmpeg's errors are a few numbers, and its reasons go to its log. That is off, since it makes FFmpeg's threads take
+    the GIL. So a trial that has failed is run again, with the log on for that moment.
+    """
+    try:
+        trial()
+    except av.FFmpegError as error:
+        with _LISTENING, av.logging.Capture() as said:
+            level, skips = av.logging.get_level(), av.logging.get_skip_repeated()
+            av.logging.set_level(av.logging.ERROR)
+            av.logging.set_skip_repeated(False)
+            try:
+                with contextlib.suppress(av.FFmpegError):
+                    trial()
+            finally:
+                av.logging.set_level(level)
+                av.logging.set_skip_repeated(skips)
+        return " ".join(said[0][2].split()).rstrip(".") if said else error.strerror or str(error)
+    except ValueError as error:
+        return str(error)
+    return None

@@ -14,6 +14,7 @@ from ..safe import check_free, publish
 from ..stills import Page, Still, read_still, write_still
 from ..stills.convert import at_depth
 from . import pixels
+from .declared import beyond
 from .sinks import other_tracks
 from .source import Item, Source
 
@@ -82,6 +83,12 @@ class StillsSource(Source):
                 yield frame
 
 
+def lost_in_pictures(source: Source, frame: VideoFrame, where: str) -> list[str]:
+    """Notes on what is lost when frames become upright RGB."""
+    applied = ("alpha", "colour range", "colour matrix", "chroma siting", "rotation", "crop")
+    return beyond(source, frame, applied, where)
+
+
 class StillsSink:
     """Frames collect in the hidden folder `scratch`, and are renamed at the end, with frame 1 last."""
 
@@ -93,17 +100,15 @@ class StillsSink:
         self._scratch, self._path, self._overwrite, self._lossless = scratch, path, overwrite, lossless
         self._convert, self._count, self._orientation = pixels.Converter(), 0, 1
         self.notes = other_tracks(source, "stills")
-        if source.aspect not in (None, 1):
-            self.notes.append(f"the stills do not record the pixel aspect ratio, {source.aspect}")
+        self._source = source
 
     def write(self, item: Item) -> None:
         if isinstance(item, VideoFrame):
             if not self._count:
                 self._orientation = pixels.orientation(item)
-                if item.color_trc in (16, 18):
-                    self.notes.append("the stills hold HDR samples without their tags")
+                self.notes += lost_in_pictures(self._source, item, "the stills")
             self._count += 1
-            picture = as_shown(self._convert.shown(item), self._orientation)
+            picture = as_shown(self._convert.shown(item, self._source.layout.crop), self._orientation)
             still = Still("", [Page(picture, (1 << 8 * picture.itemsize) - 1)])
             self.notes += write_still(
                 still, self._scratch / str(self._count), self._path.suffix, lossless=self._lossless

@@ -1,12 +1,32 @@
 """Whether a video file is as long as its own structure says. Demuxers mistake a truncation for the end."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from . import ebml
 
+_BOXES = (b"ftyp", b"moov", b"mdat", b"moof", b"wide", b"free", b"skip", b"uuid", b"sidx", b"meta")
+#: The names of ASF's header, and of the object in it that states the file's size.
+_ASF, _ASF_PROPERTIES = bytes.fromhex("3026b2758e66cf11"), bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 
-def check_length(path: Path) -> None:
+
+class TruncatedError(ValueError):
+    def __init__(self, finding: str) -> None:
+        super().__init__(finding)
+        self.finding = finding
+
+    def __str__(self) -> str:
+        return f"{self.finding}; if it is not still being copied, --salvage takes what there is"
+
+
+def outer_boxes(path: Path) -> list[bytes]:
+    """Their names, in order. There are none unless it is an MP4 or its like."""
+    with path.open("rb") as file:
+        return [name for name, _ in _boxes(file)]
+
+
+def truncation_of(path: Path) -> TruncatedError | None:
     size = path.stat().st_size
     with path.open("rb") as file:
         start = file.read(12)
@@ -14,32 +34,31 @@ def check_length(path: Path) -> None:
             declared = _matroska(file, size)
         elif start.startswith(b"RIFF"):
             declared = _riff(file)
+        elif start.startswith(_ASF):
+            declared = _asf(file)
         else:
-            declared = _boxes(file) if start[4:8] in (b"ftyp", b"moov", b"mdat", b"wide", b"free") else 0
-    if declared > size:
-        raise ValueError(f"the file is truncated: it has {size} of at least {declared} bytes")
+            declared = max((end for _, end in _boxes(file)), default=0)
+    finding = f"the file is truncated: it has {size} of at least {declared} bytes"
+    return TruncatedError(finding) if declared > size else None
 
 
-def _boxes(file: BinaryIO) -> int:
+def _boxes(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
+    """The name and the end of each outer box of an MP4."""
     end = 0
     while file.seek(end) == end and len(header := file.read(16)) >= 8:
         length = int.from_bytes(header[:4])
         length = int.from_bytes(header[8:]) if length == 1 else length
-        if length < 8 or header[4:8] not in (
-            b"ftyp",
-            b"moov",
-            b"mdat",
-            b"moof",
-            b"wide",
-            b"free",
-            b"skip",
-            b"uuid",
-            b"sidx",
-            b"meta",
-        ):
+        if length < 8 or header[4:8] not in _BOXES:
             break  # it runs to the end, or a camera has appended something of its own
         end += length
-    return end
+        yield header[4:8], end
+
+
+def _asf(file: BinaryIO) -> int:
+    """A broadcast states no size."""
+    file.seek(0)
+    properties = file.read(1 << 16).partition(_ASF_PROPERTIES)[2]
+    return int.from_bytes(properties[24:32], "little") if len(properties) > 72 and not properties[72] & 1 else 0
 
 
 def _riff(file: BinaryIO) -> int:

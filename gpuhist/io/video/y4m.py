@@ -2,6 +2,7 @@
 
 import os
 import re
+import stat
 import sys
 from collections.abc import Iterator
 from fractions import Fraction
@@ -13,11 +14,15 @@ from av.video.reformatter import ColorRange
 
 from ..formats import PIPE
 from . import pixels
+from .truncation import TruncatedError
 
 #: FFmpeg's field orders.
 _FIELDS = {"p": 1, "t": 2, "b": 3}
 #: Where 4:2:0 chroma lies, by FFmpeg's name and by Y4M's.
 _SITINGS = {"left": "mpeg2", "center": "jpeg", "topleft": "paldv"}
+
+
+_CUT_SHORT = "it is truncated in the middle of a frame"
 
 
 def _ratio(text: str) -> Fraction | None:
@@ -47,13 +52,26 @@ class Reader:
             ColorRange.JPEG if "XCOLORRANGE=FULL" in words else ColorRange.MPEG if "XCOLORRANGE=LIMITED" in words else 0
         )
 
+    def check_length(self) -> None:
+        """Before any frame is read. It can tell for a file whose frames have no parameters."""
+        status = os.fstat(self._file.fileno())
+        if stat.S_ISREG(status.st_mode) and self._file.peek(6).startswith(b"FRAME\n"):
+            size = 6 + sum(plane.nbytes for plane in pixels.planes(VideoFrame(self.width, self.height, self._format)))
+            start = self._file.tell()
+            whole, rest = divmod(status.st_size - start, size)
+            self._file.seek(start + whole * size)
+            last = self._file.read(6)
+            self._file.seek(start)
+            if rest and b"FRAME\n".startswith(last):
+                raise TruncatedError(_CUT_SHORT)
+
     def __iter__(self) -> Iterator[VideoFrame]:
         while line := self._file.readline(1024):
             frame = VideoFrame(self.width, self.height, self._format)
             for plane in pixels.planes(frame):
                 data = self._file.read(plane.nbytes)
                 if not line.startswith(b"FRAME") or len(data) < plane.nbytes:
-                    raise ValueError("it is truncated in the middle of a frame")
+                    raise TruncatedError(_CUT_SHORT)
                 plane[...] = np.frombuffer(data, plane.dtype).reshape(plane.shape)
             frame.color_range = self._range
             yield frame

@@ -1,0 +1,64 @@
+"""A video as one animated GIF or WebP. Frames are compressed as they come, so only the file is held in memory."""
+
+from fractions import Fraction
+from pathlib import Path
+
+from av import VideoFrame
+
+from ..orientation import as_shown
+from ..stills import Page, Still
+from ..stills.convert import fitted
+from ..stills.pillow import Animation
+from . import pixels
+from .sequence import lost_in_pictures
+from .sinks import other_tracks
+from .source import Item, Source
+
+#: The milliseconds in each format's unit of time.
+_TICKS = {".gif": 10, ".webp": 1}
+#: Browsers show a frame for a tenth of a second if it asks for no more than this.
+_TOO_SHORT = 10
+
+
+class AnimationSink:
+    def __init__(self, path: Path, suffix: str, source: Source, lossless: bool) -> None:
+        self._path, self._suffix, self._source, self._lossless = path, suffix, source, lossless
+        self._name, self._convert = suffix[1:].upper(), pixels.Converter()
+        self._animation: Animation | None = None
+        #: The last frame, which waits for the next to tell how long it shows.
+        self._last: VideoFrame | None = None
+        self._orientation = 1
+        self.notes = other_tracks(source, self._name)
+
+    def write(self, item: Item) -> None:
+        if not isinstance(item, VideoFrame):
+            return
+        if self._last is None:
+            self._orientation = pixels.orientation(item)
+            self.notes += lost_in_pictures(self._source, item, self._name)
+        else:
+            self._add(self._last, item.pts or 0)
+        self._last = item
+
+    def _add(self, frame: VideoFrame, end: int) -> None:
+        """Times are rounded rather than durations, so that the errors do not add up."""
+        tick = _TICKS[self._suffix]
+        start, stop = (round(time * self._source.time_base * Fraction(1000, tick)) for time in (frame.pts or 0, end))
+        if (duration := (stop - start) * tick) <= _TOO_SHORT:
+            self.notes.append(f"the frames come too fast for {self._name}, and browsers will slow them down")
+        picture = as_shown(self._convert.shown(frame, self._source.layout.crop), self._orientation)
+        still = Still("", [Page(picture, (1 << 8 * picture.itemsize) - 1, duration=duration)], lossy=True)
+        still = fitted(still, self._suffix, None, self._lossless)
+        self._animation = self._animation or Animation(still)
+        self._animation.add(still.pages[0])
+        self.notes += [note for note in still.notes if note not in self.notes]
+
+    def finish(self) -> None:
+        assert self._last
+        self._add(self._last, (self._last.pts or 0) + self._last.duration)
+        assert self._animation
+        self._path.write_bytes(self._animation.joined())
+        self.notes += self._animation.still.notes
+
+    def close(self) -> None:
+        pass

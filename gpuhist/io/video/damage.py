@@ -1,0 +1,125 @@
+"""What a damaged recording has lost, and when.
+
+A gap in the timestamps may be a varying frame rate, and a packet that is flagged as corrupt may only lie at a join. So
+a loss is a gap beside some other sign of damage.
+"""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import av
+from av import Packet
+
+from .clock import listed, shown, time_of, track_of, unit_of
+from .span import Span
+
+PICTURE = "picture"
+#: In seconds: how far from a gap its sign may lie.
+_NEAR = 1
+#: These demuxers skip what they cannot read, and say nothing. Their packets otherwise lie less than so many bytes
+#: apart.
+_SKIPPING, _MOST_BETWEEN = ("matroska,webm", "flv"), 256
+
+
+class Damage:
+    def __init__(self, container: Any) -> None:
+        self._skips = container.format.name in _SKIPPING
+        self._previous: tuple[Packet[Any], int] | None = None
+        self._suspect_until: Fraction | float = -math.inf
+        self._ends: dict[str, Fraction] = {}
+        #: For the picture and each sound track: the spans that are missing, and the times of what did not decode well.
+        self._lost: dict[str, list[Span]] = {}
+        self._faults: dict[str, list[Fraction]] = {}
+        #: The latest time that any track has reached.
+        self.latest = Fraction(0)
+
+    def is_usable(self, packet: "Packet[Any]") -> bool:
+        """Look at each packet of the file in turn."""
+        time = time_of(packet)
+        if packet.is_corrupt or (self._skips and self._skipped_before(packet)):
+            self.suspect(time)
+        if time is None:
+            return True
+        seconds = (packet.duration or 0) * unit_of(packet)
+        self.latest = max(self.latest, time + seconds)
+        if track_of(packet).type == "audio":
+            label = f"sound of track {track_of(packet).index}"
+            if packet.is_corrupt and not _decodes(packet):
+                self.fault(label, time)
+                return False
+            self.advance(label, time, seconds)
+        return True
+
+    def _skipped_before(self, packet: "Packet[Any]") -> bool:
+        previous, end = self._previous or (None, 0)
+        if packet.pos is None:
+            return False
+        self._previous = packet, max(packet.pos, end * (packet.pos == (previous and previous.pos))) + packet.size
+        if previous is None or packet.pos - end < _MOST_BETWEEN:
+            return False
+        return packet.pos - end - sum(each.buffer_size for each in previous.iter_sidedata()) >= _MOST_BETWEEN
+
+    def suspect(self, time: Fraction | None = None) -> None:
+        self._suspect_until = max(self._suspect_until, (self.latest if time is None else time) + _NEAR)
+
+    def fault(self, label: str, time: Fraction) -> None:
+        self.suspect(time)
+        faults = self._faults.setdefault(label, [])
+        if not faults or abs(time - faults[-1]) > _NEAR:
+            faults.append(time)
+
+    def advance(self, label: str, time: Fraction, seconds: Fraction) -> None:
+        """A frame or packet has arrived."""
+        end = self._ends.pop(label, time)
+        if time - end > seconds / 2 > 0 and end <= self._suspect_until:
+            self.lose(label, Span(end, time))
+        if seconds:
+            self._ends[label] = time + seconds
+
+    def lose(self, label: str, span: Span) -> None:
+        self._lost.setdefault(label, []).append(span)
+
+    def notes(self, wanted: Span, jumps: list[Fraction], rate: Fraction) -> list[str]:
+        """On the wanted span. A gap beside a jump of the clock is a join."""
+        notes = []
+        for label in dict.fromkeys([*self._lost, *self._faults]):
+            cut = (Span(max(start, wanted.start), min(stop, wanted.stop)) for start, stop in self._lost.get(label, []))
+            lost = [span for span in cut if span.start < span.stop and not any(_is_near(jump, span) for jump in jumps)]
+            if lost:
+                seconds = sum(stop - start for start, stop in lost)
+                amount = (
+                    f"{max(1, round(seconds * rate))} of its frames"
+                    if label == PICTURE
+                    else f"{float(seconds):.2f} s of the {label}"
+                )
+                places = listed([f"{shown(start)} to {shown(stop)}" for start, stop in lost])
+                notes.append(f"the source is damaged, and {amount} could not be read: {places}")
+            faults = [time for time in self._faults.get(label, []) if wanted.start <= time < wanted.stop]
+            if places := listed([shown(time) for time in faults if not any(_is_near(time, span) for span in lost)]):
+                notes.append(
+                    f"the source's {label} is damaged at {places}; what the decoder could not patch is missing"
+                )
+        return notes
+
+
+def _is_near(time: Fraction, span: Span) -> bool:
+    return span.start - _NEAR <= time <= span.stop + _NEAR
+
+
+def _decodes(packet: "Packet[Any]") -> bool:
+    """With a decoder of its own, since the track's may be at work in another thread."""
+    known = track_of(packet).codec_context
+    if known is None:
+        return True
+    decoder: Any = av.CodecContext.create(known.codec, "r")
+    decoder.extradata = known.extradata
+    try:
+        decoder.open()
+    except av.FFmpegError:  # it needs more of the track's header than can be handed over
+        return True
+    try:
+        decoder.decode(packet)
+    except av.FFmpegError:
+        return False
+    return True

@@ -1,0 +1,89 @@
+"""Decoding a picture track through any damage, into frames whose times rise and whose size and format stay."""
+
+import errno
+import math
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import Any
+
+import av
+from av import Packet, VideoFrame
+
+from . import fields, hardware, pixels
+from .clock import time_of
+from .damage import PICTURE, Damage
+from .source import Source
+from .span import Span
+
+Decode = Callable[["Packet[Any]"], list[VideoFrame]]
+
+
+class Decoding:
+    def __init__(self, source: Source, decoder: Any, decode: Decode, damage: Damage) -> None:
+        self._source, self._decoder, self._damage, self.convert = source, decoder, damage, pixels.Converter()
+        self._decode = decode
+        self._is_avi, self._delay = source.container.format.name == "avi", 0
+        self._last: tuple[int, int] | None = None
+        self._due: Fraction | None = None
+        self.first: pixels.Kind | None = None
+        #: Where the last frame began and ended.
+        self.reached: Fraction | float = -math.inf
+        self.end: Fraction | float = -math.inf
+
+    def __call__(self, packet: "Packet[Any]") -> Iterator[VideoFrame]:
+        if self._due is None and not packet.is_discard and not self._is_avi:
+            self._due = time_of(packet)
+        try:
+            frames = self._decode(packet)
+        except av.FFmpegError as error:
+            if error.errno == errno.ENOMEM:
+                raise MemoryError from error
+            frames, time = [], time_of(packet)
+            self._damage.fault(PICTURE, Fraction(max(self.end, time or 0) if self._last is None else self.end))
+            self._damage.suspect(time)
+        for frame in frames:
+            is_first, (pts, duration) = self._last is None, self._stamp(frame)
+            self.reached = time = pts * self._source.time_base
+            self.end = time + (seconds := duration * self._source.time_base)
+            if is_first and self._due is not None and time - self._due > seconds * 3 / 2:
+                self._damage.lose(PICTURE, Span(self._due, time))  # it begins after a key frame
+            if frame.is_corrupt:
+                self._damage.fault(PICTURE, time)
+            self._damage.advance(PICTURE, time, seconds)
+            yield frame
+
+    def _stamp(self, frame: VideoFrame) -> tuple[int, int]:
+        """Give a frame its time and duration. AVI has no display times, so decoding times serve."""
+        source, last = self._source, self._last
+        pts = frame.dts if self._is_avi else frame.best_effort_timestamp
+        if self._is_avi and pts is not None:
+            if last is None and self._decoder.has_b_frames and not source.span:
+                self._delay = pts
+            elif last is None:
+                self._delay = self._decoder.reorder_depth * self._usual()
+            pts -= self._delay
+        if pts is None:
+            pts = 0 if last is None else last[0] + last[1]
+        elif last is not None and pts <= last[0]:
+            source.notes.append("some timestamps did not rise, and were moved forward so that no frame is lost")
+            pts = last[0] + 1
+        self._last = frame.pts, frame.duration = pts, frame.duration or self._usual()
+        frame.time_base = source.time_base
+        return self._last
+
+    def _usual(self) -> int:
+        return max(1, round(1 / (self._source.rate * self._source.time_base)))
+
+    def planar(self, frame: VideoFrame) -> VideoFrame:
+        return frame if hardware.on_device(frame) else self.convert.planar(frame)
+
+    def like_the_first(self, frame: VideoFrame) -> VideoFrame:
+        source, kind = self._source, pixels.Kind.of(frame)
+        if self.first is None:
+            self.first, source.field_order = kind, fields.order_of(frame, source.field_order)
+        if frame.interlaced_frame and source.field_order < 2:
+            source.notes.append("the video turns interlaced after its start, but was treated as progressive throughout")
+        if kind == self.first or hardware.on_device(frame):
+            return frame
+        source.notes.append(f"the picture changes to {kind} in mid-stream, and was scaled to the first, {self.first}")
+        return self.convert.to_kind(frame, self.first)
