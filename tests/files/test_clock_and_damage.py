@@ -177,6 +177,50 @@ def test_damage_costs_no_more_than_with_ffmpeg_and_is_named(tmp_path, suffix, pl
     assert re.search(r"damaged.*0:0\d|ends at 0:0\d", said), said
 
 
+@pytest.mark.parametrize("name", ["in.avi", "in.wmv", "in.ogv", "fragments.mp4"])
+def test_a_loss_that_the_demuxer_hides_is_named(tmp_path, name):
+    source = recording(tmp_path / name, *["-movflags", "frag_keyframe+empty_moov"] * name.endswith("mp4"))
+    assert "damaged" not in enhance(source, tmp_path / "whole.mkv", *FAST)
+    data = bytearray(source.read_bytes())
+    place = data.index(b"moof", len(data) // 3) - 99 if name.endswith("mp4") else len(data) // 2
+    data[place : place + 8000] = bytes(8000)
+    source.write_bytes(data)
+    said = enhance(source, tmp_path / "out.mkv", *FAST)
+    assert len(times(tmp_path / "out.mkv")) < 100 and "is damaged" in said
+
+
+def test_a_still_scene_in_ogg_is_no_damage(tmp_path):
+    assert "damaged" not in enhance(
+        clip(tmp_path / "in.ogv", source="color=gray:96x64:d=2"), tmp_path / "out.mkv", *FAST
+    )
+
+
+def test_a_track_that_begins_in_mid_stream(tmp_path):
+    silent = clip(tmp_path / "a.ts", "-c:v", "libx264", source="testsrc2=96x64:25:d=30")
+    (tmp_path / "in.ts").write_bytes(
+        silent.read_bytes() * 2 + recording(tmp_path / "b.ts").read_bytes() + silent.read_bytes() * 3
+    )
+    said = enhance(tmp_path / "in.ts", tmp_path / "out.mkv", *FAST)
+    assert len(probe(tmp_path / "out.mkv")["streams"]) == 1 and "mid-stream (audio) were left out" in said
+
+
+@pytest.mark.parametrize("output", ["out.mkv", "out.webm", "out.avi"])
+@pytest.mark.parametrize("kind", [8, 9], ids=["sound", "picture"])
+def test_a_wild_timestamp_does_not_stretch_the_output(tmp_path, kind, output):
+    """An FLV tag has its kind, three bytes of size and four of time. One bit of the last is worth 12 days."""
+    source = recording(tmp_path / "in.flv")
+    data, place = bytearray(source.read_bytes()), 13
+    while place < len(data) // 2 or data[place] != kind:
+        place += int.from_bytes(data[place + 1 : place + 4]) + 15
+    data[place + 7] = 64
+    source.write_bytes(data)
+    said = enhance(source, tmp_path / output, *FAST)
+    assert "timestamps are damaged at 0:0" in said
+    assert len(times(tmp_path / output)) == 100 and length(tmp_path / output) < 4.3
+    flashes, beeps = flashes_and_beeps(tmp_path / output)
+    assert_allclose(flashes - beeps, flashes[0] - beeps[0], atol=0.03)
+
+
 def test_a_varying_rate_is_no_damage(tmp_path):
     source = recording(tmp_path / "in.mkv", "-vf", "select='not(between(n,30,45))'", "-fps_mode", "vfr")
     assert "note" not in enhance(source, tmp_path / "out.mkv", *FAST)

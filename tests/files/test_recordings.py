@@ -88,7 +88,10 @@ def test_a_video_becomes_one_animation(tmp_path, suffix):
     with Image.open(output) as image:
         pages = [(np.asarray(page.convert("RGB")), page.info["duration"]) for page in ImageSequence.Iterator(image)]
         assert image.info["loop"] == 0 and sum(duration for _, duration in pages) == 500
-    assert np.abs(np.ravel([page for page, _ in pages]) - samples(source, "-pix_fmt", "rgb24").astype(int)).mean() < 4
+    wanted = samples(source, "-pix_fmt", "rgb24").reshape(-1, 64, 96, 3)
+    in_256_colours = [np.asarray(Image.fromarray(frame).quantize().convert("RGB")) for frame in wanted]
+    ours, pillows = (np.abs(np.int16(made) - wanted).mean() for made in ([page for page, _ in pages], in_256_colours))
+    assert ours <= (pillows if suffix == ".gif" else 4)
     assert "exists" in enhance(source, output, status=1)
 
 

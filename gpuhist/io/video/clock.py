@@ -18,6 +18,8 @@ from av.format import Flags
 _LONGEST_GAP, _JITTER = 10, Fraction(1, 10)
 #: Frames are stored out of order by less than this, and tracks lie less far apart in the file.
 _DISORDER = 2
+#: What stands in for the length of a file that declares none.
+_UNKNOWN_LENGTH = 3600
 _WRAP = Fraction(1 << 33, 90000)
 
 
@@ -74,14 +76,16 @@ class Clock:
         self.origin = start if self.may_jump or start > 1 else Fraction(0)
         #: Where the first track starts, and where the clock jumped.
         self.start, self.jumps = start - self.origin, list[Fraction]()
+        self._end = start + (Fraction(container.duration or 0, av.time_base) or _UNKNOWN_LENGTH)
+        self._mended: list[Fraction] = []
         self._picture, self._frame_seconds, self._position = picture, frame_seconds, Fraction(0)
         self._offsets, self._tracks, self._wraps = [-self.origin], dict[int, _Track](), False
 
     def __call__(self, packet: "Packet[Any]") -> list["Packet[Any]"]:
         """The packets that are ready, with their new times. One with no data ends its track."""
-        if not self.may_jump:
-            return [move(packet, -self.origin)]
         track = self._tracks.setdefault(track_of(packet).index, _Track())
+        if not self.may_jump:
+            return [move(packet, self._correction(packet, track) - self.origin)]
         if track_of(packet).index == self._picture:
             self._lead(packet, track)
             return [packet, *(each for other in self._tracks.values() for each in self._released(other))]
@@ -95,9 +99,24 @@ class Clock:
         if self.jumps:
             places = listed(list(dict.fromkeys(map(shown, self.jumps))))
             notes.append(f"the source's clock jumps at {places}, as where recordings were joined; the output runs on")
+        if self._mended:
+            places = listed(list(dict.fromkeys(map(shown, self._mended))))
+            notes.append(f"the source's timestamps are damaged at {places}, and were counted on from those before")
         if self.origin and not self.may_jump:
             notes.append(f"the source starts at {shown(self.origin)} by its own clock, and the output at 0")
         return notes
+
+    def _correction(self, packet: "Packet[Any]", track: _Track) -> Fraction:
+        """Where the clock may not jump, a leap past the file's end is damage. Its gap could be days of silence."""
+        if (time := _stored_at(packet)) is None or track_of(packet).type not in ("video", "audio"):
+            return Fraction(0)
+        if track.last is None or time <= max(self._end, track.end) + _LONGEST_GAP:
+            track.shift = Fraction(0)
+        elif not _follows(track, time + track.shift, _DISORDER):
+            track.shift = track.end - time
+            self._mended.append(track.end - self.origin)
+        _advance(track, packet, time + track.shift, self._frame_seconds * (track_of(packet).index == self._picture))
+        return track.shift
 
     def _lead(self, packet: "Packet[Any]", track: _Track) -> None:
         if (time := _stored_at(packet)) is not None:

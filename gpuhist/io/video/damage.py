@@ -20,13 +20,19 @@ _NEAR = 1
 #: These demuxers skip what they cannot read, and say nothing. Their packets otherwise lie less than so many bytes
 #: apart.
 _SKIPPING, _MOST_BETWEEN = ("matroska,webm", "flv"), 256
+#: These do so too, and leave no sign. Their rate seldom varies, so any gap is named.
+_BLIND = ("asf", "ogg", "rm", "mxf")
 
 
 class Damage:
     def __init__(self, container: Any) -> None:
         self._skips = container.format.name in _SKIPPING
         self._previous: tuple[Packet[Any], int] | None = None
-        self._suspect_until: Fraction | float = -math.inf
+        self._is_blind = container.format.name in _BLIND
+        self._suspect_until: Fraction | float = math.inf if self._is_blind else -math.inf
+        self._repeats: set[Fraction | None] = set()
+        #: Each track's last decoding time, in its own ticks.
+        self.last_ticks: dict[int, int] = {}
         self._ends: dict[str, Fraction] = {}
         #: For the picture and each sound track: the spans that are missing, and the times of what did not decode well.
         self._lost: dict[str, list[Span]] = {}
@@ -41,6 +47,7 @@ class Damage:
             self.suspect(time)
         if time is None:
             return True
+        self.last_ticks[track_of(packet).index] = packet.dts or 0
         seconds = (packet.duration or 0) * unit_of(packet)
         self.latest = max(self.latest, time + seconds)
         if track_of(packet).type == "audio":
@@ -50,6 +57,10 @@ class Damage:
                 return False
             self.advance(label, time, seconds)
         return True
+
+    def repeat(self, packet: "Packet[Any]") -> None:
+        """An empty packet shows the last frame for longer."""
+        self._repeats.add(time_of(packet))
 
     def _skipped_before(self, packet: "Packet[Any]") -> bool:
         previous, end = self._previous or (None, 0)
@@ -72,6 +83,9 @@ class Damage:
     def advance(self, label: str, time: Fraction, seconds: Fraction) -> None:
         """A frame or packet has arrived."""
         end = self._ends.pop(label, time)
+        while label == PICTURE and end in self._repeats:
+            self._repeats.remove(end)
+            end += seconds
         if time - end > seconds / 2 > 0 and end <= self._suspect_until:
             self.lose(label, Span(end, time))
         if seconds:
@@ -93,8 +107,9 @@ class Damage:
                     if label == PICTURE
                     else f"{float(seconds):.2f} s of the {label}"
                 )
+                finding = "is damaged or has gaps" if self._is_blind else "is damaged"
                 places = listed([f"{shown(start)} to {shown(stop)}" for start, stop in lost])
-                notes.append(f"the source is damaged, and {amount} could not be read: {places}")
+                notes.append(f"the source {finding}, and {amount} could not be read: {places}")
             faults = [time for time in self._faults.get(label, []) if wanted.start <= time < wanted.stop]
             if places := listed([shown(time) for time in faults if not any(_is_near(time, span) for span in lost)]):
                 notes.append(

@@ -1,8 +1,9 @@
 """What differs between PyAV 18 and 19, or takes a detour in both."""
 
 import contextlib
+import re
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -28,25 +29,38 @@ def fraction(ratio: Any) -> Fraction | None:
     return Fraction(ratio.numerator, ratio.denominator) if ratio else None
 
 
+@contextlib.contextmanager
+def _logging_at(level: int) -> Iterator[None]:
+    """FFmpeg's log is on only for moments, since it makes FFmpeg's threads take the GIL."""
+    with _LISTENING:
+        usual, skips = av.logging.get_level(), av.logging.get_skip_repeated()
+        av.logging.set_level(level)
+        av.logging.set_skip_repeated(False)
+        try:
+            yield
+        finally:
+            av.logging.set_level(usual)
+            av.logging.set_skip_repeated(skips)
+
+
+def late_tracks(container: Any) -> list[str]:
+    """The kinds of the tracks that FFmpeg has met since it opened the file. PyAV passes over their packets."""
+    with _logging_at(av.logging.INFO):
+        kinds = dict(re.findall(r"^ *Stream #0:(\d+)\S*: (\w+)", container.dumps_format(), re.MULTILINE))
+    return [kind.lower() for index, kind in kinds.items() if int(index) >= len(container.streams)]
+
+
 def failure_of(trial: Callable[[], object]) -> str | None:
     """Why a trial fails, or None if it does not.
 
-    FFmpeg's errors are a few numbers, and its reasons go to its log. That is off, since it makes FFmpeg's threads take
-    the GIL. So a trial that has failed is run again, with the log on for that moment.
+    FFmpeg's errors are a few numbers, and its reasons go to its log. So a trial that has failed is run again, with the
+    log on.
     """
     try:
         trial()
     except av.FFmpegError as error:
-        with _LISTENING, av.logging.Capture() as said:
-            level, skips = av.logging.get_level(), av.logging.get_skip_repeated()
-            av.logging.set_level(av.logging.ERROR)
-            av.logging.set_skip_repeated(False)
-            try:
-                with contextlib.suppress(av.FFmpegError):
-                    trial()
-            finally:
-                av.logging.set_level(level)
-                av.logging.set_skip_repeated(skips)
+        with _logging_at(av.logging.ERROR), av.logging.Capture() as said, contextlib.suppress(av.FFmpegError):
+            trial()
         return " ".join(said[0][2].split()).rstrip(".") if said else error.strerror or str(error)
     except ValueError as error:
         return str(error)

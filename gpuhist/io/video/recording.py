@@ -16,20 +16,22 @@ from av.stream import Disposition
 from ...backends.threads import thread_count
 from ..formats import PIPE, check_size
 from . import hardware
-from .clock import Clock, shown, time_of, track_of
+from .clock import Clock, move, shown, time_of, track_of
 from .damage import Damage
 from .decoding import Decoding
 from .display import has_second_view, layout_of
-from .pyav import fraction, open_container
+from .pyav import fraction, late_tracks, open_container
 from .source import Item, Source, Y4mSource
 from .span import Cutter, LeadIn, Span
-from .truncation import TruncatedError, outer_boxes, truncation_of
+from .truncation import TruncatedError, has_broken_fragments, outer_boxes, truncation_of
 
 #: Playlists and image patterns are not among these, so a file cannot make FFmpeg open another file or a URL.
 _CONTAINERS = "mov,matroska,avi,mpeg,mpegts,mxf,flv,asf,nut,ogg,rm,dv,ivf,h264,hevc,m4v,mpegvideo,obu"
 _OPTIONS = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "file"}
 #: These state their length in a header, and have no index by which a missing end would be seen.
-_WITH_LENGTH = ("matroska,webm", "avi", "flv", "asf")
+_WITH_LENGTH = ("matroska,webm", "avi", "flv", "asf", "rm", "mxf")
+#: These need not list their tracks at the start.
+_HEADLESS = ("mpegts", "mpeg", "flv")
 #: Reading ends after so many errors in a row.
 _MOST_ERRORS = 100
 _ALL = Span(Fraction(-(10**9)))
@@ -136,6 +138,10 @@ class FileSource(Source):
         else:
             if frames.end < span.stop:
                 self._check_end(frames.end)
+        if self.container.format.name in _HEADLESS and (kinds := ", ".join(sorted(set(late_tracks(self.container))))):
+            self.notes.append(
+                f"tracks that begin in mid-stream ({kinds}) were left out; cut the file there to keep them"
+            )
         self.notes += self._clock.notes() + self._damage.notes(span, self._clock.jumps, self.rate)
 
     def _finished(self, frame: VideoFrame, frames: Decoding) -> VideoFrame:
@@ -168,8 +174,11 @@ class FileSource(Source):
                     if read.size:
                         errors, is_cut_short = 0, read.is_corrupt
                     elif read.pts is not None or read.dts is not None:
+                        self._damage.repeat(move(read, -self.origin))
                         continue  # a frame that repeats the last, which a decoder would take for the end
                     yield from filter(self._damage.is_usable, self._clock(read))
+                break
+            except IndexError:  # PyAV 18, as it ends a track that it has passed over
                 break
             except av.FFmpegError:
                 errors, is_cut_short = errors + 1, True
@@ -191,6 +200,13 @@ class FileSource(Source):
         declared = Fraction(self.container.duration or 0, av.time_base)
         if name in _WITH_LENGTH and not is_guessed and declared > reached + max(Fraction(1, 2), 2 / self.rate):
             self.notes.append(f"the source ends at {shown(reached)}, though it declares a length of {shown(declared)}")
+        elif (
+            name == "avi"
+            and (missing := self.stream.frames - self._damage.last_ticks.get(self.stream.index, 0) - 1) > 0
+        ):
+            self.notes.append(f"the source is damaged, and lacks {missing} of the frames that it declares")
+        elif self._path.is_file() and has_broken_fragments(self._path):
+            self.notes.append(f"the source is damaged, and could not be read past {shown(reached)}")
         if self.container.format.flags & Flags.no_timestamps.value:
             self.notes.append(
                 f"the source has no timestamps, so its frames were timed at {float(self.rate):g} a second"

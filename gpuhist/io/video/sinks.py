@@ -121,11 +121,13 @@ class ContainerSink:
 
     def _pass_on(self, track: Track, old: Any, packet: "av.Packet[Any] | None") -> None:
         """One bad packet does not stop the rest."""
-        time = packet and time_of(packet)
+        time, is_muxing = packet and time_of(packet), False
         try:
-            self._output.mux(track.packets(packet))
+            made, is_muxing = track.packets(packet), True
+            self._output.mux(made)
         except av.FFmpegError as error:
-            if isinstance(error, OSError | MemoryError):
+            # A decoder may give any error for bad data. From the muxer, an OSError is the disk's.
+            if isinstance(error, MemoryError) or (is_muxing and isinstance(error, OSError)):
                 raise
             self._dropped.setdefault(label_of(old), []).extend([] if time is None else [time])
 

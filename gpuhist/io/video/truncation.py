@@ -6,7 +6,8 @@ from typing import BinaryIO
 
 from . import ebml
 
-_BOXES = (b"ftyp", b"moov", b"mdat", b"moof", b"wide", b"free", b"skip", b"uuid", b"sidx", b"meta")
+_BOXES = (b"ftyp", b"moov", b"mdat", b"moof", b"wide", b"free", b"skip", b"uuid", b"sidx", b"meta", b"styp")
+_LONGEST_FRAGMENT = 64 << 20
 #: The names of ASF's header, and of the object in it that states the file's size.
 _ASF, _ASF_PROPERTIES = bytes.fromhex("3026b2758e66cf11"), bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 
@@ -24,6 +25,16 @@ def outer_boxes(path: Path) -> list[bytes]:
     """Their names, in order. There are none unless it is an MP4 or its like."""
     with path.open("rb") as file:
         return [name for name, _ in _boxes(file)]
+
+
+def has_broken_fragments(path: Path) -> bool:
+    """Whether a fragmented MP4 goes on past a box that cannot be read. The demuxer stops there."""
+    with path.open("rb") as file:
+        boxes = list(_boxes(file))
+        if not any(name == b"moof" for name, _ in boxes):
+            return False
+        file.seek(boxes[-1][1])
+        return b"moof" in file.read(_LONGEST_FRAGMENT)
 
 
 def truncation_of(path: Path) -> TruncatedError | None:
