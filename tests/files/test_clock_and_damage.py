@@ -4,6 +4,7 @@ import random
 import re
 from fractions import Fraction
 
+import av
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -205,20 +206,31 @@ def test_a_track_that_begins_in_mid_stream(tmp_path):
 
 
 @pytest.mark.parametrize("output", ["out.mkv", "out.webm", "out.avi"])
-@pytest.mark.parametrize("kind", [8, 9], ids=["sound", "picture"])
-def test_a_wild_timestamp_does_not_stretch_the_output(tmp_path, kind, output):
-    """An FLV tag has its kind, three bytes of size and four of time. One bit of the last is worth 12 days."""
+@pytest.mark.parametrize(("kind", "byte"), [(8, 7), (9, 7), (9, 13)], ids=["sound", "picture", "delay"])
+def test_a_wild_timestamp_does_not_stretch_the_output(tmp_path, kind, byte, output):
+    """An FLV tag has its kind at byte 0, and the top of its time at 7. H.264's delay follows at 13."""
     source = recording(tmp_path / "in.flv")
     data, place = bytearray(source.read_bytes()), 13
     while place < len(data) // 2 or data[place] != kind:
         place += int.from_bytes(data[place + 1 : place + 4]) + 15
-    data[place + 7] = 64
+    data[place + byte] = 4
     source.write_bytes(data)
     said = enhance(source, tmp_path / output, *FAST)
     assert "timestamps are damaged at 0:0" in said
     assert len(times(tmp_path / output)) == 100 and length(tmp_path / output) < 4.3
     flashes, beeps = flashes_and_beeps(tmp_path / output)
     assert_allclose(flashes - beeps, flashes[0] - beeps[0], atol=0.03)
+
+
+def test_a_broken_ac3_frame_does_not_stop_an_mp4(tmp_path):
+    source = recording(tmp_path / "in.mkv", "-c:a", "ac3")
+    data = bytearray(source.read_bytes())
+    with av.open(source) as container:
+        packets = [bytes(packet) for packet in container.demux(audio=0)]
+    data[data.index(packets[45])] = 0
+    source.write_bytes(data)
+    assert "(ac3) is damaged" in enhance(source, tmp_path / "out.mp4", *FAST)
+    assert len(times(tmp_path / "out.mp4")) == 100
 
 
 def test_a_varying_rate_is_no_damage(tmp_path):

@@ -18,6 +18,8 @@ from av.format import Flags
 _LONGEST_GAP, _JITTER = 10, Fraction(1, 10)
 #: Frames are stored out of order by less than this, and tracks lie less far apart in the file.
 _DISORDER = 2
+#: Between decoding a frame and showing it, no codec has more frames than this.
+_MOST_DELAY = 32
 #: What stands in for the length of a file that declares none.
 _UNKNOWN_LENGTH = 3600
 _WRAP = Fraction(1 << 33, 90000)
@@ -83,7 +85,8 @@ class Clock:
 
     def __call__(self, packet: "Packet[Any]") -> list["Packet[Any]"]:
         """The packets that are ready, with their new times. One with no data ends its track."""
-        track = self._tracks.setdefault(track_of(packet).index, _Track())
+        track = self._tracks.setdefault(track_of(packet).index, _Track(end=self.start + self.origin))
+        self._reconcile(packet, track)
         if not self.may_jump:
             return [move(packet, self._correction(packet, track) - self.origin)]
         if track_of(packet).index == self._picture:
@@ -106,13 +109,25 @@ class Clock:
             notes.append(f"the source starts at {shown(self.origin)} by its own clock, and the output at 0")
         return notes
 
+    def _reconcile(self, packet: "Packet[Any]", track: _Track) -> None:
+        """Of a packet's two times, one that lies far from the other and from its track is damaged."""
+        if packet.pts is None or packet.dts is None or packet.pts == packet.dts:
+            return
+        unit = unit_of(packet)
+        near, far = sorted((packet.pts, packet.dts), key=lambda ticks: abs(ticks * unit - track.end))
+        is_possible = not self.may_jump and self.origin - _LONGEST_GAP <= far * unit <= self._end + _LONGEST_GAP
+        longest = max(Fraction(_LONGEST_GAP), _MOST_DELAY * self._frame_seconds)
+        if abs(far - near) * unit > longest and not is_possible:
+            packet.pts = packet.dts = near
+            self._mended.append(track.end + self._offsets[-1])
+
     def _correction(self, packet: "Packet[Any]", track: _Track) -> Fraction:
         """Where the clock may not jump, a leap past the file's end is damage. Its gap could be days of silence."""
         if (time := _stored_at(packet)) is None or track_of(packet).type not in ("video", "audio"):
             return Fraction(0)
-        if track.last is None or time <= max(self._end, track.end) + _LONGEST_GAP:
+        if time <= max(self._end, track.end) + _LONGEST_GAP:
             track.shift = Fraction(0)
-        elif not _follows(track, time + track.shift, _DISORDER):
+        elif track.last is None or not _follows(track, time + track.shift, _DISORDER):
             track.shift = track.end - time
             self._mended.append(track.end - self.origin)
         _advance(track, packet, time + track.shift, self._frame_seconds * (track_of(packet).index == self._picture))

@@ -31,6 +31,7 @@ _STALE = (
 #: In seconds: what a decoder may need before the first sample that plays, and how far sound may stray from its
 #: timestamps.
 _PRIMING, _DRIFT = 0.1, 0.04
+_AC3_SYNC = b"\x0b\x77"
 
 
 def lasting_tags(owner: Any) -> dict[str, str]:
@@ -55,6 +56,7 @@ class Copy:
         self._label, self._is_sound, self._notes = label_of(old), old.type == "audio", notes
         self._has_edit_list, self._counts_packets = output.format.name in ("mp4", "mov"), output.format.name == "avi"
         self._last: tuple[int, int] | None = None
+        self._is_parsed = self._is_sound and self._has_edit_list and old.codec_context.name in ("ac3", "eac3")
 
     def packets(self, packet: "Packet[Any] | None") -> list["Packet[Any]"]:
         if packet is None or (self._is_sound and not self._takes_sound(packet)):
@@ -63,6 +65,10 @@ class Copy:
         return [packet]
 
     def _takes_sound(self, packet: "Packet[Any]") -> bool:
+        if self._is_parsed and not bytes(packet).startswith(_AC3_SYNC):  # MP4's muxer would fail, and for good
+            if self._last:
+                self._notes.append(f"{self._label} is damaged, and what could not be read was dropped")
+            return False
         if packet.dts is None:
             packet.dts = sum(self._last or (0, 0)) if packet.pts is None else packet.pts
         packet.pts = packet.dts if packet.pts is None else packet.pts
@@ -203,6 +209,13 @@ def _holds(kind: str, old: Any) -> bool:
     return not _failure(kind, lambda output: output.add_stream_from_template(old, opaque=True))
 
 
+def _has_sound(decoder: Any, source: Source) -> bool:
+    """A damaged FLV tag passes for a new track, which lacks the header that AAC needs there."""
+    if source.container.format.name == "flv" and decoder.name == "aac" and not decoder.extradata:
+        return False
+    return bool(decoder.rate and decoder.layout.nb_channels)
+
+
 def add_track(
     output: Any, source: Source, old: Any, first: "Packet[Any] | None", lossless: bool, notes: list[str]
 ) -> Track | None:
@@ -213,7 +226,7 @@ def add_track(
     if old.type == "video" and source.span and not old.disposition & Disposition.attached_pic:
         notes.append(f"{label} was left out, as it cannot be cut without encoding it")
         return None
-    if old.type == "audio" and decoder and not (decoder.rate and decoder.layout.nb_channels):
+    if old.type == "audio" and decoder and not _has_sound(decoder, source):
         notes.append(f"{label} was left out, as no sound was found in it")
         return None
     track: Track
