@@ -103,6 +103,10 @@ def slide_sums(
     sums, squares = scratch[part, 0], scratch[part, 1]
     # Sums of squares are unsigned. Less this bias, they convert to float by the faster signed instruction.
     bias, inverse, inverse_square = 2.0**31 if narrow else 0.0, 1 / area, 1 / (area * area)
+    # Where a sum is exact in a float32, its quotient rounds as the product in float64 does, and is faster.
+    in_float32 = (
+        variance is None and narrow and mean.itemsize == 4 and not offset and area << 8 * values.itemsize <= 2**24
+    )
     lines = thread_range(part, parts, planes * height)
     for line in lines:
         plane, y = divmod(line, height)
@@ -126,6 +130,10 @@ def slide_sums(
         least_mean = least_variance = splat(np.inf, mean, _LANES)
         for x in range(0, width, _LANES):
             first += running(load(sums, x + wide, _LANES) - load(sums, x, _LANES), channels)
+            if in_float32:
+                store_some(mean, line * width + x, cast(first, np.float32) / area, width - x)
+                first = last(first, channels)
+                continue
             total, first = cast(first, np.float64), last(first, channels)
             level = cast((total + area * offset) * inverse if grids is None else total * inverse, mean)
             store_some(mean, line * width + x, level, width - x)
