@@ -71,10 +71,8 @@ def _check_pictures(step: str, peer: str, source: Path, ours: Path, theirs: Path
         gpuhist.enhance_file(source, exact, step, lossless=True, duration=1, overwrite=True)
     expected, plain, other = _lumas(exact), _lumas(source), _lumas(theirs)
     gaps = {"gpuhist": np.abs(_lumas(ours) - expected).mean()}
-    if "histeq" in peer:  # it equalizes only in part, so its picture must lie between the source's and ours
-        gaps[peer] = np.abs(other - other.clip(np.minimum(plain, expected), np.maximum(plain, expected))).mean()
-    else:
-        gaps[peer] = np.abs(other - plain).mean()
+    # At its default strength and intensity, histeq mixes the source with a picture equalized up to level 210.
+    gaps[peer] = np.abs(other - ((200 * 210 / 255 * expected + 55 * plain) / 255 if "histeq" in peer else plain)).mean()
     for name, gap in gaps.items():
         if not gap < _ENCODING_LOSS:
             raise SystemExit(f"{step}: the pictures of {name} are {gap:.1f} levels from what they should be")

@@ -9,6 +9,12 @@ from .content import Content
 from .timing import race, table
 
 
+def _mean_step(batch: np.ndarray) -> float:
+    """kornia's table counts the pixels below a level, and ours those up to it. So they lie one step of it apart."""
+    planes = np.rint(batch * 255).astype(np.uint8).reshape(-1, batch[0, 0].size)
+    return 255 * np.mean([np.sum((np.bincount(plane) / plane.size) ** 2) for plane in planes])
+
+
 def run(content: Content, only: str) -> None:
     if not all(map(importlib.util.find_spec, ("torch", "kornia"))):
         print("\nThe tensors section needs PyTorch and kornia.")
@@ -30,7 +36,8 @@ def run(content: Content, only: str) -> None:
     for name, (mine, other) in ((name, calls) for name, calls in works.items() if only in name):
         for batch in (torch.from_numpy(each.copy()) for each in batches):
             calls = functools.partial(mine, batch, color="channels", levels=256), functools.partial(other, batch)
-            if not (gap := (calls[0]() - calls[1]()).abs().mean().item() * 255) < 3:
+            slack = 3 + (_mean_step(batch.numpy()) if name == "equalize" else 0)
+            if not (gap := (calls[0]() - calls[1]()).abs().mean().item() * 255) < slack:
                 raise SystemExit(f"{name}: gpuhist and kornia differ by {gap} levels on average")
             ours, theirs = race(*calls)
             row(name, " x ".join(map(str, batch.shape)), ours, theirs, f"{theirs.median / ours.median:.1f}", gap)

@@ -109,6 +109,8 @@ def checked(work: Work, frame: Array) -> Call:
     theirs = work.theirs(frame)
     if work.name.startswith("clahe") and work.levels > 256:
         _check_deep_clahe(work, frame, theirs)
+    elif work.theirs is _BY_TABLE and not np.ptp(frame):  # we leave a flat frame, which a plain table turns white
+        _check(work, np.ptp(theirs(frame)) + np.any(work.ours(frame) != frame), 0)
     else:
         _check(work, np.abs(np.asarray(work.ours(frame), np.float64) - np.asarray(theirs(frame))).max(), work.slack)
     return theirs
