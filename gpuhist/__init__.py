@@ -3,8 +3,9 @@
 from .backends.errors import BackendUnavailableError
 from .backends.select import BackendInfo, available_backends, backend_info, use_backend
 from .jobs.file import FileResult, enhance_file
-from .ops.adaptive import clahe, local_equalize, median
+from .ops.adaptive import local_equalize, median
 from .ops.auto import auto_enhance
+from .ops.clahe import clahe
 from .ops.equalization import equalization_lut, equalize
 from .ops.guided import guided_filter
 from .ops.homomorphic import homomorphic

@@ -1,5 +1,6 @@
 """A chain of steps, and its state over time."""
 
+import functools
 import os
 import threading
 from collections.abc import Iterable, Mapping
@@ -10,14 +11,20 @@ from numpy.typing import NDArray
 
 from .backends import get_backend
 from .core import checks, engine, measure
-from .core.arrays import Array, as_array, device_of, is_lazy, on_device
+from .core.arrays import Array, as_image, device_of, is_lazy, on_device
 from .core.frames import Frames
-from .core.stage import PixelMap, Reads, Stage
+from .core.pool import Pool
+from .core.scale import Scale
+from .core.stage import PixelMap, Reads, Stage, pool_for
 from .core.tracing import untraced
-from .core.types import AllKeywords, ColorKeywords
-from .ops.registry import load_lazy
+from .core.types import AllKeywords, ColorKeywords, ColorMode
+from .ops.registry import filled_pool, load_lazy, warn_of_channels
 from .steps import Step, steps_of
 from .temporal.timeline import Timeline
+
+
+class PipelineKeywords(ColorKeywords, total=False):
+    pool: bool
 
 
 class Chain:
@@ -25,35 +32,51 @@ class Chain:
 
     def __init__(self, steps: tuple[Step, ...], smoothing: float = 0, bars: bool = False) -> None:
         self._stages = [(step._stage, step._color) for step in steps if isinstance(step._stage, Stage)]
-        #: A last step that turns levels into colours, such as pseudocolor.
-        self.coloring = steps[-1]._stage if isinstance(steps[-1]._stage, PixelMap) else None
+        #: A last step that changes the picture's type, such as pseudocolor; and the colour mode that it names.
+        self.last_map = steps[-1]._stage if isinstance(steps[-1]._stage, PixelMap) else None
+        self._last_color = steps[-1]._color
+        #: The same, if it turns levels into colours.
+        self.coloring = self.last_map if self.last_map and self.last_map.vector_size else None
+        self.spans_frames = any(stage.reads is Reads.VOLUME for stage, _ in self._stages)
         needs_past = any(stage.reads is Reads.EARLIER_FRAMES for stage, _ in self._stages)
         adapts = any(
             stage.reads not in (Reads.WINDOW, Reads.PLACE) or stage.adapts_locally for stage, _ in self._stages
         )
         self.timeline = Timeline(smoothing, bars, adapts) if smoothing or bars or needs_past else None
+        if smoothing and self.last_map and self.last_map.reads is not Reads.WINDOW:
+            raise ValueError(
+                f"step {steps[-1]} cannot be smoothed; put the same step without dtype before it, and give it in_range"
+            )
+
+    def new_pool(self, scale: Scale, together: bool) -> Pool | None:
+        """An empty pool, if the stages need one."""
+        return pool_for([stage for stage, _ in self._stages], scale, together)
 
     def stages(self, shared: Mapping[str, Any]) -> engine.Stages:
         return [(stage, color or shared.get("color")) for stage, color in self._stages]
 
-    def __call__(self, frames: Frames, shared: Mapping[str, Any], times: Array | None = None) -> Array:
-        backend, out = get_backend(shared.get("backend")), shared.get("out")
+    def __call__(
+        self, frames: Frames, shared: Mapping[str, Any], times: Array | None = None, pool: Pool | None = None
+    ) -> Array:
+        """Give a `pool` where these frames are only some of those that it sums over."""
+        backend, out, mask = get_backend(shared.get("backend")), shared.get("out"), shared.get("mask")
         if self.timeline:
             self.timeline.prepare(times, shared.get("color"))
-        if self._stages:
-            result = engine.enhance(
-                backend,
-                frames,
-                self.stages(shared),
-                mask=shared.get("mask"),
-                out=None if self.coloring else out,
-                state=self.timeline,
-            )
-            if not self.coloring:
+        if stages := self.stages(shared):
+            run = functools.partial(engine.enhance, backend, frames, stages, mask=mask, state=self.timeline)
+            if pool is None and (self.spans_frames or "pool" in shared):
+                pool = filled_pool([stage for stage, _ in stages], frames, shared, lambda pool: run(pool=pool))
+            result = run(out=None if self.last_map else out, pool=pool)
+            if not self.last_map:
                 return result
             frames = Frames(result, shared, scale=frames.scale)
-        assert self.coloring
-        return measure.per_pixel(backend, frames, self.coloring, outs=[out])[0]
+        assert self.last_map
+        given = backend, frames, self.last_map, self._map_color(shared), mask
+        last_pool = filled_pool([self.last_map], frames, shared, lambda pool: measure.per_pixel(*given, pool=pool))
+        return measure.per_pixel(*given, [out], last_pool)[0]
+
+    def _map_color(self, shared: Mapping[str, Any]) -> ColorMode | None:
+        return None if self.coloring else self._last_color or shared.get("color")
 
     def lazily(self, array: Any, shared: Mapping[str, Any]) -> Any:
         """The same for a Dask array."""
@@ -64,7 +87,9 @@ class Chain:
             )
         if self._stages:
             array = load_lazy().enhance(array, self.stages(shared), shared)
-        return load_lazy().per_pixel(array, self.coloring, {**shared, "color": None})[0] if self.coloring else array
+        if not self.last_map:
+            return array
+        return load_lazy().per_pixel(array, self.last_map, {**shared, "color": self._map_color(shared)})[0]
 
 
 class Pipeline:
@@ -82,7 +107,7 @@ class Pipeline:
     bars : bool or None, default None
         Whether black bars around the picture stay as they are, and out of the statistics. None is True with smoothing.
     **shared
-        `channel_axis`, `color`, `bgr`, `levels`, `value_range`, `clip` and `backend`, as in `equalize`, for every call.
+        The shared keywords but `mask` and `out`, as in `equalize`, for every call.
 
     Examples
     --------
@@ -96,11 +121,11 @@ class Pipeline:
         smoothing: float = 0,
         *,
         bars: bool | None = None,
-        **shared: Unpack[ColorKeywords],
+        **shared: Unpack[PipelineKeywords],
     ) -> None:
         self.steps, self.smoothing = steps_of(steps), checks.number("smoothing", smoothing, 0)
         self._bars = self.smoothing > 0 if bars is None else checks.flag("bars", bars)
-        self._shared = _known(shared, ColorKeywords)
+        self._shared = _known(shared, PipelineKeywords)
         #: One for each process, since a forked child may inherit a lock that is held.
         self._locks: dict[int, threading.Lock] = {}
         #: The state and memory that CUDA graphs of this pipeline use. They last as long as it does.
@@ -133,11 +158,16 @@ class Pipeline:
         Returns
         -------
         array
-            Of the frames' shape and type, unless the last step is `pseudocolor`.
+            Of the frames' shape and type, unless the last step is `pseudocolor`, or `stretch` with a `dtype`.
         """
         chain, lazy = self._chain, is_lazy(frames)
-        array = frames if lazy else as_array(frames, "frames")
+        array = frames if lazy else as_image(frames, "frames")
         options = engine.with_implied_levels(self._shared | _known(shared, AllKeywords), chain.stages({}), array.dtype)
+        warn_of_channels(array, options)
+        if chain.timeline and (chain.spans_frames or options.get("pool")):
+            raise ValueError(
+                "pool, and tiles in three dimensions, take all frames at once; drop smoothing, bars and deflicker"
+            )
         if lazy:
             return chain.lazily(array, options)
         with device_of(array):

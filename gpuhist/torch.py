@@ -71,6 +71,10 @@ def _call(function: Callable[..., Any], kind: str, image: torch.Tensor, given: A
                 options[key] = planes.squeeze(axis)
         if isinstance(out, torch.Tensor) and kind == "colors":
             options["out"] = _array("out", out.movedim(-3, -1))
+        last = function.steps[-1].options if isinstance(function, gpuhist.Pipeline) else options
+        converts = last.get("dtype") is not None
+        if isinstance(options.get("dtype"), torch.dtype):
+            options["dtype"] = str(options["dtype"]).removeprefix("torch.")
         result = function(_array("image", image), *(_array("argument", each) for each in given), **options)
 
         def shaped(array: Array) -> torch.Tensor:
@@ -79,7 +83,7 @@ def _call(function: Callable[..., Any], kind: str, image: torch.Tensor, given: A
                 return tensor.movedim(-1, -3)
             if kind == "pixels" and tensor.ndim < image.ndim:
                 return tensor.unsqueeze(axis)
-            return tensor.to(image.dtype) if kind == "image" else tensor
+            return tensor.to(image.dtype) if kind == "image" and not converts else tensor
 
         if isinstance(result, gpuhist.LocalStats):
             return gpuhist.LocalStats(*map(shaped, result))

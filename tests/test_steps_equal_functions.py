@@ -28,6 +28,9 @@ CASES = {
     "floats": ({"value_range": (-3, 300), "levels": 512}, (9, 10, 3), "f4", (-3, 300)),
     "clip": ({"levels": 300, "clip": True}, (9, 10, 3), "u2", (0, 400)),
     "mask": ({"mask": np.tri(9, 10, dtype=bool)}, (2, 9, 10), "u1", (0, 255)),
+    "nodata": ({"nodata": 7, "value_range": (0, 255)}, (2, 9, 10, 3), "u1", (0, 255)),
+    "alpha": ({"alpha": False}, (9, 10, 4), "u1", (0, 255)),
+    "pool": ({"pool": True}, (2, 9, 10), "u1", (0, 255)),
     "out": ({"out": None}, (2, 9, 10, 4), "u1", (0, 255)),
     "backend": ({"backend": "cpu"}, (9, 10), "u1", (0, 255)),
 }
@@ -63,6 +66,8 @@ def test_a_step_equals_its_function(rng, name, case):
     image = rng.integers(low, high, shape, endpoint=True).astype(dtype)
     if name == "bit_planes" and dtype == "f4":
         image, shared = image.astype("i2"), shared | {"levels": 304}
+    if name == "pseudocolor" and case == "alpha":  # bands have no luma to show
+        image = image[..., :3]
     options = options_for(name, image, shared, low, high)
     if (
         name == "local_mean"
@@ -73,6 +78,9 @@ def test_a_step_equals_its_function(rng, name, case):
             expected = low + np.floor(function(image - low, **options, levels=301) + 0.5).astype(dtype)
         else:
             expected = function(image, **options, **shared)
+            expected = (
+                np.where(image == 7, 7, np.where(expected // 1 == 7, 8, expected)) if case == "nodata" else expected
+            )
             expected = expected if dtype == "f4" else np.floor(expected + 0.5).astype(dtype)
     else:
         expected = function(image, **options, **shared)

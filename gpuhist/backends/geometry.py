@@ -50,6 +50,9 @@ class Grid(NamedTuple):
     columns: int
     height: int
     width: int
+    #: Where the planes begin in their frame, if they are pieces of it.
+    top: int = 0
+    left: int = 0
 
     @classmethod
     def over(cls, height: int, width: int, rows: int, columns: int) -> "Grid":
@@ -66,9 +69,9 @@ class Grid(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def between_tiles(length: int, tile: int) -> tuple[Array, Array]:
-    """For each place on an axis: the first tile whose centre lies after it, and that tile's weight."""
-    place = np.arange(length, dtype=np.float32) * np.float32(1 / tile) - np.float32(0.5)
+def between_tiles(length: int, tile: int, start: int = 0) -> tuple[Array, Array]:
+    """For each place on an axis, from `start` on: the first tile whose centre lies after it, and that tile's weight."""
+    place = np.arange(start, start + length).astype(np.float32) * np.float32(1 / tile) - np.float32(0.5)
     before = np.floor(place)
     return before.astype(np.int32) + 1, place - before
 

@@ -13,6 +13,8 @@ Array: TypeAlias = Any
 _HOST = (np.ndarray, np.generic)
 _NO_DEVICE = nullcontext()
 _DLPACK_CUDA = (2, 13)  # device and managed memory
+#: Pillow's modes whose samples are not grey or RGB, and what each is converted to.
+_PILLOW_MODES = dict.fromkeys(("P", "CMYK", "YCbCr", "HSV", "LAB"), "RGB") | {"PA": "RGBA", "RGBa": "RGBA", "La": "LA"}
 
 
 def on_device(array: Array) -> bool:
@@ -51,12 +53,32 @@ def _is_pyav_plane(value: Any) -> bool:
     return type(value).__module__.startswith("av.")
 
 
+def is_masked(value: Any) -> bool:
+    """Whether this is one of NumPy's masked arrays. Naming `numpy.ma` would import it."""
+    return type(value) is not np.ndarray and isinstance(value, np.ndarray) and hasattr(value, "mask")
+
+
+def as_image(value: Any, name: str) -> Array:
+    """`as_array` for a picture. A masked array stays one, and a Pillow image is read as grey or RGB."""
+    if type(value) is np.ndarray:
+        return value
+    if is_lazy(value):
+        value = value.compute()
+    if is_masked(value):
+        return value
+    if "PIL.Image" in sys.modules and isinstance(value, sys.modules["PIL.Image"].Image) and value.mode in _PILLOW_MODES:
+        value = value.convert(
+            "RGBA" if value.mode == "P" and value.has_transparency_data else _PILLOW_MODES[value.mode]
+        )
+    return as_array(value, name)
+
+
 def as_array(value: Any, name: str) -> Array:
     """`value` as a NumPy or CuPy array, with no copy where it has memory to share."""
     if type(value) is np.ndarray:
         return value
-    if isinstance(value, np.ndarray) and hasattr(value, "mask"):  # naming numpy.ma would import it
-        raise TypeError(f"{name} is a masked array; pass its .data, and mask=~{name}.mask")
+    if is_masked(value):
+        raise TypeError(f"{name} is a masked array; pass {name}.filled(0)")
     if is_lazy(value):
         value = value.compute()
     dlpack = hasattr(value, "__dlpack_device__") and not isinstance(value, np.ndarray)

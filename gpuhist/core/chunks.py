@@ -34,6 +34,10 @@ def check_frames(backend: Backend, frames: Frames, colors: int, needs_scale: boo
     return has_nan
 
 
+def valid_samples(backend: Backend, frames: Frames, part: slice) -> Array | None:
+    return None if frames.valid is None else backend.put(frames.valid[part])
+
+
 def working_values(chunk: Chunk, pixels: Array, colors: int, *, interleaved: bool = False) -> Array:
     """Working values that kernels can take. Where those differ from the image's own values, alpha is left out.
 

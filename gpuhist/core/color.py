@@ -14,11 +14,13 @@ MODES: tuple[ColorMode, ...] = get_args(ColorMode)
 
 
 def mode_of(frames: Frames, named: Any, default: ColorMode) -> ColorMode:
-    """The colour mode to use. Grey is its own luma, so for grey all modes come to "channels"."""
+    """The colour mode to use. Grey is its own luma, so for grey all modes come to "channels". Bands have no luma."""
     mode = default if named is None else checks.choice("color", named, MODES)
     if frames.colors == 1:
         return "channels"
-    if frames.colors > 3 and mode != "channels":
+    if frames.colors != 3 and mode != "channels":
+        if named is None:
+            return "channels"
         raise ValueError(f"color is {mode!r}, but {frames.channels} channels have no luma; pass color='channels'")
     return mode
 

@@ -8,9 +8,10 @@ import numpy as np
 from ..backends import Backend
 from . import color
 from .arrays import Array, device_of, kernel_ready, overlap, pixels_ready
-from .chunks import as_planes, as_samples, check_frames, scratch_cost, working_values
+from .chunks import as_planes, as_samples, check_frames, scratch_cost, valid_samples, working_values
 from .frames import Frames
 from .plane import Chunk, Smoother
+from .pool import Pool
 from .stage import Stage
 from .types import ColorMode
 from .video import ChromaPlanes
@@ -49,7 +50,7 @@ def color_mode(frames: Frames, stage: Stage, named: ColorMode | None) -> ColorMo
         return "channels" if frames.colors == 1 and video.chroma is None else "luma"
     if video and video.chroma is not None:
         return "gain" if (named or default) == "gain" else "luma"
-    return color.mode_of(frames, named, "channels" if stage.in_color and frames.colors > 3 else default)
+    return color.mode_of(frames, named, default)
 
 
 def enhance(
@@ -60,23 +61,33 @@ def enhance(
     mask: Any = None,
     out: Any = None,
     state: TemporalState | None = None,
+    pool: Pool | None = None,
 ) -> Any:
-    """Apply the stages in turn, and return an array like the input."""
+    """Apply the stages in turn, and return an array like the input. While `pool` is being filled, that is of no use."""
     colors, video = frames.colors, frames.video
     chain, needs_scale = [], False
     for stage, named in stages:
         chain.append((stage, mode := color_mode(frames, stage, named)))
         needs_scale |= stage.needs_scale or mode != "channels"
+    with device_of(frames.array):
+        result = frames.result(frames.array.dtype, out)
+        try:
+            has_nan = check_frames(backend, frames, colors, needs_scale)
+        except ValueError:
+            if state or not _takes_any_floats(frames, *stages[0], chain[0][1]):
+                raise
+            chain[0], has_nan = (chain[0][0], "channels"), True
     cost = scratch_cost(frames, [stage for stage, _ in stages])
-    grey_views = []
-    if not state and colors == frames.channels > 1 and all(mode == "channels" for _, mode in chain):
+    by_channels, grey_views = all(mode == "channels" for _, mode in chain), []
+    if not state and colors == frames.channels > 1 and by_channels:
         grey_views = [as_planes, as_samples] if all(stage.is_pointwise for stage, _ in chain) else [as_planes]
 
     def work(part: slice, pixels: Array, mask: Array | None, done: Array, chroma_out: Array | None = None) -> None:
         scale, chroma = frames.scale, None
         if video and video.chroma is not None and video.coding:
             chroma = ChromaPlanes(backend.put(video.chroma[part]), video.coding, chroma_out)
-        chunk = Chunk(backend, frames, part, mask, has_nan, chroma=chroma)
+        valid, visit = valid_samples(backend, frames, part), pool.visit() if pool else None
+        chunk = Chunk(backend, frames, part, mask, has_nan, chroma=chroma, valid=valid, pool=visit)
         for view in grey_views:
             if (grey := view(pixels)) is not None and (grey_done := view(done)) is not None:
                 pixels, done = grey, grey_done
@@ -99,12 +110,25 @@ def enhance(
             backend.copy_pixels(values, done)
         if chroma and chroma_out is not None and chroma.values is not chroma_out:
             chroma_out[...] = chroma.values
+        if pool and visit:
+            pool.add(visit.counted)
 
     with device_of(frames.array):
-        result, has_nan = frames.result(frames.array.dtype, out), check_frames(backend, frames, colors, needs_scale)
         outputs = [result.stack, video.chroma_out] if video and video.chroma is not None else [result.stack]
         backend.map_frames(work, frames.pixels, frames.mask(mask), outputs, cost)
-        return result.finish()
+        if frames.holes is None:
+            return result.finish()
+        frames.holes.restore(result.stack, frames.scale, not by_channels)
+        return frames.masked_alike(result.finish()) if out is None else result.finish()
+
+
+def _takes_any_floats(frames: Frames, first: Stage, named: ColorMode | None, mode: ColorMode) -> bool:
+    """Whether the first stage can bring floats that lie off the default scale onto it. Those have no luma to work on.
+
+    A block of a larger image cannot change its colour mode, since the other blocks might not.
+    """
+    may_change = named is None and frames.block is None
+    return first.sets_scale and frames.scale.floating and not frames.scale.named and (mode == "channels" or may_change)
 
 
 def _apply_stages(
@@ -128,7 +152,7 @@ def _apply_stages(
             pixels = stage.in_color(chunk, pixels, smoother, out if last and separate else None)
             continue
         is_rgb = pixels.shape[3] == chunk.frames.colors == 3 and pixels.flags.c_contiguous
-        if extracted is None and stage.interleaved and mode == "channels" and is_rgb:
+        if extracted is None and stage.interleaved and mode == "channels" and is_rgb and chunk.all_count:
             direct = last and separate and out is not None and out.flags.c_contiguous
             done = out if direct else chunk.backend.empty_like(pixels)
             if stage.interleaved(chunk, pixels, done):

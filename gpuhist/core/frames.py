@@ -9,10 +9,14 @@ import numpy as np
 
 from ..backends import memory
 from . import checks
-from .arrays import Array, address, as_array, module_of, on_device, overlap, to_host
+from .arrays import Array, address, as_array, as_image, is_masked, module_of, on_device, overlap, to_host
+from .holes import Holes, checked_nodata
 from .scale import Scale, scale_of
 from .types import ChannelAxis
 from .video import Video
+
+#: An axis looks like one of channels if it is no longer than this, and the picture's sides are so many times as long.
+_MOST_BANDS, _BANDS_TO_SIDE = 32, 4
 
 
 class Layout(NamedTuple):
@@ -25,6 +29,14 @@ class Layout(NamedTuple):
     channels: int | None
 
 
+class Piece(NamedTuple):
+    """Where a piece begins in its frame, and the size of that frame."""
+
+    top: int
+    left: int
+    frame: tuple[int, int]
+
+
 class Block(NamedTuple):
     """Where some frames, or pieces of frames, lie in a larger image such as a Dask array."""
 
@@ -33,6 +45,7 @@ class Block(NamedTuple):
     batch_slices: tuple[slice, ...]
     #: For pieces: the histograms of their whole frames, of shape (frames, planes a frame, L).
     histograms: Array | None = None
+    piece: Piece | None = None
 
 
 class FilePicture(NamedTuple):
@@ -55,7 +68,9 @@ class Frames:
     ) -> None:
         """`name` is what errors call the image. A `scale` takes the place of the one that `shared` describes."""
         self.name, self.block, self.video = name, block, video
-        self.array = array = as_array(image, name)
+        array = as_image(image, name)
+        self._masked = array if is_masked(array) else None
+        self.array = array = array if self._masked is None else np.asarray(array)
         if array.ndim < 2:
             raise ValueError(f"{name} has shape {array.shape}; pass an array of shape (..., height, width)")
         self.scale = scale or scale_of(array.dtype, shared.get("levels"), shared.get("value_range"), name)
@@ -70,9 +85,39 @@ class Frames:
         if 0 in frame:
             raise ValueError(f"{name} has shape {array.shape}; a frame needs at least one pixel")
         self.count = math.prod(self.batch)
+        alpha = shared.get("alpha")
         #: The channels that are not alpha.
-        self.colors = self.channels - (self.channels in (2, 4))
+        self.colors = self.channels - ((alpha is None or checks.flag("alpha", alpha)) and self.channels in (2, 4))
         self.pixels = moved.reshape(self.count, self.height, self.width, self.channels)
+        self.holes: Holes | None = None
+        if self._masked is not None or shared.get("nodata") is not None:
+            self._fill_holes(checked_nodata(shared.get("nodata"), self.scale.dtype))
+
+    def _fill_holes(self, nodata: Any) -> None:
+        hidden = None
+        if self._masked is not None:
+            hidden = self._channels_last(np.ma.getmaskarray(self._masked)).reshape(self.pixels.shape)
+        self.holes = Holes(self.pixels, self.colors, nodata, hidden)
+        self.pixels = self.holes.filled(self.scale)
+
+    @property
+    def valid(self) -> Array | None:
+        """Which samples of `pixels` are no holes, or None for all."""
+        return self.holes.valid if self.holes else None
+
+    def masked_alike(self, result: Array) -> Array:
+        """A result of the image's shape has its mask, if that is a masked array."""
+        if self._masked is None or result.shape != self.array.shape:
+            return result
+        fill = self._masked.fill_value if result.dtype == self.array.dtype else None
+        return np.ma.array(result, mask=np.ma.getmaskarray(self._masked).copy(), fill_value=fill)
+
+    def places(self, part: slice) -> list[int]:
+        """The number of each of these frames in the whole image's batch."""
+        if not (self.block and self.block.batch_slices):
+            return list(range(self.count)[part])
+        indices = np.ix_(*(np.arange(each.start, each.stop) for each in self.block.batch_slices))
+        return np.ravel(np.ravel_multi_index(indices, self.layout.batch))[part].tolist()
 
     @property
     def layout(self) -> Layout:
@@ -99,7 +144,7 @@ class Frames:
         """`mask` as booleans of shape (1 or count, height, width), where the image lives."""
         if mask is None:
             return None
-        mask = as_array(mask, "mask")
+        mask = as_array(mask.filled(0) if is_masked(mask) else mask, "mask")
         frame = (self.height, self.width)
         if mask.shape[-2:] != frame or not broadcasts(mask.shape[:-2], self.batch):
             each = f", or {self.batch + frame} for one a frame" if self.batch else ""
@@ -122,6 +167,8 @@ class Frames:
         array = empty(whole, dtype) if out is None else self._check_out(out, whole, np.dtype(dtype))
         moved = self._channels_last(array) if shape is None else array
         stack = moved.reshape(self.count, *moved.shape[len(self.batch) :])
+        if self.holes and out is not None:
+            self.holes.save_from(array)
         # Each chunk is written before the next is read, so `out` may be the input but must not partly overlap it.
         clash = out is not None and overlap(stack, self.pixels) and not self._is_input(stack)
         if clash or (len(self.batch) > 1 and not overlap(stack, array)):
@@ -135,7 +182,7 @@ class Frames:
     def _check_out(self, out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         if not any(hasattr(out, protocol) for protocol in ("__dlpack__", "__cuda_array_interface__")):
             raise TypeError(f"out is a {type(out).__name__}; pass an array of shape {shape} and dtype {dtype}")
-        array = as_array(out, "out")
+        array = np.asarray(out) if is_masked(out) else as_array(out, "out")
         if array.shape != shape or array.dtype.newbyteorder("=") != dtype.newbyteorder("="):
             raise ValueError(
                 f"out has shape {array.shape} and dtype {array.dtype}; pass shape {shape} and dtype {dtype}"
@@ -175,6 +222,22 @@ def find_channel_axis(shape: tuple[int, ...], axis: Any, name: str) -> int | Non
     if len(shape) < 3:
         raise ValueError(f"channel_axis is {axis!r}, but {name} has shape {shape}; pass channel_axis=None")
     return checks.integer("channel_axis", axis, -len(shape), len(shape) - 1) % len(shape)
+
+
+def doubt_about(shape: tuple[int, ...]) -> str | None:
+    """A warning, if "auto" finds no channel axis in a shape that probably has one."""
+    if len(shape) < 3 or shape[-1] <= 4:
+        return None
+    if shape[-1] <= _MOST_BANDS and min(shape[-3:-1]) >= _BANDS_TO_SIDE * shape[-1]:
+        axis = -1
+    elif shape[-3] == 3 and min(shape[-2:]) >= _BANDS_TO_SIDE * 3:
+        axis = -3
+    else:
+        return None
+    return (
+        f"an array of shape {shape} is read as grey frames of {shape[-2]} rows and {shape[-1]} columns; "
+        f"pass channel_axis={axis} if it has {shape[axis]} channels, or channel_axis=None if that reading is right"
+    )
 
 
 def layout_of(shape: tuple[int, ...], named_axis: Any, name: str) -> Layout:

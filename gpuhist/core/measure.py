@@ -3,12 +3,16 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..backends import Backend
 from . import color
-from .arrays import Array, device_of, kernel_ready, overlap
-from .chunks import as_planes, check_frames, scratch_cost, working_values
+from .arrays import Array, device_of, kernel_ready, module_of, overlap
+from .chunks import as_planes, check_frames, scratch_cost, valid_samples, working_values
 from .frames import Frames
 from .plane import Chunk, Plane
+from .pool import Pool
+from .scale import scale_of
 from .stage import HISTOGRAM, PixelMap, Statistic
 from .types import ColorMode
 
@@ -25,6 +29,8 @@ def visit_planes(
     needs_scale: bool = True,
     with_alpha: bool = False,
     interleaved: Callable[..., bool] | None = None,
+    pool: Pool | None = None,
+    named_color: ColorMode | None = None,
 ) -> None:
     """Call `visit(plane, *outputs)` for each chunk, with the outputs cut to its frames.
 
@@ -33,12 +39,17 @@ def visit_planes(
     colors = frames.channels if with_alpha else frames.colors
     has_nan = check_frames(backend, frames, colors, needs_scale)
     fast_path = interleaved if mode == "channels" and frames.channels == colors == 3 else None
+    if frames.valid is not None or (mask is not None and isinstance(declared, PixelMap)):
+        fast_path = None
 
     def work(part: slice, pixels: Array, mask: Array | None, *outs: Array) -> None:
-        chunk = Chunk(backend, frames, part, mask, has_nan)
+        valid, use = valid_samples(backend, frames, part), pool.visit() if pool else None
+        chunk = Chunk(backend, frames, part, mask, has_nan, valid=valid, pool=use, color=named_color)
         values = working_values(chunk, pixels, colors)
         if not (fast_path and values.flags.c_contiguous and fast_path(chunk, values, *outs)):
             visit(color.extract(chunk, values, mode, colors), *outs)
+        if pool and use:
+            pool.add(use.counted)
 
     backend.map_frames(work, frames.pixels, frames.mask(mask), outputs, scratch_cost(frames, [declared]))
 
@@ -84,12 +95,13 @@ def per_pixel(
     named_color: ColorMode | None = None,
     mask: Any = None,
     outs: Sequence[Any] | None = None,
+    pool: Pool | None = None,
 ) -> list[Array]:
     """The results of a `PixelMap`. Those of luma have no channel axis.
 
-    By channel, alpha passes into a first result of floats, and is 0 in any other.
+    By channel, alpha passes into a first result of floats, and is 0 in any other. Holes are NaN, or 0.
     """
-    mode, dtype = color.mode_of(frames, named_color, work.color), work.dtype(frames.scale.dtype)
+    mode, dtype = map_mode(frames, work, named_color), work.dtype(frames.scale.dtype)
     vector = (work.vector_size,) if work.vector_size else ()
     shape = None if mode == "channels" and not vector else (frames.height, frames.width, *vector)
 
@@ -130,10 +142,41 @@ def per_pixel(
             declared=work,
             needs_scale=work.needs_scale,
             interleaved=interleaved,
+            pool=pool,
+            named_color=named_color,
         )
-        for stack in stacks if has_alpha else []:
-            stack[..., frames.colors :] = alpha if stack is stacks[0] and dtype.kind == "f" else 0
-        return [result.finish() for result in results]
+        for stack in stacks:
+            if work.converts:
+                _finish_converted(frames, stack, alpha)
+                continue
+            if has_alpha:
+                stack[..., frames.colors :] = alpha if stack is stacks[0] and dtype.kind == "f" else 0
+            if frames.holes and frames.valid is not None and not vector:
+                missing = frames.holes.missing(shape is not None)
+                nothing = dtype.type(np.nan if dtype.kind == "f" else 0)
+                module_of(stack).copyto(stack, nothing, where=missing[..., 0] if shape else missing)
+        return [
+            frames.masked_alike(result.finish()) if out is None and shape is None else result.finish()
+            for result, out in zip(results, outs or [None] * work.results, strict=True)
+        ]
+
+
+def map_mode(frames: Frames, work: PixelMap, named: ColorMode | None) -> ColorMode:
+    """The colour mode in which a `PixelMap` gets its planes."""
+    if work.vector_size and frames.colors not in (1, 3):
+        raise ValueError(f"{frames.name} has {frames.channels} channels, which have no luma; pass one of them")
+    mode = color.mode_of(frames, named, work.color)
+    return "channels" if work.converts else mode
+
+
+def _finish_converted(frames: Frames, stack: Array, alpha: Array | None) -> None:
+    """Bring alpha and the holes to the result's scale."""
+    old, new = frames.scale, scale_of(stack.dtype)
+    if alpha is not None:
+        shares = (alpha / (1.0 if old.floating else old.high)).clip(0, 1)
+        stack[..., frames.colors :] = shares if new.floating else shares * new.high + 0.5
+    if frames.holes:
+        frames.holes.mark(stack, new)
 
 
 def _can_take(out: Array, source: Array, dtype: Any, shape: tuple[int, ...]) -> bool:

@@ -1,7 +1,7 @@
 """The grey planes that an operation works on."""
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,9 @@ from ..backends.formula import Curve, CurveFunction
 from ..backends.portable.tables import ROUND_UP
 from .arrays import Array
 from .frames import Frames
+from .pool import Visit
 from .scale import Scale, code_type
+from .types import ColorMode
 from .video import ChromaPlanes
 
 
@@ -27,6 +29,36 @@ class Chunk(NamedTuple):
     picture: Array | None = None
     #: For the luma of YUV frames: their chroma, if a stage needs it.
     chroma: ChromaPlanes | None = None
+    #: Which samples are no holes, of shape (frames, height, width, channels); or None for all.
+    valid: Array | None = None
+    pool: Visit | None = None
+    #: For a `PixelMap`: the colour mode that the caller named.
+    color: ColorMode | None = None
+
+    @property
+    def all_count(self) -> bool:
+        """Whether there is neither a mask nor a hole."""
+        return self.mask is None and self.valid is None
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether all frames are to share their statistics."""
+        return self.pool is not None and self.pool.together
+
+    def pooled(self, count: Callable[[], Array]) -> Array:
+        """`count()`, with its frames or planes on the first axis, summed over all that shares a frame's statistics."""
+        block = self.frames.block
+        if not (self.pool and (self.pool.together or (block and block.piece))):
+            return count()
+        places = self.frames.places(self.part)
+        groups = [None] * len(places) if self.pool.together else places
+
+        def by_frame() -> Any:
+            counts = count()
+            return zip(groups, counts.reshape(len(groups), -1, *counts.shape[1:]), strict=True)
+
+        sums = self.pool.sums(by_frame)
+        return count() if sums is None else self.backend.put(np.concatenate([sums[group] for group in groups]))
 
 
 class Smoother:
@@ -85,22 +117,55 @@ class Plane:
             self._codes = self.backend.quantize(self._source, self.scale)
         return self._codes
 
+    def _without_holes(self) -> Array | None:
+        valid = self.chunk.valid
+        if valid is None:
+            return None
+        if self.per_frame == 1:
+            return self.backend.xp.ascontiguousarray(valid[..., : self.chunk.frames.colors].all(axis=3))
+        return self.backend.xp.ascontiguousarray(valid[..., : self.per_frame].transpose(0, 3, 1, 2)).reshape(self.shape)
+
+    def _in_all(self, *masks: Array | None) -> Array | None:
+        """The last mask that is given must have the most planes."""
+        given = [mask for mask in masks if mask is not None]
+        common = given.pop() if given else None
+        for mask in given:
+            common = common & self.backend.repeat_shared(mask, len(common))  # type: ignore[arg-type]
+        return common
+
     def valid(self) -> Array | None:
-        """Which pixels are not NaN, or None for all."""
-        return ~self.backend.xp.isnan(self._source) if self.chunk.has_nan else None
+        """Which pixels are neither NaN nor holes, or None for all."""
+        return self._in_all(self._without_holes(), ~self.backend.xp.isnan(self._source) if self.chunk.has_nan else None)
 
     def counted(self, *, bars: bool = False) -> Array | None:
         """Which pixels count in statistics, or None for all. Neighbouring planes may share a mask.
 
         With `bars=True`, count the bars too: they hold mirrored picture, which edge tiles need.
         """
-        masks = [
-            mask for mask in (self.chunk.mask, None if bars else self.chunk.picture, self.valid()) if mask is not None
-        ]
-        counted = masks.pop() if masks else None
-        for mask in masks:
-            counted = counted & self.backend.repeat_shared(mask, len(counted))  # type: ignore[arg-type]
-        return counted
+        return self._in_all(self.chunk.mask, None if bars else self.chunk.picture, self.valid())
+
+    def unmasked(self) -> Array | None:
+        """Which pixels are neither masked nor holes, in the planes' own shape; or None for all."""
+        if (found := self._in_all(self.chunk.mask, self._without_holes())) is None:
+            return None
+        xp = self.backend.xp
+        return xp.ascontiguousarray(xp.broadcast_to(self.backend.repeat_shared(found, self.shape[0]), self.shape))
+
+    def with_gaps(self, unmasked: Array, shift: int = 0) -> Array:
+        """Working values plus `shift`, as floats that are NaN where masked. Window kernels leave NaN out."""
+        values = self.values()
+        real = np.float64 if values.dtype == np.float64 or abs(shift) > 1 << 20 else np.float32
+        return self.backend.xp.where(unmasked, values.astype(real) + real(shift), real(np.nan))
+
+    def changed_where(self, unmasked: Array | None, new: "Plane") -> "Plane":
+        """`new`, but with the masked pixels as they are here."""
+        if unmasked is None:
+            return new
+        return self.with_values(self.backend.xp.where(unmasked, new.values(), self.values()))
+
+    def pooled_histogram(self) -> Array:
+        """`histogram`, or that of all frames where they are pooled."""
+        return self.chunk.pooled(self.histogram) if self.chunk.pool else self.histogram()
 
     def histogram(self) -> Array:
         """Counts of shape (planes, L)."""
@@ -140,7 +205,9 @@ class Plane:
         return Plane(self.chunk, codes)
 
     def with_rounded(self, values: Array) -> "Plane":
-        """Planes of integers, from computed floats. They round half up, and saturate."""
+        """Planes from computed floats. Integers round half up, and saturate."""
+        if self.scale.floating:
+            return Plane(self.chunk, values.astype(self.scale.work, copy=False))
         return Plane(
             self.chunk, self.backend.quantize(values, Scale(values.dtype, self.scale.levels, 0, self.scale.white))
         )

@@ -1,6 +1,6 @@
 """Operations with their options checked and bound, and what each declares to the engine and to Dask."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -11,6 +11,7 @@ from ..backends import Window
 from .arrays import Array
 from .frames import Layout
 from .plane import Chunk, Plane, Smoother
+from .pool import Pool
 from .scale import Scale
 from .types import ColorMode
 
@@ -24,10 +25,22 @@ class Reads(Enum):
     PLACE = auto()
     #: Its window and its frame's histogram.
     HISTOGRAM = auto()
+    #: Its place, and sums over its frame that the stage takes from the chunk's pool.
+    SUMS = auto()
+    #: The same, with sums over the frames along the last batch axis.
+    VOLUME = auto()
     #: All of its frame.
     FRAME = auto()
     #: Its frame and those before it.
     EARLIER_FRAMES = auto()
+
+
+def _no_sums(scale: Scale) -> int:
+    return 0
+
+
+def one_sum(scale: Scale) -> int:
+    return 1
 
 
 @dataclass(slots=True)
@@ -54,6 +67,10 @@ class Stage:
     #: In the "gain" mode this takes the place of `apply`, and works on luma and chroma together. It is called as
     #: `(chunk, pixels, smoother, out)`, and returns the new pixels: in `out`, if that is given.
     in_color: Callable[[Chunk, Array, Smoother, Array | None], Array] | None = None
+    #: The most sums that it takes from a pool, for an image on this scale.
+    sums: Callable[[Scale], int] = _no_sums
+    #: Whether it brings floats of any size onto the scale, channel by channel.
+    sets_scale: bool = False
 
     @property
     def is_pointwise(self) -> bool:
@@ -78,6 +95,9 @@ class PixelMap:
     needs_scale: bool = True
     #: As in `Stage`, called as `(chunk, pixels, *outs)`.
     interleaved: Callable[..., bool] | None = None
+    sums: Callable[[Scale], int] = _no_sums
+    #: Whether the result is the picture on the scale of another type. It is then made channel by channel.
+    converts: bool = False
 
 
 @dataclass(slots=True)
@@ -97,9 +117,17 @@ class Statistic:
 
     def __call__(self, plane: Plane) -> Array:
         if self.of_pixels:
-            return self.of_pixels(plane.chunk, plane.values())
+            chunk = plane.chunk if plane.chunk.valid is None else plane.chunk._replace(mask=plane.unmasked())
+            return self.of_pixels(chunk, plane.values())
         assert self.of_histogram
         return self.of_histogram(plane.histogram(), plane.scale)
+
+
+def pool_for(works: Iterable[Stage | PixelMap], scale: Scale, together: bool, in_pieces: bool = False) -> Pool | None:
+    """An empty pool, if these need one. `together` is the `pool` keyword, and `in_pieces` is for cut-up frames."""
+    wanted = (Reads.VOLUME, Reads.SUMS) if in_pieces else (Reads.VOLUME,)
+    passes = sum(work.sums(scale) for work in works if together or work.reads in wanted)
+    return Pool(together, passes) if passes else None
 
 
 HISTOGRAM = Statistic(np.int64, of_histogram=lambda counts, scale: counts, per_level=True)

@@ -14,10 +14,12 @@ class ImageKeywords(TypedDict, total=False):
     """How to read an image, and where to work on it. Every operation takes these."""
 
     channel_axis: ChannelAxis
+    alpha: bool | None
     bgr: bool
     levels: int | None
     value_range: tuple[float, float] | None
     clip: bool
+    nodata: float | None
     backend: BackendName | None
 
 
@@ -26,9 +28,15 @@ class ColorKeywords(ImageKeywords, total=False):
 
 
 class MaskKeywords(ColorKeywords, total=False):
-    """For operations that take statistics from a frame."""
+    """For operations that read more than one pixel."""
 
     mask: Any
+
+
+class PoolKeywords(MaskKeywords, total=False):
+    """For operations that adapt to the statistics of a frame."""
+
+    pool: bool
 
 
 class OutKeywords(ColorKeywords, total=False):
@@ -37,5 +45,9 @@ class OutKeywords(ColorKeywords, total=False):
     out: Any
 
 
-class AllKeywords(MaskKeywords, OutKeywords, total=False):
+class WindowKeywords(MaskKeywords, OutKeywords, total=False):
+    pass
+
+
+class AllKeywords(PoolKeywords, OutKeywords, total=False):
     pass

@@ -1,21 +1,28 @@
 """A Dask array as blocks of frames that the engine can take."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.delayed import delayed
+from dask.graph_manipulation import clone
 
 from ..backends import Backend, Window, get_backend
 from ..backends.select import chosen, requested
 from ..backends.threads import limit_threads, thread_count
-from ..core.arrays import Array, module_of
-from ..core.frames import Block, Frames, Layout, broadcasts, find_channel_axis, layout_of
+from ..core import checks
+from ..core.arrays import Array, is_masked, module_of
+from ..core.frames import Block, Frames, Layout, Piece, broadcasts, find_channel_axis, layout_of
+from ..core.pool import Pool
 from ..core.scale import Scale
+from ..core.stage import PixelMap, Stage, pool_for
 
-#: Called as `(backend, frames, mask)` for a block. Its result has as many axes as the block.
-Work = Callable[[Backend, Frames, Array | None], Array]
+#: Called as `(backend, frames, mask, pool)` for a block. Its result has as many axes as the block.
+Work = Callable[[Backend, Frames, Array | None, Pool | None], Array]
+#: How many blocks' sums are added up in one task.
+_FAN_IN = 16
 
 
 @dataclass(frozen=True)
@@ -24,19 +31,40 @@ class _BlockTask:
 
     work: Work
     backend: str | None
-    bgr: bool
+    shared: dict[str, Any]
     scale: Scale
     layout: Layout
     blocks: int
+    #: The size of a frame, if blocks are pieces of frames that the work has to place.
+    frame: tuple[int, int] | None
 
-    def run(self, pixels: Array, mask: Array | None, histograms: Array | None, block_info: Any = None) -> Array:
-        index = tuple(slice(*ends) for ends in block_info[0]["array-location"][:-3])
+    def run(
+        self, pixels: Array, mask: Array | None, histograms: Array | None, pool: Any, block_info: Any = None
+    ) -> Array:
+        place = [slice(*ends) for ends in block_info[0]["array-location"]]
+        return self._run(pixels, mask, histograms, None if pool is None else pool.item().copy(), place)
+
+    def count(self, pixels: Array, mask: Array | None, pool: Pool, place: Sequence[slice]) -> Pool:
+        self._run(pixels, mask, None, own := pool.copy(), place)
+        return own
+
+    def _run(self, pixels: Array, mask: Any, histograms: Any, pool: Pool | None, place: Sequence[slice]) -> Array:
         if histograms is not None:
             histograms = histograms.reshape(-1, *histograms.shape[-2:])
-        block = Block(self.layout, index, histograms)
-        frames = Frames(pixels, {"channel_axis": -1, "bgr": self.bgr}, scale=self.scale, block=block)
+        piece = self.frame and Piece(place[-3].start, place[-2].start, self.frame)
+        block = Block(self.layout, tuple(place[:-3]), histograms, piece)
+        frames = Frames(pixels, self.shared, scale=self.scale, block=block)
         with limit_threads(thread_count() // self.blocks):  # Dask runs the blocks side by side
-            return self.work(get_backend(self.backend), frames, None if mask is None else mask[..., 0])
+            return self.work(get_backend(self.backend), frames, None if mask is None else mask[..., 0], pool)
+
+
+def _merged(ends_pass: bool, *parts: Pool) -> Pool:
+    pool = parts[0].copy()
+    for part in parts:
+        pool.add(part.partial)
+    if ends_pass:
+        pool.end_pass()
+    return pool
 
 
 class LazyImage:
@@ -56,6 +84,9 @@ class LazyImage:
         self._backend = shared.get("backend") or chosen()
         if self._backend is not None:
             requested(self._backend)
+        self._shared = {key: shared[key] for key in ("bgr", "alpha", "nodata") if key in shared} | {"channel_axis": -1}
+        self._together = checks.flag("pool", shared.get("pool", False))
+        self._has_holes = shared.get("nodata") is not None or is_masked(image._meta)
         #: A batch of no frames, of this image's kind: enough to check arguments by.
         self.empty = Frames(
             np.zeros((0, 1, 1, self.pixels.shape[-1]), image.dtype),
@@ -79,35 +110,65 @@ class LazyImage:
                 f"call image.rechunk({{{rows}: -1, {columns}: -1}}) first"
             )
 
-    def map_blocks(self, work: Work, dtype: Any, last_chunks: tuple[Any, ...]) -> Any:
+    def filled_pool(self, work: Work, declared: Sequence[Stage | PixelMap]) -> Any:
+        """A lazy pool with the sums that `work` needs from all blocks, or None."""
+        empty = pool_for(declared, self.empty.scale, self._together, not self.has_whole_frames)
+        if empty is None:
+            return None
+        pool, count = empty, delayed(self._task(work, self.pixels, places_pieces=True).count)
+        places = da.core.slices_from_chunks(self.pixels.chunks)
+        for _ in range(empty.passes_left):
+            # Each pass reads its own copy of the blocks, or all would stay in memory until the last.
+            blocks = clone(self.pixels).to_delayed().ravel()
+            masks = [None] * len(places) if self.mask is None else self.mask.to_delayed().ravel()
+            parts = [count(block, mask, pool, place) for block, mask, place in zip(blocks, masks, places, strict=True)]
+            while len(parts) > _FAN_IN:
+                parts = [delayed(_merged)(False, *parts[at : at + _FAN_IN]) for at in range(0, len(parts), _FAN_IN)]
+            pool = delayed(_merged)(True, *parts)
+        # As an argument of `map_blocks`, a delayed value breaks Dask's fusion of tasks, so it goes in an array.
+        shape = (1,) * self.pixels.ndim
+        return da.from_delayed(delayed(np.full)(shape, pool, object), shape, object)
+
+    def map_blocks(self, work: Work, dtype: Any, last_chunks: tuple[Any, ...], pool: Any = None) -> Any:
         """Apply `work` to each block and its mask. `last_chunks` are the result's chunks past the batch axes."""
-        return self._map(work, dtype, last_chunks, self.pixels, self.mask, None)
+        return self._map(work, dtype, last_chunks, self.pixels, self.mask, None, pool)
 
-    def map_pieces(self, work: Work, dtype: Any, channels: int, window: Window | None, histograms: Any) -> Any:
-        """Apply `work` to pieces of frames, with the margins that `window` reaches and their frames' `histograms`.
-
-        The mask has been counted in the histograms already, so `work` gets none.
-        """
-        pixels, depth, boundary = _with_margins(self.pixels, window)
-        result = self._map(work, dtype, (*pixels.chunks[-3:-1], (channels,)), pixels, None, histograms)
+    def map_pieces(
+        self, work: Work, dtype: Any, channels: int, window: Window | None, histograms: Any, pool: Any
+    ) -> Any:
+        """Apply `work` to pieces of frames, with the margins that `window` reaches and their frames' `histograms`."""
+        in_floats = self.pixels.dtype.kind == "f" or self.mask is not None or self._has_holes
+        pixels, depth, boundary = _with_margins(self.pixels, window, in_floats)
+        mask = None if self.mask is None else _with_margins(self.mask, window, in_floats)[0]
+        result = self._map(work, dtype, (*pixels.chunks[-3:-1], (channels,)), pixels, mask, histograms, pool)
         return da.overlap.trim_internal(result, depth, boundary) if depth else result
 
-    def _map(self, work: Work, dtype: Any, last_chunks: tuple[Any, ...], pixels: Any, mask: Any, counts: Any) -> Any:
-        task = _BlockTask(work, self._backend, self.empty.bgr, self.empty.scale, self.layout, pixels.npartitions)
+    def _task(self, work: Work, pixels: Any, places_pieces: bool) -> _BlockTask:
+        frame = self.pixels.shape[-3:-1] if places_pieces and not self.has_whole_frames else None
+        return _BlockTask(work, self._backend, self._shared, self.empty.scale, self.layout, pixels.npartitions, frame)
+
+    def _map(
+        self, work: Work, dtype: Any, last_chunks: tuple[Any, ...], pixels: Any, mask: Any, counts: Any, pool: Any
+    ) -> Any:
+        task = self._task(work, pixels, places_pieces=pool is not None)
         meta = module_of(pixels._meta).empty((0,) * pixels.ndim, dtype)
+        meta = np.ma.array(meta) if is_masked(pixels._meta) else meta
         chunks = (*pixels.chunks[:-3], *last_chunks)
-        return da.map_blocks(task.run, pixels, mask, counts, chunks=chunks, dtype=dtype, meta=meta)
+        return da.map_blocks(task.run, pixels, mask, counts, pool, chunks=chunks, dtype=dtype, meta=meta)
 
     def in_own_layout(self, result: Any) -> Any:
         """A result with channels last, in the caller's layout."""
         return result[..., 0] if self.axis is None else da.moveaxis(result, -1, self.axis)
 
 
-def _with_margins(pixels: Any, window: Window | None) -> tuple[Any, dict[int, int], dict[int, str]]:
-    """Overlapping blocks. At the image's own edge there is no margin: the operation's border rule serves."""
+def _with_margins(pixels: Any, window: Window | None, floating: bool) -> tuple[Any, dict[int, int], dict[int, str]]:
+    """Overlapping blocks. At the image's own edge there is no margin: the operation's border rule serves.
+
+    `floating` says that windows are summed in floats, as they also are around a mask or holes.
+    """
     depth = {}
     for axis, side in zip((pixels.ndim - 3, pixels.ndim - 2), window[:2] if window else (), strict=False):
-        length, floating = pixels.shape[axis], pixels.dtype.kind == "f"
+        length = pixels.shape[axis]
         if floating or side > length:
             # Float sums are taken in runs of one window's length. To round as in memory, blocks start on those runs.
             step = side * -(-pixels.chunksize[axis] // side)

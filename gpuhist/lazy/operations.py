@@ -1,6 +1,6 @@
 """The three kinds of work on a Dask array. Each mirrors the function of the same name in `core`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..core import color, engine, measure
 from ..core.arrays import Array, module_of
 from ..core.engine import Stages
 from ..core.frames import Frames
+from ..core.pool import Pool
 from ..core.stage import HISTOGRAM, PixelMap, Reads, Stage, Statistic
 from ..core.types import ColorMode
 from .image import LazyImage, Work
@@ -21,25 +22,27 @@ def enhance(array: Any, stages: Stages, shared: Mapping[str, Any]) -> Any:
     if len(stages) > 1:
         image.need_whole_frames()
 
-    def work(backend: Backend, frames: Frames, mask: Array | None) -> Array:
-        return engine.enhance(backend, frames, stages, mask=mask)
+    def work(backend: Backend, frames: Frames, mask: Array | None, pool: Pool | None) -> Array:
+        return engine.enhance(backend, frames, stages, mask=mask, pool=pool)
 
-    return image.in_own_layout(_map(image, work, stages[0][0], modes[0], array.dtype, image.empty.channels))
+    return image.in_own_layout(
+        _map(image, work, [stage for stage, _ in stages], modes[0], array.dtype, image.empty.channels)
+    )
 
 
 def per_pixel(array: Any, pixel_map: PixelMap, shared: Mapping[str, Any]) -> list[Any]:
     image, named = LazyImage(array, shared), shared.get("color")
-    mode = color.mode_of(image.empty, named, pixel_map.color)
+    mode = measure.map_mode(image.empty, pixel_map, named)
     by_channel = mode == "channels" and not pixel_map.vector_size
     width = image.empty.channels if by_channel else pixel_map.vector_size or 1
 
-    def work(backend: Backend, frames: Frames, mask: Array | None) -> Array:
+    def work(backend: Backend, frames: Frames, mask: Array | None, pool: Pool | None) -> Array:
         """The results side by side on the channel axis, as a block can be only one array."""
-        results = measure.per_pixel(backend, frames, pixel_map, named, mask)
+        results = measure.per_pixel(backend, frames, pixel_map, named, mask, pool=pool)
         results = [result.reshape(*frames.array.shape[:-1], width) for result in results]
         return results[0] if len(results) == 1 else module_of(results[0]).concatenate(results, axis=-1)
 
-    joined = _map(image, work, pixel_map, mode, pixel_map.dtype(image.empty.scale.dtype), width * pixel_map.results)
+    joined = _map(image, work, [pixel_map], mode, pixel_map.dtype(image.empty.scale.dtype), width * pixel_map.results)
     results = [joined[..., start : start + width] for start in range(0, joined.shape[-1], width)]
     if pixel_map.vector_size:
         return results
@@ -58,7 +61,7 @@ def per_frame(array: Any, statistic: Statistic, shared: Mapping[str, Any]) -> An
     else:
         image.need_whole_frames()
 
-        def work(backend: Backend, frames: Frames, mask: Array | None) -> Array:
+        def work(backend: Backend, frames: Frames, mask: Array | None, pool: Pool | None) -> Array:
             return measure.per_frame(backend, frames, statistic, named, mask).reshape(*frames.batch, 1, 1, -1)
 
         planes = image.empty.channels if by_channel else 1
@@ -68,14 +71,19 @@ def per_frame(array: Any, statistic: Statistic, shared: Mapping[str, Any]) -> An
     return result[..., 0, :] if statistic.per_level else result[..., 0]
 
 
-def _map(image: LazyImage, work: Work, declared: Stage | PixelMap, mode: ColorMode, dtype: Any, channels: int) -> Any:
-    """Apply `work`, and give each block what is `declared` to be read from beyond it."""
-    if declared.reads not in (Reads.WINDOW, Reads.HISTOGRAM):
+def _map(
+    image: LazyImage, work: Work, declared: Sequence[Stage | PixelMap], mode: ColorMode, dtype: Any, channels: int
+) -> Any:
+    """Apply `work`, and give each block what is `declared` to be read from beyond it. Pieces take one stage."""
+    first, pool = declared[0], image.filled_pool(work, declared)
+    if first.reads not in (Reads.WINDOW, Reads.HISTOGRAM, Reads.SUMS, Reads.VOLUME):
         image.need_whole_frames()
     if image.has_whole_frames:
-        return image.map_blocks(work, dtype, (*image.pixels.chunks[-3:-1], (channels,)))
-    counts = _histograms(image, mode)[..., : image.empty.colors, :] if declared.reads is Reads.HISTOGRAM else None
-    return image.map_pieces(work, dtype, channels, declared.window, counts)
+        return image.map_blocks(work, dtype, (*image.pixels.chunks[-3:-1], (channels,)), pool)
+    counts = None
+    if first.reads is Reads.HISTOGRAM and pool is None:
+        counts = _histograms(image, mode)[..., : image.empty.colors, :]
+    return image.map_pieces(work, dtype, channels, first.window, counts, pool)
 
 
 def _histograms(image: LazyImage, named: ColorMode | None) -> Any:
@@ -83,7 +91,7 @@ def _histograms(image: LazyImage, named: ColorMode | None) -> Any:
     planes, levels = image.empty.channels if named in (None, "channels") else 1, image.empty.scale.levels
     down, across = image.pixels.numblocks[-3:-1]
 
-    def work(backend: Backend, frames: Frames, mask: Array | None) -> Array:
+    def work(backend: Backend, frames: Frames, mask: Array | None, pool: Pool | None) -> Array:
         return measure.per_frame(backend, frames, HISTOGRAM, named, mask).reshape(*frames.batch, 1, planes, levels)
 
     counts = image.map_blocks(work, np.int64, ((1,) * down, (planes,) * across, (levels,))).sum(axis=-3, keepdims=True)

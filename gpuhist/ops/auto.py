@@ -6,15 +6,15 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from ..backends import Backend
-from ..backends.portable.auto import looks_of
+from ..backends.portable.auto import decided_looks, looks_of
 from ..backends.portable.auto.records import Look, Wishes
 from ..backends.portable.chroma import Picture
 from ..core import checks, color
-from ..core.arrays import Array
-from ..core.chunks import as_samples, check_frames, working_values
+from ..core.arrays import Array, to_host
+from ..core.chunks import as_samples, check_frames, valid_samples, working_values
 from ..core.frames import Frames
 from ..core.plane import Chunk, Plane, Smoother
-from ..core.scale import MAX_LEVELS
+from ..core.scale import MAX_LEVELS, Scale
 from ..core.stage import Reads, Stage
 from ..core.types import AllKeywords
 from ..core.video import ChromaPlanes
@@ -36,19 +36,28 @@ class _Subject(NamedTuple):
     ends: Array | None = None
 
     def looks(self, wishes: Wishes, denoise: float | None) -> tuple[Array, Array]:
-        frames = self.chunk.frames
+        backend, frames, is_pooled = self.chunk.backend, self.chunk.frames, self.chunk.is_pooled
         if denoise is None:
             is_measurement = frames.colors != 3 and frames.scale.levels > 256 and not frames.video
-            denoise = 0.0 if is_measurement else 1.0
+            denoise = 0.0 if is_measurement or is_pooled else 1.0
         wishes = replace(wishes, denoise=denoise, deep_top=0.0 if self.ends is None else frames.scale.levels - 1.0)
-        return self.chunk.backend.decide_looks(self.picture, self.counted, self.ends, wishes)
+        given = self.picture, self.counted, self.ends, wishes
+        looks, sites = backend.decide_looks(*given)
+        if is_pooled:
+            tallies = self.chunk.pooled(lambda: backend.tally_frames(*given)[0])
+            looks = backend.put(decided_looks(to_host(tallies), self.ends, wishes, local=False))
+        return looks, sites
+
+
+def _is_deep(scale: Scale) -> bool:
+    return not scale.floating and scale.levels > _DEEP_LEVELS
 
 
 def _ends(plane: Plane, together: int = 1) -> Array | None:
     """Those of each run of `together` planes, if the data is deep."""
-    if plane.scale.floating or plane.scale.levels <= _DEEP_LEVELS:
+    if not _is_deep(plane.scale):
         return None
-    counts = plane.histogram()
+    counts = plane.pooled_histogram()
     counts = counts if together == 1 else counts.reshape(-1, together, plane.scale.levels).sum(axis=1)
     return plane.backend.percentiles(counts, _ENDS)
 
@@ -71,10 +80,9 @@ def _color_subject(chunk: Chunk, pixels: Array) -> _Subject:
         return _Subject(chunk, picture, luma.counted(), _ends(luma))
     picture = backend.to_luma_chroma(pixels, scale, chunk.frames.bgr)
     counted = Plane(chunk, backend.luma(pixels, False) if chunk.has_nan else picture.luma).counted()
-    is_deep = not scale.floating and scale.levels > _DEEP_LEVELS
-    if not is_deep:
+    if not _is_deep(scale):
         return _Subject(chunk, picture, counted)
-    if counted is None and pixels.shape[3] == 3 and (samples := as_samples(pixels)) is not None:
+    if counted is None and not chunk.pool and pixels.shape[3] == 3 and (samples := as_samples(pixels)) is not None:
         return _Subject(chunk, picture, counted, _ends(Plane(chunk, samples[..., 0])))
     return _Subject(chunk, picture, counted, _ends(color.extract(chunk, pixels, "channels", 3), 3))
 
@@ -118,7 +126,14 @@ def _auto_enhance(
             backend.from_luma_chroma(pixels, subject.picture, new, chunk.frames.scale, chunk.frames.bgr, out)
         return out
 
-    return Stage(apply, Reads.FRAME, color="gain", table_size=MAX_LEVELS, in_color=in_color)
+    return Stage(
+        apply,
+        Reads.FRAME,
+        color="gain",
+        table_size=MAX_LEVELS,
+        in_color=in_color,
+        sums=lambda scale: 1 + _is_deep(scale),
+    )
 
 
 @image_operation(_auto_enhance, color="gain")
@@ -146,7 +161,7 @@ def auto_enhance(
         has crushed its blacks.
     denoise : float or None, default None
         From 0 to 4: how much of the noise that the gain brings up is removed. None is 1; but 0 for grey images of more
-        than 8 bits, which are often measurements.
+        than 8 bits, which are often measurements, and with `pool`.
     dehaze : float, default 1
         From 0 to 2: how much of a local veil of haze or fog is removed.
     balance : float, default 1
@@ -163,6 +178,7 @@ def auto_enhance(
     toward a middle mean. A guided filter [1]_ on a coarse grid then lifts shadows and detail, and the least channel's
     local statistics give the veil [2]_. Chroma follows the gain, and stays in gamut with its hue. Noise is removed by
     local statistics [3]_. Deep integers that fill under a quarter of their scale are first stretched to all of it.
+    With `pool`, the result is one curve for all frames, with no local corrections.
 
     References
     ----------
@@ -182,10 +198,10 @@ def auto_enhance(
 def default_looks(backend: Backend, frames: Frames) -> list[Look]:
     """What `auto_enhance` would do to each of a few frames on the host."""
     video, has_nan = frames.video, check_frames(backend, frames, frames.colors, needs_scale=True)
-    chroma = None
+    chroma, part = None, slice(0, frames.count)
     if video and video.coding and video.displayed is None:
         chroma = ChromaPlanes(backend.put(video.chroma), video.coding, None)
-    chunk = Chunk(backend, frames, slice(0, frames.count), None, has_nan, chroma=chroma)
+    chunk = Chunk(backend, frames, part, None, has_nan, chroma=chroma, valid=valid_samples(backend, frames, part))
     pixels = working_values(chunk, backend.put(frames.pixels), frames.colors)
     if chroma or (frames.colors == 3 and not (video and video.displayed is not None)):
         subject = _color_subject(chunk, pixels)

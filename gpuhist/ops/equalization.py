@@ -9,7 +9,7 @@ from ..backends.portable.tables import METHODS, Method
 from ..core import checks
 from ..core.arrays import Array
 from ..core.plane import Plane
-from ..core.stage import Reads, Stage
+from ..core.stage import Reads, Stage, one_sum
 from ..core.tracing import untraced
 from ..core.types import AllKeywords, BackendName
 from .exact import specify_exactly
@@ -21,13 +21,17 @@ def _equalize(method: Method | Literal["exact"]) -> Stage:
     checks.choice("method", method, (*METHODS, "exact"))
 
     def by_table(plane: Plane) -> Plane:
-        return plane.remap(plane.smoother.smooth(plane.backend.equalization_table(plane.histogram(), method)))
+        return plane.remap(plane.smoother.smooth(plane.backend.equalization_table(plane.pooled_histogram(), method)))
 
     def exactly(plane: Plane) -> Plane:
         levels = plane.scale.levels
         return specify_exactly(plane, plane.backend.xp.arange(1, levels + 1)[None] / levels, keep_flat=True)
 
-    return Stage(exactly, Reads.FRAME) if method == "exact" else Stage(by_table, Reads.HISTOGRAM)
+    return (
+        Stage(exactly, Reads.FRAME, sums=one_sum)
+        if method == "exact"
+        else Stage(by_table, Reads.HISTOGRAM, sums=one_sum)
+    )
 
 
 @image_operation(_equalize)

@@ -16,6 +16,8 @@ def specify_exactly(plane: Plane, target: Array, *, keep_flat: bool = False) -> 
     A pixel that does not count takes the level of the last counted pixel before it in that order. With `keep_flat`, a
     plane of one level is unchanged.
     """
+    if plane.chunk.is_pooled:
+        raise ValueError('pool keeps equal values equal, but "exact" splits them; drop one of the two')
     backend, xp = plane.backend, plane.backend.xp
     planes, height, width = plane.shape
     size, codes, counted = height * width, plane.codes(), plane.counted()

@@ -5,12 +5,12 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..core import checks
-from ..core.arrays import Array, as_array, kernel_ready
+from ..core.arrays import Array, as_image, is_masked, kernel_ready
 from ..core.frames import FilePicture, broadcasts
 from ..core.plane import Plane
 from ..core.scale import check_values, scale_of
 from ..core.stage import Reads, Stage
-from ..core.types import Border, OutKeywords, Size
+from ..core.types import Border, Size, WindowKeywords
 from .keywords import window_of
 from .registry import image_operation, run
 
@@ -46,14 +46,21 @@ def _guide_of(guide: Array, plane: Plane) -> tuple[Array, float, bool]:
 def _guided_filter(size: Size, eps: float, guide: Any, border: Border) -> Stage:
     window, eps = window_of(size, border), checks.number("eps", eps, _LEAST_EPS)
     if guide is not None:
-        guide = as_array(guide.pixels if isinstance(guide, FilePicture) else guide, "guide")
+        guide = as_image(guide.pixels if isinstance(guide, FilePicture) else guide, "guide")
+    if is_masked(guide):
+        raise TypeError("guide is a masked array; pass guide.filled(0), with mask=~guide.mask")
 
     def apply(plane: Plane) -> Plane:
         scale, values = plane.scale, plane.values()
         lead, span, has_nan = (None, scale.white - scale.black, False) if guide is None else _guide_of(guide, plane)
         # The constant border is 0 in the image's own units, which integers count from their black.
         offset = scale.offset if window.border == "constant" else 0
-        out = plane.new_values(np.float64 if offset else None)
+        if (unmasked := plane.unmasked()) is not None:
+            values, has_nan = plane.with_gaps(unmasked, offset), True
+        elif offset:
+            values = values + np.float64(offset)
+        in_floats = bool(offset) or unmasked is not None
+        out = plane.backend.empty(plane.shape, np.float64) if in_floats else plane.new_values()
         given = (
             lead,
             window,
@@ -61,8 +68,8 @@ def _guided_filter(size: Size, eps: float, guide: Any, border: Border) -> Stage:
             (scale.black + offset, scale.white + offset),
             has_nan or plane.chunk.has_nan,
         )
-        plane.backend.guided_filter(values + np.float64(offset) if offset else values, *given, out)
-        return plane.with_rounded(out - offset) if offset else plane.with_values(out)
+        plane.backend.guided_filter(values, *given, out)
+        return plane.changed_where(unmasked, plane.with_rounded(out - offset)) if in_floats else plane.with_values(out)
 
     reach = window._replace(rows=4 * (window.rows // 2) + 1, columns=4 * (window.columns // 2) + 1)
     return Stage(apply, Reads.WINDOW if guide is None else Reads.PLACE, reach, color="channels")
@@ -70,7 +77,7 @@ def _guided_filter(size: Size, eps: float, guide: Any, border: Border) -> Stage:
 
 @image_operation(_guided_filter, color="channels")
 def guided_filter(
-    image: Any, size: Size, eps: float, guide: Any = None, border: Border = "reflect", **shared: Unpack[OutKeywords]
+    image: Any, size: Size, eps: float, guide: Any = None, border: Border = "reflect", **shared: Unpack[WindowKeywords]
 ) -> Array:
     """Smooth an image, but keep its edges, or those of a guide.
 

@@ -6,8 +6,9 @@ from ..backends import Filter
 from ..core import checks
 from ..core.arrays import Array
 from ..core.plane import Plane
+from ..core.scale import Scale
 from ..core.stage import Reads, Stage
-from ..core.types import OutKeywords
+from ..core.types import WindowKeywords
 from .registry import image_operation, run
 
 Shape: TypeAlias = Literal["gaussian", "butterworth"]
@@ -28,6 +29,11 @@ def _homomorphic(
     )
 
     def apply(plane: Plane) -> Plane:
+        if (unmasked := plane.unmasked()) is not None:
+            scale, gaps = plane.scale, plane.with_gaps(unmasked)
+            out, ends = plane.backend.empty(plane.shape, gaps.dtype), (float(scale.black), float(scale.white))
+            plane.backend.homomorphic(gaps, Scale(gaps.dtype, scale.levels, *ends), spec, True, out)
+            return plane.changed_where(unmasked, plane.with_rounded(out))
         values, out = plane.values(), plane.new_values()
         plane.backend.homomorphic(values, plane.scale, spec, plane.chunk.has_nan, out)
         return plane.with_values(out)
@@ -45,7 +51,7 @@ def homomorphic(
     order: float = 2,
     border: FilterBorder = "reflect",
     keep_brightness: bool = True,
-    **shared: Unpack[OutKeywords],
+    **shared: Unpack[WindowKeywords],
 ) -> Array:
     """Even out the lighting and lift detail.
 

@@ -24,7 +24,10 @@ SHARED = {
         "auto",
         'int, "auto" or None',
         'The axis of the channels, or None if there is none. With three or more axes, "auto" takes a last axis\n'
-        "of length 1 to 4. The last of 2 or 4 channels is alpha.",
+        "of length 1 to 4.",
+    ),
+    "alpha": Keyword(
+        None, "bool or None", "Whether the last of 2 or 4 channels is alpha, which is kept. None is True."
     ),
     "color": Keyword(
         "luma",
@@ -47,10 +50,19 @@ SHARED = {
         "bool",
         "Whether to clip values to the scale, rather than refuse those off it. A GPU then need not be waited for.",
     ),
+    "nodata": Keyword(
+        None,
+        "float or None",
+        "A value that is treated as NaN is: it counts nowhere, and stays. No other sample takes it.",
+    ),
     "mask": Keyword(
         None,
         "array of shape (..., H, W) or None",
-        "Which pixels count in a frame's statistics: those that are not 0. The result still covers all pixels.",
+        "Which pixels count in statistics and windows: those that are not 0. A frame's or tile's table still maps\n"
+        "the others, while a window or `homomorphic` leaves them as they are.",
+    ),
+    "pool": Keyword(
+        False, "bool", "Whether to take the statistics from all frames together, so that equal values stay equal."
     ),
     "out": Keyword(None, "array or None", "Where to write the result. It may be the image itself."),
     "backend": Keyword(
@@ -88,3 +100,8 @@ def with_shared_docs(doc: str, defaults: Mapping[str, Any]) -> str:
 
 def window_of(size: Any, border: Any) -> Window:
     return Window(*checks.sides("size", size, MAX_SIDE), checks.choice("border", border, BORDERS))
+
+
+def clip_of(clip_limit: float | None) -> float:
+    """The limit for the primitives, where 0 is none. With 256 bins, no bin can exceed 256 times the mean."""
+    return 0.0 if clip_limit is None else min(checks.number("clip_limit", clip_limit, 0), 256.0)

@@ -12,8 +12,8 @@ from ..core import checks
 from ..core.arrays import Array
 from ..core.plane import Plane
 from ..core.scale import Scale
-from ..core.stage import PixelMap, Reads, Stage
-from ..core.types import AllKeywords, Border, MaskKeywords, OutKeywords, Size
+from ..core.stage import PixelMap, Reads, Stage, one_sum
+from ..core.types import AllKeywords, Border, PoolKeywords, Size, WindowKeywords
 from .keywords import window_of
 from .local_stats import working_stats
 from .registry import image_operation, operation, run, run_per_pixel
@@ -29,8 +29,10 @@ def _selector(window: Window, mean_range: Range, std_range: Range) -> Callable[[
         backend, scale, local = plane.backend, plane.scale, working_stats(plane, window)
         unit = (scale.white - scale.black) / (scale.levels - 1)
         bounds = *(end * unit for end in means), *((end * unit) ** 2 for end in deviations), scale.black
-        moments = plane.smoother.smooth(backend.moments(plane.histogram()))
+        moments = plane.smoother.smooth(backend.moments(plane.pooled_histogram()))
         backend.within(*local, moments, Bounds(*map(float, bounds)), out)
+        if (unmasked := plane.unmasked()) is not None:
+            out &= unmasked
 
     return select
 
@@ -49,7 +51,7 @@ def _local_enhance(size: Size, gain: float, mean_range: Range, std_range: Range,
         plane.backend.choose(chosen, plane.with_values(values).curve(_amplified, gain).values(), values, out)
         return plane.with_values(out)
 
-    return Stage(apply, Reads.HISTOGRAM, window)
+    return Stage(apply, Reads.HISTOGRAM, window, sums=one_sum)
 
 
 @image_operation(_local_enhance)
@@ -101,7 +103,7 @@ def local_enhance_mask(
     mean_range: Range = (0, 0.4),
     std_range: Range = (0.02, 0.4),
     border: Border = "reflect",
-    **shared: Unpack[MaskKeywords],
+    **shared: Unpack[PoolKeywords],
 ) -> NDArray[np.bool_]:
     """Find the pixels that `local_enhance` brightens, given the same arguments.
 
@@ -134,7 +136,7 @@ def local_enhance_mask(
     window = window_of(size, border)
     checks.number("gain", gain, 0)
     select = _selector(window, mean_range, std_range)
-    work = PixelMap(select, lambda _: np.dtype(bool), reads=Reads.HISTOGRAM, window=window)
+    work = PixelMap(select, lambda _: np.dtype(bool), reads=Reads.HISTOGRAM, window=window, sums=one_sum)
     return run_per_pixel(image, work, shared)[0]
 
 
@@ -148,7 +150,7 @@ def _local_normalize(size: Size, mean: float, std: float, max_gain: float, brigh
         span = white - black
         wanted = Wallis(black + mean * span, std * span, std * span / max_gain, brightness, black, white)
         plane.backend.normalize(plane.values(), *working_stats(plane, window), wanted, out)
-        return plane.with_values(out)
+        return plane.changed_where(plane.unmasked(), plane.with_values(out))
 
     return Stage(apply, window=window, adapts_locally=True)
 
@@ -162,7 +164,7 @@ def local_normalize(
     max_gain: float = 3.0,
     brightness: float = 0.5,
     border: Border = "reflect",
-    **shared: Unpack[OutKeywords],
+    **shared: Unpack[WindowKeywords],
 ) -> Array:
     """Move each window's mean and contrast toward targets (the Wallis filter).
 

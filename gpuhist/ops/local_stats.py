@@ -10,7 +10,7 @@ from ..core import checks
 from ..core.arrays import Array, device_of
 from ..core.plane import Chunk, Plane
 from ..core.stage import PixelMap, Stage
-from ..core.types import Border, OutKeywords, Size
+from ..core.types import Border, Size, WindowKeywords
 from .keywords import window_of
 from .registry import operation, run_per_pixel
 
@@ -40,6 +40,20 @@ def _float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float64 if dtype == np.float64 else np.float32)
 
 
+def _fill_stats(plane: Plane, window: Window, offset: int, mean: Array, variance: Array | None) -> None:
+    """Of the working values plus `offset`. The window of a masked pixel holds only that pixel."""
+    backend, values = plane.backend, plane.values()
+    if (unmasked := plane.unmasked()) is None:
+        backend.window_stats(values, window, offset, mean, variance)
+        return
+    gaps = plane.with_gaps(unmasked, offset)
+    means, variances = (backend.empty(plane.shape, gaps.dtype) for _ in range(2))
+    backend.window_stats(gaps, window, 0, means, variances)
+    mean[...] = backend.xp.where(unmasked, means, values + gaps.dtype.type(offset))
+    if variance is not None:
+        variance[...] = backend.xp.where(unmasked, variances, 0)
+
+
 def working_stats(plane: Plane, window: Window, *, with_variance: bool = True) -> LocalStats[Array]:
     """Local statistics of the working values, which for integers count from the scale's black."""
     backend, dtype = plane.backend, _float_type(plane.scale.dtype)
@@ -47,13 +61,13 @@ def working_stats(plane: Plane, window: Window, *, with_variance: bool = True) -
     offset = plane.scale.offset if window.border == "constant" else 0
     mean = backend.empty(plane.shape, np.float64 if offset else dtype)
     variance = backend.empty(plane.shape, dtype) if with_variance else None
-    backend.window_stats(plane.values(), window, offset, mean, variance)
+    _fill_stats(plane, window, offset, mean, variance)
     return LocalStats((mean - offset).astype(dtype) if offset else mean, variance)
 
 
 def _window_stats(window: Window, results: int) -> PixelMap:
     def fill(plane: Plane, mean: Array, variance: Array | None = None) -> None:
-        plane.backend.window_stats(plane.values(), window, plane.scale.offset, mean, variance)
+        _fill_stats(plane, window, plane.scale.offset, mean, variance)
 
     def interleaved(chunk: Chunk, pixels: Array, mean: Array, variance: Array | None = None) -> bool:
         return chunk.backend.rgb_stats(pixels, window, chunk.frames.scale.offset, mean, variance)
@@ -67,15 +81,14 @@ def _rounded_local_mean(size: Size, border: Border) -> Stage:
     window = window_of(size, border)
 
     def apply(plane: Plane) -> Plane:
-        mean = working_stats(plane, window, with_variance=False).mean
-        return plane.with_values(mean) if plane.scale.floating else plane.with_rounded(mean)
+        return plane.with_rounded(working_stats(plane, window, with_variance=False).mean)
 
     return Stage(apply, window=window, color="channels", needs_scale=False)
 
 
 @operation(_rounded_local_mean, color="channels")
 def local_mean(
-    image: Any, size: Size, border: Border = "reflect", **shared: Unpack[OutKeywords]
+    image: Any, size: Size, border: Border = "reflect", **shared: Unpack[WindowKeywords]
 ) -> NDArray[np.floating[Any]]:
     """Take the mean of each pixel's window: a box blur.
 
@@ -106,7 +119,7 @@ def local_mean(
 
 @operation(color="channels")
 def local_stats(
-    image: Any, size: Size, border: Border = "reflect", **shared: Unpack[OutKeywords]
+    image: Any, size: Size, border: Border = "reflect", **shared: Unpack[WindowKeywords]
 ) -> LocalStats[NDArray[np.floating[Any]]]:
     """Take the mean and variance of each pixel's window.
 

@@ -1,12 +1,14 @@
 """The reference image of `match`: reading it in the image's layout, and its histogram on the image's scale."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..core import measure
-from ..core.arrays import Array, as_array
+from ..core.arrays import Array, as_image
 from ..core.frames import FilePicture, Frames, Layout, broadcasts, layout_of
 from ..core.plane import Plane
 from ..core.scale import Scale, scale_of
@@ -17,7 +19,7 @@ from ..core.types import ChannelAxis, ColorMode
 class Reference:
     def __init__(self, reference: Any, levels: int | None) -> None:
         self._from_file = isinstance(reference, FilePicture)
-        self._array = as_array(reference.pixels if self._from_file else reference, "reference")
+        self._array = as_image(reference.pixels if self._from_file else reference, "reference")
         self._levels = levels
         self._shares: dict[tuple[Any, ...], Array] = {}
 
@@ -33,7 +35,7 @@ class Reference:
         """Cumulative shares of shape (1 or frames, 1 or planes a frame, L)."""
         frames = plane.chunk.frames
         where = plane.backend, plane.backend.current_stream_key(), repr(frames.block and frames.block.batch_slices)
-        key = (*where, frames.scale, frames.layout, frames.bgr, plane.per_frame)
+        key = (*where, frames.scale, frames.layout, frames.bgr, frames.colors, _nodata(frames), plane.per_frame)
         if key not in self._shares:
             self._shares[key] = self._count(plane)
         return self._shares[key]
@@ -58,15 +60,29 @@ class Reference:
 
     def _count(self, plane: Plane) -> Array:
         backend, image = plane.backend, plane.chunk.frames
-        options = {"channel_axis": self._channel_axis(image.layout), "bgr": image.bgr and not self._from_file}
-        own = Frames(self._array, options, "reference", self._scale(image.scale))
+        options: dict[str, Any] = {
+            "channel_axis": self._channel_axis(image.layout),
+            "bgr": image.bgr and not self._from_file,
+        }
+        scale = self._scale(image.scale)
+        if not self._from_file:
+            options["nodata"] = _nodata(image) if scale.dtype == image.scale.dtype else None
+        if image.colors == image.channels in (2, 4):
+            options["alpha"] = False
+        own = Frames(self._array, options, "reference", scale)
         if plane.per_frame > 1 and own.colors not in (1, plane.per_frame):
             raise ValueError(f"reference has {own.colors} colour channels; pass 1 or {plane.per_frame}, like the image")
         if image.block and own.count > 1:  # count only the references of this block's frames
-            pixels = image.for_each_frame(own.pixels.reshape(*own.batch, *own.pixels.shape[1:]), 3)
+            shape = (*own.batch, *own.pixels.shape[1:])
+            pixels = image.for_each_frame(own.pixels.reshape(shape), 3)
+            if own.valid is not None:
+                pixels = np.ma.array(pixels, mask=~image.for_each_frame(own.valid.reshape(shape), 3))
             own = Frames(pixels, options | {"channel_axis": -1}, "reference", own.scale)
         levels = own.scale.levels
-        counts = backend.put(measure.per_frame(backend, own, HISTOGRAM, "luma" if plane.per_frame == 1 else "channels"))
+        with _own_advice(scale):
+            counts = backend.put(
+                measure.per_frame(backend, own, HISTOGRAM, "luma" if plane.per_frame == 1 else "channels")
+            )
         counts = counts.reshape(own.count, -1, levels)[:, : own.colors]
         if self._from_file and image.bgr:
             counts = counts[:, ::-1]
@@ -81,4 +97,26 @@ class Reference:
     def _scale(self, image: Scale) -> Scale:
         if self._levels is None and image.named and self._array.dtype.newbyteorder("=") == image.dtype:
             return image
-        return scale_of(self._array.dtype, self._levels, None, "reference")
+        with _own_advice(None):
+            return scale_of(self._array.dtype, self._levels, None, "reference")
+
+
+def _nodata(frames: Frames) -> Any:
+    return frames.holes and frames.holes.nodata
+
+
+@contextlib.contextmanager
+def _own_advice(scale: Scale | None) -> Iterator[None]:
+    """`levels` and `value_range` are the image's, so an error about the reference needs other advice."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        found, _, advice = str(error).partition("; ")
+        if not found.startswith("reference") or not ("levels" in advice or "value_range" in advice):
+            raise
+        cure = "convert it to uint8 or uint16, or to floats from 0 to 1"
+        if scale and scale.floating:
+            cure = f"rescale the reference to {scale.low:g}..{scale.high:g}"
+        elif advice.startswith("pass levels="):
+            cure = advice.replace("levels", "reference_levels")
+        raise type(error)(f"{found}; {cure}") from None

@@ -7,6 +7,7 @@ An operation is two functions. Its builder takes the options, checks them, and r
 import functools
 import inspect
 import typing
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, Concatenate, NamedTuple, ParamSpec, Protocol, TypeVar, overload
@@ -16,10 +17,11 @@ from numpy.typing import NDArray
 
 from ..backends import get_backend
 from ..core import checks, engine, measure
-from ..core.arrays import as_array, device_of, is_lazy, is_on_cuda
+from ..core.arrays import as_array, as_image, device_of, is_lazy, is_on_cuda
 from ..core.forking import delaying_fork
-from ..core.frames import Frames
-from ..core.stage import PixelMap, Stage, Statistic
+from ..core.frames import Frames, doubt_about
+from ..core.pool import Pool
+from ..core.stage import PixelMap, Reads, Stage, Statistic, pool_for
 from ..core.tracing import untraced
 from ..core.types import ColorMode
 from .keywords import SHARED, with_shared_docs
@@ -106,6 +108,7 @@ def _register(function: Callable[..., Any], step: Builder | None, color: ColorMo
             unknown = next(key for key in keywords if key not in known)
             raise TypeError(checks.unknown_name(name, "argument", unknown, signature.parameters))
         image = arguments[0] if arguments else keywords.get("image")
+        warn_of_channels(image, keywords)
         if type(image) is np.ndarray or not is_on_cuda(image):
             return function(*arguments, **keywords)
         with device_of(as_array(image, "image")):
@@ -120,16 +123,36 @@ def _register(function: Callable[..., Any], step: Builder | None, color: ColorMo
     return call
 
 
+def warn_of_channels(image: Any, shared: Mapping[str, Any]) -> None:
+    """To be called by the function that the user calls, which `untraced` wraps."""
+    shape = getattr(image, "shape", ())
+    if len(shape) > 2 and shared.get("channel_axis", "auto") == "auto" and (doubt := doubt_about(tuple(shape))):
+        warnings.warn(doubt, stacklevel=4)
+
+
+def filled_pool(
+    works: Sequence[Stage | PixelMap], frames: Frames, shared: Mapping[str, Any], run: Callable[[Pool], object]
+) -> Pool | None:
+    """The sums that these need from all the frames, if any. `run` takes the frames through them."""
+    pool = pool_for(works, frames.scale, "pool" in shared and checks.flag("pool", shared["pool"]))
+    return pool and pool.filled(run)
+
+
 def run(image: Any, stage: Stage, shared: Mapping[str, Any]) -> Any:
     """Apply one stage to an image or batch."""
     stages = [(stage, shared.get("color"))]
     if is_lazy(image):
         return load_lazy().enhance(image, stages, shared)
     if stage.levels is not None:
-        image = as_array(image, "image")
+        image = as_image(image, "image")
         shared = engine.with_implied_levels(shared, stages, image.dtype)
     frames, backend = Frames(image, shared), get_backend(shared.get("backend"))
-    return engine.enhance(backend, frames, stages, mask=shared.get("mask"), out=shared.get("out"))
+    mask, pool = shared.get("mask"), None
+    if "pool" in shared or stage.reads is Reads.VOLUME:
+        pool = filled_pool(
+            [stage], frames, shared, lambda pool: engine.enhance(backend, frames, stages, mask=mask, pool=pool)
+        )
+    return engine.enhance(backend, frames, stages, mask=mask, out=shared.get("out"), pool=pool)
 
 
 def run_per_pixel(image: Any, work: PixelMap, shared: Mapping[str, Any], outs: Sequence[Any] | None = None) -> Any:
@@ -137,7 +160,9 @@ def run_per_pixel(image: Any, work: PixelMap, shared: Mapping[str, Any], outs: S
     if is_lazy(image):
         return load_lazy().per_pixel(image, work, shared)
     frames, backend = Frames(image, shared), get_backend(shared.get("backend"))
-    return measure.per_pixel(backend, frames, work, shared.get("color"), shared.get("mask"), outs)
+    given = backend, frames, work, shared.get("color"), shared.get("mask")
+    pool = filled_pool([work], frames, shared, lambda pool: measure.per_pixel(*given, pool=pool))
+    return measure.per_pixel(*given, outs, pool)
 
 
 def run_per_frame(image: Any, statistic: Statistic, shared: Mapping[str, Any]) -> Any:

@@ -11,7 +11,7 @@ from ..core import checks
 from ..core.arrays import Array, as_array
 from ..core.frames import broadcasts
 from ..core.plane import Plane
-from ..core.stage import Reads, Stage
+from ..core.stage import Reads, Stage, one_sum
 from ..core.tracing import untraced
 from ..core.types import AllKeywords, BackendName
 from .exact import specify_exactly
@@ -30,9 +30,11 @@ def _toward(shares: Callable[[Plane], Array], rule: AnyRule) -> Stage:
         target = plane.rows(shares(plane))
         if rule == "exact":
             return specify_exactly(plane, target)
-        return plane.remap(plane.smoother.smooth(plane.backend.specification_table(plane.histogram(), target, rule)))
+        return plane.remap(
+            plane.smoother.smooth(plane.backend.specification_table(plane.pooled_histogram(), target, rule))
+        )
 
-    return Stage(apply, Reads.FRAME if rule == "exact" else Reads.HISTOGRAM)
+    return Stage(apply, Reads.FRAME if rule == "exact" else Reads.HISTOGRAM, sums=one_sum)
 
 
 def _specify(target: Any, rule: AnyRule) -> Stage:
@@ -123,7 +125,8 @@ def match(
 
     Notes
     -----
-    This is `specify` with the reference's histogram as the target. `mask` applies to the image alone.
+    This is `specify` with the reference's histogram as the target. `mask` applies to the image alone. A
+    reference may be a masked array, and one of the image's type shares its `nodata`.
 
     References
     ----------

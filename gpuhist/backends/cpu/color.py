@@ -227,7 +227,7 @@ class Color(Backend):
         return planes.reshape(-1, height, width)
 
     def join_channels(self, planes: Array, pixels: Array, out: Array) -> None:
-        if not _fits(pixels):
+        if not _fits(pixels) or len(planes) != 3 * len(pixels):
             super().join_channels(planes, pixels, out)
             return
         planes = read_only(planes.reshape(len(pixels), 3, -1))

@@ -2,7 +2,7 @@
 #include "common.cuh"
 
 // A tile is counted by `parts` blocks of 256 threads. Each adds its counts to the tile's row of `scratch`, and takes a ticket
-// there. The last one makes the table, with a thread for each bin.
+// there. The last one makes the table, with a thread for each bin. With one part, `scratch` may be null.
 KERNEL tile_tables(const T* codes, const bool* mask, i64 planes, i64 masks, i64 height, i64 width, i64 down, i64 across,
                    i64 tall, i64 wide, i64 parts, i64 bins, double step, double clip, i64 top, u32* scratch, T* tables) {
     i64* sums = (i64*)shared_memory;
@@ -27,7 +27,7 @@ KERNEL tile_tables(const T* codes, const bool* mask, i64 planes, i64 masks, i64 
             }
         }
         __syncthreads();
-        if (parts > 1) {
+        if (scratch) {
             u32* totals = scratch + tile * 257;
             if (counts[own]) atomicAdd(totals + own, counts[own]);
             __threadfence();

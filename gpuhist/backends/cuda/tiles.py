@@ -19,20 +19,31 @@ class Tiles(Launcher):
     def tile_tables(self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float) -> Array:
         if grid.height * grid.width >= 2**32:
             return super().tile_tables(codes, mask, levels, grid, clip)
+        return self._count_tiles(codes, mask, levels, grid, clip, _parts(grid) > 1)[0]
+
+    def tile_counts(self, codes: Array, mask: Array | None, levels: int, grid: Grid) -> Array:
+        if grid.height * grid.width >= 2**32:
+            return super().tile_counts(codes, mask, levels, grid)
+        tables, counts = self._count_tiles(codes, mask, levels, grid, 0.0, True)
+        return counts[:, : tables.shape[3]].astype(np.int64).reshape(tables.shape)
+
+    def _count_tiles(
+        self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float, keep_counts: bool
+    ) -> tuple[Array, Array]:
         (planes, height, width), (bins, step), parts = codes.shape, coarse_bins(levels), _parts(grid)
         tables, tiles = self.xp.empty((planes, *grid[:2], bins), codes.dtype), planes * grid.rows * grid.columns
-        scratch = self.xp.zeros((tiles, 257), np.uint32) if parts > 1 else None
-        given = codes, mask, planes, 1 if mask is None else len(mask), height, width, *grid, parts, bins, step, clip
+        scratch = self.xp.zeros((tiles, 257), np.uint32) if keep_counts else None
+        given = codes, mask, planes, 1 if mask is None else len(mask), height, width, *grid[:4], parts, bins, step, clip
         self.launch(
             "tiles.tile_tables", codes, tiles * parts, *given, table_top(levels), scratch, tables, shared=SCAN + 1028
         )
-        return tables
+        return tables, scratch
 
     def tile_blend(self, codes: Array, tables: Array, levels: int, grid: Grid, out: Array) -> None:
-        if codes.shape[2] >= 1 << 24:  # floats would not count the columns
+        if codes.shape[2] >= 1 << 24 or grid.top or grid.left:  # the kernel counts columns in floats, from 0
             super().tile_blend(codes, tables, levels, grid, out)
             return
         parts, cells = _parts(grid), len(codes) * (grid.rows + 1) * (grid.columns + 1)
-        given = codes, tables, *codes.shape, *grid, parts, 1 / grid.height, 1 / grid.width, *coarse_bins(levels)
+        given = codes, tables, *codes.shape, *grid[:4], parts, 1 / grid.height, 1 / grid.width, *coarse_bins(levels)
         gain = (levels - 1) / table_top(levels)
         self.launch("tiles.tile_blend", codes, cells * parts, *given, gain, levels - 1, out, shared=4096)

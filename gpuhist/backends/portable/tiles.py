@@ -1,10 +1,13 @@
 """CLAHE: a clipped equalization table for each tile, and the blend between them."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from ...core.arrays import Array
 from ..geometry import Grid, between_tiles, coarse_bins
-from .base import Base
+from .histogram import Histogram
 
 
 def table_top(levels: int) -> int:
@@ -12,45 +15,68 @@ def table_top(levels: int) -> int:
     return levels - 1 if levels <= 256 else 65535
 
 
-class Tiles(Base):
+def clipped_tables(xp: Any, counts: Array, clip: float, levels: int) -> Array:
+    """OpenCV's rule: the excess is shared out in whole counts, and what is left over at even strides."""
+    bins, top = counts.shape[-1], table_top(levels)
+    total, index = counts.sum(axis=-1, keepdims=True), xp.arange(bins)
+    if clip:
+        counts = xp.minimum(counts, xp.maximum((clip * total / bins).astype(np.int64), 1))
+    excess = total - counts.sum(axis=-1, keepdims=True)
+    rest = excess % bins
+    stride = bins // xp.maximum(rest, 1)
+    running = xp.cumsum(counts, axis=-1) + excess // bins * (index + 1) + xp.minimum(index // stride + 1, rest)
+    table = xp.rint(running.astype(np.float32) * (np.float32(top) / xp.maximum(total, 1).astype(np.float32)))
+    return xp.where(total > 0, table, index * (top // (bins - 1)))
+
+
+class Tiles(Histogram):
     def tile_tables(self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float) -> Array:
         """Tables of shape (planes, rows, columns, bins), in the codes' type. A `clip` of 0 is no limit."""
+        tables = self.xp.empty((len(codes), grid.rows, grid.columns, coarse_bins(levels)[0]), codes.dtype)
+        for band, counts in self._counts_by_rows(codes, mask, levels, grid):
+            tables[:, band] = clipped_tables(self.xp, counts, clip, levels)
+        return tables
+
+    def tile_counts(self, codes: Array, mask: Array | None, levels: int, grid: Grid) -> Array:
+        """The int64 histograms that those tables are made from, in the same shape."""
+        return self.xp.concatenate([counts for _, counts in self._counts_by_rows(codes, mask, levels, grid)], axis=1)
+
+    def _counts_by_rows(
+        self, codes: Array, mask: Array | None, levels: int, grid: Grid
+    ) -> Iterator[tuple[slice, Array]]:
         xp, planes = self.xp, len(codes)
         bins, step = coarse_bins(levels)
         rows, columns = grid.indices(*codes.shape[1:])
-        tables = xp.empty((planes, grid.rows, grid.columns, bins), codes.dtype)
         for band in self.bands(grid.rows, planes * grid.columns * max(bins, grid.height * grid.width)):
             reached, count = rows[band.start * grid.height : band.stop * grid.height], band.stop - band.start
-            binned = (self.pick(codes, reached, columns).astype(np.float32) * step + 0.5).astype(np.int32)
+            binned = _binned(self.pick(codes, reached, columns), step, np.int32)
             binned = binned.reshape(planes, count, grid.height, grid.columns, grid.width)
             tiles = xp.arange(planes * count * grid.columns).reshape(planes, count, 1, grid.columns, 1)
             counted = None
             if mask is not None:
                 counted = self.repeat_shared(self.pick(mask, reached, columns), planes)
                 counted = xp.broadcast_to(counted, (planes, len(reached), len(columns)))
-            counts = self.add_at(tiles.size * bins, tiles * bins + binned, counted).reshape(-1, bins)
-            tables[:, band] = self._clipped_tables(counts, clip, table_top(levels)).reshape(planes, count, -1, bins)
-        return tables
+            yield band, self.add_at(tiles.size * bins, tiles * bins + binned, counted).reshape(planes, count, -1, bins)
 
-    def _clipped_tables(self, counts: Array, clip: float, top: int) -> Array:
-        """OpenCV's rule: the excess is shared out in whole counts, and what is left over at even strides."""
-        xp, bins = self.xp, counts.shape[1]
-        total, index = counts.sum(axis=1, keepdims=True), xp.arange(bins)
-        if clip:
-            counts = xp.minimum(counts, xp.maximum((clip * total / bins).astype(np.int64), 1))
-        excess = total - counts.sum(axis=1, keepdims=True)
-        rest = excess % bins
-        stride = bins // xp.maximum(rest, 1)
-        running = xp.cumsum(counts, axis=1) + excess // bins * (index + 1) + xp.minimum(index // stride + 1, rest)
-        table = xp.rint(running.astype(np.float32) * (np.float32(top) / xp.maximum(total, 1).astype(np.float32)))
-        return xp.where(total > 0, table, index * (top // (bins - 1)))
+    def piece_counts(self, codes: Array, mask: Array | None, levels: int, grid: Grid, frame: tuple[int, int]) -> Array:
+        """What pieces add to the `tile_counts` of their frames, which have this size."""
+        bins, step = coarse_bins(levels)
+        counts = self.xp.zeros((len(codes), grid.rows, grid.columns, bins), np.int64)
+        binned = codes if levels <= 256 else _binned(codes, step, np.uint8)
+        rows, columns = grid.indices(*frame)
+        across = list(_within(columns - grid.left, grid.columns, codes.shape[2]))
+        for row, own_rows in _within(rows - grid.top, grid.rows, codes.shape[1]):
+            for column, own_columns in across:
+                counted = None if mask is None else self.pick(mask, own_rows, own_columns)
+                counts[:, row, column] = self.histogram(self.pick(binned, own_rows, own_columns), bins, counted)
+        return counts
 
     def tile_blend(self, codes: Array, tables: Array, levels: int, grid: Grid, out: Array) -> None:
         """Each pixel through the tables of the four nearest tiles, weighted by distance."""
         xp, (planes, height, width) = self.xp, codes.shape
         bins, step = coarse_bins(levels)
-        lower, down = (self.put(part)[:, None] for part in between_tiles(height, grid.height))
-        right, across = (self.put(part) for part in between_tiles(width, grid.width))
+        lower, down = (self.put(part)[:, None] for part in between_tiles(height, grid.height, grid.top))
+        right, across = (self.put(part) for part in between_tiles(width, grid.width, grid.left))
         first = xp.arange(planes)[:, None, None] * grid.rows
         gain = np.float32((levels - 1) / table_top(levels))
 
@@ -71,6 +97,17 @@ class Tiles(Base):
                 for row in (lower[band] - 1, lower[band])
             )
             out[:, band] = xp.minimum(_mix(above, below, down[band]) * gain + 0.5, levels - 1)
+
+
+def _binned(codes: Array, step: np.float32, dtype: Any) -> Array:
+    return (codes.astype(np.float32) * step + 0.5).astype(dtype)
+
+
+def _within(sources: Array, tiles: int, length: int) -> Iterator[tuple[int, Array]]:
+    """Each tile on an axis that reaches a piece of this length, with the piece's places that it reaches."""
+    for tile, places in enumerate(sources.reshape(tiles, -1)):
+        if len(places := places[(places >= 0) & (places < length)]):
+            yield tile, places
 
 
 def _mix(first: Array, second: Array, weight: Array) -> Array:

@@ -13,6 +13,11 @@ class Tiles(Backend):
             return super().tile_tables(codes, mask, levels, grid, clip)
         return tile_tables(codes, mask, levels, grid, clip)
 
+    def tile_counts(self, codes: Array, mask: Array | None, levels: int, grid: Grid) -> Array:
+        if grid.height * grid.width >= 2**31:
+            return super().tile_counts(codes, mask, levels, grid)
+        return tile_tables(codes, mask, levels, grid, None)
+
     def tile_blend(self, codes: Array, tables: Array, levels: int, grid: Grid, out: Array) -> None:
         if levels <= 256:
             blend_bytes.blend(codes, tables, grid, out)

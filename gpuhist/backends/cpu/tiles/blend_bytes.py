@@ -108,6 +108,6 @@ def _whole_weights(width: int, grid: Grid) -> tuple[Array, float, int]:
 
 def blend(codes: Array, tables: Array, grid: Grid, out: Array) -> None:
     parts, (_, height, width) = parts_for(2 * codes.size), codes.shape
-    places = *between_tiles(height, grid.height), *cells_across(width, grid), *_whole_weights(width, grid)
+    places = *between_tiles(height, grid.height, grid.top), *cells_across(width, grid), *_whole_weights(width, grid)
     scratch = np.empty((parts, (grid.columns + 1) * 256), np.uint32)
     run_parts(blend_bytes, parts, read_only(codes), tables, *places, scratch, out)

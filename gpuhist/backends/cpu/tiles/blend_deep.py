@@ -161,7 +161,12 @@ def blend_words(
 
 def blend(codes: Array, tables: Array, levels: int, grid: Grid, out: Array) -> None:
     parts, cells, entries = parts_for(2 * codes.size), grid.columns + 1, levels + -levels % LANES
-    given = read_only(codes), tables, *between_tiles(codes.shape[1], grid.height), *cells_across(codes.shape[2], grid)
+    given = (
+        read_only(codes),
+        tables,
+        *between_tiles(codes.shape[1], grid.height, grid.top),
+        *cells_across(codes.shape[2], grid),
+    )
     if cells * entries <= _MOST_ENTRIES and 3 * entries <= grid.height * grid.width:
         scratch = np.empty((parts, cells, 4 * entries), np.float32), np.empty((parts, LANES), codes.dtype)
         run_parts(blend_levels, parts, *given, np.arange(entries, dtype=codes.dtype), levels - 1, *scratch, out)

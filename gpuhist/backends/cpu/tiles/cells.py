@@ -35,5 +35,5 @@ def enters_cells(lower: Array, y: int, first: bool) -> bool:
 @lru_cache(maxsize=64)
 def cells_across(width: int, grid: Grid) -> tuple[Array, Array]:
     """Where each cell of a line starts, and each column's weight, padded so that a vector load may run past the end."""
-    right, across = between_tiles(width, grid.width)
+    right, across = between_tiles(width, grid.width, grid.left)
     return right.searchsorted(np.arange(grid.columns + 2)), np.pad(across, (0, LANES))

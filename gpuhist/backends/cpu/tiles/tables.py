@@ -86,7 +86,9 @@ def build(
     binned: Array,
     scratch: Array,
     tables: Array,
+    counts: Array,
 ) -> None:
+    """Where `counts` is given, it is filled instead of the tables."""
     planes, down, across, _ = tables.shape
     tall, wide, counters = len(rows) // down, len(columns) // across, scratch[part]
     for tile in thread_range(part, parts, planes * down * across):
@@ -99,15 +101,23 @@ def build(
         else:
             counted = mask[plane * len(mask) // planes]
             _count_tile(codes[plane], counted, reached, columns, column * wide, wide, step, binned[part], counters)
-        _clipped_table(counters, clip, top, tables[plane, row, column])
+        if counts is None:
+            _clipped_table(counters, clip, top, tables[plane, row, column])
+        else:
+            fold_sets(counters)
+            for at in range(counts.shape[3]):
+                counts[plane, row, column, at] = peek(counters, at)
 
 
-def tile_tables(codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float) -> Array:
+def tile_tables(codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float | None) -> Array:
+    """With no `clip`, the counts."""
     bins, step = coarse_bins(levels)
     tables = np.empty((len(codes), grid.rows, grid.columns, bins), codes.dtype)
     parts = parts_for(codes.size + 4 * tables.size)
     counted = None if mask is None else read_only(mask.view(np.uint8))
     scratch = np.empty((parts, grid.width + 128), np.uint8), byte_counters(parts, grid.height * grid.width)
     places = grid.indices(*codes.shape[1:])
-    run_parts(build, parts, read_only(codes), counted, *places, float(step), clip, table_top(levels), *scratch, tables)
-    return tables
+    counts = np.empty(tables.shape, np.int64) if clip is None else None
+    given = read_only(codes), counted, *places, float(step), clip or 0.0, table_top(levels)
+    run_parts(build, parts, *given, *scratch, tables, counts)
+    return tables if counts is None else counts

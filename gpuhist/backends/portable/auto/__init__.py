@@ -15,7 +15,7 @@ from ..formulas import for_arrays
 from .decisions import decide, find_range
 from .maps import between_cells, maps_of, sum_of_25, tables_of
 from .records import Look, Wishes
-from .survey import CELLS_ACROSS, CELLS_DOWN, SITES_ACROSS, SITES_DOWN, site_places, survey_of
+from .survey import CELLS_ACROSS, CELLS_DOWN, SITES_ACROSS, SITES_DOWN, site_places, survey_of, tally_of
 
 LOOK_FIELDS = [field.name for field in dataclasses.fields(Look)]
 #: Looks are stored times this, since `moving_average` is made for statistics of the size of levels.
@@ -25,6 +25,24 @@ _look_row = operator.attrgetter(*LOOK_FIELDS)
 
 def looks_of(rows: Array) -> list[Look]:
     return [Look(*row) for row in (to_host(rows).reshape(len(rows), -1) / LOOK_UNIT).tolist()]
+
+
+def _stretches(count: int, ends: Array | None, wishes: Wishes) -> list[Look]:
+    """Looks that so far only stretch deep data to its scale."""
+    looks = [Look() for _ in range(count)]
+    for look, (least, most) in zip(looks, [] if ends is None else to_host(ends).tolist(), strict=False):
+        find_range(least, most, wishes, look)
+    return looks
+
+
+def decided_looks(tallies: Array, ends: Array | None, wishes: Wishes, *, local: bool = True) -> Array:
+    """The rows of `decide_looks`, on the host. Unless `local`, a look is one curve for the whole frame."""
+    looks = _stretches(len(tallies), ends, wishes)
+    for tally, look in zip(tallies, looks, strict=True):
+        decide(survey_of(tally), wishes, look)
+        if not local:
+            look.veil = look.detail = look.backlight = 0.0
+    return np.array([_look_row(look) for look in looks], np.float64)[..., None] * LOOK_UNIT
 
 
 def chroma_spacing(coding: Coding) -> tuple[int, int]:
@@ -40,15 +58,19 @@ class Auto(Chroma):
 
         `ends` has the least and the largest code of each frame, if `wishes.deep_top` is set.
         """
+        tallies, sites = self.tally_frames(picture, mask, ends, wishes)
+        return self.put(decided_looks(tallies, ends, wishes)), sites
+
+    def tally_frames(
+        self, picture: Picture, mask: Array | None, ends: Array | None, wishes: Wishes
+    ) -> tuple[Array, Array]:
+        """The first half of that, on the host: a row of sums for each frame, and the sites' codes."""
         (count, height, width), coding = picture.luma.shape, picture.coding
         rows, columns = site_places(height, SITES_DOWN), site_places(width, SITES_ACROSS)
         down, across = rows[:SITES_DOWN], columns[:SITES_ACROSS]
-        looks, sites = np.empty((count, len(LOOK_FIELDS), 1)), np.empty((count, 2, SITES_DOWN, SITES_ACROSS), np.uint16)
-        for frame in range(count):
-            look, colors, counted = Look(), None, None
-            if ends is not None:
-                least, most = to_host(ends[frame]).tolist()
-                find_range(least, most, wishes, look)
+        tallies, sites = [], np.empty((count, 2, SITES_DOWN, SITES_ACROSS), np.uint16)
+        for frame, look in enumerate(_stretches(count, ends, wishes)):
+            colors, counted = None, None
             if picture.chroma is not None:
                 chroma = self.pick(picture.chroma[frame], down >> coding.down, across >> coding.across)
                 colors = tuple(map(to_host, self.colors_of(chroma[None], coding)))
@@ -57,10 +79,9 @@ class Auto(Chroma):
                 known = to_host(self.pick(mask[frame * len(mask) // count][None], rows, columns))[0]
                 codes = np.where(known, codes, np.tile(codes[:SITES_DOWN, :SITES_ACROSS], (2, 2)))
                 counted = known[:SITES_DOWN, :SITES_ACROSS]
-            survey, sites[frame] = survey_of(codes, picture.levels, colors, counted, look)
-            decide(survey, wishes, look)
-            looks[frame, :, 0] = _look_row(look)
-        return self.put(looks * LOOK_UNIT), sites
+            tally, sites[frame] = tally_of(codes, picture.levels, colors, counted, look)
+            tallies.append(tally)
+        return np.stack(tallies), sites
 
     def apply_looks(self, picture: Picture, looks: Array, sites: Array, out: Picture) -> None:
         """`out` must not alias the picture."""

@@ -30,12 +30,13 @@ def site_places(length: int, count: int) -> Array:
     return np.concatenate([first, np.minimum(first + 1, length - 1)])
 
 
-def survey_of(
+def tally_of(
     codes: Array, levels: int, colors: tuple[Array, ...] | None, counted: Array | None, look: Look
-) -> tuple[Survey, Array]:
-    """From the luma codes at `site_places`, and the sites' red, green and blue less luma.
+) -> tuple[Array, Array]:
+    """The sums that a survey is made from, which add up over frames.
 
-    Also returns the codes of each site's luma and of its least channel.
+    It takes the luma codes at `site_places`, and the sites' red, green and blue less luma.
+    It also returns the codes of each site's luma and of its least channel.
     """
     formulas, stretch = _formulas, np.float32(look.stretch)
     quads = codes.reshape(2, SITES_DOWN, 2, SITES_ACROSS).transpose(0, 2, 1, 3).astype(np.float32, order="C")
@@ -57,14 +58,16 @@ def survey_of(
     shares = formulas.unit_clip(np.stack([*channels, formulas.burnt_out(luma), empty])) * MEAN_STEPS + 0.5
     if counted is not None:
         bins, shares, empty = (each[..., counted.ravel()] for each in (bins, shares, empty))
-    if not len(empty):
-        return Survey(), sites
     weights = np.floor(formulas.weight_of(empty)).astype(np.float64)
     counts = np.empty((4, len(_SQUARES)))
     for row, each in enumerate(bins.astype(np.intp)):
         counts[row] = np.bincount(each, weights if row in (0, 3) else None, len(_SQUARES))
-    means = shares.astype(np.int32).sum(axis=1, dtype=np.int32) / (MEAN_STEPS * len(empty))
-    return Survey(*_slice_means(counts).tolist(), *means.tolist()), sites
+    return np.concatenate([counts.ravel(), shares.astype(np.int32).sum(axis=1, dtype=np.int32), [len(empty)]]), sites
+
+
+def survey_of(tally: Array) -> Survey:
+    counts, sums, sites = tally[: 4 * len(_SQUARES)].reshape(4, -1), tally[4 * len(_SQUARES) : -1], tally[-1]
+    return Survey(*_slice_means(counts).tolist(), *(sums / (MEAN_STEPS * sites)).tolist()) if sites else Survey()
 
 
 def _slice_means(counts: Array) -> Array:

@@ -1,0 +1,131 @@
+"""CLAHE, of frames and of volumes."""
+
+from collections.abc import Hashable, Iterator
+from typing import Any, TypeAlias, Unpack
+
+import numpy as np
+
+from ..backends import Grid
+from ..backends.portable.tiles import clipped_tables
+from ..core import checks
+from ..core.arrays import Array
+from ..core.frames import Layout
+from ..core.plane import Plane
+from ..core.stage import Reads, Stage, one_sum
+from ..core.types import AllKeywords, ColorMode, Size
+from .keywords import clip_of
+from .registry import image_operation, run
+
+MAX_TILES = 256
+Tiles: TypeAlias = Size | tuple[int, int, int]
+
+
+def _checked_tiles(tiles: Any) -> tuple[int | None, int, int]:
+    """The layers, if there is a depth; the rows; and the columns."""
+    if type(tiles) is not int and np.iterable(tiles) and not isinstance(tiles, str):
+        tiles = tuple(tiles)
+        if len(tiles) == 3:
+            return checks.integer("tiles", tiles[0], 1, MAX_TILES), *checks.sides("tiles", tiles[1:], MAX_TILES)
+        if len(tiles) != 2:
+            raise ValueError(f"tiles is {tiles!r}; pass a pair, (rows, columns), or (depth, rows, columns)")
+    return None, *checks.sides("tiles", tiles, MAX_TILES)
+
+
+def _has_depth(layout: Layout) -> ColorMode:
+    if not layout.batch:
+        raise ValueError("tiles has three numbers, but the image is one frame; pass (rows, columns), or a stack")
+    return "luma"
+
+
+def _shared_tables(plane: Plane, grid: Grid, layers: int | None, clip: float) -> Array | None:
+    """Tables from the counts of more pixels than the chunk has; or None while those are being summed."""
+    chunk, frames, levels = plane.chunk, plane.chunk.frames, plane.scale.levels
+    assert chunk.pool
+    depth = frames.layout.batch[-1] if layers else 1
+    layers, piece = min(layers or 1, depth), frames.block and frames.block.piece
+    #: For each frame: its volume, and its centre in layers from the volume's start.
+    places = [
+        (None if chunk.pool.together else number // depth, (number % depth + 0.5) * layers / depth)
+        for number in frames.places(chunk.part)
+    ]
+
+    def count() -> Iterator[tuple[Hashable, Array]]:
+        given = plane.codes(), plane.counted(bars=True), levels, grid
+        counts = plane.backend.piece_counts(*given, piece.frame) if piece else plane.backend.tile_counts(*given)
+        for (volume, centre), own in zip(places, counts.reshape(len(places), -1, *counts.shape[1:]), strict=True):
+            yield (volume, int(centre)), own
+
+    if (sums := chunk.pool.sums(count)) is None:
+        return None
+    of_layers: dict[Hashable, Array] = {}
+    tables = []
+    for volume, centre in places:
+        before, weight = divmod(centre - 0.5, 1)
+        near = [(volume, min(max(int(before) + step, 0), layers - 1)) for step in (0, 1)]
+        for key in set(near) - of_layers.keys():
+            of_layers[key] = clipped_tables(np, sums[key], clip, levels)
+        first, second = (of_layers[key] for key in near)
+        tables.append((first + weight * (second - first) + 0.5).astype(plane.codes().dtype))
+    return plane.backend.put(np.concatenate(tables))
+
+
+def _clahe(clip_limit: float | None, tiles: Tiles) -> Stage:
+    clip, (layers, rows, columns) = clip_of(clip_limit), _checked_tiles(tiles)
+
+    def apply(plane: Plane) -> Plane:
+        backend, levels, codes, block = plane.backend, plane.scale.levels, plane.codes(), plane.chunk.frames.block
+        if piece := block and block.piece:
+            grid = Grid.over(*piece.frame, rows, columns)._replace(top=piece.top, left=piece.left)
+        else:
+            grid = Grid.over(*plane.shape[1:], rows, columns)
+        if not (layers or piece or plane.chunk.is_pooled):
+            tables = plane.smoother.smooth(backend.tile_tables(codes, plane.counted(bars=True), levels, grid, clip))
+        elif (tables := _shared_tables(plane, grid, layers, clip)) is None:
+            return plane
+        backend.tile_blend(codes, tables, levels, grid, out := plane.new_codes())
+        return plane.with_codes(out)
+
+    reads, fit = (Reads.VOLUME, _has_depth) if layers else (Reads.SUMS, None)
+    return Stage(apply, reads, table_size=rows * columns * 256, fit=fit, sums=one_sum)
+
+
+@image_operation(_clahe)
+def clahe(image: Any, clip_limit: float | None = 2.0, tiles: Tiles = (8, 8), **shared: Unpack[AllKeywords]) -> Array:
+    """Equalize tile by tile, with a limit on the gain (CLAHE).
+
+    Each pixel goes through the tables of its four nearest tiles, blended by distance. On 8-bit data the result is
+    within one level of OpenCV's `createCLAHE`.
+
+    Parameters
+    ----------
+    image
+    clip_limit : float or None, default 2.0
+        The most that a bin of a tile's histogram counts for, as a multiple of the mean bin. Higher gives more
+        contrast and more noise. 0 or None is no limit.
+    tiles : int, (int, int) or (int, int, int), default (8, 8)
+        The number of tiles, as (rows, columns), from 1 to 256. With (depth, rows, columns), the last batch axis is the
+        depth of a volume: tiles are boxes, and the blend is trilinear.
+
+    Returns
+    -------
+    array
+        Of the image's shape and type.
+
+    Notes
+    -----
+    Deep data is counted in 256 bins and mapped smoothly between them, so it gives the picture of its 8-bit version
+    at full depth.
+
+    In a volume, the slices are shared evenly among the layers of tiles. A slice's tables are blended from those of the
+    two nearest layers, and rounded, before they are blended across it. With `pool`, all frames share their tiles.
+
+    References
+    ----------
+    .. [1] K. Zuiderveld, "Contrast limited adaptive histogram equalization", Graphics Gems IV, 1994.
+
+    Examples
+    --------
+    >>> clahe(np.array([[10, 20, 30, 40]], np.uint8), clip_limit=None, tiles=1)
+    array([[ 64, 128, 191, 255]], dtype=uint8)
+    """
+    return run(image, _clahe(clip_limit, tiles), shared)
