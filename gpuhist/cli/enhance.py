@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 from ..backends import get_backend
-from ..io.formats import MAX_PIXELS, PIPE
+from ..io.formats import MAX_PIXELS, PIPE, READ_ONLY_STILLS, STILLS, missing_extra
 from ..io.safe import check_free, sweep
 from ..jobs.local import run_locally
 from ..jobs.outcome import Outcome, outcome_without_work, write_report
@@ -43,6 +43,14 @@ def enhance(
     mask: Annotated[
         Path | None, Option(metavar="FILE", help="An image that is black where pixels should not count.")
     ] = None,
+    nodata: Annotated[
+        float | None, Option(metavar="VALUE", help="The value in stills that means no data. Default: the file's tag.")
+    ] = None,
+    pool: Annotated[
+        str | None,
+        Option(metavar="file|all|none", help="Give one curve to all pages or frames of each file, or of all inputs."),
+    ] = None,
+    depth: Annotated[int | None, Option(metavar="8|16", help="The bits of the stills that are written.")] = None,
     smoothing: Annotated[
         float | None,
         Option(
@@ -102,6 +110,9 @@ def enhance(
             color=color,
             levels=levels,
             mask=mask,
+            nodata=nodata,
+            pool=pool,
+            depth=depth,
             smoothing=smoothing,
             bars=not no_bars,
             codec=codec,
@@ -117,7 +128,7 @@ def enhance(
             overwrite=overwrite,
             max_pixels=max_pixels,
         )
-        tasks = plan(inputs, output, settings.input_files, report)
+        tasks, passed_over = plan(inputs, output, settings.input_files, report)
         if report:
             check_free(report, overwrite or skip_existing)
         if tasks[0].destination == PIPE and sys.stdout.isatty():
@@ -126,7 +137,15 @@ def enhance(
             raise ValueError("stills have no frame rate; pass --fps")
         if not scheduler:
             get_backend(backend)
-    run(tasks, settings, skip_existing=skip_existing, jobs=jobs, scheduler=scheduler, report=report)
+    run(
+        tasks,
+        settings,
+        skip_existing=skip_existing,
+        jobs=jobs,
+        scheduler=scheduler,
+        report=report,
+        passed_over=passed_over,
+    )
 
 
 def run(
@@ -137,6 +156,7 @@ def run(
     jobs: int | None = None,
     scheduler: str | None = None,
     report: Path | None = None,
+    passed_over: dict[str, int] | None = None,
 ) -> None:
     outcomes, began = {task: Outcome(task, "cancelled") for task in tasks}, time.perf_counter()
 
@@ -156,6 +176,10 @@ def run(
             left = runs_of(
                 tasks, {task for task in tasks if outcomes[task].status == "cancelled"}, settings.needs_order
             )
+            if settings.pool == "all" and len(tasks) > 1 and left:
+                from ..jobs.survey import pool_all
+
+                pool_all([task for task in tasks if not task.fault], settings)
             if scheduler:
                 from ..jobs.cluster import run_on_cluster
 
@@ -172,8 +196,16 @@ def run(
         sweep(task.destination for task, outcome in outcomes.items() if outcome.status == "done")
         if report:
             with failing_with(FAILED, report):
-                write_report(report, list(outcomes.values()), settings)
+                write_report(report, list(outcomes.values()), settings, passed_over or {})
+    if passed_over:
+        say(_passed_over(passed_over))
     _summarize(list(outcomes.values()), time.perf_counter() - began)
+
+
+def _passed_over(counts: dict[str, int]) -> str:
+    kinds = ", ".join(f"{count} {suffix or 'with no suffix'}" for suffix, count in counts.items())
+    cures = dict.fromkeys(filter(None, (missing_extra((STILLS | READ_ONLY_STILLS).get(suffix)) for suffix in counts)))
+    return ". ".join([f"passed over {kinds}", *cures])
 
 
 def _summarize(outcomes: list[Outcome], seconds: float) -> None:

@@ -1,5 +1,6 @@
 """Which files are stills and which are video, and the limit on a frame's size."""
 
+import importlib.util
 import os
 import re
 from pathlib import Path
@@ -10,7 +11,16 @@ PIPE = Path("-")
 STILLS = {
     ".png": "png", ".apng": "png", ".jpg": "jpeg", ".jpeg": "jpeg", ".tif": "tiff", ".tiff": "tiff", ".bmp": "bmp",
     ".pbm": "pnm", ".pgm": "pnm", ".ppm": "pnm", ".pnm": "pnm", ".webp": "webp", ".gif": "gif",
+    ".jfif": "jpeg", ".jpe": "jpeg", ".btf": "tiff", ".avif": "avif", ".jxl": "jxl", ".jp2": "jpeg2000",
+    ".j2k": "jpeg2000", ".j2c": "jpeg2000", ".heic": "heic", ".heif": "heic", ".hif": "heic",
 }  # fmt: skip
+#: Stills that are only read. In a folder, they come back as TIFF.
+READ_ONLY_STILLS = {
+    ".exr": "exr", ".dpx": "dpx", ".dcm": "dicom", ".dicom": "dicom", ".fits": "fits", ".fit": "fits", ".fts": "fits",
+    ".npy": "npy",
+}  # fmt: skip
+#: The formats that need an extra of their own name, and the module that it brings.
+_EXTRAS = {"heic": "pillow_heif", "dicom": "pydicom", "fits": "astropy"}
 #: FFmpeg's name for each container that is written.
 VIDEOS = {
     ".mp4": "mp4", ".m4v": "mp4", ".mov": "mov", ".mkv": "matroska", ".webm": "webm", ".avi": "avi", ".y4m": "y4m",
@@ -32,6 +42,34 @@ _SIGNATURES = {
     "pnm": rb"P[1-6][\s#]",
     "webp": rb"RIFF....WEBP",
     "gif": rb"GIF8[79]a",
+    "avif": rb"....ftyp(avi[fs]|m[is]f1(....){1,6}avi[fs])",
+    "heic": rb"....ftyp(he[iv][cxms]|m[is]f1)",
+    "jxl": rb"\xff\x0a|\0\0\0\x0cJXL ",
+    "jpeg2000": rb"\xff\x4f\xff\x51|\0\0\0\x0cjP  .{12}jp[2xh] ",
+    "exr": rb"v/1\x01",
+    "dpx": rb"SDPX|XPDS",
+    "fits": rb"SIMPLE  =",
+    "npy": rb"\x93NUMPY",
+}
+CAMERA_RAW = "camera raw; develop it to a 16-bit TIFF first"
+#: Pictures that are not read: their suffixes, and their first bytes.
+_REFUSED = {
+    CAMERA_RAW: (
+        ".dng .cr2 .cr3 .crw .nef .nrw .arw .sr2 .srf .orf .rw2 .rwl .raf .pef .srw .x3f .3fr .iiq .erf .kdc .dcr .mrw",
+        rb"....ftypcrx |II\*\0....CR|FUJIFILMCCD|IIR[OS]|IIU\0|FOVb",
+    ),
+    "a Photoshop document; export it as TIFF": (".psd .psb", rb"8BPS"),
+    "a GIMP document; export it as TIFF": (".xcf", rb"gimp xcf"),
+    "a PDF or PostScript document; export its pages as PNG": (".pdf .eps .ps .ai", rb"%PDF|%!PS"),
+    "an SVG drawing; export it as PNG": (".svg .svgz", None),
+    "a Radiance HDR image or an ENVI header; convert the image to TIFF": (".hdr", rb"#\?(RADIANCE|RGBE)"),
+    "a microscope's own format; export it as OME-TIFF": (".czi .nd2 .lif .oib .oir .vsi .ims .dm3 .dm4", rb"ZISRAW"),
+    "a NIfTI, NRRD or MRC volume; convert it to TIFF or .npy": (".nii .nrrd .mrc .mha", rb"NRRD000"),
+    "an archive of arrays; save the one to enhance as TIFF or .npy": (".h5 .hdf5 .nc .mat .npz", rb"\x89HDF"),
+    **{
+        f"a {suffix[1:].upper()} image; convert it to PNG or TIFF": (suffix, None)
+        for suffix in (".tga", ".ico", ".icns", ".pcx", ".sgi", ".dds", ".qoi", ".pam", ".pfm", ".xpm", ".jxr", ".cin")
+    },
 }
 
 
@@ -42,6 +80,15 @@ def is_video_name(path: Path) -> bool:
 def check_output_name(path: Path) -> None:
     if path != PIPE and path.suffix.lower() not in STILLS | VIDEOS:
         raise ValueError(f"{path} has no suffix that names a format to write; use one of {' '.join(STILLS | VIDEOS)}")
+    if missing := missing_extra(STILLS.get(path.suffix.lower())):
+        raise ValueError(missing)
+
+
+def missing_extra(name: str | None) -> str | None:
+    """What to install, if a format needs something that is not there."""
+    if name in _EXTRAS and importlib.util.find_spec(_EXTRAS[name]) is None:
+        return f"{name.upper()} needs {_EXTRAS[name]}; install gpuhist with its {name} extra"
+    return None
 
 
 def still_format(path: Path) -> str | None:
@@ -49,12 +96,19 @@ def still_format(path: Path) -> str | None:
     if path == PIPE or path.is_fifo():
         return None
     with path.open("rb") as file:
-        start = file.read(16)
+        start = file.read(132)
     if not start:
         raise ValueError("the file is empty")
     found = next((name for name, signature in _SIGNATURES.items() if re.match(signature, start, re.DOTALL)), None)
-    if found is None and path.suffix.lower() in STILLS:
-        raise ValueError(f"it is named {path.suffix}, but holds no PNG, JPEG, TIFF, BMP, PNM, WebP or GIF image")
+    found, suffix = "dicom" if start[128:] == b"DICM" else found, path.suffix.lower()
+    for what, (suffixes, signature) in _REFUSED.items():
+        could_be = found is None or (found == "tiff" and what == CAMERA_RAW)
+        if could_be and (suffix in suffixes.split() or (signature and re.match(signature, start, re.DOTALL))):
+            raise ValueError(f"gpuhist does not read it, as it is {what}")
+    if found is None and READ_ONLY_STILLS.get(suffix) == "dicom":  # its preamble may be missing
+        return "dicom"
+    if found is None and suffix in STILLS | READ_ONLY_STILLS:
+        raise ValueError(f"it is named {path.suffix}, but holds no image in a format that gpuhist reads")
     return found
 
 

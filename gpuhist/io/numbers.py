@@ -8,12 +8,16 @@ from typing import NamedTuple
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)? ?%?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+#: One or two rows of more numbers than this are series that lie across.
+_MOST_COLUMNS = 3
 
 
 class Columns(NamedTuple):
     #: The header's words, in lower case, or empty strings.
     names: list[str]
     values: list[list[float]]
+    #: The names of the columns that hold no number.
+    others: list[str]
 
 
 class _Row(NamedTuple):
@@ -29,11 +33,12 @@ def read_columns(data: bytes) -> Columns:
     first = next((index for index, row in enumerate(rows) if _NUMBER.fullmatch(next(filter(None, row.cells)))), None)
     if first is None:
         raise ValueError("it holds no rows of numbers")
+    first += _is_pandas_header(rows[first:])
     header, body = rows[first - 1].cells if first else [], rows[first:]
     if next(filter(None, body[-1].cells)).lower().rstrip(":") in ("total", "sum"):
         body.pop()
     used = sorted({index for row in body for index, cell in enumerate(row.cells) if _NUMBER.fullmatch(cell)})
-    if any(_NUMBER.fullmatch(header[index]) for index in used if index < len(header)):
+    if any(_NUMBER.fullmatch(header[index]) for index in used if index < len(header)) and header[0]:
         body.insert(0, rows[first - 1])  # not a header, but a row of numbers with an error in it
     for row in body:
         for index in used:
@@ -43,7 +48,17 @@ def read_columns(data: bytes) -> Columns:
                     f"line {row.line} has {repr(cell) if cell else 'nothing'} where column {index + 1} needs a number"
                 )
     names = [header[index].lower() if index < len(header) else "" for index in used]
-    return Columns(names, [_numbers([(row.line, row.cells[index]) for row in body]) for index in used])
+    others = [name.lower() for index, name in enumerate(header) if index not in used]
+    if len(body) <= 2 and len(used) > _MOST_COLUMNS:  # each series is a row, as MATLAB writes a vector
+        series = [[(row.line, row.cells[index]) for index in used] for row in body]
+        return Columns([""] * len(body), list(map(_numbers, series)), [])
+    return Columns(names, [_numbers([(row.line, row.cells[index]) for row in body]) for index in used], others)
+
+
+def _is_pandas_header(rows: list[_Row]) -> bool:
+    """pandas heads its index with nothing, and unnamed columns with 0, 1 and so on."""
+    cells = rows[0].cells
+    return len(rows) > 1 and bool(rows[1].cells[0]) and cells == ["", *map(str, range(len(cells) - 1))]
 
 
 def _decode(data: bytes) -> str:

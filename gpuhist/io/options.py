@@ -40,15 +40,16 @@ def read_option(key: str, name: str | os.PathLike[str]) -> dict[str, Any]:
         still = _picture(path, MAX_PIXELS)
         page = still.pages[0]
         pixels, scale = page.picture(), still.scale(page, None)
-        if page.white is None:
-            return {
-                key: FilePicture(
-                    np.where(np.isfinite(pixels), (pixels.astype(float) - scale.low) / (scale.high - scale.low), np.nan)
-                )
-            }
+        own_levels = page.white is not None and (key == "reference" or scale.full)
+        if not own_levels:
+            pixels = np.where(
+                np.isfinite(pixels), (pixels.astype(float) - scale.low) / (scale.high - scale.low), np.nan
+            )
+            pixels = pixels.clip(0, 1)
         if key == "guide":
-            return {key: FilePicture(pixels if scale.full else (pixels - float(scale.low)) / (scale.high - scale.low))}
-        return {key: FilePicture(pixels), "reference_levels": None if scale.full else scale.levels}
+            return {key: FilePicture(pixels)}
+        pixels = page.masked(pixels, page.holes())
+        return {key: FilePicture(pixels), "reference_levels": scale.levels if own_levels and not scale.full else None}
 
 
 def read_mask(name: str | os.PathLike[str], max_pixels: int) -> Array:

@@ -1,5 +1,6 @@
 """Target histograms and tables, from columns of numbers."""
 
+import math
 import re
 from collections.abc import Callable
 
@@ -16,7 +17,7 @@ def target_of(columns: Columns) -> Callable[[Array], Array]:
     """A density for `specify`. The file's own scale is stretched to the image's, so one file serves any depth.
 
     That scale is one level a row for plain weights. With a column of levels it is the next power of two, and at
-    least 256 unless the rows are all of a smaller one.
+    least 256 unless the rows are all of a smaller one. R and MATLAB count levels from 1, and people end them at 256.
     """
     levels, weights, binned = _chosen(columns)
     if weights.min() < 0 or not weights.any() or len(weights) < 2:
@@ -28,12 +29,16 @@ def target_of(columns: Columns) -> Callable[[Array], Array]:
         starts, weights = levels[order], weights[order]
         if (gap := np.diff(starts).min()) == 0:
             raise ValueError(f"level {starts[np.diff(starts).argmin()]:g} comes twice; give each level one row")
-        if starts[0] < 0 or starts[-1] > 65535:
+        if len(starts) >= 256 and _is_power_of_two(len(starts)) and np.array_equal(starts - 1, np.arange(len(starts))):
+            starts = starts - 1
+        if starts[0] < 0 or starts[-1] > 65536:
             raise ValueError(f"its levels run from {starts[0]:g} to {starts[-1]:g}; keep them within 0..65535")
         whole = bool((starts % 1 == 0).all())
         width, size = gap if binned or not whole else 1, 1 << int(starts[-1]).bit_length()
         if not whole and starts[-1] <= 1:
             size = max(1, starts[-1] + width)
+        elif starts[-1] >= 256 and _is_power_of_two(starts[-1]):  # it stands for white, or is the last bin's end
+            size = starts[-1] + (width if weights[-1] else 0)
         elif len(starts) != size:
             size = max(size, 256)
     running = np.concatenate([[0], weights.cumsum()])
@@ -46,9 +51,14 @@ def target_of(columns: Columns) -> Callable[[Array], Array]:
     return density
 
 
+def _is_power_of_two(number: float) -> bool:
+    return math.frexp(number)[0] == 0.5
+
+
 def table_of(columns: Columns) -> Array:
     levels, entries, _ = _chosen(columns)
-    if (entries % 1).any() or (levels is not None and not np.array_equal(levels, np.arange(len(entries)))):
+    in_order = levels is None or (levels[0] in (0, 1) and (np.diff(levels) == 1).all())
+    if (entries % 1).any() or not in_order:
         raise ValueError("a table needs one whole number for each level, in order from 0")
     return entries.astype(np.int64)
 
@@ -59,9 +69,13 @@ def _chosen(columns: Columns) -> tuple[Array | None, Array, bool]:
     counts = [index for index, name in enumerate(names) if re.search(_COUNTS, name)]
     levels = [index for index, name in enumerate(names) if re.search(_LEVELS, name) and index not in counts]
     if len(values) == 1:
-        if levels and np.array_equal(values[0], np.arange(values.size)):
+        lacks_counts = any(re.search(_COUNTS, name) for name in columns.others) and not counts
+        if lacks_counts or (levels and np.array_equal(values[0], np.arange(values.size))):
             raise ValueError(f"its only numbers are the levels, under {names[0]!r}; add a column of counts")
-        return None, values[0], False
+        has_pandas_header = values[0, 0] == 0 and values.size > 256 and _is_power_of_two(values.size - 1)
+        return None, values[0, int(has_pandas_header) :], False
+    if len(values) == 2 and not names[0] and names[1] and np.array_equal(values[0], np.arange(values.shape[1]) + 1):
+        return None, values[1], False  # R's row names
     if len(counts) == len(levels) == 1:
         return values[levels[0]], values[counts[0]], "bin" in names[levels[0]]
     if len(values) == 2:

@@ -23,6 +23,7 @@ from ..io.video.source import Item, Source
 from ..pipeline import Chain
 from .hints import Effect, sample
 from .planes import Stacker
+from .pools import Pools
 from .settings import VIDEO_SMOOTHING, Progress, Settings
 
 #: However small the frames, no more than these wait for a batch to fill, so that a pipe keeps moving.
@@ -59,9 +60,15 @@ class Enhancer:
         playable: bool = False,
         sink: Sink | None = None,
         hdr: Hdr | None = None,
+        pools: Pools | None = None,
     ) -> None:
         """`playable` turns RGB and grey into the YUV 4:2:0 that every player reads. `hdr` overrules the frames' own."""
+        if settings.spans_frames:
+            raise ValueError(
+                "tiles has three numbers, which is for stacks and not for video; give two, such as tiles=8x8"
+            )
         smoothing = VIDEO_SMOOTHING if settings.smoothing is None else settings.smoothing
+        smoothing, self._pools = 0 if settings.pools_frames else smoothing, pools
         self._chain, self._settings = Chain(settings.steps, smoothing, settings.bars), settings
         self._convert, self._progress, self._source, self._playable = (pixels.Converter(), progress, source, playable)
         self._backend = get_backend(settings.backend)
@@ -177,7 +184,8 @@ class Enhancer:
             batch.results.extend(results)
 
     def _results(self, stack: Frames, shared: dict[str, Any], times: Array) -> list[Array]:
-        pictures = self._chain(stack, shared, times)
+        pool = self._pools.pool(self._chain, (0, 0), stack) if self._pools else None
+        pictures = self._chain(stack, shared, times, pool)
         return [pictures] if not stack.video or stack.video.chroma_out is None else [pictures, stack.video.chroma_out]
 
     def _by_fields(self, stack: Frames, times: Array) -> list[Array]:

@@ -37,6 +37,9 @@ def enhance_file(
     color: ColorMode | None = None,
     levels: int | None = None,
     mask: Any = None,
+    nodata: float | None = None,
+    pool: Literal["file", "all", "none"] | bool | None = None,
+    depth: Literal[8, 16] | None = None,
     smoothing: float | None = None,
     bars: bool = True,
     codec: str | None = None,
@@ -68,7 +71,14 @@ def enhance_file(
     levels : int or None
         The grey levels of stills, such as 4096 for 12-bit data in 16 bits. None is the file's own depth.
     mask : path, array of shape (H, W), or None
-        Which pixels count in statistics: those that are neither black nor transparent.
+        Which pixels count in statistics and windows: those that are neither black nor transparent.
+    nodata : float or None
+        The value in stills that means no data. None takes the file's own tag.
+    pool : {"file", "all", "none"}, bool or None
+        "file", "all" and True give all pages or frames one curve, each channel alone. None does so only along the Z
+        axis of a TIFF, and only if no step is named.
+    depth : {8, 16} or None
+        The bits of the stills that are written. None keeps the source's.
     smoothing : float or None
         Seconds over which statistics are averaged. None is 0.5 for video, and 0 for stills.
     bars : bool, default True
@@ -114,6 +124,9 @@ def enhance_file(
         color=color,
         levels=levels,
         mask=mask,
+        nodata=nodata,
+        pool=pool,
+        depth=depth,
         smoothing=smoothing,
         bars=bars,
         codec=codec,

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.scale import Scale
+from ..io.stills.model import Page
 from .settings import Settings
 
 LITTLE_TO_DO = "there was little to correct; -s auto_enhance:strength=1.5 or -s clahe adds contrast all the same"
@@ -22,6 +23,12 @@ def sample(picture: Array) -> Array:
     return picture[::down, ::across].astype(np.float64, order="C")
 
 
+def fitting_levels(most: int, white: int | None) -> int | None:
+    """For deep data that leaves two or more of its bits unused: the levels that it does use."""
+    levels = max(1 << most.bit_length(), 256)
+    return levels if white and 4 * levels <= white + 1 else None
+
+
 class Effect:
     """What the steps did, summed over the pictures that are added."""
 
@@ -31,6 +38,8 @@ class Effect:
         self._may_drain &= not any("color" in step.options for step in settings.steps)
         self._most_change = self._chroma = self._before = self._after = 0.0
         self._pictures, self._clipped = 0, 0.0
+        #: For deep stills: their white, their largest value, and whether a result reaches the upper half of the scale.
+        self._white, self._most, self._is_lit = 0, 0, False
 
     def add(self, before: Array, after: Array, scale: Scale, chroma: float | None = None) -> None:
         """Samples of RGB or grey; or of luma, with the picture's mean `chroma`: its largest channel less its least."""
@@ -47,12 +56,22 @@ class Effect:
         self._after += after.mean()
         self._pictures += 1
 
+    def add_page(self, old: Page, new: Page, scale: Scale) -> None:
+        before, after = sample(old.picture()), sample(new.picture())
+        self.add(before, after, scale, 0.0 if old.kind == "bands" else None)
+        if old.white is None or old.white <= 255 or scale.named or self._is_automatic:
+            return
+        self._white, self._most = old.white, max(self._most, int(old.known_values().max(initial=0)))
+        self._is_lit = self._is_lit or new.known_values().max(initial=0) > old.white / 2
+
     @property
     def clipped_share(self) -> float:
         """Of the samples, those that lay off a video's scale."""
         return self._clipped / max(self._pictures, 1)
 
     def hints(self) -> list[str]:
+        if not self._is_lit and (levels := fitting_levels(self._most, self._white)):
+            return [f"its values fill little of 0..{self._white}, so it stays dark; add --levels {levels} --depth 16"]
         if self._is_automatic and self._pictures and self._most_change < _LITTLE:
             return [LITTLE_TO_DO]
         if self._may_drain and self._chroma > _COLORFUL * self._before and self._before < _DRAINED * self._after:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from functools import cached_property
 from pathlib import Path
 
-from ..io.stills import Page, Still, read_still
+from ..io.stills import Still, read_still
 from ..pipeline import Chain
 from .settings import STILLS_A_SECOND, Settings
 
@@ -19,29 +19,35 @@ class History:
         self._chains: dict[Hashable, Chain] = {}
         self._clocks: dict[Hashable, float] = {}
 
-    def advance(self, page: Page, band: int) -> tuple[Chain, float]:
-        """The chain for this band of the next page, and the time at which it shows."""
-        track, settings = (page.track, band), self._settings
-        if track not in self._chains:
-            self._chains[track], self._clocks[track] = Chain(settings.steps, settings.smoothing or 0), 0.0
-        time = self._clocks[track]
-        self._clocks[track] += 1 / (settings.fps or STILLS_A_SECOND) if page.duration is None else page.duration / 1000
-        return self._chains[track], time
+    def advance(self, track: Hashable, band: int, duration: float | None) -> tuple[Chain, float]:
+        """The chain for this band of a track's next page, and the time at which that shows."""
+        key, settings = (track, band) if self._settings.needs_order else None, self._settings
+        if key not in self._chains:
+            self._chains[key], self._clocks[key] = Chain(settings.steps, settings.smoothing or 0), 0.0
+        time = self._clocks[key]
+        self._clocks[key] += 1 / (settings.fps or STILLS_A_SECOND) if duration is None else duration / 1000
+        return self._chains[key], time
 
     def join(self, still: Still) -> "History":
         """The history that a file goes on from. An animation or a stack is a sequence of its own."""
-        if not self._files or len({page.track for page in still.pages}) < len(still.pages):
+        count = len(still.pages)
+        if not self._files or len({still.place(index).track for index in range(count)}) < count:
             return History(self._settings)
-        if any(page.white is None for page in still.pages):
+        if still.pages[0].white is None and self._finite_range:
             still.finite_range = self._finite_range
         return self
 
     @cached_property
-    def _finite_range(self) -> tuple[float, float]:
+    def _finite_range(self) -> tuple[float, float] | None:
         """Floats declare no white. On a scale for each file, their flicker would be part of the scale."""
-        ends: list[float] = []
-        for path in self._files:
-            with contextlib.suppress(OSError, ValueError):  # it fails again, and is reported, when its turn comes
-                still = read_still(path, self._settings.max_pixels)
-                ends += still.finite_range if any(page.white is None for page in still.pages) else []
-        return min(ends), max(ends)
+        return common_range(self._files, self._settings)
+
+
+def common_range(files: Sequence[Path], settings: Settings) -> tuple[float, float] | None:
+    """That of the files that declare no white."""
+    ends: list[float] = []
+    for path in files:
+        with contextlib.suppress(OSError, ValueError):  # it fails again, and is reported, when its turn comes
+            still = read_still(path, settings.max_pixels, settings.nodata)
+            ends += still.finite_range if still.pages[0].white is None else []
+    return (min(ends), max(ends)) if ends else None

@@ -5,7 +5,7 @@ import functools
 import json
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -92,7 +92,7 @@ def _outcome(task: Task, settings: Settings, watch: Watcher, history: "History |
     return Outcome(task, "done", None, result.frames, time.perf_counter() - began, result.notes, result.hints)
 
 
-def write_report(path: Path, outcomes: Sequence[Outcome], settings: Settings) -> None:
+def write_report(path: Path, outcomes: Sequence[Outcome], settings: Settings, passed_over: Mapping[str, int]) -> None:
     files = [
         {
             "input": str(outcome.task.sources[0]),
@@ -108,4 +108,4 @@ def write_report(path: Path, outcomes: Sequence[Outcome], settings: Settings) ->
     ]
     with whole_or_nothing(path, overwrite=True) as scratch:
         report = {"format_version": REPORT_VERSION, "steps": [str(step) for step in settings.steps], "files": files}
-        scratch.write_text(json.dumps(report, indent=2) + "\n")
+        scratch.write_text(json.dumps(report | {"passed_over": passed_over}, indent=2) + "\n")

@@ -1,13 +1,27 @@
 """From the inputs and output of a command to a list of tasks, none of which overwrites an input or another's output."""
 
+import collections
 import glob
 import os
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..io.formats import ANIMATIONS, PIPE, READ_ONLY, STILLS, VIDEOS, check_output_name, is_video_name, natural
+from ..io.formats import (
+    ANIMATIONS,
+    PIPE,
+    READ_ONLY,
+    READ_ONLY_STILLS,
+    STILLS,
+    VIDEOS,
+    check_output_name,
+    is_video_name,
+    missing_extra,
+    natural,
+    still_format,
+)
 from ..io.safe import identity
+from ..io.stills.npy import holds_pictures
 
 
 class Task(NamedTuple):
@@ -56,25 +70,32 @@ class _Found(NamedTuple):
     #: Its place under the output folder.
     relative: Path
     fault: str | None = None
+    #: False for a file that a folder or pattern holds, but that is no input.
+    is_taken: bool = True
 
 
-def plan(inputs: Sequence[str], output: str, also_read: Sequence[Path] = (), report: Path | None = None) -> list[Task]:
+class Plan(NamedTuple):
+    tasks: list[Task]
+    #: How many files of each suffix were passed over.
+    passed_over: dict[str, int]
+
+
+def plan(inputs: Sequence[str], output: str, also_read: Sequence[Path] = (), report: Path | None = None) -> Plan:
     """Raises ValueError for wrong usage."""
     target = Path(output)
     to_folder = target != PIPE and (target.is_dir() or output.endswith(("/", os.sep)) or not target.suffix)
     one_file = len(inputs) == 1 and (inputs[0] == "-" or (os.path.exists(inputs[0]) and not os.path.isdir(inputs[0])))
     to_folder |= not one_file and target != PIPE and target.suffix.lower() not in STILLS | VIDEOS
-    found = list(
-        {
-            os.path.abspath(each.path): each for name in inputs for each in _find(name, target if to_folder else None)
-        }.values()
-    )
+    seen = [each for name in inputs for each in _find(name, target if to_folder else None)]
+    taken = {os.path.abspath(each.path): each for each in seen if each.is_taken}
+    others = {os.path.abspath(each.path) for each in seen} - taken.keys() - {report and os.path.abspath(report)}
+    found, passed_over = list(taken.values()), collections.Counter(Path(path).suffix.lower() for path in others)
     if to_folder:
         if target.exists() and not target.is_dir():
             raise ValueError(f"{target} is a file, but a folder is needed; name another output")
         if any(each.path == PIPE for each in found):
             raise ValueError("a pipe has no name to mirror in a folder; name an output file")
-        tasks = [Task((each.path,), target / _writable(each.relative), each.fault) for each in found]
+        tasks = [Task((each.path,), target / to, each.fault) for each, to in zip(found, _outputs(found), strict=True)]
     else:
         check_output_name(target)
         paths = tuple(sorted((each.path for each in found), key=natural))
@@ -85,19 +106,29 @@ def plan(inputs: Sequence[str], output: str, also_read: Sequence[Path] = (), rep
         faulty = next((each for each in found if each.fault), None)
         tasks = [Task((faulty.path,), target, faulty.fault) if faulty else Task(paths, target)]
     _check_clashes(tasks, also_read, report)
-    return tasks
+    return Plan(tasks, dict(sorted(passed_over.items())))
 
 
-def _writable(path: Path) -> Path:
-    return path.with_suffix(".mkv") if path.suffix.lower() in READ_ONLY else path
+def _outputs(found: Sequence[_Found]) -> Iterator[Path]:
+    """Each input's place under the output folder. A format that is only read gives way to one that is written."""
+    stems = collections.Counter(os.path.splitext(each.relative)[0] for each in found)
+    for each in found:
+        path, suffix = each.relative, each.relative.suffix.lower()
+        if suffix in READ_ONLY:
+            yield path.with_suffix(".mkv")
+        elif suffix in READ_ONLY_STILLS and stems[os.path.splitext(path)[0]] == 1:
+            yield path.with_suffix(".tif")
+        elif suffix in READ_ONLY_STILLS or (suffix not in STILLS | VIDEOS and _format_of(each.path)):
+            yield Path(f"{path}.tif")
+        else:
+            yield path
 
 
 def _find(name: str, output: Path | None) -> list[_Found]:
     """A name that exists is never a pattern."""
     path = Path(name)
     if name != "-" and os.path.isdir(name):
-        found = list(_walk(path, path, output))
-        return found or [_Found(path, Path(path.name), "the folder holds no images or video")]
+        return _or_fault(list(_walk(path, path, output)), path, "the folder holds no images or video")
     if name == "-" or os.path.lexists(name):
         return [_Found(path, Path(path.name))]
     literal = next((parent for parent in path.parents if parent.is_dir()), Path())
@@ -113,14 +144,37 @@ def _find(name: str, output: Path | None) -> list[_Found]:
             continue
         if match.is_dir():
             found += _walk(match, literal, output)
-        elif _is_media(match):
-            found.append(_Found(match, match.relative_to(literal)))
+        elif not match.name.startswith("."):
+            found.append(_Found(match, match.relative_to(literal), is_taken=_is_media(match)))
     fault = "only local files and pipes are read" if "://" in name else "no such file, and no image or video matches it"
-    return found or [_Found(path, Path(path.name), fault)]
+    return _or_fault(found, path, fault)
+
+
+def _or_fault(found: list[_Found], path: Path, fault: str) -> list[_Found]:
+    return found if any(each.is_taken for each in found) else [*found, _Found(path, Path(path.name), fault)]
+
+
+def _format_of(path: Path) -> str | None:
+    try:
+        return still_format(path) if path.is_file() else None
+    except (OSError, ValueError):
+        return None
 
 
 def _is_media(path: Path) -> bool:
-    return not path.name.startswith(".") and path.suffix.lower() in (*STILLS, *VIDEOS, *READ_ONLY)
+    """By its suffix. But DICOM often has none, and other programs use the suffixes of FITS and NumPy for other data."""
+    suffix = path.suffix.lower()
+    if suffix in (*STILLS, *VIDEOS, *READ_ONLY):
+        return not missing_extra(STILLS.get(suffix))
+    name = _format_of(path)
+    if name == "npy":
+        return holds_pictures(path)
+    return (
+        name is not None
+        and name in ("dicom", READ_ONLY_STILLS.get(suffix))
+        and not missing_extra(name)
+        and path.name != "DICOMDIR"
+    )
 
 
 def _walk(folder: Path, root: Path, output: Path | None) -> Iterator[_Found]:
@@ -132,8 +186,8 @@ def _walk(folder: Path, root: Path, output: Path | None) -> Iterator[_Found]:
         return
     for path in entries:
         if not path.is_dir():
-            if _is_media(path):
-                yield _Found(path, path.relative_to(root))
+            if not path.name.startswith("."):
+                yield _Found(path, path.relative_to(root), is_taken=_is_media(path))
         elif not (path.name.startswith(".") or path.is_symlink() or (output and identity(path) == identity(output))):
             yield from _walk(path, root, output)
 

@@ -6,15 +6,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..backends.select import backend_info, requested
 from ..core import checks
 from ..core.arrays import Array, as_array, to_host
 from ..core.color import MODES
 from ..core.forking import delaying_fork
-from ..core.scale import MAX_LEVELS
+from ..core.holes import checked_nodata
+from ..core.scale import MAX_LEVELS, scale_of
 from ..io.formats import MAX_PIXELS
+from ..ops.exact import POOL_SPLITS
 from ..pipeline import Chain
 from ..steps import Step, steps_of
+from .pools import Pools
 
 DEFAULT_STEPS = ("auto_enhance",)
 VIDEO_SMOOTHING = 0.5
@@ -34,6 +39,9 @@ class Settings:
     color: str | None = None
     levels: int | None = None
     mask: Any = None
+    nodata: float | None = None
+    pool: str | bool | None = None
+    depth: int | None = None
     smoothing: float | None = None
     bars: bool = True
     codec: str | None = None
@@ -50,10 +58,16 @@ class Settings:
     max_pixels: int = MAX_PIXELS
     #: The files that the settings read, such as a mask. Like any input, they must not be overwritten.
     input_files: list[Path] = field(init=False)
+    #: Whether no step was named.
+    is_default: bool = field(init=False)
+    #: The statistics of all inputs, once they are known, for `pool="all"`.
+    pools: Pools | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         steps: tuple[Step, ...] = steps_of(DEFAULT_STEPS if self.steps is None else self.steps)
+        self.is_default = self.steps is None
         self.steps, self.input_files = steps, [path for step in steps for path in step._files.values()]
+        self._check_stacks()
         checks.flag("bars", self.bars)
         checks.flag("salvage", self.salvage)
         if self.range is not None:
@@ -79,6 +93,26 @@ class Settings:
             self._check_device()
         self.mask = self._mask()
 
+    def _check_stacks(self) -> None:
+        if self.nodata is not None:
+            checked_nodata(self.nodata, np.dtype(np.float64))
+        if self.depth not in (None, 8, 16):
+            raise ValueError(f"depth is {self.depth!r}; pass 8 or 16")
+        if (last := self.steps[-1]).options.get("dtype") is not None:
+            raise ValueError(f"step {last} names a dtype, which is for arrays; drop it, and pass --depth 8 or 16")
+        if isinstance(self.pool, bool):
+            self.pool = "file" if self.pool else "none"
+        if self.pool is not None:
+            checks.choice("pool", self.pool, ("file", "all", "none"))
+        if self.pools_frames and self.smoothing:
+            raise ValueError("pool gives all frames one curve, which leaves nothing to smooth; pass only one")
+        if self.spans_frames and self.needs_order:
+            raise ValueError("tiles in three dimensions take a whole stack at once; drop smoothing and deflicker")
+        if self.pools_frames and any(
+            "exact" in (step.options.get("method"), step.options.get("rule")) for step in self.steps
+        ):
+            raise ValueError(POOL_SPLITS)
+
     def _check_device(self) -> None:
         if (name := requested(self.backend)) in ("cpu", "numpy"):
             raise ValueError(f"hardware keeps frames on the GPU, but the backend is {name}; drop one of them")
@@ -89,6 +123,20 @@ class Settings:
     def needs_rgb(self) -> bool:
         """Whether a step cannot work on the planes of YUV."""
         return self.colors_levels or any(step.options.get("color", self.color) == "channels" for step in self.steps)
+
+    @property
+    def pools_frames(self) -> bool:
+        return self.pool in ("file", "all")
+
+    @property
+    def adapts(self) -> bool:
+        """Whether a step takes statistics that could be pooled."""
+        return Chain(self.steps).new_pool(scale_of(np.dtype(np.uint8)), together=True) is not None
+
+    @property
+    def spans_frames(self) -> bool:
+        """Whether a step works on a stack as a volume."""
+        return Chain(self.steps).spans_frames
 
     @property
     def needs_order(self) -> bool:

@@ -1,50 +1,114 @@
-"""Enhancing a still image file."""
+"""Enhancing a still image file, a page at a time."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.frames import Frames
+from ..io.formats import STILLS
 from ..io.orientation import fit_mask
 from ..io.safe import whole_or_nothing
-from ..io.stills import Page, Still, read_still, write_still
-from .hints import Effect, sample
+from ..io.stills import Page, Pages, Still, read_still, write_still
+from ..io.stills.convert import with_white
+from .hints import Effect
 from .history import History
+from .pages import colored_page, frames_of, page_with
+from .pools import Pools
 from .settings import Progress, Settings
 
-
-def frames_of(still: Still, page: Page, levels: int | None) -> Frames:
-    """A page's picture with its scale. Infinities become NaN, and bands a batch."""
-    scale, pixels = still.scale(page, levels), page.picture()
-    if scale.floating:
-        pixels = np.where(np.isfinite(pixels), pixels, np.nan).astype(scale.dtype)
-    return Frames(
-        pixels.transpose(2, 0, 1)[..., None] if page.kind == "bands" else pixels, {"channel_axis": -1}, "it", scale
-    )
+_DEPTH_AXES = "ZIQT"
 
 
-def enhanced_pages(still: Still, settings: Settings, history: History | None) -> Iterator[Page]:
-    history = (history or History(settings)).join(still)
-    for page in still.pages:
-        frames = frames_of(still, page, settings.levels)
+def open_still(source: Path, settings: Settings, suffix: str = ".tif") -> Still:
+    """The file as the settings, and the format that it goes to, have it read."""
+    still = read_still(source, settings.max_pixels, settings.nodata)
+    pages, notes = still.pages, still.notes
+
+    def read(index: int) -> Page:
+        page = pages[index]
+        if page.starts_with_rgb and (STILLS[suffix] != "tiff" or settings.colors_levels):
+            notes.append("the fourth band was taken as alpha, since only a TIFF of the same bands can hold it")
+            page = replace(page, kind="plain", starts_with_rgb=False)
+        return page
+
+    still.pages = Pages(len(pages), read)
+    if settings.pools and settings.pools.finite_range:
+        still.finite_range = settings.pools.finite_range
+    return still
+
+
+class _Job:
+    """The steps on one file's pages."""
+
+    def __init__(self, still: Still, settings: Settings, history: History | None, tick: Callable[[], None]) -> None:
+        """`tick` is called now and then while statistics are being pooled."""
+        self._still, self._settings, self._history, self._tick = still, settings, history, tick
+        has_depth = any(place.along("Z")[2] > 1 for place in still.places.values())
+        may_pool = has_depth and settings.pool is None and not settings.needs_order and not settings.spans_frames
+        self._along_depth = may_pool and settings.is_default
+        if may_pool and not settings.is_default and settings.adapts:
+            still.notes.append("each slice was enhanced alone; --pool file gives the whole stack one curve")
+
+    def _group(self, index: int) -> Hashable:
+        """What the pages have in common that share their statistics."""
+        place = self._still.place(index)
+        return place.along("C")[1] if self._settings.pools_frames else place.along(_DEPTH_AXES)[0]
+
+    def _runs(self) -> Iterator[range]:
+        """The shortest runs of pages that hold whole groups, so that the pools of a long series do not pile up."""
+        count = len(self._still.pages)
+        last, start, stop = {self._group(index): index for index in range(count)}, 0, 0
+        for index in range(count):
+            stop = max(stop, last[self._group(index)] + 1)
+            if index + 1 == stop:
+                yield range(start, stop)
+                start = stop
+
+    def count(self, pools: Pools, run: Iterable[int]) -> None:
+        history = History(self._settings)
+        for index in run:
+            self._tick()
+            self._enhanced(index, history, pools)
+
+    def pages(self) -> Iterator[tuple[Page, Page]]:
+        """Each page before and after."""
+        settings, together = self._settings, self._settings.pools_frames or self._along_depth
+        history = (self._history or History(settings)).join(self._still)
+        needs_pools = settings.pools is None and (settings.spans_frames or (together and settings.adapts))
+        for run in self._runs() if needs_pools else [range(len(self._still.pages))]:
+            pools = Pools(together).filled(functools.partial(self.count, run=run)) if needs_pools else settings.pools
+            self._still.notes += pools.notes() if pools else []
+            yield from (self._enhanced(index, history, pools) for index in run)
+
+    def _enhanced(self, index: int, history: History, pools: Pools | None) -> tuple[Page, Page]:
+        still, settings = self._still, self._settings
+        page, place = still.pages[index], still.place(index)
         mask = fit_mask(settings.mask, page.samples.shape, still.orientation)
         shared = {"backend": settings.backend, "color": settings.color, "mask": mask, "channel_axis": -1}
-        parts, results = [frames], []
-        if page.kind == "bands" and settings.needs_order:
-            parts = [Frames(band[None], shared, "it", frames.scale) for band in frames.array]
-        for band, part in enumerate(parts):
-            chain, time = history.advance(page, band)
-            results.append(chain(part, shared, np.full(part.count, time)))
-        result = results[0] if len(results) == 1 else np.concatenate(results)
-        yield _colored_page(page, result) if settings.colors_levels else _page_with(page, result)
+        depth = place.along(_DEPTH_AXES)[1:] if settings.spans_frames else None
+        if depth and depth[1] == 1:
+            raise ValueError("tiles has three numbers, but it is no stack; give two, such as tiles=8x8")
+        results = []
+        for band, frames in enumerate(frames_of(still, page, settings.levels, apart=True, depth=depth)):
+            chain, time = history.advance(place.track, band, page.duration)
+            pool = pools.pool(chain, (self._group(index), band), frames) if pools else None
+            results.append(np.asarray(chain(frames, shared, np.full(1, time), pool)))
+        if settings.colors_levels:
+            return page, colored_page(page, results[0])
+        return page, page_with(page, results, still.scale(page, settings.levels))
+
+
+def count_still(source: Path, settings: Settings, pools: Pools) -> None:
+    """One pass over a file, for pools that several files share."""
+    still = open_still(source, settings)
+    _Job(still, settings, None, lambda: None).count(pools, range(len(still.pages)))
 
 
 def replay_still(source: Path, settings: Settings, history: History) -> None:
     """Let a sequence see a still that is not to be written."""
-    for _ in enhanced_pages(read_still(source, settings.max_pixels), settings, history):
+    for _ in _Job(open_still(source, settings), settings, history, lambda: None).pages():
         pass
 
 
@@ -53,38 +117,29 @@ def enhance_still(
 ) -> tuple[int, list[str], list[str]]:
     """Returns the number of pages, the notes and the hints."""
     with whole_or_nothing(destination, settings.overwrite) as scratch:
-        still = read_still(source, settings.max_pixels)
+        still, effect = open_still(source, settings, destination.suffix.lower()), Effect(settings)
+        count, levels, written = len(still.pages), None if settings.colors_levels else settings.levels, 0
         if settings.start or settings.duration:
             still.notes.append("--start and --duration are for video, so the whole file was enhanced")
-        pages, effect = [], Effect(settings)
-        for old, page in zip(still.pages, enhanced_pages(still, settings, history), strict=True):
-            if not settings.colors_levels:
-                grey = 0.0 if old.kind == "bands" else None
-                effect.add(sample(old.picture()), sample(page.picture()), still.scale(old, settings.levels), grey)
-            pages.append(page)
-            progress(len(pages), len(still.pages))
-        done = replace(still, pages=pages)
+
+        def finished() -> Iterator[Page]:
+            nonlocal written
+            job = _Job(still, settings, history, lambda: progress(written, count))
+            for old, page in job.pages():
+                if not settings.colors_levels:
+                    effect.add_page(old, page, still.scale(old, levels))
+                if page.white is None:
+                    done.finite_range = still.finite_range
+                written += 1
+                progress(written, count)
+                yield page if settings.depth is None else with_white(still, page, levels, (1 << settings.depth) - 1)
+
+        done = replace(still, pages=Pages.once(count, finished()))
         if settings.colors_levels:
-            done.icc, done.palette = None, False
-        elif any(page.white is None for page in pages):
-            done.finite_range = still.finite_range
-        levels = None if settings.colors_levels else settings.levels
-        notes = write_still(done, scratch, destination.suffix, levels=levels, lossless=settings.lossless)
-        return len(pages), notes, effect.hints()
-
-
-def _page_with(page: Page, result: Array) -> Page:
-    old = page.picture()
-    result = result[..., 0].transpose(1, 2, 0) if page.kind == "bands" else result
-    if result.dtype.kind == "f":
-        result = np.where(np.isfinite(old), result, old) if old.dtype.kind == "f" else np.floor(result + 0.5)
-    return page.showing(result.astype(old.dtype, copy=False))
-
-
-def _colored_page(page: Page, colors: Array) -> Page:
-    if page.kind == "bands":
-        raise ValueError("pseudocolor needs one picture, but it has several channels that are no colours")
-    old = page.picture()
-    if old.shape[2] in (2, 4):
-        colors = np.dstack([colors, (old[..., -1] * (255 / (page.white or 1)) + 0.5).clip(0, 255).astype(np.uint8)])
-    return Page(colors, 255, duration=page.duration)
+            done.icc, done.color_tags, done.palette, done.extras = None, None, False, []
+            still.notes += [f"the {name} was left out of the false-colour picture" for name in still.extras]
+        done.palette &= settings.depth != 16
+        notes = write_still(
+            done, scratch, destination.suffix, levels=None if settings.depth else levels, lossless=settings.lossless
+        )
+        return count, notes, effect.hints()

@@ -7,7 +7,6 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.delayed import delayed
-from dask.graph_manipulation import clone
 
 from ..backends import Backend, Window, get_backend
 from ..backends.select import chosen, requested
@@ -38,17 +37,16 @@ class _BlockTask:
     #: The size of a frame, if blocks are pieces of frames that the work has to place.
     frame: tuple[int, int] | None
 
-    def run(
-        self, pixels: Array, mask: Array | None, histograms: Array | None, pool: Any, block_info: Any = None
-    ) -> Array:
+    def run(self, pixels: Array, mask: Any, histograms: Any, pool: Pool | None, block_info: Any = None) -> Array:
+        return self._run(pixels, mask, histograms, pool and pool.copy(), block_info)
+
+    def count(self, pixels: Array, mask: Any, pool: Pool, block_info: Any = None) -> Array:
+        """The block's part of the pool's next sum, as an array of one object."""
+        self._run(pixels, mask, None, own := pool.copy(), block_info)
+        return np.full((1,) * pixels.ndim, own, object)
+
+    def _run(self, pixels: Array, mask: Any, histograms: Any, pool: Pool | None, block_info: Any) -> Array:
         place = [slice(*ends) for ends in block_info[0]["array-location"]]
-        return self._run(pixels, mask, histograms, None if pool is None else pool.item().copy(), place)
-
-    def count(self, pixels: Array, mask: Array | None, pool: Pool, place: Sequence[slice]) -> Pool:
-        self._run(pixels, mask, None, own := pool.copy(), place)
-        return own
-
-    def _run(self, pixels: Array, mask: Any, histograms: Any, pool: Pool | None, place: Sequence[slice]) -> Array:
         if histograms is not None:
             histograms = histograms.reshape(-1, *histograms.shape[-2:])
         piece = self.frame and Piece(place[-3].start, place[-2].start, self.frame)
@@ -58,12 +56,16 @@ class _BlockTask:
             return self.work(get_backend(self.backend), frames, None if mask is None else mask[..., 0], pool)
 
 
-def _merged(ends_pass: bool, *parts: Pool) -> Pool:
-    pool = parts[0].copy()
+def _merged(*parts: Array) -> Array:
+    pool = parts[0].item().copy()
     for part in parts:
-        pool.add(part.partial)
-    if ends_pass:
-        pool.end_pass()
+        pool.add(part.item().partial)
+    return np.array(pool, object)
+
+
+def _after_pass(merged: Array) -> Pool:
+    pool: Pool = _merged(merged).item()
+    pool.end_pass()
     return pool
 
 
@@ -115,19 +117,15 @@ class LazyImage:
         empty = pool_for(declared, self.empty.scale, self._together, not self.has_whole_frames)
         if empty is None:
             return None
-        pool, count = empty, delayed(self._task(work, self.pixels, places_pieces=True).count)
-        places = da.core.slices_from_chunks(self.pixels.chunks)
+        pool, count, axes = empty, self._task(work, self.pixels, places_pieces=True).count, (1,) * self.pixels.ndim
         for _ in range(empty.passes_left):
-            # Each pass reads its own copy of the blocks, or all would stay in memory until the last.
-            blocks = clone(self.pixels).to_delayed().ravel()
-            masks = [None] * len(places) if self.mask is None else self.mask.to_delayed().ravel()
-            parts = [count(block, mask, pool, place) for block, mask, place in zip(blocks, masks, places, strict=True)]
-            while len(parts) > _FAN_IN:
-                parts = [delayed(_merged)(False, *parts[at : at + _FAN_IN]) for at in range(0, len(parts), _FAN_IN)]
-            pool = delayed(_merged)(True, *parts)
-        # As an argument of `map_blocks`, a delayed value breaks Dask's fusion of tasks, so it goes in an array.
-        shape = (1,) * self.pixels.ndim
-        return da.from_delayed(delayed(np.full)(shape, pool, object), shape, object)
+            counted = da.map_blocks(count, self.pixels, self.mask, pool, chunks=axes, meta=np.empty(axes, object))
+            # This fuses reading with counting, so that the blocks need not stay in memory for the next pass.
+            parts = list(counted.to_delayed().ravel())
+            while len(parts) > 1:
+                parts = [delayed(_merged)(*parts[at : at + _FAN_IN]) for at in range(0, len(parts), _FAN_IN)]
+            pool = delayed(_after_pass)(parts[0])
+        return pool
 
     def map_blocks(self, work: Work, dtype: Any, last_chunks: tuple[Any, ...], pool: Any = None) -> Any:
         """Apply `work` to each block and its mask. `last_chunks` are the result's chunks past the batch axes."""

@@ -6,6 +6,7 @@ from ..backends import Window
 from ..core.arrays import Array
 from ..core.plane import Plane
 
+POOL_SPLITS = 'pool keeps equal values equal, but "exact" splits them; drop one of the two'
 #: Neighbours by squared distance. With the rings before it, each makes a neighbourhood of 5, 9, 13, 21, 25.
 _RINGS = [[(y, x) for y in range(5) for x in range(5) if (y - 2) ** 2 + (x - 2) ** 2 == d] for d in (1, 2, 4, 5, 8)]
 
@@ -17,7 +18,7 @@ def specify_exactly(plane: Plane, target: Array, *, keep_flat: bool = False) -> 
     plane of one level is unchanged.
     """
     if plane.chunk.is_pooled:
-        raise ValueError('pool keeps equal values equal, but "exact" splits them; drop one of the two')
+        raise ValueError(POOL_SPLITS)
     backend, xp = plane.backend, plane.backend.xp
     planes, height, width = plane.shape
     size, codes, counted = height * width, plane.codes(), plane.counted()

@@ -15,8 +15,9 @@ from ..core.plane import Plane
 from ..io.formats import MAX_PIXELS, still_format
 from ..io.orientation import as_shown
 from ..io.stills import read_still
+from ..jobs.hints import fitting_levels
+from ..jobs.pages import frames_of
 from ..jobs.settings import Settings
-from ..jobs.still import frames_of
 from ..pipeline import Chain
 from ..steps import Step
 
@@ -42,18 +43,22 @@ class Subject(NamedTuple):
 
 def unit(frames: Frames) -> Array:
     scale = frames.scale
-    return ((to_host(frames.pixels[0]).astype(np.float32) - scale.low) / (scale.high - scale.low)).clip(0, 1)
+    shares = ((to_host(frames.pixels[0]).astype(np.float32) - scale.low) / (scale.high - scale.low)).clip(0, 1)
+    return shares if frames.valid is None else np.where(to_host(frames.valid[0]), shares, np.nan)
 
 
 def _luma(frames: Frames) -> Frames:
     out = np.empty((1, frames.height, frames.width), frames.scale.dtype)
 
+    holes = np.zeros(out.shape, bool)
+
     def fill(plane: Plane, out: Array) -> None:
         plane.backend.decode(plane.values()[:1, ..., None], plane.scale, out[..., None])
+        holes[...] = False if (known := plane.unmasked()) is None else ~known[:1]
 
     mode = color.mode_of(frames, None, "luma" if frames.colors <= 3 else "channels")
     measure.visit_planes(get_backend("numpy"), frames, fill, mode, [out])
-    return Frames(out[0], {}, scale=frames.scale)
+    return Frames(np.ma.array(out[0], mask=holes[0]) if holes.any() else out[0], {}, scale=frames.scale)
 
 
 def of_frames(frames: Frames, shared: Mapping[str, Any], orientation: int = 1) -> Subject:
@@ -65,11 +70,7 @@ def of_frames(frames: Frames, shared: Mapping[str, Any], orientation: int = 1) -
         if steps:
             chain = Chain(steps)
             result = chain(frames, shared)
-            done = (
-                Frames(result, shared, scale=frames.scale)
-                if chain.coloring is None
-                else Frames(result, {"bgr": frames.bgr})
-            )
+            done = Frames(result, {"bgr": frames.bgr}) if chain.last_map else Frames(result, shared, scale=frames.scale)
         picture = unit(done)[..., : done.colors if done.colors <= 3 else 1]
         return Panel(as_shown(picture[..., ::-1] if frames.bgr else picture, orientation), unit(_luma(done))[..., 0])
 
@@ -80,9 +81,15 @@ def of_file(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subject:
     if not still_format(path):
         return _of_video(path, at, shared)
     still = read_still(path, MAX_PIXELS)
-    frames = frames_of(still, still.pages[len(still.pages) // 2], shared.get("levels"))
-    first = Frames(frames.pixels[0], {"channel_axis": -1}, "it", frames.scale)
-    return of_frames(first, {**shared, "channel_axis": -1}, still.orientation)._replace(caption=path.name)
+    page, levels, caption = still.pages[len(still.pages) // 2], shared.get("levels"), path.name
+    if (
+        levels is None
+        and page.white
+        and (levels := fitting_levels(int(page.known_values().max(initial=0)), page.white))
+    ):
+        caption += f", with --levels {levels}, since its values fill little of 0..{page.white}"
+    first = frames_of(still, page, levels, apart=True)[0]
+    return of_frames(first, {**shared, "channel_axis": -1}, still.orientation)._replace(caption=caption)
 
 
 def _of_video(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subject:

@@ -20,7 +20,7 @@ from ..core.plane import Plane
 from ..core.scale import Scale
 from ..io.formats import still_format
 from ..io.stills import read_still
-from ..jobs.still import frames_of
+from ..jobs.pages import frames_of
 from ..ops.auto import default_looks
 from ..temporal.rules.events import CUT_DELAY
 from ..temporal.timeline import Timeline
@@ -114,7 +114,7 @@ def _add(summary: Summary, cuts: _CutList, time: float, plane: Plane) -> None:
     counts = to_host(plane.histogram()).sum(axis=0)
     summary.counts += counts
     summary.means.append(moment_of(summary.values, counts, 1).item())
-    summary.contrasts.append(float(plane.backend.contrast(plane.values(), plane.chunk.mask, 4).mean()))
+    summary.contrasts.append(float(plane.backend.contrast(plane.values(), plane.unmasked(), 4).mean()))
 
 
 #: The file's facts; a frame's luma or RGB; the frame as the steps would get it; and its time.
@@ -127,7 +127,7 @@ def _pages(path: Path, levels: int | None, max_pixels: int) -> Iterator[_Read]:
         height, width, channels = page.samples.shape
         bits = page.white.bit_length() if page.white else 8 * page.samples.itemsize
         facts = {"kind": "still", "format": f"{still.format} {page.samples.dtype}", "width": width, "height": height}
-        frames = frames_of(still, page, levels)
+        frames = frames_of(still, page, levels)[0]
         yield facts | {"channels": channels, "bits": bits}, frames, frames, index
 
 

@@ -52,6 +52,7 @@ def test_targets_as_people_save_them(tmp_path, data):
         ("1\n-2\n", "none negative"),
         ("level,count\nn/a,5\n1,6\n2,7\n", "line 2 has 'n/a'"),
         ("level,count\n0,\n1,\n", "add a column of counts"),
+        ("level,count\n0,\n32,\n64,\n", "add a column of counts"),
         ("1\n#DIV/0!\n3\n", "line 2 has '#DIV/0!'"),
         ("weights\n", "no rows of numbers"),
         ("0;0.5\n1;0,5\n", "one decimal mark"),
@@ -92,3 +93,35 @@ def test_reference_and_mask(tmp_path, rng):
     assert "reference nowhere.png cannot be used" in enhance(
         tmp_path / "in.png", tmp_path / "b.png", "-s", "match:reference=nowhere.png", status=2
     )
+
+
+def numbered(levels, head="", weight=10):
+    return head + "".join(f"{level},{weight}\n" for level in levels)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        numbered((f'"{level}"' for level in range(1, 257)), '"","x"\n'),  # R's write.csv
+        numbered((f'"{level}"' for level in range(1, 101)), '"","x"\n'),
+        numbered(range(1, 257)),
+        numbered(range(1, 1025), "level,count\n"),
+        numbered(range(257)),
+        numbered(range(0, 256, 32), "bin,count\n") + "256,0\n",
+        numbered(range(256), ",0\n"),  # a pandas Series
+        "0\n" + "10\n" * 256,  # the same, with no index
+        ",".join(["10"] * 256),
+        "\t".join(["0.125"] * 8),
+        " ".join(map(str, range(256))) + "\n" + " ".join(["10"] * 256),
+    ],
+)
+def test_flat_targets_as_programs_write_them(tmp_path, text):
+    (tmp_path / "target.csv").write_text(text)
+    ramp = np.arange(256, dtype=np.uint8)[None]
+    assert_array_equal(gpuhist.Pipeline(gpuhist.Step("specify", target=tmp_path / "target.csv"))(ramp), ramp)
+
+
+def test_levels_that_end_at_256_end_at_white(tmp_path):
+    (tmp_path / "target.csv").write_text(numbered(range(0, 257, 32), "level,count\n"))
+    result = gpuhist.Pipeline(f"specify:target={tmp_path / 'target.csv'}")(np.arange(256, dtype=np.uint8)[None])
+    assert np.abs(np.unique(result)[:, None] - np.arange(0, 257, 32)).min(axis=1).max() <= 1 and result.max() == 255

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.scale import code_type
+from ...core.holes import avoid
+from ...core.scale import code_type, scale_of
 from ..formats import STILLS
 from ..orientation import as_shown
-from .model import Page, Still
+from . import lab
+from .model import Page, Pages, Still
 
 
 class Holds(NamedTuple):
@@ -18,21 +20,34 @@ class Holds(NamedTuple):
     #: The values of white for grey and for colour; None for any.
     grey: tuple[int, ...] | None
     color: tuple[int, ...] | None
-    #: Of: alpha, cmyk, pages, timing, icc, exif, xmp, dpi.
+    #: Of: alpha, cmyk, pages, timing, icc, exif, xmp, dpi, color_tags.
     features: str
 
 
 _DEPTHS = tuple((1 << bits) - 1 for bits in range(1, 17))
+_AV1 = (255, 1023, 4095)
 _HOLDS = {
-    "png": Holds((1, 3, 15, 255, 65535), (255, 65535), "alpha timing icc exif xmp dpi"),
+    "png": Holds((1, 3, 15, 255, 65535), (255, 65535), "alpha timing icc exif xmp dpi color_tags"),
     "jpeg": Holds((255,), (255,), "cmyk icc exif xmp dpi"),
     "tiff": Holds(_DEPTHS, _DEPTHS, "alpha cmyk pages icc exif xmp dpi"),
     "bmp": Holds((1, 255), (255,), "alpha dpi"),
     "pnm": Holds(None, None, "pages"),
     "webp": Holds((255,), (255,), "alpha timing icc exif xmp"),
     "gif": Holds((255,), (255,), "alpha timing"),
+    "avif": Holds((255,), (255,), "alpha timing icc exif xmp"),
+    "heic": Holds(_AV1[:2], _AV1[:2], "alpha icc exif xmp color_tags"),
+    "jxl": Holds(_DEPTHS[7:], _DEPTHS[7:], "alpha exif xmp color_tags"),
+    "jpeg2000": Holds(_DEPTHS[7:], _DEPTHS[7:], "alpha icc"),
 }
-_NAMES = {"icc": "ICC profile", "exif": "EXIF", "xmp": "XMP", "dpi": "resolution"}
+#: AVIF that Pillow cannot write: deep, lossless, or not sRGB.
+_DEEP_AVIF = Holds(_AV1, _AV1, "alpha color_tags")
+_NAMES = {
+    "icc": "ICC profile",
+    "exif": "EXIF",
+    "xmp": "XMP",
+    "dpi": "resolution",
+    "color_tags": "tag for HDR or a wide gamut",
+}
 
 
 def rescaled(pixels: Array, low: float, high: float, white: int) -> Array:
@@ -45,68 +60,106 @@ def at_depth(still: Still, page: Page, levels: int | None, white: int) -> Array:
     """A page's picture with this value of white."""
     scale, pixels = still.scale(page, levels), page.picture()
     result = rescaled(pixels, scale.low, scale.high, white)
-    if pixels.shape[2] in (2, 4):
+    if page.has_alpha:
         opaque = page.white or (1 if pixels.dtype.kind == "f" else np.iinfo(pixels.dtype).max)
         result[..., -1] = rescaled(pixels[..., -1], 0, opaque, white)
     return result
 
 
-def fitted(still: Still, suffix: str, levels: int | None, lossless: bool) -> Still:
-    name = STILLS[suffix]
-    holds, label, same = _HOLDS[name], name.upper(), name == still.format
-    features = holds.features.split()
-    animates = "timing" in features and len({page.samples.shape[:2] for page in still.pages}) == 1
-    if len(still.pages) > 1 and "pages" not in features and not animates:
-        raise ValueError(f"it has {len(still.pages)} pages, which {label} cannot hold; write .tif")
+def with_white(still: Still, page: Page, levels: int | None, white: int) -> Page:
+    """The page at another depth. Its no-data value becomes the nearer of black and white."""
+    if page.kind == "cmyk" and page.white:
+        new = replace(page, samples=rescaled(page.samples, 0, page.white, white), white=white)
+    else:
+        kind = "bands" if page.kind == "bands" else "plain"
+        new = replace(page, samples=at_depth(still, page, levels, white), white=white, kind=kind)
+    if (missing := page.missing()) is None or page.nodata is None or missing.shape != new.data.shape:
+        return replace(new, nodata=None)
+    scale = still.scale(page, levels)
+    nodata = white if page.nodata > (scale.low + scale.high) / 2 else 0
+    avoid(new.data, new.samples.dtype.type(nodata), scale_of(new.samples.dtype, white + 1))
+    new.data[missing] = nodata
+    return replace(new, nodata=nodata)
+
+
+def _is_lossy(still: Still, name: str, lossless: bool) -> bool:
     if lossless and name in ("jpeg", "gif"):
-        raise ValueError(f"{label} cannot keep every sample; write .png or .tif, or drop --lossless")
-    new = replace(still, format=name, own=still.own if same else None, notes=list(still.notes))
-    new.lossy = name == "jpeg" or (still.lossy and not lossless and name in ("webp", still.format))
-    note = new.notes.append
+        raise ValueError(f"{name.upper()} cannot keep every sample; write .png or .tif, or drop --lossless")
+    if name in ("jpeg", "heic") or (name == "avif" and still.format != name):
+        return not lossless
+    return still.lossy and not lossless and name in ("webp", "jxl", still.format)
+
+
+def _holds(still: Still, suffix: str, lossy: bool) -> Holds:
+    name, white = STILLS[suffix], still.pages[0].white
+    if name == "avif" and (not lossy or white is None or white > 255 or (still.color_tags and not still.icc)):
+        return _DEEP_AVIF
+    if name == "tiff" and still.format not in ("tiff", "png", "pnm"):  # few programs read other depths
+        return Holds((1, 255, 65535), (255, 65535), _HOLDS[name].features)
+    return _HOLDS[name]._replace(features="alpha") if suffix in (".j2k", ".j2c") else _HOLDS[name]
+
+
+def fitted(still: Still, suffix: str, levels: int | None, lossless: bool) -> Still:
+    """It shares the still's notes, since pages that are read or fitted later may add to them."""
+    name, first, count = STILLS[suffix], still.pages[0], len(still.pages)
+    label, same, note = name.upper(), name == still.format, still.notes.append
+    new = replace(still, format=name, own=still.own if same else None, lossy=_is_lossy(still, name, lossless))
+    holds = _holds(still, suffix, new.lossy)
+    features = holds.features.split()
+    too_many = ValueError(f"it has {count} pages, which {label} cannot hold; write .tif")
+    if count > 1 and not {"pages", "timing"} & set(features):
+        raise too_many
     if (
         not same
         and still.format == "png"
         and any(kind == b"gAMA" and abs(int.from_bytes(data) - 45455) > 100 for kind, data in still.own or [])
     ):
         note(f"{label} has no gamma tag, so it may display lighter or darker")
-    if len(still.pages) > 1 and (still.pages[-1].duration is None) == ("timing" in features):
+    if count > 1 and (first.duration is None) == ("timing" in features):
         note(
             "the pages became an animation of 10 frames a second"
             if "timing" in features
             else f"{label} cannot hold the animation's timing"
         )
-    new.pages = [_fitted_page(still, page, new, holds, suffix, levels, lossless) for page in still.pages]
-    if "exif" not in features and still.orientation != 1:
-        new.pages = [replace(page, samples=as_shown(page.samples, still.orientation)) for page in new.pages]
-        note(f"{label} has no orientation tag, so the pixels were turned upright")
-    space = (
-        "CMYK"
-        if new.pages[0].kind == "cmyk"
-        else "RGB "
-        if new.pages[0].samples.shape[2] > 2 or name == "webp"
-        else "GRAY"
-    )
-    if (
-        new.icc
-        and new.icc[16:20] != space.encode()
-        and (not same or new.pages[0].samples.shape != still.pages[0].samples.shape)
-    ):
+    turn = 1 if "exif" in features and name != "jxl" else still.orientation  # JPEG XL's readers ignore EXIF's
+    if turn != 1:
+        new.exif = still.upright_exif()
+        note(f"the pixels were turned upright, as no orientation tag is written to this {label}")
+
+    def fitted_page(page: Page) -> Page:
+        page = _fitted_page(still, page, name, holds, suffix, levels, lossless)
+        return page if turn == 1 else replace(page, samples=as_shown(page.samples, turn))
+
+    if "pages" in features:
+        new.pages = Pages.once(count, map(fitted_page, still.pages))
+    else:
+        new.pages = list(map(fitted_page, still.pages))
+        if len({page.samples.shape[:2] for page in new.pages}) > 1:
+            raise too_many
+    shape = new.pages[0].samples.shape
+    space = "CMYK" if new.pages[0].kind == "cmyk" else "RGB " if shape[2] > 2 or name == "webp" else "GRAY"
+    if new.icc and new.icc[16:20] != space.encode() and (not same or shape != first.samples.shape):
         new.icc = None
         note("the ICC profile was left out, as it is for other channels")
-    for key, title in _NAMES.items():
-        if getattr(new, key) and key not in features:
-            setattr(new, key, None)
-            note(f"{label} cannot hold the {title}, so it was left out")
+    if new.icc and "icc" in features and "color_tags" not in features:
+        new.color_tags = None  # the profile says the same
+    if new.color_tags and "color_tags" in features and "icc" not in features:
+        new.icc = None
+    lost = [key for key in _NAMES if getattr(new, key) and key not in features]
+    for title in [_NAMES[key] for key in lost] + ([] if same else still.extras):
+        note(f"{label} cannot hold the {title}, so it was left out")
+    vars(new).update(dict.fromkeys(lost))
     return new
 
 
 def _fitted_page(
-    still: Still, page: Page, new: Still, holds: Holds, suffix: str, levels: int | None, lossless: bool
+    still: Still, page: Page, name: str, holds: Holds, suffix: str, levels: int | None, lossless: bool
 ) -> Page:
-    label, note = new.format.upper(), new.notes.append
-    if new.format == still.format == "tiff":
-        return page
-    if page.kind == "bands":
+    label, note = name.upper(), still.notes.append
+    whites = holds.grey if page.samples.shape[2] == 1 else holds.color
+    if name == "tiff" and (still.format == name or page.white is None or page.white in (whites or ())):
+        return page if still.format == name else replace(page, own=None)
+    if page.kind == "bands" and name != "tiff":
         raise ValueError(
             f"it has {page.samples.shape[2]} channels that are no colours, which {label} cannot hold; write .tif"
         )
@@ -114,15 +167,26 @@ def _fitted_page(
         return replace(page, own=None)
     if page.kind == "cmyk":
         note(f"CMYK was converted to RGB for {label}, without colour management")
-    pixels, white = page.picture(), page.white
-    whites = holds.grey if pixels.shape[2] == 1 else holds.color
-    if white is None or (whites is not None and white not in whites):
+    elif page.kind in lab.KINDS:
+        note(f"Lab was converted to sRGB for {label}")
+    if page.kind != "bands":
+        page = replace(page, samples=page.picture(), kind="plain", nodata=page.nodata if page.kind == "plain" else None)
+    if page.white is None or (whites is not None and page.white not in whites):
         scale = still.scale(page, levels)
         white = 255 if scale.levels <= 256 else max(whites or [65535])
         if lossless and (scale.floating or white < scale.levels - 1):
             raise ValueError(f"{label} cannot keep every sample of this depth; write .tif, or drop --lossless")
-        pixels = at_depth(still, page, levels, white)
+        page = with_white(still, page, levels, white)
         note(f"values {scale.low:g}..{scale.high:g} were scaled to {white.bit_length()} bits (0..{white}) for {label}")
+    if name == "tiff":
+        return replace(page, own=None)
+    pixels, white = page.samples, page.white or 1
+    if page.nodata is not None and still.format != name:
+        note(f"{label} has no tag to say that {page.nodata:g} means no data")
+    if page.mask is not None:
+        becomes_alpha = "alpha" in holds.features and not page.has_alpha and white >= 255
+        pixels = np.dstack([pixels, page.mask * pixels.dtype.type(white)]) if becomes_alpha else pixels
+        note("the mask became alpha" if becomes_alpha else f"{label} cannot hold the mask, so it was left out")
     if pixels.shape[2] in (2, 4) and "alpha" not in holds.features:
         if (pixels[..., -1] < white).any():
             raise ValueError(f"it has transparency, which {label} cannot hold; write .png, .webp or .tif")
@@ -131,4 +195,4 @@ def _fitted_page(
         raise ValueError(f"{suffix} cannot hold this picture's colours or levels; write .pnm")
     if suffix == ".ppm" and pixels.shape[2] == 1:
         pixels = pixels.repeat(3, axis=2)
-    return Page(pixels, white, duration=page.duration, own=suffix if new.format == "pnm" else None)
+    return Page(pixels, white, duration=page.duration, own=suffix)

@@ -1,14 +1,17 @@
 """A still image file in memory, apart from its format."""
 
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.forking import delaying_fork
 from ...core.scale import MAX_LEVELS, Scale, scale_of
+from . import lab
+from .data_range import data_range
 
 ORIENTATION = 274
 
@@ -19,15 +22,64 @@ class Page:
     samples: Array
     #: The declared value of white; None for float and signed data.
     white: int | None
-    #: "plain" (grey or RGB, with or without alpha), "inverse" (0 is white), "cmyk", "premultiplied", or
-    #: "bands" (channels that are no colours).
+    #: "plain" (grey or RGB, with or without alpha), "inverse" (0 is white), "cmyk", "premultiplied", one of
+    #: `lab.KINDS`, or "bands" (channels that are no colours).
     kind: str = "plain"
     #: How long it shows, in milliseconds.
     duration: float | None = None
     #: What only its own format's writer understands.
     own: Any = None
-    #: Its channel, slice and so on. The pages that share a track follow one another in time.
-    track: tuple[int, ...] = ()
+    #: The value of samples that are no data.
+    nodata: float | None = None
+    #: Which pixels are data, where the file stores that apart.
+    mask: Array | None = None
+    #: For bands: whether the first three are RGB all the same, and whether the last is alpha.
+    starts_with_rgb: bool = False
+    ends_with_alpha: bool = False
+
+    @property
+    def has_alpha(self) -> bool:
+        channels = self.samples.shape[2] - (self.kind == "cmyk")
+        return self.ends_with_alpha if self.kind == "bands" else channels in (2, 4)
+
+    @property
+    def data(self) -> Array:
+        """The samples but alpha."""
+        return self.samples[..., : self.samples.shape[2] - self.has_alpha]
+
+    def missing(self) -> Array | None:
+        """Which of `data` have the no-data value."""
+        if self.nodata is None:
+            return None
+        return np.isnan(self.data) if np.isnan(self.nodata) else self.data == self.data.dtype.type(self.nodata)
+
+    def holes(self) -> Array | None:
+        """What must not count, as flags that broadcast against the picture without its alpha; or None.
+
+        A colour whose one channel is 0, where 0 means no data, is a dark pixel and no hole.
+        """
+        found = [] if self.mask is None else [~self.mask[..., None]]
+        if self.has_alpha and self.samples[..., -1].any():
+            found.append(self.samples[..., -1:] == 0)
+        if (missing := self.missing()) is not None:
+            each_alone = self.kind == "bands" or (self.white is None and self.kind != "cmyk")
+            found.append(missing if each_alone else missing.all(axis=2, keepdims=True))
+        holes = np.logical_or.reduce(np.broadcast_arrays(*found)) if found else None
+        return holes if holes is not None and holes.any() else None
+
+    def masked(self, picture: Array, hidden: Array | None) -> Array:
+        """Its picture as a masked array, if any sample is hidden."""
+        if hidden is None:
+            return picture
+        mask = np.zeros(picture.shape, bool)
+        mask[..., : picture.shape[2] - self.has_alpha] = hidden
+        return np.ma.array(picture, mask=mask)
+
+    def known_values(self) -> Array:
+        """The picture's finite samples that count."""
+        picture = self.picture()
+        values, holes = picture[..., : picture.shape[2] - self.has_alpha], self.holes()
+        return values[np.isfinite(values) if holes is None else np.isfinite(values) & ~holes]
 
     def picture(self) -> Array:
         """Grey or RGB, perhaps with alpha, where more is brighter."""
@@ -40,6 +92,8 @@ class Page:
         if self.kind == "premultiplied":
             alpha = samples[..., -1:]
             return self._stored(samples[..., :-1] * (white / np.where(alpha > 0, alpha, white)), alpha)
+        if self.kind in lab.KINDS:
+            return self._stored(lab.shown(samples[..., :3], self.kind) * white, samples[..., 3:])
         return samples
 
     def showing(self, picture: Array) -> "Page":
@@ -56,6 +110,9 @@ class Page:
             )
         elif self.kind == "premultiplied":
             new = self._stored(picture[..., :-1] * (samples[..., -1:] / white), samples[..., -1:])
+        elif self.kind in lab.KINDS:
+            old, now = (each[..., :3] / np.float32(white) for each in (self.picture(), picture))
+            new = np.concatenate([lab.moved(samples[..., :3], self.kind, old, now), samples[..., 3:]], axis=2)
         else:
             return replace(self, samples=picture)
         return replace(self, samples=np.where((picture == self.picture()).all(axis=2, keepdims=True), samples, new))
@@ -68,10 +125,64 @@ class Page:
         return np.concatenate([values.astype(self.samples.dtype), rest], axis=2)
 
 
+class Pages(Sequence[Page]):
+    """Pages that are read when they are asked for, so that a stack need not fit in memory."""
+
+    def __init__(self, count: int, read: Callable[[int], Page]) -> None:
+        self._count, self._read = count, read
+        self._last: tuple[int, Page] | None = None
+
+    @classmethod
+    def once(cls, count: int, pages: Iterator[Page]) -> "Pages":
+        """For pages that are made in turn. The first may be looked at, and then all may be gone through once."""
+        numbered = enumerate(pages)
+
+        def read(index: int) -> Page:
+            number, page = next(numbered)
+            assert number == index
+            return page
+
+        return cls(count, read)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Page]:
+        return map(self.__getitem__, range(self._count))
+
+    def __getitem__(self, index: Any) -> Any:
+        index = range(self._count)[index]
+        if self._last is None or self._last[0] != index:
+            self._last = None  # its memory is free for the next
+            self._last = index, self._read(index)
+        return self._last[1]
+
+
+class Place(NamedTuple):
+    """Where a page lies in a stack. Its axes have tifffile's letters: Z, T, C, and I or Q where unnamed."""
+
+    axes: str
+    shape: tuple[int, ...]
+    indices: tuple[int, ...]
+    #: Which of the file's separate images it belongs to.
+    image: int = 0
+
+    def along(self, letters: str) -> tuple[Hashable, int, int]:
+        """For the first of these axes that it has: what its pages along that share, its index, and their number."""
+        axis = next((self.axes.index(letter) for letter in letters if letter in self.axes), None)
+        others = (self.image, *(index for at, index in enumerate(self.indices) if at != axis))
+        return (others, 0, 1) if axis is None else (others, self.indices[axis], self.shape[axis])
+
+    @property
+    def track(self) -> Hashable:
+        """What the pages share that follow one another in time. ImageJ calls the frames of a plain stack slices."""
+        return self.along("TIQZ")[0]
+
+
 @dataclass
 class Still:
     format: str
-    pages: list[Page]
+    pages: Sequence[Page]
     icc: bytes | None = None
     #: A TIFF structure, without JPEG's prefix.
     exif: bytes | None = None
@@ -83,12 +194,29 @@ class Still:
     palette: bool = False
     #: What only its own format's writer understands.
     own: Any = None
+    #: H.273's primaries and transfer, where they are not those of sRGB.
+    color_tags: tuple[int, int] | None = None
+    #: By the number of the page, where the file declares axes.
+    places: dict[int, Place] = field(default_factory=dict)
+    #: The names of what it holds that no other format can.
+    extras: list[str] = field(default_factory=list)
     #: What the user should know of how it was read or written.
     notes: list[str] = field(default_factory=list)
+
+    def place(self, index: int) -> Place:
+        return self.places.get(index) or Place("I", (len(self.pages),), (index,))
 
     @property
     def orientation(self) -> int:
         return self.exif_tags().get(ORIENTATION, 1) if self.exif else 1
+
+    def upright_exif(self) -> bytes | None:
+        """The EXIF for pixels that have been turned as it says."""
+        if self.orientation == 1:
+            return self.exif
+        tags = self.exif_tags()
+        del tags[ORIENTATION]
+        return tags.tobytes().removeprefix(b"Exif\0\0") if tags else None
 
     def exif_tags(self) -> Any:
         with delaying_fork():
@@ -120,13 +248,17 @@ class Still:
 
     @cached_property
     def finite_range(self) -> tuple[float, float]:
-        ends = []
-        for page in (page for page in self.pages if page.white is None):
-            values = page.picture()
-            values = values[..., :-1] if values.shape[2] in (2, 4) and page.kind != "bands" else values
-            values = values[np.isfinite(values)]
-            ends += [values.min().item(), values.max().item()] if values.size else []
-        return (min(ends), max(ends)) if ends else (0.0, 1.0)
+        return data_range(lambda: (page.known_values() for page in self.pages if page.white is None))
+
+
+def white_of(samples: Array, bits: int | None = None) -> int | None:
+    """For `Page.white`."""
+    return (1 << (bits or 8 * samples.itemsize)) - 1 if samples.dtype.kind == "u" and samples.itemsize <= 2 else None
+
+
+def unless_srgb(primaries: int, transfer: int) -> tuple[int, int] | None:
+    """For `Still.color_tags`. Unspecified is 2, and viewers show video's usual curves as sRGB's."""
+    return None if primaries in (1, 2) and transfer in (1, 2, 6, 13) else (primaries, transfer)
 
 
 def with_channels(pixels: Array) -> Array:

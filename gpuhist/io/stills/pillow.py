@@ -11,6 +11,7 @@ from PIL import Image, ImageSequence
 from ...core.arrays import Array
 from ...core.forking import delaying_fork
 from ..formats import check_size, still_format
+from . import gif_animation
 from .model import Page, Still, indexed, with_channels
 from .webp_animation import animation
 
@@ -58,17 +59,26 @@ def read(path: Path, max_pixels: int) -> Still:
                 still.notes.append(
                     "only the main picture was kept, not the previews, depth or gain maps stored with it"
                 )
-        if name == "bmp" and info.get("compression") == _RUNS_OF_4_BITS:
-            image = _by_ffmpeg(path)
-        frames = [(_pixels(frame), frame.info.get("duration")) for frame in ImageSequence.Iterator(image)]
+        if name == "bmp" and (info.get("compression") == _RUNS_OF_4_BITS or _is_misread(image, start)):
+            image, still.palette = _by_ffmpeg(path), True
+        if name == "gif" and image.is_animated:
+            frames = gif_animation.frames_of(path.read_bytes(), image.mode == "L", max_pixels)
+        else:
+            frames = [(_pixels(frame), frame.info.get("duration")) for frame in ImageSequence.Iterator(image)]
     still.lossy = name == "jpeg" or (name == "webp" and b"VP8L" not in path.read_bytes())
     if len({pixels.shape[2] for pixels, _ in frames}) > 1:
-        frames = [(np.asarray(_image(pixels).convert("RGBA")), duration) for pixels, duration in frames]
+        frames = [(np.asarray(image_of(pixels).convert("RGBA")), duration) for pixels, duration in frames]
     kind, white = "cmyk" if image.mode == "CMYK" else "plain", 1 if image.mode == "1" else 255
     still.pages = [
         Page(pixels, white, kind, float(duration or 0) if len(frames) > 1 else None) for pixels, duration in frames
     ]
     return still
+
+
+def _is_misread(image: Image.Image, header: bytes) -> bool:
+    """Pillow takes a BMP whose palette is black and white, or a grey ramp, to have 1 or 8 bits a pixel."""
+    bits = header[24 if header[14] == 12 else 28]
+    return {"1": 1, "L": 8}.get(image.mode, bits) != bits
 
 
 def _by_ffmpeg(path: Path) -> Image.Image:
@@ -88,13 +98,13 @@ def _pixels(frame: Image.Image) -> Array:
     return with_channels(np.minimum(pixels.view(np.uint8), 1) if frame.mode == "1" else pixels)
 
 
-def _image(pixels: Array, mode: str | None = None) -> Image.Image:
+def image_of(pixels: Array, mode: str | None = None) -> Image.Image:
     mode = mode or ("L", "LA", "RGB", "RGBA")[pixels.shape[2] - 1]
     return Image.frombytes(mode, (pixels.shape[1], pixels.shape[0]), pixels.tobytes())
 
 
 def _with_palette(indices: Array, colors: Array) -> Image.Image:
-    image = _image(indices, "P")
+    image = image_of(indices, "P")
     image.putpalette(colors.tobytes())
     return image
 
@@ -105,14 +115,18 @@ def _encoded(image: Image.Image, format: str, options: dict[str, Any]) -> bytes:
     return data.getvalue()
 
 
-def _options(still: Still) -> dict[str, Any]:
+def metadata_for_pillow(still: Still) -> dict[str, Any]:
     tags = {
         "icc_profile": still.icc,
         "exif": still.exif and b"Exif\0\0" + still.exif,
         "xmp": still.xmp,
         "dpi": still.dpi,
     }
-    options: dict[str, Any] = {key: value for key, value in tags.items() if value}
+    return {key: value for key, value in tags.items() if value}
+
+
+def _options(still: Still) -> dict[str, Any]:
+    options = metadata_for_pillow(still)
     if still.format == "jpeg":
         options |= {"quality": _QUALITY, "subsampling": 0} | (still.own or {})
     elif still.format == "webp":
@@ -129,7 +143,7 @@ def write(still: Still, path: Path) -> None:
         path.write_bytes(made.joined())
         return
     page, options = still.pages[0], _options(still)
-    image = _image(page.samples, "CMYK" if page.kind == "cmyk" else None)
+    image = image_of(page.samples, "CMYK" if page.kind == "cmyk" else None)
     if still.format != "bmp":
         path.write_bytes(_encoded(image, still.format, options))
         return
@@ -143,7 +157,8 @@ def write(still: Still, path: Path) -> None:
         return
     elif still.palette and page.samples.shape[2] == 3:
         if found := indexed(page.samples):
-            image = _with_palette(*found)
+            spare = np.zeros((max(3 - len(found[1]), 0), 3), np.uint8)  # see `_is_misread`
+            image = _with_palette(found[0], np.vstack([found[1], spare]))
         else:
             still.notes.append("the result has more than 256 colours, so it has no palette")
     path.write_bytes(_encoded(image, still.format, options))
@@ -164,7 +179,7 @@ class Animation:
         if self.still.format == "gif":
             self._add_to_gif(page, self._durations[-1])
         else:
-            self._blocks.append(_encoded(_image(page.samples), "webp", _options(self.still)))
+            self._blocks.append(_encoded(image_of(page.samples), "webp", _options(self.still)))
 
     def joined(self) -> bytes:
         if self.still.format == "gif":
@@ -174,15 +189,15 @@ class Animation:
     def _add_to_gif(self, page: Page, duration: int) -> None:
         """Each frame has its own palette."""
         still, gif, blocks = self.still, _plugin("gif"), self._blocks
-        pixels = np.asarray(_image(page.samples).convert("RGBA"))
+        pixels = np.asarray(image_of(page.samples).convert("RGBA"))
         clear = pixels[..., 3] < 128
         if not np.isin(pixels[..., 3], (0, 255)).all():
             still.notes.append("GIF has no partial transparency, so each pixel became clear or opaque")
         colors = np.where(clear[..., None], pixels[np.unravel_index(clear.argmin(), clear.shape)][:3], pixels[..., :3])
-        found, room = indexed(colors), 256 - int(clear.any())
-        if found is None or len(found[1]) > room:
+        found, room = indexed(colors), 256 - int(page.has_alpha)
+        if found is None or len(found[1]) > 256 - int(clear.any()):
             still.notes.append("the colours were reduced to GIF's 256")
-            reduced = _image(colors).quantize(room)
+            reduced = image_of(colors).quantize(room)
             found = np.asarray(reduced), np.array(reduced.getpalette(), np.uint8).reshape(-1, 3)[:room]
         spare = min(len(found[1]), 255)
         frame = _with_palette(np.where(clear, np.uint8(spare), found[0]), np.vstack([found[1], found[1][:1]])[:256])
@@ -190,5 +205,6 @@ class Animation:
             plays = {} if still.plays == 1 or not self._is_moving else {"loop": max(still.plays - 1, 0)}
             frame.info["version"] = b"89a"
             blocks += gif.getheader(frame.copy(), info=plays | (still.own or {}))[0]
-        extras = {"transparency": spare} if clear.any() else {}
+        # Some decoders clear a frame to an opaque colour, unless it names a clear one.
+        extras = {"transparency": spare} if page.has_alpha and len(found[1]) < 256 else {}
         blocks += gif.getdata(frame, duration=duration, disposal=2, include_color_table=True, **extras)

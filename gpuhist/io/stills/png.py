@@ -12,7 +12,7 @@ from ...core.arrays import Array
 from ..formats import check_size
 from . import apng
 from .apng import Chunk
-from .model import Page, Still, indexed, with_channels
+from .model import Page, Still, indexed, unless_srgb, with_channels
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
@@ -61,6 +61,8 @@ def read(path: Path, max_pixels: int) -> Still:
     still.own = [(kind, data) for kind, data in chunks if kind in _DISPLAY or (kind[:1] + kind[3:]).islower()]
     still.exif = found.get(b"eXIf")
     still.xmp = next((data[len(_XMP) :] for _, data in chunks if data.startswith(_XMP)), None)
+    if b"cICP" in found:
+        still.color_tags = unless_srgb(*found[b"cICP"][:2])
     if b"iCCP" in found:
         still.icc = zlib.decompressobj().decompress(found[b"iCCP"].partition(b"\0")[2][1:], 1 << 26)
     if found.get(b"pHYs", b"")[8:] == b"\1":
@@ -118,6 +120,7 @@ def write(still: Still, path: Path) -> None:
     extra = still.own
     if extra is None:
         extra = [(b"iCCP", b"ICC profile\0\0" + zlib.compress(still.icc))] if still.icc else []
+        extra += [(b"cICP", bytes([*still.color_tags, 0, 1]))] if still.color_tags else []
         extra += [(b"eXIf", still.exif)] if still.exif else []
         extra += [(b"iTXt", _XMP + still.xmp)] if still.xmp else []
         extra += [(b"pHYs", struct.pack(">IIB", *(round(dots / 0.0254) for dots in still.dpi), 1))] if still.dpi else []

@@ -15,11 +15,22 @@ _TEXTS = (271, 272, 306, 315, 33432)
 
 def read(stream: BinaryIO, offset: int, byteorder: str, bigtiff: bool) -> bytes | None:
     """A page's tags that other formats store as EXIF."""
-    page, tags = Image.Exif(), Image.Exif()
-    page.bigtiff, page.endian = bigtiff, byteorder
-    page.load_from_fp(stream, offset)
+
+    def directory(offset: int, group: int | None = None) -> dict[int, Any]:
+        # Pillow knows a BigTIFF only by its little-endian header, but takes the byte order apart from that.
+        header = b"II+\0\x08\0\0\0" + bytes(8) if bigtiff else b"II*\0" + bytes(4)
+        found = TiffImagePlugin.ImageFileDirectory_v2(header, b"II" if byteorder == "<" else b"MM", group)
+        stream.seek(offset)
+        found.load(stream)
+        wanted = found.keys() - {_INTEROP} if group else found.keys() & {ORIENTATION, *_TEXTS, *_POINTERS}
+        values = {code: found[code] for code in sorted(wanted)}
+        return {
+            code: value[0] if isinstance(value, tuple) and len(value) == 1 else value for code, value in values.items()
+        }
+
+    page, tags = directory(offset), Image.Exif()
     tags.update({code: page[code] for code in (ORIENTATION, *_TEXTS) if code in page and page[code] != 1})
-    tags.update({code: _directory(page, code) for code in _POINTERS if code in page})
+    tags.update({code: directory(page[code], code) for code in _POINTERS if code in page})
     return tags.tobytes().removeprefix(b"Exif\0\0") if tags else None
 
 

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from ..formats import numbered
 from ..orientation import as_shown
 from ..safe import check_free, publish
 from ..stills import Page, Still, read_still, write_still
-from ..stills.convert import at_depth
+from ..stills.convert import at_depth, with_white
 from . import pixels
 from .declared import beyond
 from .sinks import other_tracks
@@ -28,9 +29,11 @@ def numbered_like(path: Path) -> list[Path]:
 class StillsSource(Source):
     """Every page of every file, upright. One animation with no `fps` keeps its own timing."""
 
-    def __init__(self, paths: Sequence[Path], fps: float | None, levels: int | None, max_pixels: int) -> None:
+    def __init__(
+        self, paths: Sequence[Path], fps: float | None, levels: int | None, max_pixels: int, nodata: float | None = None
+    ) -> None:
         super().__init__()
-        self._paths, self._levels, self._max_pixels = paths, levels, max_pixels
+        self._paths, self._levels, self._max_pixels, self._nodata = paths, levels, max_pixels, nodata
         first = self._read(paths[0])
         self.count = len(paths) * len(first.pages)
         self._durations = [round(page.duration or 100) for page in first.pages] if fps is None else None
@@ -52,7 +55,7 @@ class StillsSource(Source):
 
     def _read(self, path: Path) -> Still:
         try:
-            return read_still(path, self._max_pixels)
+            return read_still(path, self._max_pixels, self._nodata)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
 
@@ -61,6 +64,11 @@ class StillsSource(Source):
             still = self._read(path)
             still.finite_range = self._range
             for page in still.pages:
+                if page.starts_with_rgb:
+                    page = replace(page, kind="plain", starts_with_rgb=False)
+                    self.notes.append("the fourth band was taken as alpha")
+                if page.nodata is not None:
+                    self.notes.append("video has no no-data value, so those pixels were enhanced like the others")
                 scale, picture = still.scale(page, self._levels), page.picture()
                 if page.kind == "bands" or (self._levels and picture.max() > scale.high):
                     raise ValueError(f"{path} has channels that are no colours, or values above --levels")
@@ -70,6 +78,7 @@ class StillsSource(Source):
                         f"values {scale.low:g}..{scale.high:g} were scaled to {8 * picture.itemsize} bits"
                     )
                 yield pixels.frame_of(as_shown(picture, still.orientation))
+            self.notes += [note for note in dict.fromkeys(still.notes) if note not in self.notes]
 
     def __iter__(self) -> Iterator[Item]:
         if not self._durations:
@@ -92,7 +101,9 @@ def lost_in_pictures(source: Source, frame: VideoFrame, where: str) -> list[str]
 class StillsSink:
     """Frames collect in the hidden folder `scratch`, and are renamed at the end, with frame 1 last."""
 
-    def __init__(self, scratch: Path, path: Path, source: Source, overwrite: bool, lossless: bool) -> None:
+    def __init__(
+        self, scratch: Path, path: Path, source: Source, overwrite: bool, lossless: bool, depth: int | None
+    ) -> None:
         self._earlier = numbered_like(path)
         for earlier in self._earlier:
             check_free(earlier, overwrite)
@@ -100,7 +111,7 @@ class StillsSink:
         self._scratch, self._path, self._overwrite, self._lossless = scratch, path, overwrite, lossless
         self._convert, self._count, self._orientation = pixels.Converter(), 0, 1
         self.notes = other_tracks(source, "stills")
-        self._source = source
+        self._source, self._depth = source, depth
 
     def write(self, item: Item) -> None:
         if isinstance(item, VideoFrame):
@@ -110,6 +121,8 @@ class StillsSink:
             self._count += 1
             picture = as_shown(self._convert.shown(item, self._source.layout.crop), self._orientation)
             still = Still("", [Page(picture, (1 << 8 * picture.itemsize) - 1)])
+            if self._depth:
+                still.pages = [with_white(still, still.pages[0], None, (1 << self._depth) - 1)]
             self.notes += write_still(
                 still, self._scratch / str(self._count), self._path.suffix, lossless=self._lossless
             )

@@ -1,0 +1,48 @@
+"""NumPy's own files. They are only read, with their axes taken as the functions take them."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.frames import doubt_about, layout_of
+from ..formats import check_size
+from .model import Page, Pages, Still, white_of, with_channels
+
+
+def _opened(path: Path) -> Array:
+    """The array, mapped and not yet read."""
+    array = np.load(path, mmap_mode="r")
+    if array.ndim < 2 or not array.size or array.dtype.kind not in "biuf":
+        raise ValueError(f"it holds {array.dtype} of shape {array.shape}, which is no picture")
+    return array
+
+
+def holds_pictures(path: Path) -> bool:
+    """Whether it is worth taking from a folder. A table of a few columns is not."""
+    try:
+        shape = _opened(path).shape
+    except (OSError, ValueError):
+        return False
+    return len(shape) > 2 or min(shape) > 4
+
+
+def read(path: Path, max_pixels: int) -> Still:
+    shape = _opened(path).shape
+    batch = layout_of(shape, "auto", "it").batch
+    check_size(shape[len(batch) + 1], shape[len(batch)], max_pixels)
+
+    def read_page(index: int) -> Page:
+        stored = with_channels(
+            _opened(path)[np.unravel_index(index, batch) if batch else ()]
+        )  # a new map holds no old pages
+        samples = np.array(stored, np.uint8 if stored.dtype == bool else stored.dtype.newbyteorder("="), order="C")
+        return Page(samples, 1 if stored.dtype == bool else white_of(samples))
+
+    notes = [f"its {len(batch)} leading axes became one run of pages"] * (len(batch) > 1)
+    if doubt_about(shape):
+        notes.append(
+            f"its shape, {shape}, was read as {math.prod(batch)} grey pages; only a last axis of up to 4 is channels"
+        )
+    return Still("npy", Pages(math.prod(batch), read_page), notes=notes)

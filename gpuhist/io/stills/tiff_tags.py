@@ -1,0 +1,75 @@
+"""The tags of a TIFF page: which are kept, and which describe the old values and must change."""
+
+import re
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ...core.holes import as_sample
+from .model import Page
+
+_GDAL_METADATA, _GDAL_NODATA, _IMAGEJ_COUNTS, _IMAGEJ_METADATA = 42112, 42113, 50838, 50839
+#: Tags that the writer makes itself, or that describe the old values or their place in the file.
+_REMADE = {
+    254, 255, 270, 280, 281, 282, 283, 288, 289, 292, 293, 296, 305, 320, 340, 341, 347, 512, 513, 514, 529, 530, 531,
+    532, 34675, _GDAL_NODATA,
+}  # fmt: skip
+_STATISTICS = re.compile(r'\s*<Item name="STATISTICS_\w+"[^>]*>[^<]*</Item>')
+
+
+def nodata_of(page: Any, dtype: np.dtype[Any]) -> float | None:
+    """A value that the samples cannot have marks none of them."""
+    try:
+        value = float(str(page.tags.valueof(_GDAL_NODATA)).replace(",", "."))
+    except ValueError:
+        return None
+    return None if as_sample(value, dtype) is None else value
+
+
+def layout_of(page: Any, notes: list[str]) -> dict[str, Any]:
+    """The keywords that write a page as this one was, but for its colours."""
+    skipped = _REMADE | tifffile.TIFF.TAG_FILTERED
+    kept = {
+        tag.code: (*tag.astuple()[:4], True)
+        for tag in page.tags
+        if tag.code not in skipped and tag.dtype not in (13, 18)
+    }
+    if _GDAL_METADATA in kept and _STATISTICS.search(text := page.tags.valueof(_GDAL_METADATA)):
+        kept[_GDAL_METADATA] = (_GDAL_METADATA, "s", 0, _STATISTICS.sub("", text).encode(), True)
+        notes.append("the stored statistics describe the old values, so they were left out")
+    # ImageJ's display ranges describe the old values too.
+    if isinstance(imagej := page.tags.valueof(_IMAGEJ_METADATA), dict) and "Ranges" in imagej:
+        del kept[_IMAGEJ_COUNTS], kept[_IMAGEJ_METADATA]
+        rest = {key: value for key, value in imagej.items() if key != "Ranges"}
+        kept |= {tag[0]: tag for tag in tifffile.imagej_metadata_tag(rest, page.parent.byteorder)}
+    description = page.description
+    if description.startswith("ImageJ="):
+        description = re.sub(r"(?m)^(min|max)=.*\n?", "", description)
+    has_resolution = 282 in page.tags and 283 in page.tags
+    return {
+        "planarconfig": page.planarconfig if page.samplesperpixel > 1 else None,
+        "compression": page.compression,
+        "predictor": page.predictor,
+        "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
+        "description": description.encode() or None,
+        "software": page.software.encode() or False,
+        "subfiletype": page.subfiletype,
+        "iccprofile": page.iccprofile,
+        "resolution": (page.tags.valueof(282), page.tags.valueof(283)) if has_resolution else None,
+        "resolutionunit": page.resolutionunit if 282 in page.tags else None,
+        "extratags": list(kept.values()),
+    }
+
+
+def describing(page: Page, keywords: dict[str, Any]) -> dict[str, Any]:
+    """The keywords, with the page's no-data value, and its type in OME's header."""
+    tags, description = list(keywords.get("extratags", [])), keywords.get("description") or b""
+    if page.nodata is not None:
+        tags.append((_GDAL_NODATA, "s", 0, repr(float(page.nodata)).removesuffix(".0"), True))
+    found = re.search(rb'<(?:\w+:)?Pixels\b[^>]*?\sType="(\w+)"', description)
+    if found and page.white in (255, 65535) and found[1] != (name := page.samples.dtype.name.encode()):
+        description = re.sub(
+            rb'\sSignificantBits="\d+"', b"", description.replace(b'Type="%s"' % found[1], b'Type="%s"' % name)
+        )
+    return keywords | {"extratags": tags, "description": description or None}
