@@ -18,6 +18,7 @@ SECTIONS = {
     "quality": "the default result against reference pictures, beside Pillow and OpenCV",
     "cases": "1080p and 4K, grey and RGB, batches, and flat, natural and noisy content",
     "growth": "time per pixel as frames, batches and windows grow; scratch memory",
+    "stacks": "CLAHE of a volume beside scikit-image, and the memory of a stack on disk",
     "startup": "start-up, and calls on tiny frames",
     "files": "file to file, and peak memory",
     "flicker": "flicker and lag of smoothing, on real footage and on made scenes",

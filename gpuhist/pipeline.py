@@ -45,7 +45,8 @@ class Chain:
         self.timeline = Timeline(smoothing, bars, adapts) if smoothing or bars or needs_past else None
         if smoothing and self.last_map and self.last_map.reads is not Reads.WINDOW:
             raise ValueError(
-                f"step {steps[-1]} cannot be smoothed; put the same step without dtype before it, and give it in_range"
+                f"step {steps[-1]} cannot be smoothed; stretch without dtype first, "
+                "and then with dtype and the image's black and white as in_range"
             )
 
     def new_pool(self, scale: Scale, together: bool) -> Pool | None:

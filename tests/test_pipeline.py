@@ -59,7 +59,7 @@ def test_fused_steps_equal_steps_in_turn(backend, rng, levels):
     ]
     expected = frames
     for step in map(Step, steps):
-        counting = {"mask": mask} if step.name in ("equalize", "stretch") else {}
+        counting = {"mask": mask} if step.name in ("equalize", "stretch", "median") else {}
         expected = getattr(gpuhist, step.name)(expected, **step.options, **counting, levels=levels)
     assert_array_equal(Pipeline(steps, levels=levels)(frames, mask=mask), expected)
     assert_array_equal(

@@ -39,7 +39,7 @@ def with_implied_levels(shared: Mapping[str, Any], stages: Stages, dtype: np.dty
         if stage.levels is not None and shared.get("levels") is None:
             floating = dtype.kind == "f"
             if floating or not (stage.levels == 1 << 8 * dtype.itemsize or shared.get("value_range")):
-                return {**shared, "levels": stage.levels}
+                return {**shared, "levels": stage.levels, "levels_implied": True}
     return shared
 
 

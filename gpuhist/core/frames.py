@@ -74,6 +74,8 @@ class Frames:
         if array.ndim < 2:
             raise ValueError(f"{name} has shape {array.shape}; pass an array of shape (..., height, width)")
         self.scale = scale or scale_of(array.dtype, shared.get("levels"), shared.get("value_range"), name)
+        if "levels_implied" in shared and not self.scale.floating:
+            self.scale = replace(self.scale, advice="pass a table of {levels} entries, or clip=True")
         if "clip" in shared and checks.flag("clip", shared["clip"]):
             self.scale = replace(self.scale, clips=True)
         self.bgr = "bgr" in shared and checks.flag("bgr", shared["bgr"])

@@ -42,6 +42,8 @@ class Scale:
     levels_named: bool = False
     #: The pixels were turned into working values beforehand, and are handed back as such.
     encoded: bool = False
+    #: For a value off the scale, where `levels` and `value_range` would not help. "{levels}" stands for enough levels.
+    advice: str = field(default="", compare=False)
 
     floating: bool = field(init=False)
     work: np.dtype[Any] = field(init=False)
@@ -156,12 +158,15 @@ def _outside(scale: Scale, name: str, least: Any, most: Any) -> str:
         allowed = f"levels={scale.levels} allows 0..{scale.levels - 1}"
     if math.isinf(least) or math.isinf(most):
         cure = "replace infinities with NaN or a finite value"
+    elif scale.advice:
+        cure = scale.advice.format(levels=min(1 << int(most).bit_length(), MAX_LEVELS))
     elif not scale.floating and int(most) - min(int(least), scale.offset) >= MAX_LEVELS:
         cure = f"convert it to float and pass value_range=({least}, {most})"
     elif scale.floating or scale.low != 0 or least < 0:
         cure = f"pass value_range=({min(least, scale.low)!s}, {max(most, scale.high)!s})"
+        cure += "" if scale.floating else " instead"
     else:
-        cure = f"pass levels={1 << int(most).bit_length()}"
+        cure = f"pass levels={1 << int(most).bit_length()} instead"
     return f"{found}, but {allowed}; {cure}"
 
 

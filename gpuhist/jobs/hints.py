@@ -59,10 +59,10 @@ class Effect:
     def add_page(self, old: Page, new: Page, scale: Scale) -> None:
         before, after = sample(old.picture()), sample(new.picture())
         self.add(before, after, scale, 0.0 if old.kind == "bands" else None)
-        if old.white is None or old.white <= 255 or scale.named or self._is_automatic:
+        if old.white is None or old.white <= 255 or scale.named or self._is_automatic or self._is_lit:
             return
         self._white, self._most = old.white, max(self._most, int(old.known_values().max(initial=0)))
-        self._is_lit = self._is_lit or new.known_values().max(initial=0) > old.white / 2
+        self._is_lit = bool(new.known_values().max(initial=0) > old.white / 2)
 
     @property
     def clipped_share(self) -> float:

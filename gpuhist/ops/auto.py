@@ -24,6 +24,8 @@ from .registry import image_operation, run
 _DEEP_LEVELS = 1024
 _ENDS = (1e-5, 1 - 1e-5)
 _ANY_GAIN = 1e9
+#: A stack of measurements is mostly empty space. Bending it up to a middle mean would burn out the full slices.
+_MOST_STACK_BEND = 1.5
 
 
 class _Subject(NamedTuple):
@@ -37,15 +39,20 @@ class _Subject(NamedTuple):
 
     def looks(self, wishes: Wishes, denoise: float | None) -> tuple[Array, Array]:
         backend, frames, is_pooled = self.chunk.backend, self.chunk.frames, self.chunk.is_pooled
+        is_measurement = frames.colors != 3 and frames.scale.levels > 256 and not frames.video
+
+        def as_one_curve(look: Look) -> None:
+            look.veil = look.detail = look.backlight = 0.0
+            look.bend = min(look.bend, _MOST_STACK_BEND) if is_measurement else look.bend
+
         if denoise is None:
-            is_measurement = frames.colors != 3 and frames.scale.levels > 256 and not frames.video
             denoise = 0.0 if is_measurement or is_pooled else 1.0
         wishes = replace(wishes, denoise=denoise, deep_top=0.0 if self.ends is None else frames.scale.levels - 1.0)
         given = self.picture, self.counted, self.ends, wishes
         looks, sites = backend.decide_looks(*given)
         if is_pooled:
             tallies = self.chunk.pooled(lambda: backend.tally_frames(*given)[0])
-            looks = backend.put(decided_looks(to_host(tallies), self.ends, wishes, local=False))
+            looks = backend.put(decided_looks(to_host(tallies), self.ends, wishes, as_one_curve))
         return looks, sites
 
 

@@ -1,8 +1,7 @@
 """The reference image of `match`: reading it in the image's layout, and its histogram on the image's scale."""
 
-import contextlib
 import math
-from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -79,10 +78,7 @@ class Reference:
                 pixels = np.ma.array(pixels, mask=~image.for_each_frame(own.valid.reshape(shape), 3))
             own = Frames(pixels, options | {"channel_axis": -1}, "reference", own.scale)
         levels = own.scale.levels
-        with _own_advice(scale):
-            counts = backend.put(
-                measure.per_frame(backend, own, HISTOGRAM, "luma" if plane.per_frame == 1 else "channels")
-            )
+        counts = backend.put(measure.per_frame(backend, own, HISTOGRAM, "luma" if plane.per_frame == 1 else "channels"))
         counts = counts.reshape(own.count, -1, levels)[:, : own.colors]
         if self._from_file and image.bgr:
             counts = counts[:, ::-1]
@@ -95,28 +91,18 @@ class Reference:
         return shares.reshape(-1, *shares.shape[-2:]) if image.block else image.for_each_frame(shares, 2)
 
     def _scale(self, image: Scale) -> Scale:
-        if self._levels is None and image.named and self._array.dtype.newbyteorder("=") == image.dtype:
-            return image
-        with _own_advice(None):
-            return scale_of(self._array.dtype, self._levels, None, "reference")
+        """`levels` and `value_range` are the image's, so an error about the reference needs other advice."""
+        dtype = self._array.dtype.newbyteorder("=")
+        if self._levels is None and image.named and dtype == image.dtype:
+            scale = image
+        elif self._levels is None and dtype.kind in "iu" and dtype not in (np.uint8, np.uint16, np.int16):
+            raise TypeError(f"reference has dtype {dtype}, which has no default scale; pass reference_levels")
+        else:
+            scale = scale_of(dtype, self._levels, None, "reference")
+        rescale = f"rescale the reference to {scale.low:g}..{scale.high:g}"
+        counts_from_0 = dtype.kind == "u" and dtype.itemsize <= 2
+        return replace(scale, advice="pass reference_levels={levels}" if counts_from_0 else rescale)
 
 
 def _nodata(frames: Frames) -> Any:
     return frames.holes and frames.holes.nodata
-
-
-@contextlib.contextmanager
-def _own_advice(scale: Scale | None) -> Iterator[None]:
-    """`levels` and `value_range` are the image's, so an error about the reference needs other advice."""
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        found, _, advice = str(error).partition("; ")
-        if not found.startswith("reference") or not ("levels" in advice or "value_range" in advice):
-            raise
-        cure = "convert it to uint8 or uint16, or to floats from 0 to 1"
-        if scale and scale.floating:
-            cure = f"rescale the reference to {scale.low:g}..{scale.high:g}"
-        elif advice.startswith("pass levels="):
-            cure = advice.replace("levels", "reference_levels")
-        raise type(error)(f"{found}; {cure}") from None

@@ -249,17 +249,23 @@ def test_data_that_fills_little_of_its_scale(media, tmp_path):
 
 @pytest.mark.parametrize("depth", [8, 16])
 def test_lab_tiffs(rng, tmp_path, depth):
+    """Little CMS converts the 8 bits, and libvips the 16."""
     image = rng.integers(30, 120, (20, 24, 3), np.uint8)
-    lab = pyvips.Image.new_from_array(image, interpretation="srgb").colourspace("labq" if depth == 8 else "labs")
-    lab.tiffsave("in.tif")
+    if depth == 8:
+        Image.fromarray(image).convert("LAB").save("in.tif")
+    else:
+        pyvips.Image.new_from_array(image, interpretation="srgb").colourspace("labs").tiffsave("in.tif")
     enhance("in.tif", "same.tif", *SAME)
     enhance("in.tif", "lifted.tif", "-s", "gamma:exponent=0.5")
-    enhance("in.tif", "out.png", *SAME, "--depth", 8)
-    assert_array_equal(tifffile.imread("same.tif"), tifffile.imread("in.tif"))
+    assert "Lab was converted" in enhance("in.tif", "out.bmp", *SAME)
+    assert tifffile.imread("same.tif").tobytes() == tifffile.imread("in.tif").tobytes()
     # libvips takes Lab's white as D65, and TIFF as D50, which moves a colour by a few levels.
-    assert np.abs(vips(tmp_path / "out.png").numpy().astype(int) - image).mean() < 3
-    lifted = vips(tmp_path / "lifted.tif").colourspace("srgb").numpy().astype(int)
-    assert np.abs(lifted - gpuhist.gamma(image, 0.5)).mean() < 3
+    slack = 1 if depth == 8 else 3
+    assert np.abs(np.asarray(Image.open("out.bmp")).astype(int) - image).mean() < slack
+    lifted = (
+        Image.open("lifted.tif").convert("RGB") if depth == 8 else vips(tmp_path / "lifted.tif").colourspace("srgb")
+    )
+    assert np.abs(np.asarray(lifted).astype(int) - gpuhist.gamma(image, 0.5)).mean() < slack
 
 
 @pytest.mark.parametrize("order", "<>")

@@ -181,7 +181,7 @@ def _fitted_page(
     if name == "tiff":
         return replace(page, own=None)
     pixels, white = page.samples, page.white or 1
-    if page.nodata is not None and still.format != name:
+    if (missing := page.missing()) is not None and missing.any() and still.format != name:
         note(f"{label} has no tag to say that {page.nodata:g} means no data")
     if page.mask is not None:
         becomes_alpha = "alpha" in holds.features and not page.has_alpha and white >= 255

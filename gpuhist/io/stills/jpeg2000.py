@@ -23,7 +23,9 @@ def read(path: Path, max_pixels: int) -> Still:
     check_size(right - left, bottom - top, max_pixels)
     icc = header[b"colr"][3:] if header.get(b"colr", b"\1")[0] in (2, 3) else None
     # Given the whole file, the decoder would convert the samples by that profile.
-    samples = with_channels(imagecodecs.jpeg2k_decode(dict(boxes)[b"jp2c"] if icc and b"pclr" not in header else data, planar=False))
+    samples = with_channels(
+        imagecodecs.jpeg2k_decode(dict(boxes)[b"jp2c"] if icc and b"pclr" not in header else data, planar=False)
+    )
     white = white_of(samples, None if b"pclr" in header else (depth & 127) + 1)
     still = Still("jpeg2000", [Page(samples, white, "bands" if samples.shape[2] > 4 else "plain")])
     still.icc = None if b"pclr" in header else icc

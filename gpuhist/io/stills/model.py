@@ -79,6 +79,8 @@ class Page:
         """The picture's finite samples that count."""
         picture = self.picture()
         values, holes = picture[..., : picture.shape[2] - self.has_alpha], self.holes()
+        if holes is None and values.dtype.kind != "f":
+            return values.ravel()
         return values[np.isfinite(values) if holes is None else np.isfinite(values) & ~holes]
 
     def picture(self) -> Array:
@@ -233,12 +235,16 @@ class Still:
         """The scale of a page's picture: `levels`, else the declared depth, else the finite range of all pages."""
         dtype = page.samples.dtype
         if levels and dtype.kind != "f":
-            return scale_of(dtype, levels)
+            advice = "pass --levels {levels}" if page.white else "drop --levels"
+            return replace(scale_of(dtype, levels), advice=advice)
         if page.white is not None:
             return replace(scale_of(dtype, page.white + 1), named=False)
         low, high = self.finite_range
         if dtype.kind != "f":
-            low, high = int(low), int(high)
+            low, high = (
+                max(int(low), np.iinfo(dtype).min),
+                min(int(high), np.iinfo(dtype).max),
+            )  # other files may widen it
             low -= high == low > 0
             high += high == low
             if high - low < MAX_LEVELS:

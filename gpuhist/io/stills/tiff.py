@@ -104,7 +104,8 @@ def _groups(file: Any, max_pixels: int) -> tuple[list[list[int]], int]:
     for number in range(len(file.pages)):
         page = file.pages.get(number)
         check_size(page.imagewidth, page.imagelength * page.imagedepth, max_pixels)
-        if _DNG_VERSION in page.tags or any(sub.imagewidth > page.imagewidth for sub in page.pages or []):
+        is_preview = page.is_reduced and any(sub.imagewidth > page.imagewidth for sub in page.pages or [])
+        if _DNG_VERSION in page.tags or is_preview:
             raise ValueError(f"it is {CAMERA_RAW}")
         if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)), default=0) > handle.size:
             raise ValueError("the file is cut short")

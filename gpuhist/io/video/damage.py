@@ -22,13 +22,15 @@ _NEAR = 1
 _SKIPPING, _MOST_BETWEEN = ("matroska,webm", "flv"), 256
 #: These do so too, and leave no sign. Their rate seldom varies, so any gap is named.
 _BLIND = ("asf", "ogg", "rm", "mxf")
+#: In seconds. PyAV 18's FFmpeg mistimes a Vorbis packet where long blocks give way to short ones.
+_VORBIS_SLACK = Fraction(1, 40)
 
 
 class Damage:
     def __init__(self, container: Any) -> None:
         self._skips = container.format.name in _SKIPPING
         self._previous: tuple[Packet[Any], int] | None = None
-        self._is_blind = container.format.name in _BLIND
+        self._is_blind, self._is_ogg = container.format.name in _BLIND, container.format.name == "ogg"
         self._suspect_until: Fraction | float = math.inf if self._is_blind else -math.inf
         self._repeats: set[Fraction | None] = set()
         #: Each track's last decoding time, in its own ticks.
@@ -86,7 +88,8 @@ class Damage:
         while label == PICTURE and end in self._repeats:
             self._repeats.remove(end)
             end += seconds
-        if time - end > seconds / 2 > 0 and end <= self._suspect_until:
+        slack = _VORBIS_SLACK if label != PICTURE and self._is_ogg else 0
+        if time - end - slack > seconds / 2 > 0 and end <= self._suspect_until:
             self.lose(label, Span(end, time))
         if seconds:
             self._ends[label] = time + seconds

@@ -234,6 +234,9 @@ def add_track(
         track = Cover(output, old, bytes(first))
     elif _holds(kind, old):
         track = Copy(output, old, notes)
+        if kind == "avi" and decoder and decoder.name.startswith("adpcm_") and first and first.duration:
+            # AVI times these blocks by the bit rate, which their source's header may state wrongly.
+            track.stream.codec_context.bit_rate = round(8 * first.size / (first.duration * unit_of(first)))
     elif decoder and old.type == "audio":
         codec = _SOUND.get(kind, "alac" if lossless else "aac")
         if reason := _failure(kind, lambda trial: Sound(trial, old, codec)):

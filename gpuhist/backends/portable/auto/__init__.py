@@ -35,13 +35,15 @@ def _stretches(count: int, ends: Array | None, wishes: Wishes) -> list[Look]:
     return looks
 
 
-def decided_looks(tallies: Array, ends: Array | None, wishes: Wishes, *, local: bool = True) -> Array:
-    """The rows of `decide_looks`, on the host. Unless `local`, a look is one curve for the whole frame."""
+def decided_looks(
+    tallies: Array, ends: Array | None, wishes: Wishes, amend: Callable[[Look], None] | None = None
+) -> Array:
+    """The rows of `decide_looks`, on the host."""
     looks = _stretches(len(tallies), ends, wishes)
     for tally, look in zip(tallies, looks, strict=True):
         decide(survey_of(tally), wishes, look)
-        if not local:
-            look.veil = look.detail = look.backlight = 0.0
+        if amend:
+            amend(look)
     return np.array([_look_row(look) for look in looks], np.float64)[..., None] * LOOK_UNIT
 
 
