@@ -126,11 +126,11 @@ def test_the_top_level_functions_work_under_compile(torch, batch):
     torch.testing.assert_close(torch.compile(enhanced, backend="aot_eager")(batch), enhanced(batch))
 
 
-def test_stretching_to_another_type(torch):
+def test_stretching_to_another_type(torch, ours):
     batch = torch.linspace(-40, 900, 2 * 3 * 8 * 10).reshape(2, 3, 8, 10)
     expected = (batch / 800 * 255).clip(0, 255)
     for found in (
-        gpuhist.torch.stretch(batch, (0, 800), dtype=torch.uint8),
-        gpuhist.torch.Pipeline("stretch:in_range=0..800,dtype=uint8")(batch),
+        ours.stretch(batch, (0, 800), dtype=torch.uint8),
+        ours.Pipeline("stretch:in_range=0..800,dtype=uint8")(batch),
     ):
         assert found.dtype == torch.uint8 and (found - expected).abs().max() <= 0.501

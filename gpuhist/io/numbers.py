@@ -33,13 +33,18 @@ def read_columns(data: bytes) -> Columns:
     first = next((index for index, row in enumerate(rows) if _NUMBER.fullmatch(next(filter(None, row.cells)))), None)
     if first is None:
         raise ValueError("it holds no rows of numbers")
-    first += _is_pandas_header(rows[first:])
+    if from_pandas := first == 0 and _is_pandas_header(rows):
+        first = 1
     header, body = rows[first - 1].cells if first else [], rows[first:]
     if next(filter(None, body[-1].cells)).lower().rstrip(":") in ("total", "sum"):
         body.pop()
     used = sorted({index for row in body for index, cell in enumerate(row.cells) if _NUMBER.fullmatch(cell)})
-    if any(_NUMBER.fullmatch(header[index]) for index in used if index < len(header)) and header[0]:
+    if from_pandas:
+        used = list(range(1 + sum(map(bool, header))))
+    elif any(_NUMBER.fullmatch(header[index]) for index in used if index < len(header)):
         body.insert(0, rows[first - 1])  # not a header, but a row of numbers with an error in it
+    if lies_across := len(body) <= 2 and len(used) > _MOST_COLUMNS:  # as MATLAB writes a vector
+        used = list(range(used[-1] + 1))
     for row in body:
         for index in used:
             cell = row.cells[index] if index < len(row.cells) else ""
@@ -49,7 +54,7 @@ def read_columns(data: bytes) -> Columns:
                 )
     names = [header[index].lower() if index < len(header) else "" for index in used]
     others = [name.lower() for index, name in enumerate(header) if index not in used]
-    if len(body) <= 2 and len(used) > _MOST_COLUMNS:  # each series is a row, as MATLAB writes a vector
+    if lies_across:
         series = [[(row.line, row.cells[index]) for index in used] for row in body]
         return Columns([""] * len(body), list(map(_numbers, series)), [])
     return Columns(names, [_numbers([(row.line, row.cells[index]) for row in body]) for index in used], others)
@@ -57,8 +62,7 @@ def read_columns(data: bytes) -> Columns:
 
 def _is_pandas_header(rows: list[_Row]) -> bool:
     """pandas heads its index with nothing, and unnamed columns with 0, 1 and so on."""
-    cells = rows[0].cells
-    return len(rows) > 1 and bool(rows[1].cells[0]) and cells == ["", *map(str, range(len(cells) - 1))]
+    return len(rows) > 1 and bool(rows[1].cells[0]) and not rows[0].cells[0]
 
 
 def _decode(data: bytes) -> str:
@@ -96,7 +100,7 @@ def _split(lines: list[str]) -> list[_Row]:
         pairs = [line.split(",") for line in numeric]
         headed = any("," in line and re.search("[a-zA-Z]", line) for line in lines)
         plain = all(len(pair) <= 2 and all(map(str.isdigit, pair)) for pair in pairs)
-        if plain and not headed and len({pair[0] for pair in pairs}) < len(pairs):
+        if plain and not headed and not any('"' in line for line in lines) and len({pair[0] for pair in pairs}) < len(pairs):
             delimiter = None
     return rows(delimiter or "\t")
 

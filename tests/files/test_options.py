@@ -53,6 +53,9 @@ def test_targets_as_people_save_them(tmp_path, data):
         ("level,count\nn/a,5\n1,6\n2,7\n", "line 2 has 'n/a'"),
         ("level,count\n0,\n1,\n", "add a column of counts"),
         ("level,count\n0,\n32,\n64,\n", "add a column of counts"),
+        (",0\n0,\n1,\n", "line 2 has nothing"),
+        ("level,count\n,0\n1,5\n", "line 2 has nothing"),
+        ("5,,7,8,9,3\n", "nothing where column 2"),
         ("1\n#DIV/0!\n3\n", "line 2 has '#DIV/0!'"),
         ("weights\n", "no rows of numbers"),
         ("0;0.5\n1;0,5\n", "one decimal mark"),
@@ -109,6 +112,7 @@ def numbered(levels, head="", weight=10):
         numbered(range(257)),
         numbered(range(0, 256, 32), "bin,count\n") + "256,0\n",
         numbered(range(256), ",0\n"),  # a pandas Series
+        '"","0"\n' + "".join(f'"{level}","10"\n' for level in range(256)),
         "0\n" + "10\n" * 256,  # the same, with no index
         ",".join(["10"] * 256),
         "\t".join(["0.125"] * 8),
