@@ -35,7 +35,7 @@ def check_frames(backend: Backend, frames: Frames, colors: int, needs_scale: boo
 
 
 def valid_samples(backend: Backend, frames: Frames, part: slice) -> Array | None:
-    return None if frames.valid is None else backend.put(frames.valid[part])
+    return None if frames.holes is None or frames.holes.valid is None else backend.put(frames.holes.valid[part])
 
 
 def working_values(chunk: Chunk, pixels: Array, colors: int, *, interleaved: bool = False) -> Array:

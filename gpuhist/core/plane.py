@@ -142,12 +142,16 @@ class Plane:
 
         With `bars=True`, count the bars too: they hold mirrored picture, which edge tiles need.
         """
-        return self._in_all(self.chunk.mask, None if bars else self.chunk.picture, self.valid())
+        chunk = self.chunk
+        if chunk.all_count and chunk.picture is None and not chunk.has_nan:
+            return None
+        return self._in_all(chunk.mask, None if bars else chunk.picture, self.valid())
 
     def unmasked(self) -> Array | None:
         """Which pixels are neither masked nor holes, in the planes' own shape; or None for all."""
-        if (found := self._in_all(self.chunk.mask, self._without_holes())) is None:
+        if self.chunk.all_count:
             return None
+        found: Array = self._in_all(self.chunk.mask, self._without_holes())
         xp = self.backend.xp
         return xp.ascontiguousarray(xp.broadcast_to(self.backend.repeat_shared(found, self.shape[0]), self.shape))
 

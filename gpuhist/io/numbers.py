@@ -100,7 +100,12 @@ def _split(lines: list[str]) -> list[_Row]:
         pairs = [line.split(",") for line in numeric]
         headed = any("," in line and re.search("[a-zA-Z]", line) for line in lines)
         plain = all(len(pair) <= 2 and all(map(str.isdigit, pair)) for pair in pairs)
-        if plain and not headed and not any('"' in line for line in lines) and len({pair[0] for pair in pairs}) < len(pairs):
+        if (
+            plain
+            and not headed
+            and not any('"' in line for line in lines)
+            and len({pair[0] for pair in pairs}) < len(pairs)
+        ):
             delimiter = None
     return rows(delimiter or "\t")
 
