@@ -145,6 +145,21 @@ def test_film_frames_at_full_depth_and_as_a_sequence(tmp_path, suffix, stored, o
     assert "3 frames" in enhance("in", "film.mp4", "--fps", 24)
 
 
+def test_an_exr_in_dwa_is_right_or_refused(rng, tmp_path):
+    """FFmpeg gets the last rows of this wrong. The imagecodecs of Python 3.11 has no EXR."""
+    if hasattr(imagecodecs, "exr_encode"):
+        data = imagecodecs.exr_encode((rng.random((70, 50, 3)) * 9).astype("f2"), compression="dwaa")
+        (tmp_path / "in.exr").write_bytes(data)
+        enhance("in.exr", "out.tif", *SAME)
+        assert_allclose(tifffile.imread("out.tif"), imagecodecs.exr_decode(data), atol=1e-5)
+        return
+    tool("ffmpeg", "-f", "lavfi", "-i", "gradients=size=50x30", "-frames:v", 1, "-pix_fmt", "grayf32le", "in.exr")
+    key = b"compression\0compression\0\1\0\0\0"
+    before, _, after = (tmp_path / "in.exr").read_bytes().partition(key)
+    (tmp_path / "in.exr").write_bytes(before + key + b"\x08" + after[1:])
+    assert "DWA" in enhance("in.exr", "out.tif", status=1)
+
+
 @pytest.mark.parametrize("name", ["ct", "mr", "ybr_color", "palette_color", "jpeg2k"])
 def test_dicom(tmp_path, name):
     dataset = getattr(examples, name)

@@ -57,6 +57,14 @@ def test_no_data_is_out_of_the_scale_and_no_other_pixel_takes_it(rng, dtype, nod
     assert "no tag to say" in enhance("in.tif", "out.png")
 
 
+def test_tiles_that_a_sparse_file_leaves_out_are_no_data(rng, caplog):
+    tiles = iter([rng.random((16, 16), np.float32), None])
+    tifffile.imwrite("in.tif", tiles, shape=(16, 32), dtype="f4", tile=(16, 16), extratags=nodata_tag(LOWEST))
+    enhance("in.tif", "out.tif", "-s", "equalize")
+    assert not caplog.records
+    assert_array_equal((tifffile.imread("out.tif") == LOWEST).mean(axis=0), [0] * 16 + [1] * 16)
+
+
 def test_a_dark_colour_is_no_hole(rng):
     image = rng.integers(20, 60, (20, 20, 3), np.uint8)
     image[:5], image[9, 9, 0] = 0, 0

@@ -82,6 +82,7 @@ def _read(stream: BinaryIO, max_pixels: int) -> Still:
             )
             return _page_of(first, samples.reshape(first.shaped), [], notes)
         main, *others = (file.pages.get(number) for number in groups[index])
+        main.nodata = tiff_tags.nodata_of(main, main.dtype) or 0  # for tiles that a sparse file leaves out
         return _page_of(main, main.asarray(squeeze=False), [*(main.pages or []), *others], notes)
 
     still = Still("tiff", Pages(count, read_page), first.iccprofile, lossy=first.compression == COMPRESSION.JPEG)

@@ -1,5 +1,6 @@
 """The tags of a TIFF page: which are kept, and which describe the old values and must change."""
 
+import logging
 import re
 from typing import Any
 
@@ -18,13 +19,17 @@ _REMADE = {
 _STATISTICS = re.compile(r'\s*<Item name="STATISTICS_\w+"[^>]*>[^<]*</Item>')
 
 
-def nodata_of(page: Any, dtype: np.dtype[Any]) -> float | None:
+# tifffile complains of the usual no-data value of floats, which `nodata_of` reads.
+logging.getLogger("tifffile").addFilter(lambda record: "parsing GDAL_NODATA" not in record.getMessage())
+
+
+def nodata_of(page: Any, dtype: np.dtype[Any] | None) -> float | None:
     """A value that the samples cannot have marks none of them."""
     try:
         value = float(str(page.tags.valueof(_GDAL_NODATA)).replace(",", "."))
     except ValueError:
         return None
-    return None if as_sample(value, dtype) is None else value
+    return None if dtype is None or dtype.kind not in "iuf" or as_sample(value, dtype) is None else value
 
 
 def layout_of(page: Any, notes: list[str]) -> dict[str, Any]:
