@@ -41,10 +41,6 @@ def backend(request):
         yield name
 
 
-#: For tests of layouts, which only the tuned kernels treat apart. `cupy` runs the code of `numpy`, slowly.
-without_cupy = pytest.mark.parametrize("backend", ["numpy", "cpu", DEVICE_BACKENDS[0]], indirect=True)
-
-
 @pytest.fixture(params=DEVICE_BACKENDS)
 def cupy(request):
     """Runs a test on each CUDA backend, and gives the CuPy module in force."""

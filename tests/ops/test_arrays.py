@@ -11,7 +11,6 @@ from gpuhist.backends import get_backend
 from gpuhist.cli.selftest import operations as selftest
 
 from .. import slow
-from ..conftest import without_cupy
 from ..slow import SAMPLES, noise
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -165,7 +164,6 @@ def test_floats_a_rounding_error_off_the_scale_are_clipped(backend, rng, dtype):
 
 @pytest.mark.parametrize("name", selftest.CALLS)
 @pytest.mark.parametrize("dtype", ["uint8", "float32"])
-@without_cupy
 def test_channels_first_gives_the_same(name, dtype):
     frames, levels = SAMPLES["8-bit RGB"]
     frames = frames if dtype == "uint8" else frames / np.float32(255)

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuhist
 
-from ..conftest import without_cupy
 from ..slow import BORDERS, noise, windows
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -113,7 +112,6 @@ def test_local_normalize_follows_the_formula(rng):
 @pytest.mark.parametrize("border", BORDERS)
 @pytest.mark.parametrize("size", [3, (2, 6), (5, 40)])
 @pytest.mark.parametrize("levels", [256, 65536])
-@without_cupy
 def test_rgb_is_three_planes(rng, border, size, levels):
     image = noise(rng, (2, 9, 23, 3), levels)
     for call in (gpuhist.median, lambda *given: np.stack(gpuhist.local_stats(*given))):
