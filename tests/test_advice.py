@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 
 import dask.array as da
 import numpy as np
@@ -152,6 +153,16 @@ def folder(tmp_path_factory):
         ("signed.tif -o a.tif --levels 256", "drop --levels", "signed.tif -o a.tif"),
         ("deep.png -o a.png --max-pixels 9", "raise it with --max-pixels", "deep.png -o a.png --max-pixels 20"),
         *(("clear.png -o a.jpg", "write .png, .webp or .tif", f"clear.png -o a.{to}") for to in ("png", "webp", "tif")),
+        ("rgb.png -o deep.png", "pass --overwrite", "rgb.png -o deep.png --overwrite"),
+        ("rgb.png -o rgb.png", "name another output", "rgb.png -o a.png"),
+        ("rgb.png -o a.png --overwrite --skip-existing", "only one", "rgb.png -o a.png --skip-existing"),
+        ("rgb.png -o a.y4m --fps 5 --lossless", "write .mkv", "rgb.png -o a.mkv --fps 5 --lossless"),
+        ("clip.mkv -o a.mkv --mask rgb.png", "resize the mask", "rgb.png -o a.png --mask rgb.png"),
+        (
+            "stack.tif -o a.tif -s clahe:tiles=2x2x2 --smoothing 1",
+            "drop smoothing",
+            "stack.tif -o a.tif -s clahe:tiles=2x2x2",
+        ),
         ("rgb.png -o a.pgm", "write .pnm", "rgb.png -o a.pnm"),
         ("rgb.png -o a.jpg --lossless", "write .png", "rgb.png -o a.png --lossless"),
         ("floats.tif -o a.png --lossless", "write .tif", "floats.tif -o a.tif --lossless"),
@@ -175,7 +186,37 @@ def folder(tmp_path_factory):
 def test_advice_on_files(folder, tmp_path, monkeypatch, wrong, advice, right):
     monkeypatch.chdir(tmp_path)
     for path in folder.iterdir():
-        (tmp_path / path.name).symlink_to(path)
+        shutil.copy(path, tmp_path)
     failed = run("enhance", *shlex.split(wrong), status=None)
     assert failed.exit_code and advice in " ".join(failed.stderr.split())
     run("enhance", *shlex.split(right))
+
+
+@pytest.mark.parametrize("text", ["gamma=0.5", "gamma 0.5", "window:10,20", "clahe(clip_limit=3)", "clahe,tiles=4"])
+def test_the_form_of_a_step_that_an_error_shows(text):
+    assert g.Pipeline(message_of(g.Step, text).rpartition(": ")[2])(GREY).shape == GREY.shape
+
+
+def test_the_list_of_steps_that_an_error_shows():
+    steps = eval(message_of(g.Step, "homomorphic,clahe:tiles=2").rpartition(" as ")[2])
+    assert [step.name for step in g.Pipeline(steps).steps] == ["homomorphic", "clahe"]
+
+
+@pytest.mark.parametrize(
+    ("wrong", "advice", "right"),
+    [
+        ("0;790\n1;1.023\n", "no digit grouping", "0;790\n1;1023\n"),
+        ("0;790\n1;1.023\n", "more decimals", "0;790\n1;1.0230\n"),
+        ("0;0.5\n1;0,5\n", "one decimal mark", "0;0,5\n1;0,5\n"),
+        ("0,1,2\n1,2,3\n", "head two of them 'level' and 'count'", "level,other,count\n0,1,2\n1,2,3\n"),
+        ("a,b\n2,1\n0,5\n1,3\n", "head the columns 'level' and 'count'", "level,count\n2,1\n0,5\n1,3\n"),
+        ("level,count\n1,5\n1,6\n2,1\n", "one row", "level,count\n1,11\n2,1\n"),
+        ("level,count\n0,5\n70000,6\n", "within 0..65535", "level,count\n0,5\n65535,6\n"),
+        ("level,count\n0,\n32,\n", "add a column of counts", "level,count\n0,1\n32,2\n"),
+    ],
+)
+def test_advice_on_targets(tmp_path, wrong, advice, right):
+    (path := tmp_path / "target.csv").write_text(wrong)
+    assert advice in message_of(g.Step, "specify", target=path)
+    path.write_text(right)
+    assert g.Pipeline(g.Step("specify", target=path))(GREY).shape == GREY.shape
