@@ -62,7 +62,9 @@ def read_columns(data: bytes) -> Columns:
 
 def _is_pandas_header(rows: list[_Row]) -> bool:
     """pandas heads its index with nothing, and unnamed columns with 0, 1 and so on."""
-    return len(rows) > 1 and bool(rows[1].cells[0]) and not rows[0].cells[0]
+    index, *cells = rows[0].cells
+    names = list(filter(None, cells))
+    return len(rows) > 1 and not index and names == list(map(str, range(len(names))))
 
 
 def _decode(data: bytes) -> str:

@@ -55,6 +55,7 @@ def test_targets_as_people_save_them(tmp_path, data):
         ("level,count\n0,\n32,\n64,\n", "add a column of counts"),
         (",0\n0,\n1,\n", "line 2 has nothing"),
         ("level,count\n,0\n1,5\n", "line 2 has nothing"),
+        (",10\n1,5\n2,7\n", "line 1 has nothing"),
         ("5,,7,8,9,3\n", "nothing where column 2"),
         ("1\n#DIV/0!\n3\n", "line 2 has '#DIV/0!'"),
         ("weights\n", "no rows of numbers"),
