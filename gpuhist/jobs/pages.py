@@ -1,13 +1,11 @@
 """A page as the engine takes it, and the engine's results as a page."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.frames import Block, Frames, Layout
-from ..core.holes import avoid
 from ..core.scale import Scale
 from ..io.stills import Page, Still
 
@@ -56,9 +54,7 @@ def page_with(page: Page, results: Sequence[Array], scale: Scale) -> Page:
         result = np.floor(result + 0.5)
     new, missing = page.showing(result.astype(old.dtype, copy=False)), page.missing()
     if missing is not None:
-        nodata = new.samples.dtype.type(page.nodata)
-        avoid(new.data, nodata, replace(scale, dtype=new.samples.dtype))
-        new.data[missing] = nodata
+        new.mark_missing(missing, scale)
     return new
 
 

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ..core.forking import delaying_fork
 from ..io.formats import (
     ANIMATIONS,
     PIPE,
@@ -21,7 +22,6 @@ from ..io.formats import (
     still_format,
 )
 from ..io.safe import identity
-from ..io.stills.npy import holds_pictures
 
 
 class Task(NamedTuple):
@@ -168,6 +168,9 @@ def _is_media(path: Path) -> bool:
         return not missing_extra(STILLS.get(suffix))
     name = _format_of(path)
     if name == "npy":
+        with delaying_fork():
+            from ..io.stills.npy import holds_pictures
+
         return holds_pictures(path)
     return (
         name is not None

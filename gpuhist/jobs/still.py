@@ -30,7 +30,7 @@ def open_still(source: Path, settings: Settings, suffix: str = ".tif") -> Still:
         page = pages[index]
         if page.starts_with_rgb and (STILLS[suffix] != "tiff" or settings.colors_levels):
             notes.append("the fourth band was taken as alpha, since only a TIFF of the same bands can hold it")
-            page = replace(page, kind="plain", starts_with_rgb=False)
+            page = page.as_rgba()
         return page
 
     still.pages = Pages(len(pages), read)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.holes import avoid
 from ...core.scale import code_type, scale_of
 from ..formats import STILLS
 from ..orientation import as_shown
@@ -76,10 +75,9 @@ def with_white(still: Still, page: Page, levels: int | None, white: int) -> Page
     if (missing := page.missing()) is None or page.nodata is None or missing.shape != new.data.shape:
         return replace(new, nodata=None)
     scale = still.scale(page, levels)
-    nodata = white if page.nodata > (scale.low + scale.high) / 2 else 0
-    avoid(new.data, new.samples.dtype.type(nodata), scale_of(new.samples.dtype, white + 1))
-    new.data[missing] = nodata
-    return replace(new, nodata=nodata)
+    new = replace(new, nodata=white if page.nodata > (scale.low + scale.high) / 2 else 0)
+    new.mark_missing(missing, scale_of(new.samples.dtype, white + 1))
+    return new
 
 
 def _is_lossy(still: Still, name: str, lossless: bool) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.forking import delaying_fork
+from ...core.holes import avoid
 from ...core.scale import MAX_LEVELS, Scale, scale_of
 from . import lab
 from .data_range import data_range
@@ -52,6 +53,16 @@ class Page:
         if self.nodata is None:
             return None
         return np.isnan(self.data) if np.isnan(self.nodata) else self.data == self.data.dtype.type(self.nodata)
+
+    def mark_missing(self, missing: Array, scale: Scale) -> None:
+        """Give the no-data value to these of `data`, and to no other. It changes the samples in place."""
+        nodata = self.samples.dtype.type(self.nodata)
+        avoid(self.data, nodata, replace(scale, dtype=self.samples.dtype))
+        self.data[missing] = nodata
+
+    def as_rgba(self) -> "Page":
+        """RGB with one further band, for an output that can hold that band only as alpha."""
+        return replace(self, kind="plain", starts_with_rgb=False)
 
     def holes(self) -> Array | None:
         """What must not count, as flags that broadcast against the picture without its alpha; or None.
@@ -241,10 +252,8 @@ class Still:
             return replace(scale_of(dtype, page.white + 1), named=False)
         low, high = self.finite_range
         if dtype.kind != "f":
-            low, high = (
-                max(int(low), np.iinfo(dtype).min),
-                min(int(high), np.iinfo(dtype).max),
-            )  # other files may widen it
+            held = np.iinfo(dtype)  # a range that is shared with other files may exceed this type's
+            low, high = max(int(low), held.min), min(int(high), held.max)
             low -= high == low > 0
             high += high == low
             if high - low < MAX_LEVELS:

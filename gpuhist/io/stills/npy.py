@@ -34,9 +34,8 @@ def read(path: Path, max_pixels: int) -> Still:
     check_size(shape[len(batch) + 1], shape[len(batch)], max_pixels)
 
     def read_page(index: int) -> Page:
-        stored = with_channels(
-            _opened(path)[np.unravel_index(index, batch) if batch else ()]
-        )  # a new map holds no old pages
+        # The file is mapped anew, or the pages that were read would stay in the process's memory.
+        stored = with_channels(_opened(path)[np.unravel_index(index, batch) if batch else ()])
         samples = np.array(stored, np.uint8 if stored.dtype == bool else stored.dtype.newbyteorder("="), order="C")
         return Page(samples, 1 if stored.dtype == bool else white_of(samples))
 

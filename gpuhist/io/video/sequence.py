@@ -3,7 +3,6 @@
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -65,7 +64,7 @@ class StillsSource(Source):
             still.finite_range = self._range
             for page in still.pages:
                 if page.starts_with_rgb:
-                    page = replace(page, kind="plain", starts_with_rgb=False)
+                    page = page.as_rgba()
                     self.notes.append("the fourth band was taken as alpha")
                 if page.nodata is not None:
                     self.notes.append("video has no no-data value, so those pixels were enhanced like the others")
