@@ -9,8 +9,9 @@ from ..portable.tables import METHODS, ROUND_UP, TIE
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
 from .runtime.tasks import claim_tasks, run_tasks
-from .simd.basic import load, load_some, peek, poke, store
+from .simd.basic import cast, load, load_some, peek, poke, store
 from .simd.byte_table import SHUFFLES, translate
+from .simd.gather import look_up_entries
 from .simd.vector import BYTES
 
 _RUN = 1 << 15
@@ -29,11 +30,15 @@ def look_up_bytes(part: int, parts: int, task_counters: Array, codes: Array, tab
     for task in claim_tasks(task_counters, 0, len(table) * ((size + _RUN - 1) // _RUN)):
         plane, start, stop = _run(task, size)
         entries = load_some(table, plane * table.shape[1], 256, table.shape[1])
-        whole = stop - (stop - start) % (2 * BYTES)
-        for index in range(start, whole, 2 * BYTES):  # two registers share each load of the table
+        whole = stop - (stop - start) % (4 * BYTES)
+        for index in range(start, whole, 4 * BYTES):
             first, second = load(codes, index, BYTES), load(codes, index + BYTES, BYTES)
-            store(out, index, translate(entries, first))
-            store(out, index + BYTES, translate(entries, second))
+            third, fourth = load(codes, index + 2 * BYTES, BYTES), load(codes, index + 3 * BYTES, BYTES)
+            first, second, third, fourth = translate(entries, (first, second, third, fourth))
+            store(out, index, first)
+            store(out, index + BYTES, second)
+            store(out, index + 2 * BYTES, third)
+            store(out, index + 3 * BYTES, fourth)
         for index in range(whole, stop):
             poke(out, index, table[plane, min(peek(codes, index), table.shape[1] - 1)])
 
@@ -44,16 +49,10 @@ def look_up(part: int, parts: int, task_counters: Array, codes: Array, table: Ar
     size = codes.size // len(table)
     for task in claim_tasks(task_counters, 0, len(table) * ((size + _RUN - 1) // _RUN)):
         plane, start, stop = _run(task, size)
-        row = table[plane]
-        while start + 4 <= stop:
-            first, second = peek(row, peek(codes, start)), peek(row, peek(codes, start + 1))
-            third, fourth = peek(row, peek(codes, start + 2)), peek(row, peek(codes, start + 3))
-            poke(out, start, first)
-            poke(out, start + 1, second)
-            poke(out, start + 2, third)
-            poke(out, start + 3, fourth)
-            start += 4
-        for index in range(start, stop):
+        row, whole = table[plane], stop - (stop - start) % 8
+        for index in range(start, whole, 8):
+            store(out, index, cast(look_up_entries(row, 0, codes, index, 8), out))
+        for index in range(whole, stop):
             poke(out, index, peek(row, peek(codes, index)))
 
 

@@ -9,11 +9,11 @@ from .basic import I32, I64, intrinsic, pointer, vector_of
 from .vector import VectorType, shuffle
 
 
-def _words_at(builder: Any, start: Any, offsets: list[Any]) -> Any:
+def _values_at(builder: Any, start: Any, offsets: list[Any], kind: Any = I32) -> Any:
     """Plain loads, lane by lane: on most CPUs they beat the gather instruction."""
-    result = ir.Constant(ir.VectorType(I32, len(offsets)), None)
+    result = ir.Constant(ir.VectorType(kind, len(offsets)), None)
     for lane, offset in enumerate(offsets):
-        place = builder.bitcast(builder.gep(start, [builder.zext(offset, I64)]), I32.as_pointer())
+        place = builder.bitcast(builder.gep(start, [builder.zext(offset, I64)]), kind.as_pointer())
         result = builder.insert_element(result, builder.load(place, align=1), I32(lane))
     return result
 
@@ -21,19 +21,32 @@ def _words_at(builder: Any, start: Any, offsets: list[Any]) -> Any:
 def _codes_at(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list[Any]:
     """For an intrinsic whose third and fourth arguments are an array and an index."""
     source = pointer(context, builder, types.void(*signature.args[2:4]), values[2:4])
-    return [builder.load(builder.gep(source, [I64(lane)])) for lane in range(count)]
+    if signature.args[2].dtype != types.uint16:
+        return [builder.load(builder.gep(source, [I64(lane)])) for lane in range(count)]
+    # Loads bound a lookup, so these codes come two at a time.
+    source = builder.bitcast(source, I32.as_pointer())
+    pairs = [builder.load(builder.gep(source, [I64(at)]), align=1) for at in range(count // 2)]
+    return [code for pair in pairs for code in (builder.and_(pair, I32(65535)), builder.lshr(pair, I32(16)))]
+
+
+def _look_up(vector: Any, *given: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        offsets = _codes_at(context, builder, signature, values, vector.lanes)
+        return _values_at(builder, pointer(context, builder, signature, values), offsets, vector.llvm.element)
+
+    return vector and (vector(*given), emit)
+
+
+@intrinsic
+def look_up_entries(_: Any, array: Any, index: Any, codes: Any, first: Any, lanes: Any) -> Any:
+    """From a table at `array[index]`, the entries `codes[first:]`."""
+    return _look_up(vector_of(array, lanes), array, index, codes, first, lanes)
 
 
 @intrinsic
 def look_up_words(_: Any, array: Any, index: Any, codes: Any, first: Any, lanes: Any) -> Any:
     """`gather_words`, with the offsets read from `codes[first:]`. Taking them out of a vector would cost more."""
-    vector: Any = vector_of(types.int32[:], lanes)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        offsets = _codes_at(context, builder, signature, values, vector.lanes)
-        return _words_at(builder, pointer(context, builder, signature, values), offsets)
-
-    return vector and (vector(array, index, codes, first, lanes), emit)
+    return _look_up(vector_of(types.int32[:], lanes), array, index, codes, first, lanes)
 
 
 @intrinsic
@@ -69,6 +82,6 @@ def gather_words(_: Any, array: Any, index: Any, offsets: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         places = [builder.extract_element(values[2], I32(lane)) for lane in range(vector.lanes)]
-        return _words_at(builder, pointer(context, builder, signature, values), places)
+        return _values_at(builder, pointer(context, builder, signature, values), places)
 
     return vector(array, index, offsets), emit
