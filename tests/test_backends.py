@@ -9,6 +9,7 @@ import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import llvmlite.binding
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -89,6 +90,18 @@ def digest(frame):
     return hashlib.sha256(gpuhist.Pipeline(STEPS, backend="cpu")(frame)).hexdigest()
 
 
+@pytest.mark.parametrize("threads", [1, 2, 3, 5])
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
+def test_planes_that_threads_share_are_counted_once(rng, monkeypatch, threads, dtype):
+    monkeypatch.setattr("gpuhist.backends.threads.thread_count", lambda: threads)
+    levels = 256 if dtype == "uint8" else 65536
+    planes = rng.integers(0, levels, (3, 701, 733), "uint8" if levels == 256 else "uint16")
+    planes[1, 100:500] = 9
+    given = planes / np.float32(65535) if dtype == "float32" else planes
+    expected = [np.bincount(plane.ravel(), minlength=levels) for plane in planes]
+    assert_array_equal(gpuhist.histogram(given, channel_axis=0, backend="cpu"), expected)
+
+
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
 def test_many_threads_at_once_and_forks_among_them(rng):
@@ -137,14 +150,18 @@ from gpuhist.backends.cpu.simd import byte_table, vector
 table = [(7 * level + 3) % 128 for level in range(128)] + [(11 * level) % 127 for level in range(128)]
 llvm.initialize_native_target(); llvm.initialize_native_asmprinter()
 machine = llvm.Target.from_default_triple().create_target_machine(features=",".join(vector.FEATURES))
-for start in range(0, 256, vector.BYTES):
+def lookup(codes):
     module, kind = ir.Module(), ir.VectorType(ir.IntType(8), vector.BYTES)
     module.triple = llvm.get_default_triple()
     builder = ir.IRBuilder(ir.Function(module, ir.FunctionType(kind, []), "f").append_basic_block())
-    codes = [(start + lane) * 37 % 256 for lane in range(vector.BYTES)]
     signed = kind([code - 256 * (code > 127) for code in codes])
-    builder.ret(byte_table.emit(builder, ir.VectorType(ir.IntType(8), 256)(table), signed))
-    module = llvm.parse_assembly(str(module))
+    builder.ret(byte_table.emit(builder, ir.VectorType(ir.IntType(8), 256)(table), [kind(None), signed])[1])
+    return llvm.parse_assembly(str(module))
+assert machine.emit_object(lookup(range(vector.BYTES)))
+byte_table._pinned = lambda builder, value: value  # it changes no value, but hides them all from LLVM
+for start in range(0, 256, vector.BYTES):
+    codes = [(start + lane) * 37 % 256 for lane in range(vector.BYTES)]
+    module = lookup(codes)
     if hasattr(llvm, "create_pass_builder"):
         passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(3))
         passes.getModulePassManager().run(module, passes)

@@ -10,9 +10,9 @@ from . import color
 from .arrays import Array, device_of, kernel_ready, overlap, pixels_ready
 from .chunks import as_planes, as_samples, check_frames, scratch_cost, valid_samples, working_values
 from .frames import Frames
-from .plane import Chunk, Smoother
+from .plane import Chunk, Plane, Smoother
 from .pool import Pool
-from .stage import Stage
+from .stage import Reads, Stage
 from .types import ColorMode
 from .video import ChromaPlanes
 
@@ -69,10 +69,13 @@ def enhance(
     for stage, named in stages:
         chain.append((stage, mode := color_mode(frames, stage, named)))
         needs_scale |= stage.needs_scale or mode != "channels"
+    # Nothing may be lost to a check that comes late: with `out`, a later frame could fail once an earlier is written.
+    plain_call = mask is None and not state and not pool and (out is None or frames.count == 1)
+    unchecked = plain_call and _checks_by_counting(backend, frames, *chain[0])
     with device_of(frames.array):
         result = frames.result(frames.array.dtype, out)
         try:
-            has_nan = check_frames(backend, frames, colors, needs_scale)
+            has_nan = not unchecked and check_frames(backend, frames, colors, needs_scale)
         except ValueError:
             if state or not _takes_any_floats(frames, *stages[0], chain[0][1]):
                 raise
@@ -83,7 +86,8 @@ def enhance(
         grey_views = [as_planes, as_samples] if all(stage.is_pointwise for stage, _ in chain) else [as_planes]
 
     def work(part: slice, pixels: Array, mask: Array | None, done: Array, chroma_out: Array | None = None) -> None:
-        scale, chroma = frames.scale, None
+        nonlocal unchecked, has_nan
+        scale, chroma, given = frames.scale, None, (part, pixels, mask, done, chroma_out)
         if video and video.chroma is not None and video.coding:
             chroma = ChromaPlanes(backend.put(video.chroma[part]), video.coding, chroma_out)
         valid, visit = valid_samples(backend, frames, part), pool.visit() if pool else None
@@ -93,6 +97,11 @@ def enhance(
                 pixels, done = grey, grey_done
                 break
         values = working_values(chunk, pixels, colors, interleaved=bool(state))
+        counted = color.extract(chunk, values, "channels", colors) if unchecked else None
+        if counted and not counted.count_floats(strict=True):
+            unchecked, has_nan = False, check_frames(backend, frames, colors, needs_scale)
+            work(*given)
+            return
         decodes = not scale.plain and (scale.dtype != scale.work or scale.offset or colors < frames.channels)
         target = done if not decodes and (kernel_ready if state else pixels_ready)(done, scale.dtype) else None
         # A chunk that runs out of device memory is tried again, so only the last kernel may overwrite its input.
@@ -100,7 +109,7 @@ def enhance(
         if state:
             chunk, values = state.begin(chunk, values)
             target = target if separate else None  # `finish` reads the input again
-        values = _apply_stages(chunk, values, chain, state, target, separate)
+        values = _apply_stages(chunk, values, chain, state, target, separate, counted)
         if state:
             state.finish(values)
         if decodes:
@@ -122,6 +131,13 @@ def enhance(
         return frames.masked_alike(result.finish()) if out is None else result.finish()
 
 
+def _checks_by_counting(backend: Backend, frames: Frames, first: Stage, mode: ColorMode) -> bool:
+    """Whether the first stage counts every float, so that a separate pass to check them can be spared."""
+    scale, whole = frames.scale, frames.holes is None and frames.block is None
+    counts_all = first.reads is Reads.HISTOGRAM and mode == "channels" and whole
+    return scale.floating and scale.plain and not scale.clips and counts_all and backend.is_on_host
+
+
 def _takes_any_floats(frames: Frames, first: Stage, named: ColorMode | None, mode: ColorMode) -> bool:
     """Whether the first stage can bring floats that lie off the default scale onto it. Those have no luma to work on.
 
@@ -138,13 +154,16 @@ def _apply_stages(
     state: TemporalState | None,
     out: Array | None,
     separate: bool,
+    extracted: Plane | None,
 ) -> Array:
     """Planes are extracted once for each run of stages that share a colour mode.
 
-    If `separate`, `out` does not alias the input, so the last stage may write to it directly.
+    If `separate`, `out` does not alias the input, so the last stage may write to it directly. `extracted` are the
+    first stage's planes, if they are at hand.
     """
     grey_out = None if out is None or pixels.shape[3] > 1 else out[..., 0]
-    extracted = None
+    if extracted:
+        plane = extracted
     for index, (stage, mode) in enumerate(chain):
         last = index == len(chain) - 1
         if stage.in_color and mode == "gain":

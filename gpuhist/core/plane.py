@@ -176,10 +176,18 @@ class Plane:
         block = self.chunk.frames.block
         if block and block.histograms is not None:
             return self.backend.put(block.histograms[self.chunk.part].reshape(-1, self.scale.levels))
-        if self._counts is None:
+        if self._counts is None and self._codes is None and self.scale.floating:
+            self.count_floats(strict=False)
+        elif self._counts is None:
             codes = self.codes() if self.scale.floating else self._source
             self._counts = self.backend.histogram(codes, self.scale.levels, self.counted())
         return self._counts if self._table is None else self.backend.remap_counts(self._counts, self._table)
+
+    def count_floats(self, strict: bool) -> bool:
+        """Take the codes and the histogram in one pass. If `strict`, it fails at a NaN or a value off the scale."""
+        if found := self.backend.count_floats(self._source, self.scale, self.counted(), strict):
+            self._codes, self._counts = found
+        return found is not None
 
     def rows(self, table: Array) -> Array:
         """These planes' rows of a table of shape (1 or frames of the call, 1 or planes a frame, L); or its only row."""

@@ -162,6 +162,37 @@ def test_floats_a_rounding_error_off_the_scale_are_clipped(backend, rng, dtype):
         gpuhist.equalize(image)
 
 
+@pytest.mark.parametrize("name", ["numpy", "cpu"])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_floats_that_are_checked_as_they_are_counted_hide_no_stray(rng, name, dtype):
+    image = rng.random((17, 23)).astype(dtype)
+    image[:12] = 0.25  # flat runs are counted another way
+    for place in range(image.size):
+        changed = image.copy()
+        changed.flat[place] = (-0.5, 1.5)[place % 2]
+        with pytest.raises(ValueError, match=r"holds (-0|1)\.5"):
+            gpuhist.equalize(changed, backend=name)
+        changed.flat[place] = np.nan
+        counted = gpuhist.equalize(changed, backend="numpy", mask=~np.isnan(changed))
+        assert_array_equal(gpuhist.equalize(changed, backend=name), counted)
+
+
+@pytest.mark.parametrize("name", ["numpy", "cpu"])
+@pytest.mark.parametrize("channel_axis", [1, 3])
+def test_a_stray_float_in_a_late_chunk_loses_nothing(rng, monkeypatch, name, channel_axis):
+    monkeypatch.setattr(get_backend(name), "chunk_size", 1)
+    frames = np.moveaxis(rng.random((3, 20, 30, 3), np.float32), 3, channel_axis).copy()
+    options = {"color": "channels", "channel_axis": channel_axis, "backend": name}
+    frames[1].flat[7], frames[2].flat[9] = 1.0000001, np.nan
+    checked_first = gpuhist.equalize(frames.clip(0, 1), mask=np.ones((20, 30)), **options)
+    assert_array_equal(gpuhist.equalize(frames, **options), checked_first)
+    frames[2].flat[0] = 2
+    for given in (frames.copy(), frames[2:].copy()):
+        with pytest.raises(ValueError, match=r"holds 2\.0"):
+            gpuhist.equalize(given, out=given, **options)
+        assert_array_equal(given, frames[-len(given) :])
+
+
 @pytest.mark.parametrize("name", selftest.CALLS)
 @pytest.mark.parametrize("dtype", ["uint8", "float32"])
 def test_channels_first_gives_the_same(name, dtype):

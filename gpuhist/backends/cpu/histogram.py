@@ -3,11 +3,14 @@
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.scale import Scale
 from ..portable import Backend
 from ..threads import parts_for, run_parts
-from .runtime.jit import inline, kernel, read_only, thread_range
+from .levels import Steps, levels_of, steps_of
+from .runtime.jit import inline, kernel, read_only, signed, thread_range
 from .runtime.tasks import claim_tasks, run_tasks
-from .simd.basic import all_lanes, load, peek, peek_word, poke, splat, store, total
+from .simd.basic import all_lanes, load, peek, peek_word, poke, prefetch, splat, store, total, where
+from .simd.vector import Vector
 
 #: From this many bytes on, counting them in pairs saves more than it costs to clear and sum 65,536 counters.
 PAIRS_FROM = 1 << 17
@@ -63,26 +66,80 @@ def _count_two(counters: Array, both: int) -> None:
 
 
 @inline
+def _are_flat(words: Array, start: int, quarter: int) -> bool:
+    """Whether the next 32 words of all four quarters are equal."""
+    first, flat = peek(words, start), True
+    for place in range(4):
+        flat = flat and all_lanes(load(words, start + place * quarter, 32) == first)
+    return flat
+
+
+@inline
+def _count_eight(words: Array, index: int, quarter: int, counters: Array) -> None:
+    """Two words of each quarter."""
+    a, b = peek_word(words, index), peek_word(words, quarter + index)
+    c, d = peek_word(words, 2 * quarter + index), peek_word(words, 3 * quarter + index)
+    _count_two(counters, a)
+    _count_two(counters, b)
+    _count_two(counters, c)
+    _count_two(counters, d)
+
+
+@inline
 def _count_words(words: Array, counters: Array) -> None:
     """Neighbours often hit one counter, so four distant quarters are interleaved. A flat run takes one addition."""
     quarter = len(words) // 128 * 32
-    doubles, apart = words[: 4 * quarter].view(np.uint32), quarter // 2
     for start in range(0, quarter, 32):
-        first, flat = peek(words, start), True
-        for place in range(4):
-            flat = flat and all_lanes(load(words, start + place * quarter, 32) == first)
-        if flat:
-            bump(counters, first, 128)
+        if _are_flat(words, start, quarter):
+            bump(counters, peek(words, start), 128)
             continue
-        for index in range(start // 2, start // 2 + 16):
-            a, b = peek(doubles, index), peek(doubles, apart + index)
-            c, d = peek(doubles, 2 * apart + index), peek(doubles, 3 * apart + index)
-            _count_two(counters, a)
-            _count_two(counters, b)
-            _count_two(counters, c)
-            _count_two(counters, d)
+        for index in range(start, start + 32, 2):
+            _count_eight(words, index, quarter, counters)
     for index in range(4 * quarter, len(words)):
         bump(counters, peek(words, index), 1)
+
+
+@inline
+def _quantize_sixteen(values: Array, index: int, steps: Steps, words: Array, on_scale: Vector) -> Vector:
+    """Four at a time, no value crosses between the halves of a register, which would hold up the counting."""
+    prefetch(values, index + 128)
+    prefetch(words, index + 256)
+    for at in range(4):
+        store(words, index + 4 * at, levels_of(load(values, index + 4 * at, 4), steps, words))
+    return _still_on_scale(_still_on_scale(on_scale, load(values, index, 8), steps), load(values, index + 8, 8), steps)
+
+
+@inline
+def _still_on_scale(on_scale: Vector, values: Vector, steps: Steps) -> Vector:
+    """A lane turns from 1 to 0 at a NaN or a value off the scale."""
+    return where((values >= steps.low) & (values <= steps.high), on_scale, 0)
+
+
+@inline
+def _count_floats(values: Array, steps: Steps, words: Array, counters: Array) -> bool:
+    """Quantize and count, and say whether all values lie on the scale.
+
+    Counting leaves the vector units idle, so they quantize the next words meanwhile.
+    """
+    quarter, on_scale = len(words) // 128 * 32, splat(1, values, 8)
+    for step in range(8 if quarter else 0):
+        on_scale = _quantize_sixteen(values, step % 4 * quarter + step // 4 * 16, steps, words, on_scale)
+    for start in range(0, quarter, 32):
+        flat, ahead = _are_flat(words, start, quarter), min(start + 32, quarter - 32)
+        bump(counters, peek(words, start), 128 * flat)
+        for step in range(8):
+            on_scale = _quantize_sixteen(
+                values, ahead + (step & 3) * quarter + (step >> 2) * 16, steps, words, on_scale
+            )
+            if not flat:
+                _count_eight(words, start + 4 * step, quarter, counters)
+                _count_eight(words, start + 4 * step + 2, quarter, counters)
+    last = splat(1, values, 1)
+    for index in range(4 * quarter, len(words)):
+        store(words, index, levels_of(load(values, index, 1), steps, words))
+        last = _still_on_scale(last, load(values, index, 1), steps)
+        bump(counters, peek(words, index), 1)
+    return all_lanes(on_scale > 0) and all_lanes(last > 0)
 
 
 @inline
@@ -91,18 +148,27 @@ def _piece(task: int, pieces: int, size: int) -> tuple[int, int, int, int]:
     return plane, piece, size * piece // pieces, size * (piece + 1) // pieces
 
 
+@inline
+def _clear(counters: Array, count: int) -> None:
+    for index in range(count):
+        poke(counters, index, 0)
+
+
+@inline
+def _hand_over(counters: Array, row: Array) -> None:
+    for level in range(len(row)):
+        poke(row, level, peek(counters, level))
+
+
 @kernel
 def bytes_singly(part: int, parts: int, codes: Array, scratch: Array, counts: Array) -> None:
     counters = scratch[part]
     for task in thread_range(part, parts, len(codes) * len(counts)):
         plane, piece, start, stop = _piece(task, len(counts), codes.shape[1])
-        for index in range(len(counters)):
-            poke(counters, index, 0)
+        _clear(counters, len(counters))
         count_bytes(codes[plane], start, stop, counters)
         fold_sets(counters)
-        row = counts[piece, plane]
-        for level in range(len(row)):
-            poke(row, level, peek(counters, level))
+        _hand_over(counters, counts[piece, plane])
 
 
 @kernel
@@ -110,9 +176,8 @@ def bytes_in_pairs(part: int, parts: int, task_counters: Array, codes: Array, sc
     """Counting pairs of bytes in a 256 x 256 table halves the stores. The histogram is its row plus column sums."""
     counters, size = scratch[part], codes.shape[1]
     for task in thread_range(part, parts, len(codes) * len(counts)):
-        plane, piece = divmod(task, len(counts))
-        for index in range(65536 + 256):
-            poke(counters, index, 0)
+        piece, plane = divmod(task, len(codes))
+        _clear(counters, 65536 + 256)
         for run in claim_tasks(task_counters, plane, (size + _RUN - 1) // _RUN):
             start = run * _RUN
             stop = min(start + _RUN, size)
@@ -134,15 +199,46 @@ def bytes_in_pairs(part: int, parts: int, task_counters: Array, codes: Array, sc
 def words(part: int, parts: int, task_counters: Array, codes: Array, scratch: Array, counts: Array) -> None:
     counters = scratch[part]
     for task in thread_range(part, parts, len(codes) * len(counts)):
-        plane, piece = divmod(task, len(counts))
-        row = counts[piece, plane]
-        for level in range(len(row)):
-            poke(counters, level, 0)
+        piece, plane = divmod(task, len(codes))
+        _clear(counters, counts.shape[2])
         for run in claim_tasks(task_counters, plane, (codes.shape[1] + _RUN - 1) // _RUN):
-            start = run * _RUN
-            _count_words(codes[plane][start : start + _RUN], counters)
-        for level in range(len(row)):
-            poke(row, level, peek(counters, level))
+            _count_words(codes[plane][run * _RUN : (run + 1) * _RUN], counters)
+        _hand_over(counters, counts[piece, plane])
+
+
+@kernel
+def floats(
+    part: int,
+    parts: int,
+    task_counters: Array,
+    values: Array,
+    steps: Steps,
+    strict: bool,
+    refused: Array,
+    codes: Array,
+    scratch: Array,
+    counts: Array,
+) -> None:
+    """If `strict`, it stops at a NaN or a value off the scale, and sets `refused[0]`."""
+    counters = scratch[part]
+    for task in thread_range(part, parts, len(codes) * len(counts)):
+        piece, plane = divmod(task, len(codes))
+        _clear(counters, counts.shape[2])
+        for run in claim_tasks(task_counters, plane, (codes.shape[1] + _RUN - 1) // _RUN):
+            own = slice(run * _RUN, (run + 1) * _RUN)
+            if refused[0] or (not _count_floats(values[plane][own], steps, codes[plane][own], counters) and strict):
+                refused[0] = True
+                return
+        _hand_over(counters, counts[piece, plane])
+
+
+@kernel
+def add_pieces(counts: Array, out: Array) -> None:
+    for index in range(out.size):
+        poke(out, index, signed(peek(counts, index)) + signed(peek(counts, out.size + index)))
+    for piece in range(2, len(counts)):
+        for index in range(out.size):
+            poke(out, index, peek(out, index) + signed(peek(counts, piece * out.size + index)))
 
 
 @kernel
@@ -150,8 +246,7 @@ def masked(part: int, parts: int, codes: Array, mask: Array, counts: Array) -> N
     for task in thread_range(part, parts, len(codes) * len(counts)):
         plane, piece, start, stop = _piece(task, len(counts), codes.shape[1])
         row, levels, counted = counts[piece, plane], codes[plane], mask[plane * len(mask) // len(codes)]
-        for level in range(len(row)):
-            poke(row, level, 0)
+        _clear(row, len(row))
         for index in range(start, stop):
             if peek(counted, index):
                 bump(row, min(peek(levels, index), len(row) - 1), 1)
@@ -203,23 +298,43 @@ def moments(counts: Array, out: Array) -> None:
 
 class Histogram(Backend):
     def histogram(self, codes: Array, levels: int, mask: Array | None) -> Array:
-        planes, parts = len(codes), parts_for(codes.size)
-        codes = read_only(codes.reshape(planes, -1))
-        # Planes are split between threads only where whole planes would not divide evenly among them.
-        pieces = 1 if planes % parts == 0 or planes > 8 * parts else parts
-        counts = self.empty((pieces, planes, levels), np.int64)
-        counter = np.uint32 if codes.shape[1] < 2**32 else np.uint64
+        codes, parts = read_only(codes.reshape(len(codes), -1)), parts_for(codes.size)
+        counts, counter = self._pieces(codes, levels, parts)
         if mask is not None:
             run_parts(masked, parts, codes, read_only(mask.reshape(len(mask), -1).view(np.uint8)), counts)
         elif levels > 256:
-            run_tasks(words, parts, codes, np.empty((parts, 65536), counter), counts, counters=planes)
-        elif codes.shape[1] >= PAIRS_FROM * pieces:
-            run_tasks(bytes_in_pairs, parts, codes, np.empty((parts, 65536 + 256), counter), counts, counters=planes)
+            run_tasks(words, parts, codes, np.empty((parts, 65536), counter), counts, counters=len(codes))
+        elif codes.shape[1] >= PAIRS_FROM * len(counts):
+            scratch = np.empty((parts, 65536 + 256), counter)
+            run_tasks(bytes_in_pairs, parts, codes, scratch, counts, counters=len(codes))
         else:
             run_parts(bytes_singly, parts, codes, byte_counters(parts, codes.shape[1]), counts)
-        for piece in range(1, pieces):
-            counts[0] += counts[piece]
-        return counts[0]
+        return self._summed(counts)
+
+    def count_floats(self, values: Array, scale: Scale, mask: Array | None, strict: bool) -> tuple[Array, Array] | None:
+        if mask is not None or scale.levels <= 256:
+            return super().count_floats(values, scale, mask, strict)
+        planes, parts = read_only(values.reshape(len(values), -1)), parts_for(values.size)
+        codes, (counts, counter) = self.empty(planes.shape, np.uint16), self._pieces(planes, scale.levels, parts)
+        refused, scratch = np.zeros(1, bool), np.empty((parts, 65536), counter)
+        run_tasks(floats, parts, planes, steps_of(scale), strict, refused, codes, scratch, counts, counters=len(codes))
+        return None if refused[0] else (codes.reshape(values.shape), self._summed(counts))
+
+    def _pieces(self, planes: Array, levels: int, parts: int) -> tuple[Array, type[np.generic]]:
+        """Room for the counts of each piece of each plane, and a type that holds any count.
+
+        Planes are split between threads only where whole planes would not divide evenly among them.
+        """
+        counter = np.uint32 if planes.shape[1] < 2**32 else np.uint64
+        if len(planes) % parts == 0 or len(planes) > 8 * parts:
+            return self.empty((1, len(planes), levels), np.int64), counter
+        return self.empty((parts, len(planes), levels), counter), counter
+
+    def _summed(self, counts: Array) -> Array:
+        if len(counts) == 1:
+            return counts[0]
+        add_pieces(counts, out := self.empty(counts.shape[1:], np.int64))
+        return out
 
     def percentiles(self, counts: Array, shares: tuple[float, float]) -> Array:
         percentiles(read_only(np.ascontiguousarray(counts)), shares, out := np.empty((len(counts), 2)))

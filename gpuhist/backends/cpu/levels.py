@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,21 +11,22 @@ from ...core.scale import Scale, code_type
 from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
+from .runtime.tasks import claim_tasks, run_count, run_of, run_tasks
 from .simd.basic import (
     all_lanes,
-    bits_as,
     cast,
     lanes_in,
     load,
     load_some,
     maximum,
     minimum,
+    prefetch,
     splat,
     store,
     store_some,
     where,
 )
-from .simd.gather import look_up_words
+from .simd.gather import look_up_entries
 from .simd.lanes import running
 from .simd.vector import Vector
 
@@ -34,12 +35,31 @@ _LANES, _EXTREME_BYTES = 16, 128
 _CHECKED, _FEWEST_CHECKED = [np.dtype(name) for name in ("u1", "u2", "i2", "f4", "f8")], 1 << 12
 
 
+class Steps(NamedTuple):
+    """A scale of floats, as kernels take it."""
+
+    low: float
+    high: float
+    levels_per_unit: float
+    top: int
+
+
+def steps_of(scale: Scale) -> Steps:
+    return Steps(float(scale.low), float(scale.high), (scale.levels - 1) / (scale.high - scale.low), scale.levels - 1)
+
+
+@inline
+def levels_of(values: Vector, steps: Steps, like: Array) -> Vector:
+    """The lower bound rounds down to 0. For a bound of 0 itself, LLVM takes two instructions."""
+    places = (cast(values, np.float64) - steps.low) * steps.levels_per_unit + 0.5
+    return cast(minimum(maximum(places, 0.5), steps.top), like)
+
+
 @kernel
-def quantize(part: int, parts: int, values: Array, low: float, step: float, top: int, codes: Array) -> None:
+def quantize(part: int, parts: int, values: Array, steps: Steps, codes: Array) -> None:
     for run in thread_range(part, parts, (len(values) + _LANES - 1) // _LANES):
-        index = run * _LANES
-        places = (cast(load_some(values, index, _LANES, len(values) - index), np.float64) - low) * step + 0.5
-        store_some(codes, index, cast(minimum(maximum(places, 0), top), codes), len(values) - index)
+        index, left = run * _LANES, len(values) - run * _LANES
+        store_some(codes, index, levels_of(load_some(values, index, _LANES, left), steps, codes), left)
 
 
 @inline
@@ -77,13 +97,17 @@ def float_tables(tables: Array, low: float, high: float, out: Array) -> None:
 
 
 @kernel
-def look_up_floats(part: int, parts: int, codes: Array, tables: Array, old: Array, out: Array) -> None:
-    """Each plane's last run overlaps the one before. The old values are read only where one of them may stay."""
+def look_up_floats(
+    part: int, parts: int, task_counters: Array, codes: Array, tables: Array, old: Array, out: Array
+) -> None:
+    """Each plane's last vector overlaps the one before. The old values are read only where one of them may stay."""
     size = codes.size // len(tables)
-    for plane in range(len(tables)):
-        for run in thread_range(part, parts, (size + _LANES - 1) // _LANES):
-            index = plane * size + min(run * _LANES, size - _LANES)
-            value = bits_as(look_up_words(tables, plane * tables.shape[1], codes, index, _LANES), np.float32)
+    for task in claim_tasks(task_counters, 0, run_count(len(tables), size)):
+        plane, start, stop = run_of(task, size)
+        for at in range(start, stop, _LANES):
+            index = min(at, (plane + 1) * size - _LANES)
+            value = look_up_entries(tables[plane], 0, codes, index, _LANES)
+            prefetch(out, index + 256)
             if not (all_lanes(value == value) and all_lanes(load(codes, index, _LANES) > 0)):
                 before = load(old, index, _LANES)
                 value = where((value == value) & (before == before), value, before)
@@ -178,8 +202,7 @@ class Levels(Backend):
 
     def quantize(self, values: Array, scale: Scale) -> Array:
         codes = self.empty(values.shape, code_type(scale.levels))
-        given = read_only(values.ravel()), float(scale.low), (scale.levels - 1) / (scale.high - scale.low)
-        run_parts(quantize, parts_for(values.size), *given, scale.levels - 1, codes.ravel())
+        run_parts(quantize, parts_for(values.size), read_only(values.ravel()), steps_of(scale), codes.ravel())
         return codes
 
     def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale, out: Array) -> None:
@@ -195,4 +218,4 @@ class Levels(Backend):
         float_tables(
             read_only(table), float(scale.low), float(scale.high), floats := self.empty(table.shape, out.dtype)
         )
-        run_parts(look_up_floats, parts_for(out.size), codes, floats, read_only(values), out)
+        run_tasks(look_up_floats, parts_for(out.size), codes, floats, read_only(values), out)

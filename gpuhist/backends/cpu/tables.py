@@ -8,27 +8,18 @@ from ..portable import Backend
 from ..portable.tables import METHODS, ROUND_UP, TIE
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
-from .runtime.tasks import claim_tasks, run_tasks
+from .runtime.tasks import claim_tasks, run_count, run_of, run_tasks
 from .simd.basic import cast, load, load_some, peek, poke, store
 from .simd.byte_table import SHUFFLES, translate
 from .simd.gather import look_up_entries
 from .simd.vector import BYTES
 
-_RUN = 1 << 15
-
-
-@inline
-def _run(task: int, size: int) -> tuple[int, int, int]:
-    """The plane of a task, and its pixels."""
-    plane, run = divmod(task, (size + _RUN - 1) // _RUN)
-    return plane, plane * size + run * _RUN, plane * size + min(size, (run + 1) * _RUN)
-
 
 @kernel
 def look_up_bytes(part: int, parts: int, task_counters: Array, codes: Array, table: Array, out: Array) -> None:
     size = codes.size // len(table)
-    for task in claim_tasks(task_counters, 0, len(table) * ((size + _RUN - 1) // _RUN)):
-        plane, start, stop = _run(task, size)
+    for task in claim_tasks(task_counters, 0, run_count(len(table), size)):
+        plane, start, stop = run_of(task, size)
         entries = load_some(table, plane * table.shape[1], 256, table.shape[1])
         whole = stop - (stop - start) % (4 * BYTES)
         for index in range(start, whole, 4 * BYTES):
@@ -47,8 +38,8 @@ def look_up_bytes(part: int, parts: int, task_counters: Array, codes: Array, tab
 def look_up(part: int, parts: int, task_counters: Array, codes: Array, table: Array, out: Array) -> None:
     """The table is padded, so that any value of the codes' type reads inside it."""
     size = codes.size // len(table)
-    for task in claim_tasks(task_counters, 0, len(table) * ((size + _RUN - 1) // _RUN)):
-        plane, start, stop = _run(task, size)
+    for task in claim_tasks(task_counters, 0, run_count(len(table), size)):
+        plane, start, stop = run_of(task, size)
         row, whole = table[plane], stop - (stop - start) % 8
         for index in range(start, whole, 8):
             store(out, index, cast(look_up_entries(row, 0, codes, index, 8), out))

@@ -8,10 +8,11 @@ import numpy as np
 
 from ...core.arrays import Array, module_of, pixels_ready, to_host
 from ...core.scale import Scale, code_type
+from .histogram import Histogram
 from .tables import Tables
 
 
-class Levels(Tables):
+class Levels(Tables, Histogram):
     def extremes(self, values: Array) -> tuple[Any, Any, bool]:
         """The least and the largest value besides NaN, and whether there is a NaN.
 
@@ -63,6 +64,15 @@ class Levels(Tables):
             places = (flat[piece].astype(np.float64) - scale.low) * (top / (scale.high - scale.low)) + 0.5
             codes[piece] = xp.where(places > 0, xp.minimum(places, top), 0)
         return codes.reshape(values.shape)
+
+    def count_floats(self, values: Array, scale: Scale, mask: Array | None, strict: bool) -> tuple[Array, Array] | None:
+        """`quantize`, and the `histogram` of that. If `strict`, None where there is a NaN or a value off the scale."""
+        if strict:
+            least, most, has_nan = self.extremes(values)
+            if has_nan or least < scale.low or most > scale.high:
+                return None
+        codes = self.quantize(values, scale)
+        return codes, self.histogram(codes, scale.levels, mask)
 
     def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale, out: Array) -> None:
         """Floats for new levels. NaN, and a pixel whose level stays, keep their exact value."""

@@ -10,6 +10,9 @@ from numba.extending import lower_builtin, models, register_model
 
 from ...threads import run_parts
 from ..simd.basic import intrinsic, pointer
+from .jit import inline
+
+_RUN = 1 << 15
 
 
 class _ClaimedTasks(types.SimpleIteratorType):
@@ -42,6 +45,19 @@ def _next(context: Any, builder: Any, signature: Any, values: Any, result: Any) 
     number = builder.atomic_rmw("add", state.counter, context.get_constant(types.int64, 1), "monotonic")
     result.set_valid(builder.icmp_signed("<", number, state.count))
     result.yield_(number)
+
+
+@inline
+def run_count(planes: int, size: int) -> int:
+    """How many tasks there are, if each is a run of one plane's pixels."""
+    return planes * ((size + _RUN - 1) // _RUN)
+
+
+@inline
+def run_of(task: int, size: int) -> tuple[int, int, int]:
+    """The plane of such a task, and where its pixels start and stop in the whole stack."""
+    plane, run = divmod(task, run_count(1, size))
+    return plane, plane * size + run * _RUN, plane * size + min(size, (run + 1) * _RUN)
 
 
 def run_tasks(kernel: Callable[..., Any], parts: int, *arguments: Any, counters: int = 1) -> None:

@@ -41,23 +41,29 @@ def _shuffle(builder: Any, table: Any, registers: list[Any]) -> list[list[Any]]:
         steps, before = [builder.xor(*pair) for pair in zip(rows, before, strict=True)], rows
         for halves, place in zip(results, places, strict=True):
             for half in range(2):
-                halves[half] = _pinned(builder, builder.xor(halves[half], call(builder, name, kind, steps[half], place)))
+                halves[half] = _pinned(
+                    builder, builder.xor(halves[half], call(builder, name, kind, steps[half], place))
+                )
         if at < 112:
             places = [_pinned(builder, builder.sub(place, kind([16] * lanes))) for place in places]
     return results
+
+
+def emit(builder: Any, table: Any, registers: list[Any]) -> list[Any]:
+    """Look in both halves of the table, and let the code's top bit choose."""
+    halves = (_permute if "+avx512vbmi" in FEATURES else _shuffle)(builder, table, registers)
+    return [
+        builder.select(builder.icmp_signed("<", codes, codes.type(None)), high, low)
+        for codes, (low, high) in zip(registers, halves, strict=True)
+    ]
 
 
 @intrinsic
 def translate(_: Any, table: Any, registers: Any) -> Any:
     """`table[codes]`, for a vector of 256 bytes and a tuple of registers, which share its loads."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given = cgutils.unpack_tuple(builder, values[1])
-        halves = (_permute if "+avx512vbmi" in FEATURES else _shuffle)(builder, values[0], given)
-        chosen = [
-            builder.select(builder.icmp_signed("<", codes, codes.type(None)), high, low)
-            for codes, (low, high) in zip(given, halves, strict=True)
-        ]
-        return context.make_tuple(builder, signature.return_type, chosen)
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        found = emit(builder, values[0], cgutils.unpack_tuple(builder, values[1]))
+        return context.make_tuple(builder, signature.return_type, found)
 
-    return registers(table, registers), emit
+    return registers(table, registers), lower
