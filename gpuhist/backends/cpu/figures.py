@@ -7,6 +7,7 @@ from ..portable import Backend
 from ..portable.figures import moment_of_sums, neighbor_steps
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
+from .runtime.tasks import claim_tasks, run_tasks
 from .simd.basic import bits_as, cast, lanes_in, load, maximum, minimum, pair_products, peek, splat, store, total, where
 from .simd.lanes import load_channels, running
 from .simd.vector import BYTES, Vector
@@ -38,11 +39,11 @@ def _span(values: Array, frame: int, y: int, across: int) -> tuple[int, int]:
 
 
 @inline
-def _with_levels(held: Sums, levels: Vector, itemsize: int) -> Sums:
+def _with_levels(held: Sums, levels: Vector) -> Sums:
     """The sum, the sum of squares as it wraps, and the sum of their high halves. Words count from 32,768."""
     (sums, squares, highs), words = held, bits_as(levels, np.int32)
     ones = splat(0x00010001, np.int32, words)
-    if itemsize == 1:
+    if lanes_in(levels, 2) == 2:
         even, odd = words & 0x00FF00FF, bits_as(bits_as(levels, np.uint16) >> 8, np.int32)
         return (
             sums + pair_products(even + odd, ones),
@@ -59,11 +60,12 @@ def _with_levels(held: Sums, levels: Vector, itemsize: int) -> Sums:
 
 
 @inline
-def _store_levels(held: Sums, itemsize: int, count: int, out: Array, channel: int) -> None:
+def _store_levels(held: Sums, of_bytes: bool, count: int, step: int | None, out: Array, channel: int) -> None:
     sums, highs = total(cast(held[0], np.int64)), total(cast(held[2], np.int64))
     squares = total(cast(bits_as(held[1] - (held[2] << 16), np.uint32), np.int64)) + (highs << 16)
-    out[0, channel] += sums if itemsize == 1 else sums + (count << 15)
-    out[1, channel] += squares if itemsize == 1 else squares + (sums << 16) + (count << 30)
+    out[1, channel] += squares if of_bytes else squares + (sums << 16) + (count << 30)
+    if step is None:  # else LLVM drops the sums of bytes from the loop
+        out[0, channel] += sums if of_bytes else sums + (count << 15)
 
 
 @inline
@@ -72,33 +74,21 @@ def _distance(first: Vector, second: Vector) -> Vector:
 
 
 @inline
-def _distances(values: Array, at: int, step: int | None, channels: tuple[int, ...], spare: Array) -> Sums:
+def _distances(values: Array, at: int, step: int | None, channels: tuple[int, ...]) -> Sums:
     """Each channel's distances to the pixels `step` further on, or to 0. One channel comes three times."""
-    lanes = lanes_in(values, BYTES)
+    lanes, middle = lanes_in(values, BYTES), len(channels) // 2
+    own = load_channels(values, at, lanes, channels)
     if step is None:
-        found = load_channels(values, at, lanes, channels)
-    elif len(channels) == 1:
-        only = _distance(load(values, at, lanes), load(values, at + step, lanes))
-        return only, only, only
-    else:
-        for start in range(0, lanes * len(channels), lanes):
-            store(spare, start, _distance(load(values, at + start, lanes), load(values, at + start + step, lanes)))
-        found = load_channels(spare, 0, lanes, channels)
-    return found[0], found[len(channels) // 2], found[-1]
+        return own[0], own[middle], own[-1]
+    other = load_channels(values, at + step, lanes, channels)
+    return _distance(own[0], other[0]), _distance(own[middle], other[middle]), _distance(own[-1], other[-1])
 
 
 @inline
 def _sum_band(
-    values: Array,
-    task: int,
-    down: int,
-    across: int,
-    step: int | None,
-    channels: tuple[int, ...],
-    spare: Array,
-    out: Array,
+    values: Array, task: int, down: int, across: int, step: int | None, channels: tuple[int, ...], out: Array
 ) -> None:
-    (frame, top, bottom), size, lanes = _band(task, values), values.itemsize, lanes_in(values, BYTES)
+    (frame, top, bottom), lanes = _band(task, values), lanes_in(values, BYTES)
     zero, places = bits_as(splat(0, values, lanes), np.int32), running(splat(1, values, lanes), (0,))
     first = second = third = zero, zero, zero
     run, count = lanes * len(channels), 0
@@ -106,53 +96,53 @@ def _sum_band(
         start, stop = _span(values, frame, y, across * len(channels))
         last = stop - run
         for at in range(start, last, run):
-            red, green, blue = _distances(values, at, step, channels, spare)
-            first, second, third = (
-                _with_levels(first, red, size),
-                _with_levels(second, green, size),
-                _with_levels(third, blue, size),
-            )
+            red, green, blue = _distances(values, at, step, channels)
+            first, second, third = _with_levels(first, red), _with_levels(second, green), _with_levels(third, blue)
         # The last run overlaps the one before it.
-        is_new, (red, green, blue) = (
-            places > (start - stop) % run // len(channels),
-            _distances(values, last, step, channels, spare),
-        )
-        first, second = (
-            _with_levels(first, where(is_new, red, 0), size),
-            _with_levels(second, where(is_new, green, 0), size),
-        )
-        third, count = (
-            _with_levels(third, where(is_new, blue, 0), size),
-            count + (stop - start + run - 1) // run * lanes,
-        )
-    if step is not None and size == 1:  # nothing needs these sums, and LLVM then drops them from the loop
-        first, second, third = (zero, first[1], zero), (zero, second[1], zero), (zero, third[1], zero)
-    _store_levels(first, size, count, out, 0)
+        is_new = places > (start - stop) % run // len(channels)
+        red, green, blue = _distances(values, last, step, channels)
+        first, second = _with_levels(first, where(is_new, red, 0)), _with_levels(second, where(is_new, green, 0))
+        third = _with_levels(third, where(is_new, blue, 0))
+        count += (stop - start + run - 1) // run * lanes
+    _store_levels(first, lanes == BYTES, count, step, out, 0)
     if len(channels) > 1:
-        _store_levels(second, size, count, out, 1)
-        _store_levels(third, size, count, out, 2)
+        _store_levels(second, lanes == BYTES, count, step, out, 1)
+        _store_levels(third, lanes == BYTES, count, step, out, 2)
 
 
 @kernel
 def sum_levels(
-    part: int, parts: int, values: Array, channels: tuple[int, ...], steps: Array | None, scratch: Array, out: Array
+    part: int,
+    parts: int,
+    task_counters: Array,
+    values: Array,
+    channels: tuple[int, ...],
+    steps: Array | None,
+    out: Array,
 ) -> None:
     """For each band and channel of integers: the sum and the sum of squares; with `steps`, that of squared gaps."""
-    for task in thread_range(part, parts, len(out)):
+    for task in claim_tasks(task_counters, 0, len(out)):
         if steps is None:
-            _sum_band(values, task, 0, 0, None, channels, scratch[part], out[task])
+            _sum_band(values, task, 0, 0, None, channels, out[task])
         else:
             for down, across in steps:
                 _sum_band(
-                    values,
-                    task,
-                    down,
-                    across,
-                    down * values.shape[2] + across * len(channels),
-                    channels,
-                    scratch[part],
-                    out[task],
+                    values, task, down, across, down * values.shape[2] + across * len(channels), channels, out[task]
                 )
+
+
+_moment_of_sums = inline(moment_of_sums)
+
+
+@kernel
+def level_moments(bands: Array, count: int, order: int, out: Array) -> None:
+    """For each frame and channel, from the sums of its bands. Order 0 stands for the mean square."""
+    each, channels = len(bands) * bands.shape[2] // len(out), bands.shape[2]
+    for index in range(len(out)):
+        (frame, channel), sums, squares = divmod(index, channels), 0, 0
+        for band in range(frame * each, (frame + 1) * each):
+            sums, squares = sums + bands[band, 0, channel], squares + bands[band, 1, channel]
+        out[index] = _moment_of_sums(count, sums, squares, order) if order else squares / count
 
 
 @inline
@@ -224,23 +214,20 @@ def _bands(values: Array, dtype: type) -> tuple[Array, Array]:
     return rows, np.zeros((frames * -(-height // max(1, _BAND // rows.shape[2])), 3, channels), dtype)
 
 
-def _joined(bands: Array, frames: int) -> Array:
-    """Each of the three sums, for each plane or channel."""
-    return np.add.reduce(bands.reshape(frames, -1, *bands.shape[1:]), 1).swapaxes(0, 1).reshape(3, -1)
-
-
-def _level_sums(values: Array, steps: Array | None) -> Array:
-    rows, out = _bands(values, np.int64)
-    parts = parts_for(values.nbytes // 8 * (1 if steps is None else 2 * len(steps)))
-    run_parts(sum_levels, parts, rows, (0,) * out.shape[2], steps, np.empty((parts, 8 * BYTES), values.dtype), out)
-    return _joined(out, len(values))
+def _of_levels(values: Array, steps: Array | None, count: int, order: int) -> Array:
+    rows, bands = _bands(values, np.int64)
+    parts = parts_for(values.nbytes // 2 * (1 if steps is None else len(steps)))
+    run_tasks(sum_levels, parts, rows, (0,) * bands.shape[2], steps, bands)
+    level_moments(bands, count, order, out := np.empty(len(values) * bands.shape[2]))
+    return out
 
 
 def _sums(values: Array, steps: Array, anchors: Array | None = None, holes: bool | None = None) -> Array:
+    """Each of the three sums of `sum_gaps`, for each plane or channel."""
     (rows, out), parts = _bands(values, np.float64), parts_for(values.size)
     anchors = np.zeros((len(values), out.shape[2])) if anchors is None else anchors
     run_parts(sum_gaps, parts, rows, steps, anchors, holes, np.empty((parts, 4 * _RUN)), out)
-    return _joined(out, len(values))
+    return np.add.reduce(out.reshape(len(values), -1, *out.shape[1:]), 1).swapaxes(0, 1).reshape(3, -1)
 
 
 def _fits(values: Array, mask: Array | None) -> bool:
@@ -254,8 +241,7 @@ class Figures(Backend):
             return super().moment(values, levels, mask, order)
         count = values.shape[1] * values.shape[2]
         if values.dtype.kind != "f":
-            sums, squares, _ = _level_sums(values, None)
-            return moment_of_sums(count, sums, squares, order)
+            return _of_levels(values, None, count, order)
         # Measured from one of the pixels, a flat frame gives exactly 0, and an offset costs no precision.
         anchors = values[:, 0, 0].reshape(len(values), -1).astype(np.float64)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -279,7 +265,7 @@ class Figures(Backend):
         steps, (_, height, width, *_) = _NEIGHBORS[neighbors], values.shape
         pairs = sum((height - down) * (width - abs(across)) for down, across in neighbor_steps(neighbors))
         if values.dtype.kind != "f":
-            return _level_sums(values, steps)[1] / pairs
+            return _of_levels(values, steps, pairs, 0)
         with np.errstate(invalid="ignore", over="ignore"):
             squares = _sums(values, steps)[1]
             if np.isfinite(squares).all():
