@@ -41,6 +41,13 @@ def test_the_next_result_takes_the_memory_of_a_dropped_one(pool):
     assert second.ctypes.data == place and (second == 2).all() and not pool.idle
 
 
+def test_a_pair_of_smaller_results_is_used_again_too(pool):
+    frame = np.zeros((720, 1280), np.uint8)
+    places = {each.ctypes.data for each in gpuhist.local_stats(frame, 3)}
+    assert len(pool.idle) == 2
+    assert {each.ctypes.data for each in gpuhist.local_stats(frame, 3)} == places
+
+
 @pytest.mark.parametrize(
     "keep", [lambda a: a, lambda a: a[3, ::2].T, memoryview, np.from_dlpack, lambda a: np.frombuffer(a, np.uint8)]
 )

@@ -94,9 +94,9 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-def empty(shape: tuple[int, ...], dtype: Any) -> Array:
-    """Like `numpy.empty`, for a result."""
-    return _leased(_pool, SMALLEST_POOLED, shape, dtype)
+def empty(shape: tuple[int, ...], dtype: Any, one_of_several: bool = False) -> Array:
+    """Like `numpy.empty`, for a result. Several results are dropped at once, as scratch arrays are."""
+    return _leased(_pool, _SMALLEST_SCRATCH if one_of_several else SMALLEST_POOLED, shape, dtype)
 
 
 def scratch(shape: tuple[int, ...], dtype: Any) -> Array:

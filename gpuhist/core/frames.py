@@ -1,5 +1,6 @@
 """Any input as a (frames, height, width, channels) stack with its scale, and results back in its shape."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -159,9 +160,13 @@ class Frames:
             mask = xp.broadcast_to(mask, self.batch + frame)
         return mask.reshape(-1, *frame)
 
-    def result(self, dtype: Any, out: Any = None, shape: tuple[int, ...] | None = None) -> "Result":
+    def result(
+        self, dtype: Any, out: Any = None, shape: tuple[int, ...] | None = None, one_of_several: bool = False
+    ) -> "Result":
         """Allocate a result, or check `out`. It has the image's shape, or else `shape` for each frame."""
         empty = module_of(self.array).empty if on_device(self.array) else memory.empty
+        if one_of_several and empty is memory.empty:
+            empty = functools.partial(empty, one_of_several=True)
         if out is None and shape is None and self.axis in (None, self.array.ndim - 1):
             array = empty(self.array.shape, dtype)
             return Result(array, array.reshape(self.pixels.shape))

@@ -126,7 +126,7 @@ def per_pixel(
         return writable and work.interleaved is not None and work.interleaved(chunk, pixels, *stacks)
 
     with device_of(frames.array):
-        results = [frames.result(dtype, out, shape) for out in outs or [None] * work.results]
+        results = [frames.result(dtype, out, shape, work.results > 1) for out in outs or [None] * work.results]
         stacks = [result.stack for result in results]
         if len(stacks) == 2 and overlap(*stacks):
             raise ValueError("out holds two arrays that share memory; pass separate arrays")
