@@ -24,6 +24,12 @@ def test_stats_follow_the_formula(rng, border, size, dtype):
     assert_array_equal(gpuhist.local_mean(image, size, border), stats.mean)
 
 
+@pytest.mark.parametrize("size", [(11, 33), (13, 28), (19, 19), (20, 20)])
+def test_the_largest_variance_of_bytes_does_not_overflow(size):
+    board = (np.indices((24, 40)).sum(axis=0) % 2 * 255).astype(np.uint8)
+    assert_allclose(gpuhist.local_stats(board, size).variance, windows(board, size, "reflect").var(axis=-1), rtol=2e-7)
+
+
 def test_float_stats_at_random_sizes(rng):
     for _ in range(12):
         image, size = rng.random(rng.integers(1, 150, 2), np.float32), tuple(rng.integers(1, 90, 2).tolist())

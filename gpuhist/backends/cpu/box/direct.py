@@ -1,4 +1,4 @@
-"""Local statistics of floats in a small window, summed outright as differences from its own pixel."""
+"""Local statistics of floats in a small window, summed outright: down each column, then across the columns."""
 
 from typing import Any
 
@@ -6,14 +6,29 @@ import numpy as np
 
 from ....core.arrays import Array
 from ...geometry import Window
-from ..runtime.jit import kernel
+from ..runtime.jit import inline, kernel
 from ..runtime.tasks import claim_tasks, run_tasks
-from ..simd.basic import all_lanes, cast, load, maximum, multiply_add, splat, store_some
+from ..simd.basic import all_lanes, cast, load, maximum, multiply_add, splat, store, store_some
+from ..simd.vector import Vector
 from ..windows import as_padded_planes, band_count, fill_band, threads_and_bands
 
 #: The most pixels in a window for which this is the fastest way. Each shape of window is compiled separately.
 LARGEST, LARGEST_FOR_MEANS = 25, 9
-_LANES = 16
+_LANES = 8
+
+
+@inline
+def _sum_and_spread(values: Array, first: int, step: int, terms: tuple[int, ...]) -> tuple[Vector, Vector]:
+    """The sum of `len(terms)` values, and their variance times the square of that number.
+
+    They are measured from the first of them, so equal values have no spread, and an offset costs no precision.
+    """
+    anchor = load(values, first, _LANES)
+    sums = squares = splat(-0.0, values, _LANES)  # LLVM drops an addition of this zero alone
+    for term in range(1, len(terms)):
+        gap = load(values, first + term * step, _LANES) - anchor
+        sums, squares = sums + gap, multiply_add(gap, gap, squares)
+    return multiply_add(anchor, len(terms), sums), multiply_add(squares, len(terms), -0.0 - sums * sums)
 
 
 @kernel
@@ -27,30 +42,32 @@ def sum_windows(
     step: int,
     down: Any,
     across: Any,
+    bands: Array,
     scratch: Array,
     failed: Array,
     mean: Array,
     variance: Array | None,
 ) -> None:
     """The lengths of the two tuples are compile-time constants."""
-    band, width, share = scratch[part], values.shape[2], 1 / (len(down) * len(across))
+    band, width, share = bands[part], values.shape[2], 1 / (len(down) * len(across))
+    sums, spreads = scratch[part, 0], scratch[part, 1]
     for task in claim_tasks(task_counters, 0, band_count(values, rows, band)):
         lines = fill_band(values, rows, columns, 0, step, task, band)
         doubt = splat(0, band, _LANES)
         for line in lines:
-            for x in range(0, width, _LANES):
-                corner = (line - lines.start) * band.shape[1] + x
-                own = load(band, corner + len(down) // 2 * band.shape[1] + len(across) // 2 * step, _LANES)
-                sums = squares = own - own
-                for y in range(len(down)):
-                    for beside in range(len(across)):
-                        gap = load(band, corner + y * band.shape[1] + beside * step, _LANES) - own
-                        sums, squares = sums + gap, multiply_add(gap, gap, squares)
-                doubt += sums
-                store_some(mean, line * width + x, cast(own + sums * share, mean), width - x)
+            for x in range(0, len(columns), _LANES):
+                own, spread = _sum_and_spread(band, (line - lines.start) * band.shape[1] + x, band.shape[1], down)
+                store(sums, x, own)
                 if variance is not None:
-                    spread = maximum(squares - sums * sums * share, 0) * share
-                    store_some(variance, line * width + x, cast(spread, mean), width - x)
+                    store(spreads, x, spread)
+            for x in range(0, width, _LANES):
+                own, between = _sum_and_spread(sums, x, step, across)
+                doubt += own
+                store_some(mean, line * width + x, cast(own * share, mean), width - x)
+                if variance is not None:
+                    for beside in range(len(across)):
+                        between = multiply_add(load(spreads, x + beside * step, _LANES), len(across), between)
+                    store_some(variance, line * width + x, cast(maximum(between, 0) * (share * share), mean), width - x)
         if not all_lanes(doubt - doubt == 0):
             failed[lines.start // values.shape[1]] = True
 
@@ -63,7 +80,18 @@ def direct_stats(values: Array, window: Window, mean: Array, variance: Array | N
     given, step = as_padded_planes(values, window), values.shape[3] if values.ndim > 3 else 1
     parts, bands = threads_and_bands(given[0], window, values.size * window.area // 2, step, np.float64)
     bands[...], failed = 0, np.zeros(len(values), bool)
+    scratch = np.zeros((parts, 2, bands.shape[2]))
     run_tasks(
-        sum_windows, parts, *given, step, (0,) * window.rows, (0,) * window.columns, bands, failed, mean, variance
+        sum_windows,
+        parts,
+        *given,
+        step,
+        (0,) * window.rows,
+        (0,) * window.columns,
+        bands,
+        scratch,
+        failed,
+        mean,
+        variance,
     )
     return failed

@@ -8,9 +8,10 @@ import numpy as np
 
 from ....core.arrays import Array
 from ...geometry import Window
-from ...threads import parts_for, run_parts
+from ...threads import parts_for
 from ..levels import extremes_of_rows
-from ..runtime.jit import inline, kernel, thread_range
+from ..runtime.jit import inline, kernel
+from ..runtime.tasks import claim_tasks, run_tasks
 from ..simd.basic import all_lanes, load_some, maximum, peek, poke
 from ..windows import as_padded_planes
 from . import direct
@@ -50,10 +51,54 @@ def _are_sure(mean: Array, variance: Array | None, at: int, count: int, grid: Ar
     return is_sure and (variance is None or all_lanes(load_some(variance, at, _LANES, count) >= grid[3]))
 
 
+@inline
+def _settle_row(
+    values: Array,
+    rows: Array,
+    columns: Array,
+    step: int,
+    line: int,
+    grid: Array,
+    flat_at: Array,
+    budget: int,
+    mean: Array,
+    variance: Array | None,
+) -> int:
+    """It returns what is left of the budget. `flat_at` has the last row that was flat at each x."""
+    _, height, width = values.shape
+    (plane, y), tall, wide = divmod(line, height), len(rows) - height + 1, len(columns) - width + 1
+    frame, area, x = values[plane], tall * (wide + step - 1) // step, -1
+    while (x := x + 1) < width and budget >= 0:
+        at = line * width + x
+        if x % _LANES == 0 and _are_sure(mean, variance, at, width - x, grid):
+            x += _LANES - 1
+            continue
+        if abs(peek(mean, at)) >= grid[2] and (variance is None or peek(variance, at) >= grid[3]):
+            continue
+        own, sums, squares = np.float64(peek(values, at)), 0.0, 1.0
+        # What a flat neighbour's window covers need not be read again.
+        above = tall > 1 and y > 0 and peek(flat_at, x) == line - 1 and peek(mean, at - width) == own
+        beside = wide > 1 and x >= step and peek(flat_at, x - step) == line and peek(mean, at - step) == own
+        if above or beside:
+            new_rows, new_columns = rows[y + above * (tall - 1) : y + tall], columns[x + beside * (wide - 1) : x + wide]
+            sums, squares = _gaps(frame, new_rows, new_columns, step, own)
+        if squares:
+            sums, squares = _gaps(frame, rows[y : y + tall], columns[x : x + wide], step, own)
+        if squares:
+            budget -= area
+        else:
+            poke(flat_at, x, line)
+        poke(mean, at, own + sums / area)
+        if variance is not None:
+            poke(variance, at, max(squares - sums * sums / area, 0.0) / area)
+    return budget
+
+
 @kernel
 def settle(
     part: int,
     parts: int,
+    task_counters: Array,
     values: Array,
     rows: Array,
     columns: Array,
@@ -65,47 +110,16 @@ def settle(
     mean: Array,
     variance: Array | None,
 ) -> None:
-    """Each window that is summed alone is taken from the frame's budget.
-
-    `scratch` has the last row that was flat at each x.
-    """
-    planes, height, width = values.shape
-    tall, wide, flat_at = len(rows) - height + 1, len(columns) - width + 1, scratch[part]
-    area = tall * (wide + step - 1) // step
-    for line in thread_range(part, parts, planes * height):
-        plane, y = divmod(line, height)
-        if not doubts[line] or budgets[part, plane] < 0:
-            continue
-        frame, least_mean, least_variance = values[plane], grids[plane, 2], grids[plane, 3]
-        x = -1
-        while (x := x + 1) < width:
-            at = line * width + x
-            if x % _LANES == 0 and _are_sure(mean, variance, at, width - x, grids[plane]):
-                x += _LANES - 1
-                continue
-            if abs(peek(mean, at)) >= least_mean and (variance is None or peek(variance, at) >= least_variance):
-                continue
-            own, sums, squares = np.float64(peek(values, at)), 0.0, 1.0
-            # What a flat neighbour's window covers need not be read again.
-            above = tall > 1 and y > 0 and peek(flat_at, x) == line - 1 and peek(mean, at - width) == own
-            beside = wide > 1 and x >= step and peek(flat_at, x - step) == line and peek(mean, at - step) == own
-            if above or beside:
-                new_rows, new_columns = (
-                    rows[y + above * (tall - 1) : y + tall],
-                    columns[x + beside * (wide - 1) : x + wide],
+    """Each window that is summed alone is taken from the frame's budget. Doubts cluster, so threads claim bands."""
+    height = values.shape[1]
+    band, left = 2 * (len(rows) - height) + 16, budgets[part]
+    for task in claim_tasks(task_counters, 0, (len(doubts) + band - 1) // band):
+        for line in range(task * band, min((task + 1) * band, len(doubts))):
+            plane = line // height
+            if doubts[line]:
+                left[plane] = _settle_row(
+                    values, rows, columns, step, line, grids[plane], scratch[part], left[plane], mean, variance
                 )
-                sums, squares = _gaps(frame, new_rows, new_columns, step, own)
-            if squares:
-                sums, squares = _gaps(frame, rows[y : y + tall], columns[x : x + wide], step, own)
-            if squares:
-                budgets[part, plane] -= area
-                if budgets[part, plane] < 0:
-                    break
-            else:
-                poke(flat_at, x, line)
-            poke(mean, at, own + sums / area)
-            if variance is not None:
-                poke(variance, at, max(squares - sums * sums / area, 0.0) / area)
 
 
 def float32_stats(values: Array, window: Window, mean: Array, variance: Array | None) -> Array:
@@ -128,6 +142,6 @@ def float32_stats(values: Array, window: Window, mean: Array, variance: Array | 
         )
         scratch, budgets = np.full((parts, planes.shape[2]), -2), np.full((parts, len(values)), budget)
         step = planes.shape[2] // values.shape[2]
-        run_parts(settle, parts, planes, rows, columns, step, grids, doubts, scratch, budgets, mean, variance)
+        run_tasks(settle, parts, planes, rows, columns, step, grids, doubts, scratch, budgets, mean, variance)
         failed |= (budget - budgets).sum(axis=0) > budget
     return failed

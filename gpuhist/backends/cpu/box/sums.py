@@ -19,6 +19,8 @@ from ..windows import as_padded_planes
 _LANES = 16
 #: Up to this area, the square of a window's sum of words is exact in a float64.
 _MOST_UNCENTRED = 1448
+#: Up to this area, a variance of bytes times the area's square fits an int32.
+_MOST_IN_WORDS = 363
 
 
 @inline
@@ -101,12 +103,11 @@ def slide_sums(
     tall, wide = len(rows) - height + 1, len(columns) - width + step
     area, narrow = tall * wide // step, scratch.itemsize == 4
     sums, squares = scratch[part, 0], scratch[part, 1]
-    # Sums of squares are unsigned. Less this bias, they convert to float by the faster signed instruction.
-    bias, inverse, inverse_square = 2.0**31 if narrow else 0.0, 1 / area, 1 / (area * area)
     # Where a sum is exact in a float32, its quotient rounds as the product in float64 does, and is faster.
-    in_float32 = (
-        variance is None and narrow and mean.itemsize == 4 and not offset and area << 8 * values.itemsize <= 2**24
-    )
+    in_float32 = narrow and mean.itemsize == 4 and not offset and area << 8 * values.itemsize <= 2**24
+    in_float32 = in_float32 and (variance is None or area <= _MOST_IN_WORDS)
+    # Sums of squares are unsigned. Less this bias, they convert to float by the faster signed instruction.
+    bias, inverse, inverse_square = 2.0**31 if narrow and not in_float32 else 0.0, 1 / area, 1 / (area * area)
     lines = thread_range(part, parts, planes * height)
     for line in lines:
         plane, y = divmod(line, height)
@@ -128,12 +129,17 @@ def slide_sums(
         first = _extend(sums, columns, width, step, 0)
         second = first if variance is None else _extend(squares, columns, width, step, int(bias))
         least_mean = least_variance = splat(np.inf, mean, _LANES)
-        for x in range(0, width, _LANES):
+        for x in range(0, width if in_float32 else 0, _LANES):
             first += running(load(sums, x + wide, _LANES) - load(sums, x, _LANES), channels)
-            if in_float32:
-                store_some(mean, line * width + x, cast(first, np.float32) / area, width - x)
-                first = last(first, channels)
-                continue
+            store_some(mean, line * width + x, cast(cast(first, np.float32) / area, mean), width - x)
+            if variance is not None:
+                second += running(load(squares, x + wide, _LANES) - load(squares, x, _LANES), channels)
+                whole = cast(second * area - first * first, np.float64)  # the products may wrap, but not the result
+                store_some(variance, line * width + x, cast(whole * inverse_square, mean), width - x)
+                second = last(second, channels)
+            first = last(first, channels)
+        for x in range(0, 0 if in_float32 else width, _LANES):
+            first += running(load(sums, x + wide, _LANES) - load(sums, x, _LANES), channels)
             total, first = cast(first, np.float64), last(first, channels)
             level = cast((total + area * offset) * inverse if grids is None else total * inverse, mean)
             store_some(mean, line * width + x, level, width - x)
