@@ -1,5 +1,6 @@
 """Large results lie in memory that is used again, and some are written past the cache."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -16,6 +17,7 @@ from numpy.testing import assert_array_equal
 
 import gpuhist
 from gpuhist.backends import memory
+from gpuhist.cli.selftest import operations as selftest
 
 from .slow import noise
 
@@ -117,3 +119,19 @@ def test_a_median_written_past_the_cache_is_opencvs(rng, frame, size, levels):
     assert np.array_equal(gpuhist.median(frames, size, "nearest", backend="cpu"), expected)
     askew = np.empty(frames.size + 1, frames.dtype)[1:].reshape(frames.shape)
     assert np.array_equal(gpuhist.median(frames, size, "nearest", backend="cpu", out=askew), expected)
+
+
+@pytest.mark.parametrize("name", selftest.CALLS)
+@pytest.mark.parametrize("dtype", ["uint8", "float32"])
+def test_no_call_keeps_its_image_until_the_collector_runs(rng, name, dtype):
+    """A video's batches would pile up meanwhile."""
+    image = (rng.random((2, 29, 43, 3)) * (255 if dtype == "uint8" else 1)).astype(dtype)
+    selftest.CALLS[name](image.copy(), levels=256)  # compiling makes garbage of its own
+    gc.disable()
+    try:
+        watched = weakref.ref(image)
+        selftest.CALLS[name](image, levels=256)
+        del image
+        assert watched() is None
+    finally:
+        gc.enable()

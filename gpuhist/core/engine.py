@@ -87,7 +87,7 @@ def enhance(
 
     def work(part: slice, pixels: Array, mask: Array | None, done: Array, chroma_out: Array | None = None) -> None:
         nonlocal unchecked, has_nan
-        scale, chroma, given = frames.scale, None, (part, pixels, mask, done, chroma_out)
+        chroma = counted = None
         if video and video.chroma is not None and video.coding:
             chroma = ChromaPlanes(backend.put(video.chroma[part]), video.coding, chroma_out)
         valid, visit = valid_samples(backend, frames, part), pool.visit() if pool else None
@@ -97,11 +97,11 @@ def enhance(
                 pixels, done = grey, grey_done
                 break
         values = working_values(chunk, pixels, colors, interleaved=bool(state))
-        counted = color.extract(chunk, values, "channels", colors) if unchecked else None
-        if counted and not counted.count_floats(strict=True):
-            unchecked, has_nan = False, check_frames(backend, frames, colors, needs_scale)
-            work(*given)
-            return
+        if unchecked and not (counted := color.extract(chunk, values, "channels", colors)).count_floats(strict=True):
+            unchecked, has_nan, counted = False, check_frames(backend, frames, colors, needs_scale), None
+            chunk = chunk._replace(has_nan=has_nan)
+            values = working_values(chunk, pixels, colors)  # the scale may clip now
+        scale = frames.scale
         decodes = not scale.plain and (scale.dtype != scale.work or scale.offset or colors < frames.channels)
         target = done if not decodes and (kernel_ready if state else pixels_ready)(done, scale.dtype) else None
         # A chunk that runs out of device memory is tried again, so only the last kernel may overwrite its input.
