@@ -10,6 +10,9 @@ from skimage.metrics import peak_signal_noise_ratio as psnr
 
 import gpuhist
 from gpuhist import auto_enhance
+from gpuhist.backends import get_backend
+from gpuhist.backends.portable.auto.records import Wishes
+from gpuhist.backends.portable.chroma import Coding, Picture
 
 GOOD = skimage.data.coffee()[::2, ::2]
 GREY = skimage.data.camera()[::2, ::2]
@@ -93,6 +96,24 @@ def test_backends_agree_and_no_strength_changes_nothing(backend, kind):
     picture = SPOILT[kind][::3, ::3]
     assert_allclose(auto_enhance(picture), auto_enhance(picture, backend="numpy"), atol=1)
     assert_array_equal(auto_enhance(picture, 0), picture)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (5, 3), (211, 301)])
+@pytest.mark.parametrize("subsampling", [None, (0, 0), (0, 1), (1, 1), (0, 2)])
+@pytest.mark.parametrize("levels", [220, 65536])
+def test_the_survey_kernel_counts_what_the_array_code_does(rng, shape, subsampling, levels):
+    dtype = "uint8" if levels == 220 else "uint16"
+    picture = Picture((rng.random((2, *shape)) ** 6 * levels).astype(dtype), levels)
+    picture.luma[:, 100:150] = 0
+    if subsampling:
+        top, size = np.iinfo(dtype).max, [-(-side >> shift) for side, shift in zip(shape, subsampling, strict=True)]
+        coding = Coding.of(0.2126, 0.0722, top // 2 + 1, top, top, *subsampling)
+        picture = picture._replace(chroma=rng.integers(0, top + 1, (2, 2, *size), dtype), coding=coding)
+    ends = np.array([[0, levels - 1], [levels / 20, levels / 8]]) if levels > 256 else None
+    for mask in (None, rng.random((2, *shape)) < 0.7):
+        given = picture, mask, ends, Wishes(max_gain=50, deep_top=levels - 1)
+        for found, expected in zip(*(get_backend(name).tally_frames(*given) for name in ("cpu", "numpy")), strict=True):
+            assert_array_equal(found, expected)
 
 
 def test_each_option_turns_its_part_down():

@@ -15,7 +15,7 @@ from ..formulas import for_arrays
 from .decisions import decide, find_range
 from .maps import between_cells, maps_of, sum_of_25, tables_of
 from .records import Look, Wishes
-from .survey import CELLS_ACROSS, CELLS_DOWN, SITES_ACROSS, SITES_DOWN, site_places, survey_of, tally_of
+from .survey import CELLS_ACROSS, CELLS_DOWN, SITES_ACROSS, SITES_DOWN, TALLY_SIZE, site_places, survey_of, tally_of
 
 LOOK_FIELDS = [field.name for field in dataclasses.fields(Look)]
 #: Looks are stored times this, since `moving_average` is made for statistics of the size of levels.
@@ -67,23 +67,30 @@ class Auto(Chroma):
         self, picture: Picture, mask: Array | None, ends: Array | None, wishes: Wishes
     ) -> tuple[Array, Array]:
         """The first half of that, on the host: a row of sums for each frame, and the sites' codes."""
-        (count, height, width), coding = picture.luma.shape, picture.coding
-        rows, columns = site_places(height, SITES_DOWN), site_places(width, SITES_ACROSS)
-        down, across = rows[:SITES_DOWN], columns[:SITES_ACROSS]
-        tallies, sites = [], np.empty((count, 2, SITES_DOWN, SITES_ACROSS), np.uint16)
+        count, chroma = len(picture.luma), picture.chroma
+        tallies, sites = np.empty((count, TALLY_SIZE)), np.empty((count, 2, SITES_DOWN, SITES_ACROSS), np.uint16)
         for frame, look in enumerate(_stretches(count, ends, wishes)):
-            colors, counted = None, None
-            if picture.chroma is not None:
-                chroma = self.pick(picture.chroma[frame], down >> coding.down, across >> coding.across)
-                colors = tuple(map(to_host, self.colors_of(chroma[None], coding)))
-            codes = to_host(self.pick(picture.luma[frame][None], rows, columns))[0]
-            if mask is not None:  # a site's first pixel decides, and stands in for the others where they do not count
-                known = to_host(self.pick(mask[frame * len(mask) // count][None], rows, columns))[0]
-                codes = np.where(known, codes, np.tile(codes[:SITES_DOWN, :SITES_ACROSS], (2, 2)))
-                counted = known[:SITES_DOWN, :SITES_ACROSS]
-            tally, sites[frame] = tally_of(codes, picture.levels, colors, counted, look)
-            tallies.append(tally)
-        return np.stack(tallies), sites
+            own = picture._replace(luma=picture.luma[frame], chroma=None if chroma is None else chroma[frame])
+            known = None if mask is None else mask[frame * len(mask) // count]
+            self.tally_frame(own, known, look, tallies[frame], sites[frame])
+        return tallies, sites
+
+    def tally_frame(self, picture: Picture, mask: Array | None, look: Look, tally: Array, sites: Array) -> None:
+        """The picture and the mask have no axis of frames."""
+        (height, width), coding = picture.luma.shape, picture.coding
+        rows, columns = site_places(height, SITES_DOWN), site_places(width, SITES_ACROSS)
+        colors, counted = None, None
+        if picture.chroma is not None:
+            chroma = self.pick(
+                picture.chroma, rows[:SITES_DOWN] >> coding.down, columns[:SITES_ACROSS] >> coding.across
+            )
+            colors = tuple(map(to_host, self.colors_of(chroma[None], coding)))
+        codes = to_host(self.pick(picture.luma[None], rows, columns))[0]
+        if mask is not None:  # a site's first pixel decides, and stands in for the others where they do not count
+            known = to_host(self.pick(mask[None], rows, columns))[0]
+            codes = np.where(known, codes, np.tile(codes[:SITES_DOWN, :SITES_ACROSS], (2, 2)))
+            counted = known[:SITES_DOWN, :SITES_ACROSS]
+        tally[...], sites[...] = tally_of(codes, picture.levels, colors, counted, look)
 
     def apply_looks(self, picture: Picture, looks: Array, sites: Array, out: Picture) -> None:
         """`out` must not alias the picture."""

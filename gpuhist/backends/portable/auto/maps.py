@@ -23,9 +23,14 @@ def tables_of(look: Look, levels: int) -> Array:
     return np.stack([toned, _formulas.chroma_gain(level, toned, black, chroma_floor) * (saturation * stretch)])
 
 
+def is_local(look: Look) -> bool:
+    """Whether it has local corrections. Maps of zeros leave every level exactly as it is."""
+    return bool(look.veil or look.detail or look.backlight)
+
+
 def maps_of(look: Look, toned: Array, sites: Array) -> Array:
     """For each cell: the veil, and the offset and slope of the local bend. It is a guided filter at low resolution."""
-    if not (look.veil or look.detail or look.backlight):
+    if not is_local(look):
         return np.zeros((3, CELLS_DOWN, CELLS_ACROSS), np.float32)
     levels = toned.take(sites)
     moments: Array = np.concatenate([levels, levels * levels])

@@ -14,9 +14,12 @@ SITES_DOWN, SITES_ACROSS, CELL_SITES = 96, 128, 4
 CELLS_DOWN, CELLS_ACROSS = SITES_DOWN // CELL_SITES, SITES_ACROSS // CELL_SITES
 #: Means are summed as integers, in these parts of a unit, so that the order of summing does not matter.
 MEAN_STEPS = 4096
+#: A tally has four histograms, five sums, and the number of sites.
+BINS = int(LAST_BIN) + 1
+TALLY_SIZE = 4 * BINS + 6
 
 _formulas = for_arrays(np)
-_SQUARES = np.arange(LAST_BIN + 1) ** 2
+_SQUARES = np.arange(BINS, dtype=np.float64) ** 2
 #: The slices of `Survey`: a histogram, and its start and stop in hundredths.
 _HISTOGRAMS, _STARTS, _STOPS = np.array(
     [(0, 0, 25), (0, 25, 50), (0, 50, 75), (0, 75, 100), (0, 0, 1), (0, 99, 100), (1, 0, 1), (2, 99, 100), (3, 0, 75)]
@@ -59,14 +62,14 @@ def tally_of(
     if counted is not None:
         bins, shares, empty = (each[..., counted.ravel()] for each in (bins, shares, empty))
     weights = np.floor(formulas.weight_of(empty)).astype(np.float64)
-    counts = np.empty((4, len(_SQUARES)))
+    counts = np.empty((4, BINS))
     for row, each in enumerate(bins.astype(np.intp)):
-        counts[row] = np.bincount(each, weights if row in (0, 3) else None, len(_SQUARES))
+        counts[row] = np.bincount(each, weights if row in (0, 3) else None, BINS)
     return np.concatenate([counts.ravel(), shares.astype(np.int32).sum(axis=1, dtype=np.int32), [len(empty)]]), sites
 
 
 def survey_of(tally: Array) -> Survey:
-    counts, sums, sites = tally[: 4 * len(_SQUARES)].reshape(4, -1), tally[4 * len(_SQUARES) : -1], tally[-1]
+    counts, sums, sites = tally[: 4 * BINS].reshape(4, -1), tally[4 * BINS : -1], tally[-1]
     return Survey(*_slice_means(counts).tolist(), *(sums / (MEAN_STEPS * sites)).tolist()) if sites else Survey()
 
 

@@ -1,4 +1,4 @@
-"""Applying the looks of `auto_enhance`. The survey and the maps are small, and stay in array code.
+"""Applying the looks of `auto_enhance`. The maps are small, and are made in array code.
 
 Where a frame is denoised, each thread keeps its last rows in a ring of floats, so the frame is read and written once.
 """
@@ -7,55 +7,64 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
-from ..portable import Backend
-from ..portable.auto import chroma_spacing
-from ..portable.auto.maps import between_cells
-from ..portable.auto.records import Look
-from ..portable.auto.survey import CELLS_ACROSS, CELLS_DOWN
-from ..portable.chroma import Coding, Picture
-from ..threads import parts_for, run_parts
-from .chroma import LANES, colors_at, fits, luma_under, real, real_at, store_chroma
-from .formulas import formulas
-from .runtime.jit import inline, kernel, read_only
-from .simd.basic import bits_as, cast, load, peek, poke, store
-from .simd.gather import look_up_words
-from .simd.vector import Vector
+from ....core.arrays import Array
+from ...portable import Backend
+from ...portable.auto import chroma_spacing
+from ...portable.auto.maps import between_cells, is_local
+from ...portable.auto.records import Look
+from ...portable.auto.survey import CELLS_ACROSS, CELLS_DOWN
+from ...portable.chroma import Coding, Picture
+from ...threads import parts_for, run_parts
+from ..chroma import LANES, colors_at, fits, luma_under, real, real_at, store_chroma
+from ..formulas import formulas
+from ..runtime.jit import inline, kernel, read_only
+from ..simd.basic import cast, load, peek, poke, store
+from ..simd.gather import look_up_entries
+from ..simd.vector import Vector
 
 #: The rows in a ring: enough for 5 that lie 2 apart. And the columns beside a row, which repeat its ends.
 _RING, _MARGIN = 9, 4
+_CELLS = np.arange(CELLS_ACROSS, dtype=np.int32)
 
-#: The maps, widened to (cells down, 3, width); and for each row, the cell above it and the weight of the next.
+#: The maps, widened to (cells down - 1, 6, width): each at a cell's centre, then its rise to the next cell. And for
+#: each row, the cell above it and the weight of the next. A look with no local corrections has no cells.
 Maps = tuple[Array, Array, Array]
 
 
 @kernel
-def widen(maps: Array, before: Array, weights: Array, wide: Array) -> None:
-    width = len(before)
-    for row in range(maps.shape[1]):
+def widen(maps: Array, starts: Array, weights: Array, wide: Array) -> None:
+    """`starts` has the first column after each cell's centre."""
+    for row in range(len(wide)):
         for which in range(3):
-            cells, start = maps[which, row], (3 * row + which) * width
-            for x in range(width):
-                left, right = peek(cells, peek(before, x)), peek(cells, peek(before, x) + 1)
-                poke(wide, start + x, left + peek(weights, x) * (right - left))
+            upper, lower = maps[which, row], maps[which, row + 1]
+            own, rise = wide[row, 2 * which], wide[row, 2 * which + 1]
+            for cell in range(len(starts) - 1):
+                above, across_above = upper[cell], upper[cell + 1] - upper[cell]
+                below, across_below = lower[cell], lower[cell + 1] - lower[cell]
+                for x in range(starts[cell], starts[cell + 1]):
+                    here = above + peek(weights, x) * across_above
+                    poke(own, x, here)
+                    poke(rise, x, below + peek(weights, x) * across_below - here)
 
 
 @inline
 def _entries(tables: Array, which: int, codes: Array, index: int) -> Vector:
-    return bits_as(look_up_words(tables, which * tables.shape[1], codes, index, LANES), np.float32)
+    return look_up_entries(tables, which * tables.shape[1], codes, index, LANES)
 
 
 @inline
 def _map_at(wide: Array, index: int, weight: Vector) -> Vector:
-    return formulas.between(load(wide, index, LANES), load(wide, index + 3 * wide.shape[2], LANES), weight)
+    return load(wide, index, LANES) + weight * load(wide, index + wide.shape[2], LANES)
 
 
 @inline
 def _locally(level: Vector, wide: Array, index: int, weight: Vector) -> tuple[Vector, Vector]:
     """The level after the local corrections, and their gain."""
-    veil, width = _map_at(wide, index, weight), wide.shape[2]
+    if not len(wide):
+        return level, real(1.0)
+    veil, apart = _map_at(wide, index, weight), 2 * wide.shape[2]
     gain = formulas.local_gain(
-        level, veil, _map_at(wide, index + width, weight), _map_at(wide, index + 2 * width, weight)
+        level, veil, _map_at(wide, index + apart, weight), _map_at(wide, index + 2 * apart, weight)
     )
     return gain * formulas.unveiled(level, veil), gain
 
@@ -105,7 +114,7 @@ def tone_luma(
     sums = _RING * stride  # after the ring come the columns' sums: of three, of five, and of five squares
     for row in range(height * part // parts - reach, height * (part + 1) // parts + reach):
         y, rows = min(max(row, 0), height - 1), _five_rows(row, 1, stride)
-        cells, weight = 3 * width * above[y], real(weights[y])
+        cells, weight = 6 * width * above[y], real(weights[y])
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
             level = _locally(_entries(tables, 0, luma, y * width + x), wide, cells + x, weight)[0]
@@ -192,7 +201,7 @@ def tone_chroma(
     plane, step = (_RING + 1) * stride, 1 / (tables.shape[1] - 1)
     for row in range(height * part // parts - reach, height * (part + 1) // parts + reach):
         y, rows = min(max(row, 0), height - 1), _five_rows(row, spacing[0], stride)
-        cells, weight, newest = 3 * width * above[y], real(weights[y]), rows[4] + _MARGIN
+        cells, weight, newest = 6 * width * above[y], real(weights[y]), rows[4] + _MARGIN
         luma_under(luma, coding, y, width, codes)
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
@@ -217,9 +226,11 @@ def tone_chroma(
                 _denoise_chroma(ring, rows, spacing[1], noise, coding, out, row - reach)
 
 
-def _widened(maps: Array, height: int, width: int) -> Maps:
-    wide = np.empty((CELLS_DOWN, 3, width), np.float32)
-    widen(maps, *between_cells(width, CELLS_ACROSS), wide)
+def _widened(maps: Array, look: Look, height: int, width: int) -> Maps:
+    wide = np.empty(((CELLS_DOWN - 1) * is_local(look), 6, width), np.float32)
+    if len(wide):
+        before, weights = between_cells(width, CELLS_ACROSS)
+        widen(maps, before.searchsorted(_CELLS), weights, wide)
     return wide, *between_cells(height, CELLS_DOWN)
 
 
@@ -228,15 +239,18 @@ def _rings(parts: int, rows: int, width: int, look: Look) -> Array:
     return np.zeros((parts, rows if look.noise else 0, (width // LANES + 3) * LANES), np.float32)
 
 
-class Auto(Backend):
+class Tone(Backend):
     def tone_luma(self, luma: Array, look: Look, tables: Array, maps: Array, out: Array) -> None:
         height, width = luma.shape
+        if not (look.noise or is_local(look)):
+            self.lookup(luma[None], (tables[:1] * (tables.shape[1] - 1) + 0.5).astype(out.dtype), out[None])
+            return
         if width < LANES:
             super().tone_luma(luma, look, tables, maps, out)
             return
         parts = parts_for(2 * luma.size)
-        rings = _rings(parts, _RING + 3, width, look)
-        run_parts(tone_luma, parts, read_only(luma), tables, _widened(maps, height, width), look.noise, rings, out)
+        rings, widened = _rings(parts, _RING + 3, width, look), _widened(maps, look, height, width)
+        run_parts(tone_luma, parts, read_only(luma), tables, widened, look.noise, rings, out)
 
     def tone_chroma(self, picture: Picture, look: Look, tables: Array, maps: Array, out: Array) -> None:
         if not fits(picture):
@@ -245,5 +259,6 @@ class Auto(Backend):
         assert picture.chroma is not None
         (height, width), parts, coding = out.shape[2:], parts_for(4 * out.size), picture.coding
         scratch = _rings(parts, 3 * (_RING + 1) + 1, width, look), np.empty((parts, width + 64), out.dtype)
-        given = read_only(picture.luma[0]), read_only(picture.chroma[0]), coding, tables, _widened(maps, height, width)
+        planes = read_only(picture.luma[0]), read_only(picture.chroma[0])
+        given = *planes, coding, tables, _widened(maps, look, height, width)
         run_parts(tone_chroma, parts, *given, (look.water, look.noise), chroma_spacing(coding), scratch, out[0])
