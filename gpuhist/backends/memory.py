@@ -27,6 +27,13 @@ _SMALLEST_SCRATCH, _MOST_IDLE_SCRATCH = 1 << 20, 1 << 27
 _LINE = 64
 
 
+def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Like `numpy.empty`, but it starts at a cache line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    block = np.empty(size + _LINE, np.uint8)
+    return np.ndarray(shape, dtype, block, -address(block) % _LINE)
+
+
 class _Pool:
     """The garbage collector may return a block at any time, even during `take`. So it uses no blocking lock."""
 
@@ -51,8 +58,7 @@ class _Pool:
         if sum(block.size for block in idle.values()) > self._spare_bytes:
             self.idle.clear()
         del idle
-        block = np.empty(size + _LINE, np.uint8)
-        return block[-address(block) % _LINE :][:size]
+        return aligned((size,), np.uint8)
 
     def give(self, block: Array) -> None:
         if self.sweeping and block.size + sum(other.size for other in self.idle.copy().values()) <= MOST_IDLE_BYTES:

@@ -15,12 +15,12 @@ from ..threads import parts_for, run_parts
 from .color import laid_out
 from .formulas import formulas
 from .runtime.jit import inline, kernel, read_only, thread_range
-from .simd.basic import cast, load, maximum, minimum, splat, store, where
-from .simd.lanes import load_channels, load_pixels, store_pixels
+from .simd.basic import all_lanes, cast, doubled, lanes_in, load, maximum, minimum, splat, store, where
+from .simd.lanes import load_pixels, store_pixels
 from .simd.vector import Vector
 
 LANES = 16
-_PAIR = (0, 0)
+_TWICE = 2 * LANES
 
 
 @inline
@@ -34,6 +34,13 @@ def real_at(array: Array, index: int) -> Vector:
 
 
 @inline
+def _pair_sums(luma: Array, index: int) -> Vector:
+    """The sums of `LANES` pairs of neighbours. Each pair is read as one number, which spares taking them apart."""
+    pairs, bits = doubled(load(luma, index, _TWICE)), 16 // lanes_in(luma, 2)
+    return cast((pairs & (1 << bits) - 1) + (pairs >> bits), np.int32)
+
+
+@inline
 def luma_under(luma: Array, coding: Coding, row: int, width: int, out: Array) -> None:
     """As the portable method, for one row of `width` chroma samples."""
     height, wide = luma.shape
@@ -43,16 +50,7 @@ def luma_under(luma: Array, coding: Coding, row: int, width: int, out: Array) ->
     for start in range(0, whole, LANES):
         x = min(start, whole - LANES)
         if coding.across:
-            above, below = (
-                load_channels(luma, upper + 2 * x, LANES, _PAIR),
-                load_channels(luma, lower + 2 * x, LANES, _PAIR),
-            )
-            sums = (
-                cast(above[0], np.int32)
-                + cast(above[1], np.int32)
-                + cast(below[0], np.int32)
-                + cast(below[1], np.int32)
-            )
+            sums = _pair_sums(luma, upper + 2 * x) + _pair_sums(luma, lower + 2 * x)
         else:
             sums = (cast(load(luma, upper + x, LANES), np.int32) + cast(load(luma, lower + x, LANES), np.int32)) * 2
         store(out, x, cast((sums + 2) >> 2, out))
@@ -72,9 +70,13 @@ def store_chroma(
     luma: Vector, red: Vector, blue: Vector, slack: Vector, coding: Coding, out: Array, index: int
 ) -> None:
     green = formulas.green_of(red, blue, coding.from_red, coding.from_blue)
-    share, centre = formulas.share_in_gamut(luma, red, green, blue, slack), coding.centre + 0.5
-    store(out, index, cast(minimum(maximum(share * blue * (1 / coding.blue_step) + centre, 0), coding.top), out))
-    codes = minimum(maximum(share * red * (1 / coding.red_step) + centre, 0), coding.top)
+    above, below = formulas.above_luma(red, green, blue), formulas.below_luma(red, green, blue)
+    if not all_lanes((above <= 1.0 - luma) & (below <= luma)):  # else the share is exactly 1
+        share = formulas.share_in_gamut(luma, red, green, blue, slack)
+        red, blue = share * red, share * blue
+    centre = coding.centre + 0.5
+    store(out, index, cast(minimum(maximum(blue * (1 / coding.blue_step) + centre, 0.5), coding.top), out))
+    codes = minimum(maximum(red * (1 / coding.red_step) + centre, 0.5), coding.top)
     store(out, index + out.size // 2, cast(codes, out))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....core.arrays import Array
+from ...memory import aligned
 from ...portable import Backend
 from ...portable.auto import chroma_spacing
 from ...portable.auto.maps import between_cells, is_local
@@ -147,29 +148,19 @@ def tone_luma(
 
 @inline
 def _denoise_chroma(ring: Array, rows: Any, across: int, noise: float, coding: Coding, out: Array, y: int) -> None:
-    """The ring has planes of luma, red and blue. Each ends with its columns' sums; the power's follow."""
+    """The ring has planes of luma, red, blue and power. Each ends with its columns' sums."""
     width, stride = out.shape[2], ring.shape[1]
     plane, sums = (_RING + 1) * stride, _RING * stride
-    for x in range(0, width + 2 * _MARGIN, LANES):
-        luma, red, blue = _five(ring, x, rows), _five(ring, plane + x, rows), _five(ring, 2 * plane + x, rows)
-        store(ring, sums + x, formulas.sum_of_five(*luma))
-        store(ring, plane + sums + x, formulas.sum_of_five(*red))
-        store(ring, 2 * plane + sums + x, formulas.sum_of_five(*blue))
-        power = formulas.sum_of_five(
-            formulas.power_of(luma[0], red[0], blue[0]),
-            formulas.power_of(luma[1], red[1], blue[1]),
-            formulas.power_of(luma[2], red[2], blue[2]),
-            formulas.power_of(luma[3], red[3], blue[3]),
-            formulas.power_of(luma[4], red[4], blue[4]),
-        )
-        store(ring, 3 * plane + x, power)
+    for first in range(0, 4 * plane, plane):
+        for x in range(first, first + width + 2 * _MARGIN, LANES):
+            store(ring, sums + x, formulas.sum_of_five(*_five(ring, x, rows)))
     for start in range(0, width, LANES):
         x = min(start, width - LANES)
         own, at = rows[2] + _MARGIN + x, sums + _MARGIN + x
         mean = _sum_across(ring, at, across) * formulas.TWENTY_FIFTH
         mean_red = _sum_across(ring, at + plane, across) * formulas.TWENTY_FIFTH
         mean_blue = _sum_across(ring, at + 2 * plane, across) * formulas.TWENTY_FIFTH
-        power = _sum_across(ring, 3 * plane + _MARGIN + x, across) * formulas.TWENTY_FIFTH
+        power = _sum_across(ring, at + 3 * plane, across) * formulas.TWENTY_FIFTH
         kept = formulas.chroma_kept(mean, mean_red, mean_blue, power, real(noise))
         store_chroma(
             formulas.between(mean, load(ring, own, LANES), kept),
@@ -216,18 +207,19 @@ def tone_chroma(
                 store(ring, newest + x, level)
                 store(ring, plane + newest + x, red)
                 store(ring, 2 * plane + newest + x, blue)
+                store(ring, 3 * plane + newest + x, formulas.power_of(level, red, blue))
             else:
                 slack = formulas.overshoot(real_at(codes, x) * step, level, *source)
                 store_chroma(level, red, blue, slack, coding, out, y * width + x)
         if noise:
-            for which in range(3):
+            for which in range(4):
                 _repeat_ends(ring, which * plane + newest, width)
             if row - reach >= height * part // parts:
                 _denoise_chroma(ring, rows, spacing[1], noise, coding, out, row - reach)
 
 
 def _widened(maps: Array, look: Look, height: int, width: int) -> Maps:
-    wide = np.empty(((CELLS_DOWN - 1) * is_local(look), 6, width), np.float32)
+    wide = aligned(((CELLS_DOWN - 1) * is_local(look), 6, width), np.float32)
     if len(wide):
         before, weights = between_cells(width, CELLS_ACROSS)
         widen(maps, before.searchsorted(_CELLS), weights, wide)
@@ -236,7 +228,9 @@ def _widened(maps: Array, look: Look, height: int, width: int) -> Maps:
 
 def _rings(parts: int, rows: int, width: int, look: Look) -> Array:
     """Zeros, since what lies beyond the margins is summed too, and stray bits there could be slow to multiply."""
-    return np.zeros((parts, rows if look.noise else 0, (width // LANES + 3) * LANES), np.float32)
+    rings = aligned((parts, rows if look.noise else 0, (width // LANES + 3) * LANES), np.float32)
+    rings[...] = 0
+    return rings
 
 
 class Tone(Backend):
@@ -258,7 +252,7 @@ class Tone(Backend):
             return
         assert picture.chroma is not None
         (height, width), parts, coding = out.shape[2:], parts_for(4 * out.size), picture.coding
-        scratch = _rings(parts, 3 * (_RING + 1) + 1, width, look), np.empty((parts, width + 64), out.dtype)
+        scratch = _rings(parts, 4 * (_RING + 1), width, look), np.empty((parts, width + 64), out.dtype)
         planes = read_only(picture.luma[0]), read_only(picture.chroma[0])
         given = *planes, coding, tables, _widened(maps, look, height, width)
         run_parts(tone_chroma, parts, *given, (look.water, look.noise), chroma_spacing(coding), scratch, out[0])

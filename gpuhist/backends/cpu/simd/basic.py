@@ -181,6 +181,13 @@ def bits_as(_: Any, vector: Any, dtype: Any) -> Any:
     return result(vector, dtype), lambda _, builder, __, values: builder.bitcast(values[0], result.llvm)
 
 
+@intrinsic
+def doubled(_: Any, vector: Any) -> Any:
+    """The same bits, read as unsigned lanes of twice the size."""
+    result = VectorType(types.Integer.from_bitwidth(2 * vector.dtype.bitwidth, signed=False), vector.lanes // 2)
+    return result(vector), lambda _, builder, __, values: builder.bitcast(values[0], result.llvm)
+
+
 def _lanewise(emit: Callable[..., Any], *given: Any) -> Any:
     vector = common(*given)
 
