@@ -11,7 +11,7 @@ from skimage.metrics import peak_signal_noise_ratio as psnr
 import gpuhist
 from gpuhist import auto_enhance
 from gpuhist.backends import get_backend
-from gpuhist.backends.portable.auto.records import Wishes
+from gpuhist.backends.portable.auto.records import Look, Wishes
 from gpuhist.backends.portable.chroma import Coding, Picture
 
 GOOD = skimage.data.coffee()[::2, ::2]
@@ -114,6 +114,13 @@ def test_the_survey_kernel_counts_what_the_array_code_does(rng, shape, subsampli
         given = picture, mask, ends, Wishes(max_gain=50, deep_top=levels - 1)
         for found, expected in zip(*(get_backend(name).tally_frames(*given) for name in ("cpu", "numpy")), strict=True):
             assert_array_equal(found, expected)
+
+
+def test_the_kernel_of_maps_gives_what_the_array_code_does(rng):
+    toned, sites = np.sort(rng.random(220, np.float32)), rng.integers(150, 220, (2, 96, 128), np.uint16)
+    sites[:, 30:, 50:] //= 5
+    given = Look(veil=0.4, detail=0.3, backlight=0.7), toned, sites
+    assert_array_equal(get_backend("cpu").maps_of(*given), get_backend("numpy").maps_of(*given))
 
 
 def test_each_option_turns_its_part_down():

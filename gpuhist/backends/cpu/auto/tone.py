@@ -1,4 +1,4 @@
-"""Applying the looks of `auto_enhance`. The maps are small, and are made in array code.
+"""Applying the looks of `auto_enhance`.
 
 Where a frame is denoised, each thread keeps its last rows in a ring of floats, so the frame is read and written once.
 """
@@ -29,7 +29,7 @@ _CELLS = np.arange(CELLS_ACROSS, dtype=np.int32)
 
 #: The maps, widened to (cells down - 1, 6, width): each at a cell's centre, then its rise to the next cell. And for
 #: each row, the cell above it and the weight of the next. A look with no local corrections has no cells.
-Maps = tuple[Array, Array, Array]
+Widened = tuple[Array, Array, Array]
 
 
 @kernel
@@ -108,7 +108,7 @@ def _sum_across(ring: Array, index: int, spacing: int) -> Vector:
 
 @kernel
 def tone_luma(
-    part: int, parts: int, luma: Array, tables: Array, maps: Maps, noise: float, rings: Array, out: Array
+    part: int, parts: int, luma: Array, tables: Array, maps: Widened, noise: float, rings: Array, out: Array
 ) -> None:
     (height, width), (wide, above, weights), top = luma.shape, maps, tables.shape[1] - 1
     ring, stride, reach = rings[part], rings.shape[2], 2 if noise else 0
@@ -181,7 +181,7 @@ def tone_chroma(
     chroma: Array,
     coding: Coding,
     tables: Array,
-    maps: Maps,
+    maps: Widened,
     amounts: tuple[float, float],
     spacing: tuple[int, int],
     scratch: tuple[Array, Array],
@@ -218,7 +218,7 @@ def tone_chroma(
                 _denoise_chroma(ring, rows, spacing[1], noise, coding, out, row - reach)
 
 
-def _widened(maps: Array, look: Look, height: int, width: int) -> Maps:
+def _widened(maps: Array, look: Look, height: int, width: int) -> Widened:
     wide = aligned(((CELLS_DOWN - 1) * is_local(look), 6, width), np.float32)
     if len(wide):
         before, weights = between_cells(width, CELLS_ACROSS)

@@ -96,11 +96,14 @@ class Auto(Chroma):
         """`out` must not alias the picture."""
         for frame, look in enumerate(looks_of(looks)):
             tables = tables_of(look, picture.levels)
-            tables, maps = self.put(tables), self.put(maps_of(look, tables[0], sites[frame]))
+            tables, maps = self.put(tables), self.put(self.maps_of(look, tables[0], sites[frame]))
             self.tone_luma(picture.luma[frame], look, tables, maps, out.luma[frame])
             if picture.chroma is not None and out.chroma is not None:
                 own = Picture(picture.luma[frame][None], picture.levels, picture.chroma[frame][None], picture.coding)
                 self.tone_chroma(own, look, tables, maps, out.chroma[frame][None])
+
+    def maps_of(self, look: Look, toned: Array, sites: Array) -> Array:
+        return maps_of(look, toned, sites)
 
     def tone_luma(self, luma: Array, look: Look, tables: Array, maps: Array, out: Array) -> None:
         xp, formulas, (height, width) = self.xp, for_arrays(self.xp), luma.shape

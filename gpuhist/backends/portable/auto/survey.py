@@ -19,11 +19,12 @@ BINS = int(LAST_BIN) + 1
 TALLY_SIZE = 4 * BINS + 6
 
 _formulas = for_arrays(np)
-_SQUARES = np.arange(BINS, dtype=np.float64) ** 2
+_SQUARES = np.tile(np.arange(BINS, dtype=np.float64) ** 2, 4)
 #: The slices of `Survey`: a histogram, and its start and stop in hundredths.
-_HISTOGRAMS, _STARTS, _STOPS = np.array(
+_SLICES = np.array(
     [(0, 0, 25), (0, 25, 50), (0, 50, 75), (0, 75, 100), (0, 0, 1), (0, 99, 100), (1, 0, 1), (2, 99, 100), (3, 0, 75)]
 ).T
+_HISTOGRAMS, _ENDS = _SLICES[0], _SLICES[1:]
 
 
 @lru_cache(maxsize=16)
@@ -69,15 +70,16 @@ def tally_of(
 
 
 def survey_of(tally: Array) -> Survey:
-    counts, sums, sites = tally[: 4 * BINS].reshape(4, -1), tally[4 * BINS : -1], tally[-1]
+    counts, sums, sites = tally[: 4 * BINS], tally[4 * BINS : -1], tally[-1]
     return Survey(*_slice_means(counts).tolist(), *(sums / (MEAN_STEPS * sites)).tolist()) if sites else Survey()
 
 
 def _slice_means(counts: Array) -> Array:
-    """Counts are taken a hundredfold, so that every sum is of whole numbers, and exact."""
-    running = np.zeros((len(counts), counts.shape[1] + 1))
-    np.cumsum(counts * 100, axis=1, out=running[:, 1:])
-    running = running[_HISTOGRAMS]
-    start, stop = (running[:, -1:] / 100 * share[:, None] for share in (_STARTS, _STOPS))
-    within = np.minimum(np.maximum(running, start), stop)
-    return ((within[:, 1:] - within[:, :-1]) * _SQUARES).sum(axis=1) / ((stop - start)[:, 0] * LAST_BIN**2)
+    """From the four histograms, end to end. They count a hundredfold, so every sum is of whole numbers, and exact."""
+    counts = counts * 100
+    running, sums = counts.cumsum(), (counts * _SQUARES).cumsum()
+    totals = counts.reshape(4, BINS).sum(axis=1)[_HISTOGRAMS]
+    ends = running[BINS - 1 :: BINS][_HISTOGRAMS] - totals + totals / 100 * _ENDS
+    bins = running.searchsorted(ends)
+    below = sums[bins] - (running[bins] - ends) * _SQUARES[bins]
+    return (below[1] - below[0]) / ((ends[1] - ends[0]) * LAST_BIN**2)
