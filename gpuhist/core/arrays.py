@@ -146,6 +146,13 @@ def pixels_ready(pixels: Array, dtype: Any) -> bool:
     return kernel_ready(pixels, dtype) or kernel_ready(pixels.transpose(0, 3, 1, 2), dtype)
 
 
+def in_memory_order(array: Array) -> Array | None:
+    """A view with the axes in the order that makes it ready for a kernel, or None if no order does."""
+    if not array.flags.c_contiguous:
+        array = array.transpose(sorted(range(array.ndim), key=array.strides.__getitem__, reverse=True))
+    return array if kernel_ready(array, array.dtype) else None
+
+
 def is_lazy(value: Any) -> bool:
     """Whether this is a Dask array."""
     return type(value) is not np.ndarray and hasattr(value, "__dask_graph__") and hasattr(value, "chunksize")

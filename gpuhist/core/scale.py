@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,6 +70,19 @@ class Scale:
             full=full,
             plain=self.encoded or (self.dtype == work and offset == 0 and (full or not self.clips)),
         )
+
+
+class Steps(NamedTuple):
+    """A scale of floats, as kernels take it."""
+
+    low: float
+    high: float
+    levels_per_unit: float
+    top: int
+
+
+def steps_of(scale: Scale) -> Steps:
+    return Steps(float(scale.low), float(scale.high), (scale.levels - 1) / (scale.high - scale.low), scale.levels - 1)
 
 
 _DEFAULTS = {

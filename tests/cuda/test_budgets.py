@@ -23,6 +23,25 @@ def test_equalize_takes_three_kernels_three_bytes_a_pixel_and_no_wait(machine, c
     assert 3 <= counts["bytes"] / frames.size < 3.2
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_floats_are_checked_by_one_kernel_and_counted_by_another(machine, cp, rng, dtype):
+    frames = rng.random((2, 3, 90, 200)).astype(dtype)
+    frames[0, 1, 20:70] = 0.5
+    options = {"channel_axis": 1, "color": "channels"}
+    counts = counted(machine, gpuhist.equalize, cp.asarray(frames), **options)
+    assert (counts["extremes"], counts["count_floats"], counts["launches"], counts["downloads"]) == (1, 1, 4, 1)
+    for place in (0, 31, 70_001, frames.size - 1):
+        changed = frames.copy()
+        changed.flat[place] = (-0.5, 1.5)[place % 2]
+        changed.flat[place - 1] = np.nan
+        with pytest.raises(ValueError, match=r"holds (-0|1)\.5"):
+            gpuhist.equalize(cp.asarray(changed), **options)
+    changed.flat[place] = 1
+    for each in (frames, changed):
+        expected = gpuhist.equalize(each, backend="numpy", **options)
+        assert_array_equal(gpuhist.equalize(cp.asarray(each), **options).get(), expected)
+
+
 @pytest.mark.parametrize("name", selftest.CALLS)
 def test_launches_do_not_grow_with_the_batch_and_nothing_waits(machine, cp, name):
     _, frames, levels = next(selftest.samples())

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.scale import Scale
+from ...core.scale import Scale, Steps, steps_of
 from ..portable import Backend
 from ..threads import parts_for, run_parts
-from .levels import Steps, levels_of, steps_of
+from .levels import levels_of
 from .runtime.jit import inline, kernel, read_only, signed, thread_range
 from .runtime.tasks import claim_tasks, run_tasks
 from .simd.basic import all_lanes, load, peek, peek_word, poke, prefetch, splat, store, total, where

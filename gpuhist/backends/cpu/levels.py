@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, kernel_ready, on_device, pixels_ready
-from ...core.scale import Scale, code_type
+from ...core.arrays import Array, in_memory_order, on_device, pixels_ready
+from ...core.scale import Scale, Steps, code_type, steps_of
 from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
@@ -31,21 +31,12 @@ from .simd.lanes import running
 from .simd.vector import Vector
 
 _LANES, _EXTREME_BYTES = 16, 128
-#: The types whose extremes a kernel finds, and the bytes below which NumPy finds them sooner.
-_CHECKED, _FEWEST_CHECKED = [np.dtype(name) for name in ("u1", "u2", "i2", "f4", "f8")], 1 << 12
-
-
-class Steps(NamedTuple):
-    """A scale of floats, as kernels take it."""
-
-    low: float
-    high: float
-    levels_per_unit: float
-    top: int
-
-
-def steps_of(scale: Scale) -> Steps:
-    return Steps(float(scale.low), float(scale.high), (scale.levels - 1) / (scale.high - scale.low), scale.levels - 1)
+#: The types whose extremes a kernel finds, each with its ends; and the bytes below which NumPy finds them sooner.
+_ENDS: dict[np.dtype[Any], tuple[float, float]] = {
+    **{np.dtype(name): (np.iinfo(name).min, np.iinfo(name).max) for name in ("u1", "u2", "i2")},
+    **{np.dtype(name): (-np.inf, np.inf) for name in ("f4", "f8")},
+}
+_FEWEST_CHECKED = 1 << 12
 
 
 @inline
@@ -115,34 +106,45 @@ def look_up_floats(
 
 
 @kernel
-def find_extremes(part: int, parts: int, values: Array, scratch: Array, found: Array) -> None:
-    """For each piece of each row: its least and largest value besides NaN, and whether it has a NaN."""
-    (planes, size), pieces, lanes = values.shape, found.shape[2], lanes_in(values, _EXTREME_BYTES)
+def find_extremes(part: int, parts: int, values: Array, ends: tuple[Any, Any], scratch: Array, found: Array) -> None:
+    """For each piece of each row: its least and largest value besides NaN, and whether it has a NaN.
+
+    `ends` are the least and the largest value of the type.
+    """
+    (planes, size), pieces, lanes = values.shape, len(found), lanes_in(values, _EXTREME_BYTES)
     for task in thread_range(part, parts, planes * pieces):
         plane, piece = divmod(task, pieces)
         start, stop = plane * size + size * piece // pieces, plane * size + size * (piece + 1) // pieces
-        least, most = splat(found[0, plane, piece], values, lanes), splat(found[1, plane, piece], values, lanes)
-        doubt = splat(0, values, lanes)
+        least, most, doubt = splat(ends[1], values, lanes), splat(ends[0], values, lanes), splat(0, values, lanes)
         for at in range(start, stop, lanes):
             own = load(values, min(at, (plane + 1) * size - lanes), lanes)
             least, most, doubt = minimum(own, least), maximum(own, most), where(own == own, doubt, own)
         store(scratch[part], 0, least)
         store(scratch[part], lanes, most)
-        found[2, plane, piece] = not all_lanes(doubt == doubt)
+        row = found[piece, plane]
+        row[0], row[1], row[2] = scratch[part, 0], scratch[part, lanes], not all_lanes(doubt == doubt)
         for lane in range(lanes):
-            found[0, plane, piece] = min(found[0, plane, piece], scratch[part, lane])
-            found[1, plane, piece] = max(found[1, plane, piece], scratch[part, lanes + lane])
+            row[0], row[1] = min(row[0], scratch[part, lane]), max(row[1], scratch[part, lanes + lane])
 
 
-def extremes_of_rows(rows: Array) -> tuple[Array, Array, Array]:
-    """`Levels.extremes` of each row of a contiguous array."""
-    if rows[0].nbytes < _EXTREME_BYTES:
+@kernel
+def join_extremes(found: Array) -> None:
+    """Those of all pieces, into the first."""
+    for piece in range(1, len(found)):
+        for plane in range(found.shape[1]):
+            row, other = found[0, plane], found[piece, plane]
+            row[0], row[1], row[2] = min(row[0], other[0]), max(row[1], other[1]), max(row[2], other[2])
+
+
+def extremes_of_rows(rows: Array) -> Array:
+    """`Levels.extremes` of each row of a contiguous array, as an array of shape (rows, 3)."""
+    if rows.shape[1] * rows.itemsize < _EXTREME_BYTES:
         rows = np.tile(rows, _EXTREME_BYTES)
-    parts, held = parts_for(rows.nbytes // 8), None if rows.dtype.kind == "f" else np.iinfo(rows.dtype)
-    found = np.empty((3, len(rows), 1 if len(rows) > 8 * parts else parts), rows.dtype)
-    found[0], found[1] = (held.max, held.min) if held else (np.inf, -np.inf)
-    run_parts(find_extremes, parts, read_only(rows), np.empty((parts, 2 * _EXTREME_BYTES), rows.dtype), found)
-    return found[0].min(axis=1), found[1].max(axis=1), found[2].any(axis=1)
+    parts, scratch = parts_for(rows.nbytes // 8), 2 * _EXTREME_BYTES
+    found = np.empty((1 if len(rows) > 8 * parts else parts, len(rows), 3), rows.dtype)
+    run_parts(find_extremes, parts, read_only(rows), _ENDS[rows.dtype], np.empty((parts, scratch), rows.dtype), found)
+    join_extremes(found)
+    return found[0]
 
 
 @kernel
@@ -166,12 +168,11 @@ def _is_video_plane(pixels: Array, scale: Scale) -> bool:
 
 class Levels(Backend):
     def extremes(self, values: Array) -> tuple[Any, Any, bool]:
-        if not on_device(values) and values.dtype in _CHECKED and values.nbytes >= _FEWEST_CHECKED:
-            flat = values.transpose(np.argsort(values.strides)[::-1])
-            if kernel_ready(flat, values.dtype):
-                least, most, has_nan = extremes_of_rows(flat.reshape(1, -1))
-                return least[0], most[0], bool(has_nan[0])
-        return super().extremes(values)
+        checked = not on_device(values) and values.dtype in _ENDS and values.nbytes >= _FEWEST_CHECKED
+        if not checked or (flat := in_memory_order(values)) is None:
+            return super().extremes(values)
+        found = extremes_of_rows(flat.reshape(1, -1))
+        return found[0, 0], found[0, 1], bool(found[0, 2])
 
     def encode(self, pixels: Array, scale: Scale) -> Array:
         if scale.floating and pixels_ready(pixels, scale.work):

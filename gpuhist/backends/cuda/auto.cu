@@ -2,7 +2,7 @@
 #include "chroma.cuh"
 #include "decisions.py"
 
-constexpr int SITES = SITES_DOWN * SITES_ACROSS, CELLS = CELLS_DOWN * CELLS_ACROSS, BINS = single::LAST_BIN + 1;
+constexpr int SITES = SITES_DOWN * SITES_ACROSS, CELLS = CELLS_DOWN * CELLS_ACROSS;
 constexpr int FIELDS = sizeof(Look) / sizeof(double);
 #define FIELD(frame, name) (float)(((const Look*)looks)[frame].name * (1.0 / LOOK_UNIT))
 

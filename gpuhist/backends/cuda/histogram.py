@@ -6,17 +6,17 @@ from ...core.arrays import Array
 from .runtime.launcher import SCAN, THREADS, Launcher, blocks_for
 
 #: Enough pixels to outweigh clearing and flushing the bins, and few enough that a 1080p frame fills a large device.
-_PIECE = 15360
-_MOST_SHARED_LEVELS = 4096
+PIECE = 15360
+MOST_SHARED_LEVELS = 4096
 
 
 class Histogram(Launcher):
     def histogram(self, codes: Array, levels: int, mask: Array | None) -> Array:
         planes, size = len(codes), codes.size // len(codes)
-        copies = max(1, min(THREADS // 32, 2048 // levels)) if levels <= _MOST_SHARED_LEVELS else 0
+        copies = max(1, min(THREADS // 32, 2048 // levels)) if levels <= MOST_SHARED_LEVELS else 0
         counts = self.xp.zeros((planes, levels), np.int64)
-        given = codes, mask, planes, size, 1 if mask is None else len(mask), levels, _PIECE, copies, counts
-        self.launch("histogram.histogram", codes, planes * -(-size // _PIECE), *given, shared=4 * levels * copies)
+        given = codes, mask, planes, size, 1 if mask is None else len(mask), levels, PIECE, copies, counts
+        self.launch("histogram.histogram", codes, planes * -(-size // PIECE), *given, shared=4 * levels * copies)
         return counts
 
     def remap_counts(self, counts: Array, table: Array, levels: int | None = None) -> Array:

@@ -8,11 +8,48 @@ INLINE u32 level_at(const void* codes, i64 index, i64 top) {
     return top > 255 ? ((const u16*)codes)[index] : ((const u8*)codes)[index];
 }
 
+INLINE u32 level_of(T value, double low, double step, i64 top) {
+    const double place = ((double)value - low) * step + 0.5;
+    return place > 0 ? least<double>(place, top) : 0;
+}
+
+// Each warp leaves three values: its least and its largest besides NaN, and NaN if it met one, else 0.
+KERNEL extremes(const T* values, i64 count, double infinity, T* found) {
+    T low = infinity, high = -infinity, hole = 0;
+    FOR_ITEMS(index, count) {
+        const T value = values[index];
+        low = least(value, low), high = most(value, high), hole = value == value ? hole : value;
+    }
+    for (int step = 16; step; step /= 2) {
+        low = least(low, __shfl_xor_sync(WARP, low, step));
+        high = most(high, __shfl_xor_sync(WARP, high, step));
+    }
+    hole = warp_sum(hole);
+    T* own = found + ((i64)blockIdx.x * blockDim.x + threadIdx.x) / 32 * 3;
+    if (threadIdx.x % 32 == 0) own[0] = low, own[1] = high, own[2] = hole;
+}
+
 KERNEL quantize(const T* values, i64 count, double low, double step, i64 top, void* codes) {
     FOR_ITEMS(index, count) {
-        const double place = ((double)values[index] - low) * step + 0.5;
-        const u32 level = place > 0 ? least<double>(place, top) : 0;
+        const u32 level = level_of(values[index], low, step, top);
         if (top > 255) ((u16*)codes)[index] = level; else ((u8*)codes)[index] = level;
+    }
+}
+
+// Quantizes to words, and counts them. A task is a piece of a plane. Each thread adds a run of equal levels at once, so that
+// a flat frame does not make the threads queue for one bin.
+KERNEL count_floats(const T* values, i64 planes, i64 size, i64 piece, double low, double step, i64 top, u16* codes, i64* counts) {
+    const i64 pieces = divide_up(size, piece);
+    FOR_TASKS(task, planes * pieces) {
+        const i64 plane = task / pieces, start = task % pieces * piece, first = plane * size + start;
+        u64* totals = (u64*)counts + plane * (top + 1);
+        u32 last = 0, run = 0;
+        FOR_THREADS(index, (int)least(piece, size - start)) {
+            const u32 level = codes[first + index] = level_of(values[first + index], low, step, top);
+            if (level != last && run) atomicAdd(totals + last, (u64)run), run = 0;
+            last = level, ++run;
+        }
+        if (run) atomicAdd(totals + last, (u64)run);
     }
 }
 

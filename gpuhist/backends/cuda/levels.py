@@ -1,28 +1,45 @@
 """Between floats and levels."""
 
-from ...core.arrays import Array
-from ...core.scale import Scale, code_type
-from .runtime.launcher import Launcher, blocks_for
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array, in_memory_order, on_device
+from ...core.scale import Scale, code_type, steps_of
+from .histogram import MOST_SHARED_LEVELS, PIECE
+from .runtime.launcher import THREADS, Launcher, blocks_for
 
 #: Pixels for each thread.
 _EACH = 8
+#: Enough to fill a large device. The host gets a row of extremes from each of their warps.
+_MOST_BLOCKS = 512
 
 
 class Levels(Launcher):
+    def extremes(self, values: Array) -> tuple[Any, Any, bool]:
+        if not on_device(values) or values.dtype.char not in "fd" or (flat := in_memory_order(values)) is None:
+            return super().extremes(values)
+        blocks = min(blocks_for(flat.size, _EACH), _MOST_BLOCKS)
+        found = self.xp.empty((blocks * THREADS // 32, 3), flat.dtype)
+        self.launch("levels.extremes", flat, blocks, flat, flat.size, np.inf, found)
+        least, most, holes = found.get().T
+        return least.min(), most.max(), bool(holes.any())
+
     def quantize(self, values: Array, scale: Scale) -> Array:
-        codes, top = self.xp.empty(values.shape, code_type(scale.levels)), scale.levels - 1
+        codes, (low, _, step, top) = self.xp.empty(values.shape, code_type(scale.levels)), steps_of(scale)
         self.launch(
-            "levels.quantize",
-            values,
-            blocks_for(values.size, _EACH),
-            values,
-            values.size,
-            float(scale.low),
-            top / (scale.high - scale.low),
-            top,
-            codes,
+            "levels.quantize", values, blocks_for(values.size, _EACH), values, values.size, low, step, top, codes
         )
         return codes
+
+    def count_floats(self, values: Array, scale: Scale, mask: Array | None, strict: bool) -> tuple[Array, Array] | None:
+        if mask is not None or strict or scale.levels <= MOST_SHARED_LEVELS:
+            return super().count_floats(values, scale, mask, strict)
+        planes, size, (low, _, step, top) = len(values), values.size // len(values), steps_of(scale)
+        codes, counts = self.xp.empty(values.shape, np.uint16), self.xp.zeros((planes, scale.levels), np.int64)
+        given = values, planes, size, PIECE, low, step, top, codes, counts
+        self.launch("levels.count_floats", values, planes * -(-size // PIECE), *given)
+        return codes, counts
 
     def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale, out: Array) -> None:
         self._to_floats((codes, None, 0, old_codes, old_values), scale, out)

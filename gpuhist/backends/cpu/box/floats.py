@@ -126,9 +126,9 @@ def float32_stats(values: Array, window: Window, mean: Array, variance: Array | 
     """`values` is a stack of planes, or of interleaved pixels. It returns which frames are left to another method."""
     if window.area <= (direct.LARGEST if variance is not None else direct.LARGEST_FOR_MEANS):
         return direct.direct_stats(values, window, mean, variance)
-    least, most, has_nan = extremes_of_rows(values.reshape(len(values), -1))
+    least, most, has_nan = extremes_of_rows(values.reshape(len(values), -1)).T
     largest = np.maximum(most, -least).astype(np.float64)
-    failed = has_nan | ~(largest < 1e15)
+    failed = (has_nan > 0) | ~(largest < 1e15)
     if failed.all():
         return failed
     grids = _grids(np.where(failed, 1, largest).clip(1e-10), window.area)

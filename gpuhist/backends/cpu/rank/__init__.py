@@ -20,7 +20,7 @@ def _direct_is_cheaper(window: Window, passes: int, itemsize: int, has_columns: 
 
 def _network_fits(values: Array, window: Window) -> bool:
     return window.area <= network.LARGEST and not (
-        values.dtype.kind == "f" and extremes_of_rows(values.reshape(1, -1))[2][0]
+        values.dtype.kind == "f" and extremes_of_rows(values.reshape(1, -1))[0, 2]
     )
 
 
