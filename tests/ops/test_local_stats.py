@@ -71,6 +71,19 @@ def test_a_flat_window_has_no_variance(value, size):
     assert_array_equal(stats.mean, value)
 
 
+@pytest.mark.parametrize("border", BORDERS)
+@pytest.mark.parametrize("size", [(7, 7), (4, 10), (30, 1)])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_flat_parts_of_floats_end_where_a_speck_enters_the_window(rng, border, size, channels):
+    image = np.full((70, 61, channels), 0.7, np.float32)
+    image[rng.integers(20, 70, 6), rng.integers(0, 61, 6), rng.integers(0, channels, 6)] = 0.70001
+    found = gpuhist.local_stats(image, size, border)
+    for channel in range(channels):
+        around = windows(image[..., channel], size, border)
+        assert_allclose(found.mean[..., channel], around.mean(axis=-1), rtol=2e-7)
+        assert_allclose(found.variance[..., channel], around.var(axis=-1), rtol=2e-6)
+
+
 def test_an_outlier_or_nan_spoils_no_other_window():
     image = np.full((12, 40), 0.1, np.float32)
     image[3, 4], image[8, 20] = 1e18, np.nan

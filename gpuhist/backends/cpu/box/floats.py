@@ -12,7 +12,8 @@ from ...threads import parts_for
 from ..levels import extremes_of_rows
 from ..runtime.jit import inline, kernel
 from ..runtime.tasks import claim_tasks, run_tasks
-from ..simd.basic import all_lanes, load_some, maximum, peek, poke
+from ..simd.basic import all_lanes, cast, load, load_some, maximum, peek, poke, splat, store
+from ..simd.vector import Vector
 from ..windows import as_padded_planes
 from . import direct
 from .sums import running_stats
@@ -45,6 +46,18 @@ def _gaps(plane: Array, rows: Array, columns: Array, step: int, anchor: float) -
 
 
 @inline
+def _gaps_ahead(plane: Array, rows: Array, first: int, wide: int, step: int, anchors: Vector, out: Array) -> None:
+    """`_gaps` for `_LANES` windows side by side, clear of the left and right borders. It takes no longer than one."""
+    sums = squares = zero = splat(0, out, _LANES)
+    for row in rows:
+        for column in range(first, first + wide, step):
+            gap = (cast(load(plane, row * plane.shape[1] + column, _LANES), out) if row >= 0 else zero) - anchors
+            sums, squares = sums + gap, squares + gap * gap
+    store(out, 0, sums)
+    store(out, _LANES, squares)
+
+
+@inline
 def _are_sure(mean: Array, variance: Array | None, at: int, count: int, grid: Array) -> bool:
     level = load_some(mean, at, _LANES, count)
     is_sure = all_lanes(maximum(level, 0 - level) >= grid[2])
@@ -59,15 +72,19 @@ def _settle_row(
     step: int,
     line: int,
     grid: Array,
-    flat_at: Array,
+    scratch: tuple[Array, Array],
     budget: int,
     mean: Array,
     variance: Array | None,
 ) -> int:
-    """It returns what is left of the budget. `flat_at` has the last row that was flat at each x."""
+    """It returns what is left of the budget.
+
+    `scratch` has the last row that was flat at each x, and room for the sums of `_gaps_ahead`.
+    """
     _, height, width = values.shape
     (plane, y), tall, wide = divmod(line, height), len(rows) - height + 1, len(columns) - width + 1
     frame, area, x = values[plane], tall * (wide + step - 1) // step, -1
+    (flat_at, ahead), before, ahead_from = scratch, (wide + step - 1) // step // 2 * step, -_LANES
     while (x := x + 1) < width and budget >= 0:
         at = line * width + x
         if x % _LANES == 0 and _are_sure(mean, variance, at, width - x, grid):
@@ -82,7 +99,12 @@ def _settle_row(
         if above or beside:
             new_rows, new_columns = rows[y + above * (tall - 1) : y + tall], columns[x + beside * (wide - 1) : x + wide]
             sums, squares = _gaps(frame, new_rows, new_columns, step, own)
-        if squares:
+        if squares and x >= ahead_from + _LANES and before <= x <= width - before - _LANES:
+            _gaps_ahead(frame, rows[y : y + tall], x - before, wide, step, cast(load(values, at, _LANES), ahead), ahead)
+            ahead_from = x
+        if squares and x < ahead_from + _LANES:
+            sums, squares = ahead[x - ahead_from], ahead[_LANES + x - ahead_from]
+        elif squares:
             sums, squares = _gaps(frame, rows[y : y + tall], columns[x : x + wide], step, own)
         if squares:
             budget -= area
@@ -105,20 +127,20 @@ def settle(
     step: int,
     grids: Array,
     doubts: Array,
-    scratch: Array,
+    scratch: tuple[Array, Array],
     budgets: Array,
     mean: Array,
     variance: Array | None,
 ) -> None:
     """Each window that is summed alone is taken from the frame's budget. Doubts cluster, so threads claim bands."""
     height = values.shape[1]
-    band, left = 2 * (len(rows) - height) + 16, budgets[part]
+    band, left, own = 2 * (len(rows) - height) + 16, budgets[part], (scratch[0][part], scratch[1][part])
     for task in claim_tasks(task_counters, 0, (len(doubts) + band - 1) // band):
         for line in range(task * band, min((task + 1) * band, len(doubts))):
             plane = line // height
             if doubts[line]:
                 left[plane] = _settle_row(
-                    values, rows, columns, step, line, grids[plane], scratch[part], left[plane], mean, variance
+                    values, rows, columns, step, line, grids[plane], own, left[plane], mean, variance
                 )
 
 
@@ -140,7 +162,8 @@ def float32_stats(values: Array, window: Window, mean: Array, variance: Array | 
             parts_for(values.size),
             _MOST_READS * values[0].size,
         )
-        scratch, budgets = np.full((parts, planes.shape[2]), -2), np.full((parts, len(values)), budget)
+        scratch = np.full((parts, planes.shape[2]), -2), np.empty((parts, 4 * _LANES))
+        budgets = np.full((parts, len(values)), budget)
         step = planes.shape[2] // values.shape[2]
         run_tasks(settle, parts, planes, rows, columns, step, grids, doubts, scratch, budgets, mean, variance)
         failed |= (budget - budgets).sum(axis=0) > budget
