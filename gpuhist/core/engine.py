@@ -8,8 +8,9 @@ import numpy as np
 from ..backends import Backend
 from . import color
 from .arrays import Array, device_of, kernel_ready, overlap, pixels_ready
-from .chunks import as_planes, as_samples, check_frames, scratch_cost, valid_samples, working_values
+from .chunks import as_planes, as_samples, scratch_cost, valid_samples
 from .frames import Frames
+from .intake import Intake
 from .plane import Chunk, Plane, Smoother
 from .pool import Pool
 from .stage import Reads, Stage
@@ -69,38 +70,31 @@ def enhance(
     for stage, named in stages:
         chain.append((stage, mode := color_mode(frames, stage, named)))
         needs_scale |= stage.needs_scale or mode != "channels"
-    # Nothing may be lost to a check that comes late: with `out`, a later frame could fail once an earlier is written.
-    plain_call = mask is None and not state and not pool and (out is None or frames.count == 1)
-    unchecked = plain_call and _checks_by_counting(backend, frames, *chain[0])
+    can_wait = not state and not pool and not video and (out is None or frames.count == 1)
     with device_of(frames.array):
         result = frames.result(frames.array.dtype, out)
         try:
-            has_nan = not unchecked and check_frames(backend, frames, colors, needs_scale)
+            intake = Intake(backend, frames, colors, needs_scale, _first_pass(*chain[0]) if can_wait else None)
         except ValueError:
             if state or not _takes_any_floats(frames, *stages[0], chain[0][1]):
                 raise
-            chain[0], has_nan = (chain[0][0], "channels"), True
+            chain[0], intake = (chain[0][0], "channels"), Intake(backend, frames, colors, False, None)
     cost = scratch_cost(frames, [stage for stage, _ in stages])
     by_channels, grey_views = all(mode == "channels" for _, mode in chain), []
     if not state and colors == frames.channels > 1 and by_channels:
         grey_views = [as_planes, as_samples] if all(stage.is_pointwise for stage, _ in chain) else [as_planes]
 
     def work(part: slice, pixels: Array, mask: Array | None, done: Array, chroma_out: Array | None = None) -> None:
-        nonlocal unchecked, has_nan
-        chroma = counted = None
+        chroma = None
         if video and video.chroma is not None and video.coding:
             chroma = ChromaPlanes(backend.put(video.chroma[part]), video.coding, chroma_out)
         valid, visit = valid_samples(backend, frames, part), pool.visit() if pool else None
-        chunk = Chunk(backend, frames, part, mask, has_nan, chroma=chroma, valid=valid, pool=visit)
+        chunk = Chunk(backend, frames, part, mask, intake.has_nan, chroma=chroma, valid=valid, pool=visit)
         for view in grey_views:
             if (grey := view(pixels)) is not None and (grey_done := view(done)) is not None:
                 pixels, done = grey, grey_done
                 break
-        values = working_values(chunk, pixels, colors, interleaved=bool(state))
-        if unchecked and not (counted := color.extract(chunk, values, "channels", colors)).count_floats(strict=True):
-            unchecked, has_nan, counted = False, check_frames(backend, frames, colors, needs_scale), None
-            chunk = chunk._replace(has_nan=has_nan)
-            values = working_values(chunk, pixels, colors)  # the scale may clip now
+        chunk, values, planes = intake.take(chunk, pixels, interleaved=bool(state))
         scale = frames.scale
         decodes = not scale.plain and (scale.dtype != scale.work or scale.offset or colors < frames.channels)
         target = done if not decodes and (kernel_ready if state else pixels_ready)(done, scale.dtype) else None
@@ -109,7 +103,7 @@ def enhance(
         if state:
             chunk, values = state.begin(chunk, values)
             target = target if separate else None  # `finish` reads the input again
-        values = _apply_stages(chunk, values, chain, state, target, separate, counted)
+        values = _apply_stages(chunk, values, chain, state, target, separate, planes)
         if state:
             state.finish(values)
         if decodes:
@@ -131,11 +125,11 @@ def enhance(
         return frames.masked_alike(result.finish()) if out is None else result.finish()
 
 
-def _checks_by_counting(backend: Backend, frames: Frames, first: Stage, mode: ColorMode) -> bool:
-    """Whether the first stage counts every float, so that a separate pass to check them can be spared."""
-    scale, whole = frames.scale, frames.holes is None and frames.block is None
-    counts_all = first.reads is Reads.HISTOGRAM and mode == "channels" and whole
-    return scale.floating and scale.plain and not scale.clips and counts_all and backend.is_on_host
+def _first_pass(stage: Stage, mode: ColorMode) -> ColorMode | None:
+    """The mode, if the stage begins by taking luma or by counting every sample, and needs its input on the scale."""
+    if mode == "channels":
+        return mode if stage.reads is Reads.HISTOGRAM else None
+    return None if stage.sets_scale or (stage.in_color and mode == "gain") else mode
 
 
 def _takes_any_floats(frames: Frames, first: Stage, named: ColorMode | None, mode: ColorMode) -> bool:

@@ -8,12 +8,13 @@ import numpy as np
 from ..backends import Backend
 from . import color
 from .arrays import Array, device_of, kernel_ready, module_of, overlap
-from .chunks import as_planes, check_frames, scratch_cost, valid_samples, working_values
+from .chunks import as_planes, scratch_cost, valid_samples
 from .frames import Frames
+from .intake import Intake
 from .plane import Chunk, Plane
 from .pool import Pool
 from .scale import scale_of
-from .stage import HISTOGRAM, PixelMap, Statistic
+from .stage import HISTOGRAM, PixelMap, Reads, Statistic
 from .types import ColorMode
 
 
@@ -31,23 +32,26 @@ def visit_planes(
     interleaved: Callable[..., bool] | None = None,
     pool: Pool | None = None,
     named_color: ColorMode | None = None,
+    outputs_are_new: bool = False,
 ) -> None:
     """Call `visit(plane, *outputs)` for each chunk, with the outputs cut to its frames.
 
     `with_alpha` makes that channel a plane too. `interleaved` is a fast path, as in a `PixelMap`.
     """
     colors = frames.channels if with_alpha else frames.colors
-    has_nan = check_frames(backend, frames, colors, needs_scale)
+    counts = declared is HISTOGRAM or (isinstance(declared, PixelMap) and declared.reads is Reads.HISTOGRAM)
+    can_wait = outputs_are_new and not pool and (counts or mode != "channels")
+    intake = Intake(backend, frames, colors, needs_scale, mode if can_wait else None)
     fast_path = interleaved if mode == "channels" and frames.channels == colors == 3 else None
     if frames.valid is not None or (mask is not None and isinstance(declared, PixelMap)):
         fast_path = None
 
     def work(part: slice, pixels: Array, mask: Array | None, *outs: Array) -> None:
         valid, use = valid_samples(backend, frames, part), pool.visit() if pool else None
-        chunk = Chunk(backend, frames, part, mask, has_nan, valid=valid, pool=use, color=named_color)
-        values = working_values(chunk, pixels, colors)
+        chunk = Chunk(backend, frames, part, mask, intake.has_nan, valid=valid, pool=use, color=named_color)
+        chunk, values, planes = intake.take(chunk, pixels)
         if not (fast_path and values.flags.c_contiguous and fast_path(chunk, values, *outs)):
-            visit(color.extract(chunk, values, mode, colors), *outs)
+            visit(planes or color.extract(chunk, values, mode, colors), *outs)
         if pool and use:
             pool.add(use.counted)
 
@@ -84,6 +88,7 @@ def per_frame(
             needs_scale=needs_scale,
             with_alpha=each_channel,
             interleaved=interleaved,
+            outputs_are_new=True,
         )
         return result.finish()
 
@@ -144,6 +149,7 @@ def per_pixel(
             interleaved=interleaved,
             pool=pool,
             named_color=named_color,
+            outputs_are_new=all(out is None for out in outs or ()),
         )
         for stack in stacks:
             if work.converts:

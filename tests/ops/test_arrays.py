@@ -173,18 +173,35 @@ def test_floats_that_are_checked_as_they_are_counted_hide_no_stray(rng, name, dt
         with pytest.raises(ValueError, match=r"holds (-0|1)\.5"):
             gpuhist.equalize(changed, backend=name)
         changed.flat[place] = np.nan
-        counted = gpuhist.equalize(changed, backend="numpy", mask=~np.isnan(changed))
+        counted = gpuhist.equalize(changed, backend="numpy", clip=True)
         assert_array_equal(gpuhist.equalize(changed, backend=name), counted)
 
 
 @pytest.mark.parametrize("name", ["numpy", "cpu"])
+@pytest.mark.parametrize("channel_axis", [0, 2])
+@pytest.mark.parametrize("call", [gpuhist.equalize, gpuhist.histogram, gpuhist.local_enhance_mask])
+def test_colours_that_are_checked_on_the_way_to_luma_hide_no_stray(rng, name, channel_axis, call):
+    image = rng.random((5, 7, 4), np.float32)
+    image[..., 3] = 9  # alpha may hold anything
+    options = {"color": "luma", "channel_axis": channel_axis, "backend": name}
+    for turn, place in enumerate(np.ndindex(5, 7, 3)):
+        changed = np.moveaxis(np.moveaxis(image, 2, channel_axis).copy(), channel_axis, 2)
+        given, changed[place] = np.moveaxis(changed, 2, channel_axis), (-0.01, 1.01, np.inf, -np.inf)[turn % 4]
+        with pytest.raises(ValueError, match=f"holds {changed[place]!s}"):
+            call(given, **options)
+        changed[place] = np.nan
+        assert_array_equal(call(given, **options), call(given, clip=True, **options))
+
+
+@pytest.mark.parametrize("name", ["numpy", "cpu"])
 @pytest.mark.parametrize("channel_axis", [1, 3])
-def test_a_stray_float_in_a_late_chunk_loses_nothing(rng, monkeypatch, name, channel_axis):
+@pytest.mark.parametrize("color", ["channels", "luma"])
+def test_a_stray_float_in_a_late_chunk_loses_nothing(rng, monkeypatch, name, channel_axis, color):
     monkeypatch.setattr(get_backend(name), "chunk_size", 1)
     frames = np.moveaxis(rng.random((3, 20, 30, 3), np.float32), 3, channel_axis).copy()
-    options = {"color": "channels", "channel_axis": channel_axis, "backend": name}
+    options = {"color": color, "channel_axis": channel_axis, "backend": name}
     frames[1].flat[7], frames[2].flat[9] = 1.0000001, np.nan
-    checked_first = gpuhist.equalize(frames.clip(0, 1), mask=np.ones((20, 30)), **options)
+    checked_first = gpuhist.equalize(frames, clip=True, **options)
     assert_array_equal(gpuhist.equalize(frames, **options), checked_first)
     frames[2].flat[0] = 2
     for given in (frames.copy(), frames[2:].copy()):

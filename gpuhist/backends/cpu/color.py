@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, overlap, pixels_ready
-from ...core.scale import Scale
+from ...core.scale import Scale, steps_of
 from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
@@ -129,14 +129,29 @@ def replace(
 
 
 @kernel
-def float_luma(part: int, parts: int, pixels: Array, layout: Layout, bgr: bool, out: Array) -> None:
+def float_luma(
+    part: int,
+    parts: int,
+    pixels: Array,
+    layout: Layout,
+    bgr: bool,
+    ends: tuple[float, float],
+    refused: Array,
+    out: Array,
+) -> None:
+    """If `refused` has an entry, a NaN or a colour beyond the `ends` sets that, and stops the thread."""
     size = out.size // len(out)
     for first in range(0, out.size, size):
         for run in thread_range(part, parts, _runs(size, _FLOATS)):
             index = min(run * _FLOATS, size - _FLOATS)
             values = load_pixels(pixels, first, index, _FLOATS, layout)
             red, green, blue = values[2] if bgr else values[0], values[1], values[0] if bgr else values[2]
-            store(out, first + index, green + 0.299 * (red - green) + 0.114 * (blue - green))
+            level = green + 0.299 * (red - green) + 0.114 * (blue - green)
+            store(out, first + index, level)
+            least, most = minimum(minimum(red, green), blue), maximum(maximum(red, green), blue)
+            if len(refused) and not all_lanes((least >= ends[0]) & (most <= ends[1]) & (level == level)):
+                refused[0] = True
+                return
 
 
 @inline
@@ -241,10 +256,17 @@ class Color(Backend):
             return super().luma(pixels, bgr)
         out, given = self.empty(pixels.shape[:3], pixels.dtype), laid_out(read_only(pixels))
         if pixels.dtype.kind == "f":
-            run_parts(float_luma, parts_for(out.size), *given, bgr, out)
+            run_parts(float_luma, parts_for(out.size), *given, bgr, (0.0, 0.0), np.zeros(0, bool), out)
         else:
             run_parts(luma, parts_for(out.size), *given, (114, 299) if bgr else (299, 114), out)
         return out
+
+    def checked_luma(self, pixels: Array, bgr: bool, scale: Scale) -> Array | None:
+        if not _fits(pixels):
+            return super().checked_luma(pixels, bgr, scale)
+        out, refused, ends = self.empty(pixels.shape[:3], pixels.dtype), np.zeros(1, bool), steps_of(scale)[:2]
+        run_parts(float_luma, parts_for(out.size), *laid_out(read_only(pixels)), bgr, ends, refused, out)
+        return None if refused[0] else out
 
     def replace_luma(self, pixels: Array, old: Array, new: Array, gain: bool, scale: Scale, out: Array) -> None:
         if not _fits(pixels):

@@ -8,11 +8,12 @@ import numpy as np
 
 from ...core.arrays import Array, module_of, pixels_ready, to_host
 from ...core.scale import Scale, code_type
+from .color import Color
 from .histogram import Histogram
 from .tables import Tables
 
 
-class Levels(Tables, Histogram):
+class Levels(Tables, Color, Histogram):
     def extremes(self, values: Array) -> tuple[Any, Any, bool]:
         """The least and the largest value besides NaN, and whether there is a NaN.
 
@@ -26,6 +27,14 @@ class Levels(Tables, Histogram):
                 xp.stack([xp.where(holes, np.inf, values).min(), xp.where(holes, -np.inf, values).max()])
             )
         return least, most, has_nan
+
+    def _has_strays(self, values: Array, scale: Scale) -> bool:
+        least, most, has_nan = self.extremes(values)
+        return has_nan or least < scale.low or most > scale.high
+
+    def checked_luma(self, pixels: Array, bgr: bool, scale: Scale) -> Array | None:
+        """`luma`, or None where a colour is NaN or lies off the scale."""
+        return None if self._has_strays(pixels[..., :3], scale) else self.luma(pixels, bgr)
 
     def encode(self, pixels: Array, scale: Scale) -> Array:
         """Working values, in a new array that is interleaved or channels first."""
@@ -67,10 +76,8 @@ class Levels(Tables, Histogram):
 
     def count_floats(self, values: Array, scale: Scale, mask: Array | None, strict: bool) -> tuple[Array, Array] | None:
         """`quantize`, and the `histogram` of that. If `strict`, None where there is a NaN or a value off the scale."""
-        if strict:
-            least, most, has_nan = self.extremes(values)
-            if has_nan or least < scale.low or most > scale.high:
-                return None
+        if strict and self._has_strays(values, scale):
+            return None
         codes = self.quantize(values, scale)
         return codes, self.histogram(codes, scale.levels, mask)
 
