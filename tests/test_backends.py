@@ -16,6 +16,7 @@ from numpy.testing import assert_array_equal
 import gpuhist
 from gpuhist.backends import get_backend, threads
 from gpuhist.cli.selftest import operations as selftest
+from gpuhist.core.scale import scale_of
 
 from .processes import python
 from .slow import SAMPLES, noise
@@ -84,6 +85,19 @@ def test_large_frames_agree_with_numpy(rng, levels):
     ]:
         pipeline = gpuhist.Pipeline(step, levels=levels)
         assert_array_equal(pipeline(frames, backend="cpu"), pipeline(frames, backend="numpy"), step)
+
+
+@pytest.mark.parametrize("levels", [2, 4, 6, 220, 256, 1002, 1024, 65535, 65536])
+def test_floats_beside_every_half_round_as_fractions_do(levels):
+    halves = ((np.arange(levels - 1) + 0.5) / (levels - 1)).astype(np.float32)
+    values = np.concatenate([np.nextafter(halves, 0), halves, np.nextafter(halves, 1), np.float32([0, 1e-40, 0.5, 1])])
+    ratios = map(float.as_integer_ratio, values.tolist())
+    expected = [(2 * above * (levels - 1) + below) // (2 * below) for above, below in ratios]
+    cpu, scale = get_backend("cpu"), scale_of(values.dtype, levels)
+    assert_array_equal(cpu.quantize(values, scale), expected)
+    assert_array_equal(cpu.count_floats(values[None, None], scale, None, True)[0].ravel(), expected)
+    strays = np.float32([np.nan, -np.inf, -3, 7, np.inf])
+    assert_array_equal(cpu.quantize(strays, scale), [0, 0, 0, levels - 1, levels - 1])
 
 
 def digest(frame):

@@ -101,11 +101,9 @@ def _count_words(words: Array, counters: Array) -> None:
 
 @inline
 def _quantize_sixteen(values: Array, index: int, steps: Steps, words: Array, on_scale: Vector) -> Vector:
-    """Four at a time, no value crosses between the halves of a register, which would hold up the counting."""
     prefetch(values, index + 128)
     prefetch(words, index + 256)
-    for at in range(4):
-        store(words, index + 4 * at, levels_of(load(values, index + 4 * at, 4), steps, words))
+    store(words, index, levels_of(load(values, index, 16), steps, words))
     return _still_on_scale(_still_on_scale(on_scale, load(values, index, 8), steps), load(values, index + 8, 8), steps)
 
 

@@ -14,7 +14,9 @@ from .runtime.jit import inline, kernel, read_only, thread_range
 from .runtime.tasks import claim_tasks, run_count, run_of, run_tasks
 from .simd.basic import (
     all_lanes,
+    bits_as,
     cast,
+    fused,
     lanes_in,
     load,
     load_some,
@@ -28,7 +30,7 @@ from .simd.basic import (
 )
 from .simd.gather import look_up_entries
 from .simd.lanes import running
-from .simd.vector import Vector
+from .simd.vector import FEATURES, Vector
 
 _LANES, _EXTREME_BYTES = 16, 128
 #: The types whose extremes a kernel finds, each with its ends; and the bytes below which NumPy finds them sooner.
@@ -37,13 +39,22 @@ _ENDS: dict[np.dtype[Any], tuple[float, float]] = {
     **{np.dtype(name): (-np.inf, np.inf) for name in ("f4", "f8")},
 }
 _FEWEST_CHECKED = 1 << 12
+_FUSES = "+fma" in FEATURES
+#: For a lower bound of 0 itself, LLVM takes two instructions.
+_NEARLY_0 = 1e-9
 
 
 @inline
 def levels_of(values: Vector, steps: Steps, like: Array) -> Vector:
-    """The lower bound rounds down to 0. For a bound of 0 itself, LLVM takes two instructions."""
+    """From 0 to 1, float32 is enough: adding 2^23 rounds the exact product, and leaves it in the lowest bits.
+
+    That takes a half to the even level, but the only half is at 0.5, and with such a `top` it goes up as it should.
+    """
+    if _FUSES and lanes_in(values, 4) == 1 and steps.low == 0 and steps.high == 1 and steps.top & 3 == 3:
+        shares = minimum(maximum(cast(values, np.float32), _NEARLY_0), 1)
+        return cast(bits_as(fused(shares, steps.top, 2.0**23), np.int32) & 65535, like)
     places = (cast(values, np.float64) - steps.low) * steps.levels_per_unit + 0.5
-    return cast(minimum(maximum(places, 0.5), steps.top), like)
+    return cast(minimum(maximum(places, _NEARLY_0), steps.top), like)
 
 
 @kernel

@@ -225,6 +225,14 @@ def multiply_add(_: Any, first: Any, second: Any, third: Any) -> Any:
 
 
 @intrinsic
+def fused(_: Any, first: Any, second: Any, third: Any) -> Any:
+    """first * second + third, rounded once. It is slow unless the CPU has the instruction."""
+    return _lanewise(
+        lambda b, vector, *values: call(b, f"llvm.fma.{vector.suffix}", vector.llvm, *values), first, second, third
+    )
+
+
+@intrinsic
 def pair_products(_: Any, first: Any, second: Any) -> Any:
     """Each 32-bit lane as two int16: the sum of the two products. x86 has one instruction for it."""
     halves, wide = VectorType(types.int16, 2 * first.lanes).llvm, VectorType(types.int32, 2 * first.lanes).llvm
