@@ -280,7 +280,7 @@ def run(content: Content, only: str) -> None:
             shown = dict.fromkeys(COLUMNS, "")
             for column, cell in cells(case, frames[dtype]):
                 ours, copy, *theirs = (
-                    time.median for time in race(cell.ours, cell.copy, *cell.theirs, seconds=0.3, rounds=3)
+                    time.median for time in race(cell.ours, cell.copy, *cell.theirs, seconds=0.6, rounds=6)
                 )
                 ratio, copies = min(theirs) / ours, ours / copy
                 met = ratio >= cell.floor if cell.floor is not None else ratio >= LEAST_RATIO or copies <= MOST_COPIES
