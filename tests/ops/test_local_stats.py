@@ -30,6 +30,12 @@ def test_the_largest_variance_of_bytes_does_not_overflow(size):
     assert_allclose(gpuhist.local_stats(board, size).variance, windows(board, size, "reflect").var(axis=-1), rtol=2e-7)
 
 
+@pytest.mark.parametrize("size", [(25, 1023), (175, 188), (181, 183), (255, 255)])
+def test_the_largest_squares_of_bytes_do_not_overflow(size):
+    frame = np.array([[255, 255, 255], [255, 255, 255], [255, 255, 254]], np.uint8)
+    assert_allclose(gpuhist.local_stats(frame, size).variance, windows(frame, size, "reflect").var(axis=-1), rtol=2e-7)
+
+
 def test_float_stats_at_random_sizes(rng):
     for _ in range(12):
         image, size = rng.random(rng.integers(1, 150, 2), np.float32), tuple(rng.integers(1, 90, 2).tolist())

@@ -19,8 +19,8 @@ from ..windows import as_padded_planes
 _LANES = 16
 #: Up to this area, the square of a window's sum of words is exact in a float64.
 _MOST_UNCENTRED = 1448
-#: Up to this area, a variance of bytes times the area's square fits an int32.
-_MOST_IN_WORDS = 363
+#: Up to these areas, an int32 holds a variance of bytes times the area's square; and their sum of squares.
+_MOST_IN_WORDS, _MOST_UNBIASED = 363, 33025
 
 
 @inline
@@ -105,7 +105,7 @@ def slide_sums(
     sums, squares = scratch[part, 0], scratch[part, 1]
     # Where a sum is exact in a float32, its quotient rounds as the product in float64 does, and is faster.
     in_float32 = narrow and mean.itemsize == 4 and not offset and area << 8 * values.itemsize <= 2**24
-    in_float32 = in_float32 and (variance is None or area <= _MOST_IN_WORDS)
+    in_float32 = in_float32 and (variance is None or area <= _MOST_UNBIASED)
     # Sums of squares are unsigned. Less this bias, they convert to float by the faster signed instruction.
     bias, inverse, inverse_square = 2.0**31 if narrow and not in_float32 else 0.0, 1 / area, 1 / (area * area)
     lines = thread_range(part, parts, planes * height)
@@ -134,7 +134,10 @@ def slide_sums(
             store_some(mean, line * width + x, cast(cast(first, np.float32) / area, mean), width - x)
             if variance is not None:
                 second += running(load(squares, x + wide, _LANES) - load(squares, x, _LANES), channels)
-                whole = cast(second * area - first * first, np.float64)  # the products may wrap, but not the result
+                if area <= _MOST_IN_WORDS:
+                    whole = cast(second * area - first * first, np.float64)  # the products may wrap, but not the result
+                else:
+                    whole = cast(second, np.float64) * area - cast(first, np.float64) * cast(first, np.float64)
                 store_some(variance, line * width + x, cast(whole * inverse_square, mean), width - x)
                 second = last(second, channels)
             first = last(first, channels)
