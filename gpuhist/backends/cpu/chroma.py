@@ -74,7 +74,7 @@ def store_chroma(
     if not all_lanes((above <= 1.0 - luma) & (below <= luma)):  # else the share is exactly 1
         share = formulas.share_in_gamut(luma, red, green, blue, slack)
         red, blue = share * red, share * blue
-    centre = coding.centre + 0.5
+    centre = coding.centre + 0.5  # the lower bound of 0.5 is cut to code 0, and takes one instruction less than 0
     store(out, index, cast(minimum(maximum(blue * (1 / coding.blue_step) + centre, 0.5), coding.top), out))
     codes = minimum(maximum(red * (1 / coding.red_step) + centre, 0.5), coding.top)
     store(out, index + out.size // 2, cast(codes, out))

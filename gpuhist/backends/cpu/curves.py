@@ -12,10 +12,11 @@ from ..formula import MOST_LINES, Curve, formula_of
 from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
+from .runtime.tasks import run_count, run_of
 from .simd.basic import load, load_some, maximum, minimum, peek, root, splat, store, store_some, where
 from .simd.maths import log1p, power
 
-_LANES, _RUN = 32, 1 << 14
+_LANES = 32
 _NAMES = {each.__name__: each for each in (maximum, minimum, peek, root, splat, where, log1p, power)}
 
 
@@ -40,10 +41,9 @@ def _kernel_for(lines: tuple[str, ...]) -> Any:
         part: int, parts: int, values: Array, constants: Array, each: Array, black: float, white: float, out: Array
     ) -> None:
         planes, size = values.shape
-        runs = (size + _RUN - 1) // _RUN
-        for task in thread_range(part, parts, planes * runs):
-            plane, run = divmod(task, runs)
-            start, stop, own = plane * size + run * _RUN, plane * size + min(size, (run + 1) * _RUN), each[plane]
+        for task in thread_range(part, parts, run_count(planes, size)):
+            plane, start, stop = run_of(task, size)
+            own = each[plane]
             whole = stop - (stop - start) % _LANES
             for at in range(start, whole, _LANES):
                 store(out, at, clipped(load(values, at, _LANES), constants, own, black, white))

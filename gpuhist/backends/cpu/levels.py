@@ -65,21 +65,19 @@ def quantize(part: int, parts: int, values: Array, steps: Steps, codes: Array) -
 
 
 @inline
-def _value_of(level: Vector, low: float, high: float, top: int, like: Array) -> Vector:
+def _value_of(level: Vector, steps: Steps, like: Array) -> Vector:
     """For float32, a product rounds as the quotient does, and is faster."""
-    level = cast(cast(level, np.int32), np.float64)
+    (low, high, _, top), level = steps, cast(cast(level, np.int32), np.float64)
     return cast(minimum((level * (1 / top) if like.itemsize == 4 else level / top) * (high - low) + low, high), like)
 
 
 @kernel
-def dequantize(
-    part: int, parts: int, codes: Array, old_codes: Array, old: Array, low: float, high: float, top: int, out: Array
-) -> None:
+def dequantize(part: int, parts: int, codes: Array, old_codes: Array, old: Array, steps: Steps, out: Array) -> None:
     for run in thread_range(part, parts, (len(out) + _LANES - 1) // _LANES):
         index = run * _LANES
         left = len(out) - index
         level, was = load_some(codes, index, _LANES, left), load_some(old_codes, index, _LANES, left)
-        value = _value_of(level, low, high, top, out)
+        value = _value_of(level, steps, out)
         if not all_lanes((was > 0) & ((level < was) | (level > was))):  # NaN has level 0
             before = load_some(old, index, _LANES, left)
             value = where(before == before, where(level == was, before, value), before)
@@ -87,14 +85,14 @@ def dequantize(
 
 
 @kernel
-def float_tables(tables: Array, low: float, high: float, out: Array) -> None:
+def float_tables(tables: Array, steps: Steps, out: Array) -> None:
     """NaN marks a level that stays."""
     planes, levels = tables.shape
     for plane in range(planes):
         for level in range(0, levels, _LANES):
             new = cast(load_some(tables, plane * levels + level, _LANES, levels - level), np.int32)
             own = running(splat(1, np.int32, _LANES), (0,)) + (level - 1)
-            value = where(new == own, np.nan, _value_of(new, low, high, levels - 1, out))
+            value = where(new == own, np.nan, _value_of(new, steps, out))
             store_some(out, plane * levels + level, value, levels - level)
 
 
@@ -219,15 +217,11 @@ class Levels(Backend):
 
     def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale, out: Array) -> None:
         arrays = codes.ravel(), old_codes.ravel(), read_only(old_values.ravel())
-        run_parts(
-            dequantize, parts_for(out.size), *arrays, float(scale.low), float(scale.high), scale.levels - 1, out.ravel()
-        )
+        run_parts(dequantize, parts_for(out.size), *arrays, steps_of(scale), out.ravel())
 
     def lookup_floats(self, codes: Array, table: Array, values: Array, scale: Scale, out: Array) -> None:
         if out.dtype != np.float32 or codes.size < max(table.size, _LANES * len(table)):
             super().lookup_floats(codes, table, values, scale, out)
             return
-        float_tables(
-            read_only(table), float(scale.low), float(scale.high), floats := self.empty(table.shape, out.dtype)
-        )
+        float_tables(read_only(table), steps_of(scale), floats := self.empty(table.shape, out.dtype))
         run_tasks(look_up_floats, parts_for(out.size), codes, floats, read_only(values), out)

@@ -20,7 +20,7 @@ _LANES = 16
 #: Up to this area, the square of a window's sum of words is exact in a float64.
 _MOST_UNCENTRED = 1448
 #: Up to these areas, an int32 holds a variance of bytes times the area's square; and their sum of squares.
-_MOST_IN_WORDS, _MOST_UNBIASED = 363, 33025
+_MOST_IN_INT32, _MOST_UNBIASED = 363, 33025
 
 
 @inline
@@ -134,7 +134,7 @@ def slide_sums(
             store_some(mean, line * width + x, cast(cast(first, np.float32) / area, mean), width - x)
             if variance is not None:
                 second += running(load(squares, x + wide, _LANES) - load(squares, x, _LANES), channels)
-                if area <= _MOST_IN_WORDS:
+                if area <= _MOST_IN_INT32:
                     whole = cast(second * area - first * first, np.float64)  # the products may wrap, but not the result
                 else:
                     whole = cast(second, np.float64) * area - cast(first, np.float64) * cast(first, np.float64)
