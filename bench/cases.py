@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 import gpuhist
-from gpuhist.core.arrays import Array
+from gpuhist.base.arrays import Array
 
 from .content import UHD, Content
 from .timing import race, table

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 import skimage.data
 
-from gpuhist.core.arrays import Array
+from gpuhist.base.arrays import Array
 
 HD, UHD = (1080, 1920), (2160, 3840)
 

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 import gpuhist
-from gpuhist.core.arrays import Array
+from gpuhist.base.arrays import Array
 from gpuhist.io.video import pixels
 
 from .content import Content

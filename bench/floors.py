@@ -7,7 +7,7 @@ import av
 import numpy as np
 
 from gpuhist.backends import get_backend
-from gpuhist.core.arrays import Array
+from gpuhist.base.arrays import Array
 from gpuhist.io.video import pixels
 from gpuhist.jobs.planes import Stacker
 from gpuhist.ops.auto import default_looks

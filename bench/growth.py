@@ -8,7 +8,7 @@ import numpy as np
 
 import gpuhist
 from gpuhist.backends import memory
-from gpuhist.core.arrays import Array
+from gpuhist.base.arrays import Array
 
 from .content import HD, Content
 from .peers import Call

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from gpuhist.core.arrays import Array
+from gpuhist.base.arrays import Array
 from gpuhist.ops.registry import OPERATIONS
 
 from . import peers

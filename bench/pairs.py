@@ -9,7 +9,7 @@ import numpy as np
 import skimage.data
 from PIL import Image
 
-from gpuhist.core.arrays import Array
+from gpuhist.base.arrays import Array
 
 Pair = tuple[Array, Array]
 LONGEST_SIDE = 640

@@ -13,7 +13,7 @@ import pyvips
 import scipy.fft
 
 import gpuhist
-from gpuhist.core.arrays import Array
+from gpuhist.base.arrays import Array
 
 Call = Callable[..., Any]
 #: Makes the call for frames like this one.

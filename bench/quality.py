@@ -13,7 +13,7 @@ from skimage.color import deltaE_ciede2000, rgb2lab
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import gpuhist
-from gpuhist.core.arrays import Array
+from gpuhist.base.arrays import Array
 
 from . import pairs
 from .content import Content

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 import gpuhist
-from gpuhist.core.arrays import Array
+from gpuhist.base.arrays import Array
 
 from . import peers
 from .peers import Call, Peer

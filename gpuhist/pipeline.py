@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .backends import get_backend
-from .core import checks, engine, measure
-from .core.arrays import Array, as_image, device_of, is_lazy, on_device
+from .base import checks
+from .base.arrays import Array, as_image, device_of, is_lazy, on_device
+from .base.scale import Scale
+from .base.tracing import untraced
+from .base.types import AllKeywords, ColorKeywords, ColorMode
+from .core import engine, measure
 from .core.frames import Frames
 from .core.pool import Pool
-from .core.scale import Scale
 from .core.stage import PixelMap, Reads, Stage, pool_for
-from .core.tracing import untraced
-from .core.types import AllKeywords, ColorKeywords, ColorMode
 from .ops.registry import filled_pool, load_lazy, warn_of_channels
 from .steps import Step, steps_of
 from .temporal.timeline import Timeline

@@ -8,9 +8,9 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from .core import checks
+from .base import checks
+from .base.forking import delaying_fork
 from .core.color import MODES
-from .core.forking import delaying_fork
 from .core.stage import PixelMap
 from .ops import deflicker  # noqa: F401  (a step only, so the package does not import it)
 from .ops.registry import OPERATIONS, STEPS, StepDefinition

@@ -14,7 +14,7 @@ import torch
 
 import gpuhist
 
-from .core.arrays import Array, as_array, on_device
+from .base.arrays import Array, as_array, on_device
 from .steps import Step
 
 #: The keywords that take one grey plane for each frame.
@@ -61,7 +61,7 @@ def _beside(tensor: Any, name: str) -> contextlib.AbstractContextManager[None]:
 
 
 def _call(function: Callable[..., Any], kind: str, image: torch.Tensor, given: Any, keywords: dict[str, Any]) -> Any:
-    """`kind` is what the function gives: an "image", "colors", other "pixels", or "figures" for each frame."""
+    """`kind` is what the function gives: an "image", "colors", other "pixels", or "statistics" for each frame."""
     with _beside(image, "image"):
         out, axis = keywords.get("out"), keywords.get("channel_axis", -3 if image.ndim > 2 else None)
         options = {key: _array(key, value) for key, value in keywords.items()} | {"channel_axis": axis}
@@ -137,9 +137,9 @@ pseudocolor = _operation(gpuhist.pseudocolor, "colors")
 local_enhance_mask = _operation(gpuhist.local_enhance_mask, "pixels")
 local_mean = _operation(gpuhist.local_mean, "pixels")
 local_stats = _operation(gpuhist.local_stats, "pixels")
-contrast = _operation(gpuhist.contrast, "figures")
-histogram = _operation(gpuhist.histogram, "figures")
-moment = _operation(gpuhist.moment, "figures")
+contrast = _operation(gpuhist.contrast, "statistics")
+histogram = _operation(gpuhist.histogram, "statistics")
+moment = _operation(gpuhist.moment, "statistics")
 equalization_lut = _table(gpuhist.equalization_lut)
 specification_lut = _table(gpuhist.specification_lut)
 

@@ -15,8 +15,8 @@ from numpy.testing import assert_array_equal
 
 import gpuhist
 from gpuhist.backends import get_backend, threads
+from gpuhist.base.scale import scale_of
 from gpuhist.cli.selftest import operations as selftest
-from gpuhist.core.scale import scale_of
 
 from .processes import python
 from .slow import SAMPLES, noise

@@ -27,9 +27,9 @@ SHAPE = (16, 1024, 1024)
 @pytest.fixture
 def pool(monkeypatch):
     monkeypatch.setattr(memory, "MOST_IDLE_SECONDS", 600)
-    monkeypatch.setattr(memory, "_pool", memory._Pool())
-    yield memory._pool
-    memory._pool.idle.clear()
+    monkeypatch.setattr(memory, "_result_pool", memory._FreeList())
+    yield memory._result_pool
+    memory._result_pool.idle.clear()
 
 
 def filled(level, shape=SHAPE):
@@ -93,7 +93,7 @@ def test_threads_never_share_a_block(pool):
 
 
 def waiting_then_level(level):
-    return len(memory._pool.idle), int(filled(level).max()), len(memory._pool.idle)
+    return len(memory._result_pool.idle), int(filled(level).max()), len(memory._result_pool.idle)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -114,7 +114,7 @@ def test_a_result_may_live_until_the_exit():
 @pytest.mark.parametrize(("size", "levels"), [(3, 256), (5, 65536)])
 def test_a_median_written_past_the_cache_is_opencvs(rng, frame, size, levels):
     frames = noise(rng, (33, *frame), levels)
-    assert frames.nbytes >= 2 * memory.SMALLEST_POOLED
+    assert frames.nbytes >= 2 * memory.SMALLEST_KEPT
     expected = np.stack([cv2.medianBlur(each, size) for each in frames])
     assert np.array_equal(gpuhist.median(frames, size, "nearest", backend="cpu"), expected)
     askew = np.empty(frames.size + 1, frames.dtype)[1:].reshape(frames.shape)

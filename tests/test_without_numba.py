@@ -90,14 +90,32 @@ def test_a_private_name_that_the_cache_uses_may_go(tmp_path, name):
     assert "compiling" in said and said.endswith("[[128]]")
 
 
-def test_a_change_to_any_source_of_a_kernel_is_never_served_from_the_cache(tmp_path):
-    """Kernels are made of helpers and constants from several folders."""
+KERNELS = """
+import gpuhist, logging, numpy, sys
+logging.basicConfig(level="INFO", stream=sys.stdout, format="%(message)s")
+image = numpy.array([[0.25, 0.5]], "f4")
+print(gpuhist.apply_lut((image * 8).astype("u1"), numpy.arange(256)[::-1], backend="cpu"))
+print(gpuhist.pseudocolor(image, "gray", backend="cpu")[..., 0])
+"""
+
+
+def test_an_edit_recompiles_the_kernels_that_it_reaches_and_no_others(tmp_path):
     shutil.copytree(Path(gpuhist.__file__).parent, tmp_path / "gpuhist")
-    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})\nfrom gpuhist.backends.cpu.runtime import cache\n"
-    code += "print(cache._source_digest().hex())"
-    digests = [python(code)]
-    for name in ("cpu/simd/basic.py", "cpu/rank/tree.py", "cpu/color.py", "portable/tables.py", "geometry.py"):
-        with (tmp_path / "gpuhist/backends" / name).open("a") as file:
-            file.write("# changed\n")
-        digests.append(python(code))
-    assert len(set(digests)) == len(digests)
+
+    def compiled_after(name="__init__.py", old="", new=""):
+        text = (path := tmp_path / "gpuhist" / name).read_text()
+        assert old in text
+        path.write_text(text.replace(old, new, 1))
+        code = f"import sys; sys.path.insert(0, {str(tmp_path)!r}){KERNELS}"
+        lines = python(code, GPUHIST_CACHE=str(tmp_path / "cache"), PYTHONDONTWRITEBYTECODE="1").splitlines()
+        assert [line for line in lines if line.startswith("[")] == ["[[253 251]]", "[[ 64 128]]"]
+        return {line.removeprefix("compiling ") for line in lines if line.startswith("compiling")}
+
+    everything = compiled_after()
+    assert len(everything) > 3 and "levels.quantize" in everything
+    assert compiled_after("backends/cpu/levels.py", "\n", "\n# Every line moves down.\n") == set()
+    assert compiled_after("backends/cpu/levels.py", "per_unit + 0.5", "per_unit + 0.501") == {"levels.quantize"}
+    # The order of a named tuple's fields is compiled in, though no kernel names its class.
+    fields = "high: float\n    levels_per_unit: float", "levels_per_unit: float\n    high: float"
+    assert compiled_after("base/scale.py", *fields) == {"levels.quantize"}
+    assert compiled_after("backends/cpu/simd/vector.py", "[0] * vector.lanes", "vector.lanes * [0]") == everything

@@ -5,8 +5,8 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.types import Border
+from ..base.arrays import Array
+from ..base.types import Border
 
 BORDERS: tuple[Border, ...] = get_args(Border)
 

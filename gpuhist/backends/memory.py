@@ -1,4 +1,4 @@
-"""Memory pools for large host results, and for scratch arrays.
+"""Reusing the memory of large host results, and of scratch arrays.
 
 The system zeroes every new page, which takes longer than the fast operations do. So when a large result is dropped, its
 memory is kept for a moment, for the next call of a loop over batches.
@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, address
+from ..base.arrays import Array, address
 
 #: Smaller blocks are left to the C library, which reuses them itself.
-SMALLEST_POOLED = 1 << 24
+SMALLEST_KEPT = 1 << 24
 MOST_IDLE_BYTES, MOST_IDLE_SECONDS = 1 << 30, 1.0
 #: A call drops several scratch arrays at once, and the C library would then hand even small ones back to the system.
 _SMALLEST_SCRATCH, _MOST_IDLE_SCRATCH = 1 << 20, 1 << 27
@@ -34,7 +34,7 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     return np.ndarray(shape, dtype, block, -address(block) % _LINE)
 
 
-class _Pool:
+class _FreeList:
     """The garbage collector may return a block at any time, even during `take`. So it uses no blocking lock."""
 
     def __init__(self, spare_bytes: int = 0) -> None:
@@ -77,23 +77,23 @@ class _Pool:
 class _Lease:
     """The `base` of an array and of all its views. It returns the block when the last of them is dropped."""
 
-    def __init__(self, pool: _Pool, block: Array) -> None:
-        self._pool, self._block, self.__array_interface__ = pool, block, block.__array_interface__
+    def __init__(self, free: _FreeList, block: Array) -> None:
+        self._owner, self._block, self.__array_interface__ = free, block, block.__array_interface__
 
     def __del__(self, is_finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
         if not is_finalizing():  # at exit, this module's globals may be gone
-            self._pool.give(self._block)
+            self._owner.give(self._block)
 
 
-_pool, _scratch_pool = _Pool(), _Pool(_MOST_IDLE_SCRATCH)
+_result_pool, _scratch_pool = _FreeList(), _FreeList(_MOST_IDLE_SCRATCH)
 
 
 def _after_fork() -> None:
-    global _pool, _scratch_pool
-    for pool in (_pool, _scratch_pool):
-        pool.sweeping = False
-        pool.idle.clear()
-    _pool, _scratch_pool = _Pool(), _Pool(_MOST_IDLE_SCRATCH)
+    global _result_pool, _scratch_pool
+    for free in (_result_pool, _scratch_pool):
+        free.sweeping = False
+        free.idle.clear()
+    _result_pool, _scratch_pool = _FreeList(), _FreeList(_MOST_IDLE_SCRATCH)
 
 
 if hasattr(os, "register_at_fork"):
@@ -102,7 +102,7 @@ if hasattr(os, "register_at_fork"):
 
 def empty(shape: tuple[int, ...], dtype: Any, one_of_several: bool = False) -> Array:
     """Like `numpy.empty`, for a result. Several results are dropped at once, as scratch arrays are."""
-    return _leased(_pool, _SMALLEST_SCRATCH if one_of_several else SMALLEST_POOLED, shape, dtype)
+    return _leased(_result_pool, _SMALLEST_SCRATCH if one_of_several else SMALLEST_KEPT, shape, dtype)
 
 
 def scratch(shape: tuple[int, ...], dtype: Any) -> Array:
@@ -110,8 +110,8 @@ def scratch(shape: tuple[int, ...], dtype: Any) -> Array:
     return _leased(_scratch_pool, _SMALLEST_SCRATCH, shape, dtype)
 
 
-def _leased(pool: _Pool, smallest: int, shape: tuple[int, ...], dtype: Any) -> Array:
+def _leased(free: _FreeList, smallest: int, shape: tuple[int, ...], dtype: Any) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if not smallest <= size <= MOST_IDLE_BYTES:
         return np.empty(shape, dtype)
-    return np.asarray(_Lease(pool, pool.take(size))).view(dtype).reshape(shape)
+    return np.asarray(_Lease(free, free.take(size))).view(dtype).reshape(shape)

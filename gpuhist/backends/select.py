@@ -11,9 +11,9 @@ from typing import get_args
 
 import numpy as np
 
-from ..core import checks
-from ..core.forking import delaying_fork
-from ..core.types import BackendName
+from ..base import checks
+from ..base.forking import delaying_fork
+from ..base.types import BackendName
 from .errors import BackendUnavailableError, first_line
 from .fallback import with_fallback
 from .portable import Backend

@@ -1,4 +1,4 @@
-"""A thread pool that is safe from many threads at once and in a forked child.
+"""Worker threads that are safe from many threads at once and in a forked child.
 
 Numba's own layers are not: GNU OpenMP hangs after a fork, and its work queue aborts under two callers.
 """
@@ -67,32 +67,32 @@ class _Part:
             self.running.release()
 
 
-class _Pool:
+class _Workers:
     def __init__(self) -> None:
         self.queue: SimpleQueue[_Part] = SimpleQueue()
-        self.workers = 0
+        self.count = 0
         self.lock = threading.Lock()
 
     def grow(self, workers: int) -> None:
         with self.lock:
-            while self.workers < workers:
+            while self.count < workers:
                 try:
                     threading.Thread(target=self.serve, name="gpuhist", daemon=True).start()
                 except RuntimeError:  # out of threads, or shutting down: callers run every part themselves
                     return
-                self.workers += 1
+                self.count += 1
 
     def serve(self) -> None:
         while True:
             self.queue.get().run()
 
 
-_pool = _Pool()
+_workers = _Workers()
 
 
 def _after_fork() -> None:
-    global _pool
-    _pool = _Pool()
+    global _workers
+    _workers = _Workers()
 
 
 if hasattr(os, "register_at_fork"):
@@ -107,12 +107,12 @@ def run_parts(kernel: Callable[..., Any], parts: int, *arguments: Any) -> None:
     if parts == 1:
         kernel(0, 1, *arguments)
         return
-    if _pool.workers < parts - 1:
-        _pool.grow(parts - 1)
+    if _workers.count < parts - 1:
+        _workers.grow(parts - 1)
     shares = [_Part(kernel, (part, parts, *arguments)) for part in range(parts)]
     try:
         for share in shares[1:]:
-            _pool.queue.put(share)
+            _workers.queue.put(share)
         for share in shares:
             share.run()
         for share in shares:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ..core.arrays import Array
+from ..base.arrays import Array
 from ..io.formats import MAX_PIXELS
 from ..io.safe import check_free, identity
 from ..jobs.settings import Settings

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from ..backends import Backend
 from ..backends.portable.base import Cost
-from .arrays import Array, kernel_ready, pixels_ready
+from ..base.arrays import Array, kernel_ready, pixels_ready
+from ..base.scale import check_values
 from .frames import Frames
 from .plane import Chunk
-from .scale import check_values
 from .stage import PixelMap, Reads, Stage, Statistic
 
 #: Work through tables needs a few copies of its frames. Any other keeps several arrays of floats.

@@ -2,13 +2,13 @@
 
 from typing import Any, get_args
 
-from ..backends.portable.chroma import Picture
-from . import checks
-from .arrays import Array
+from ..backends.portable.chroma import LumaChroma
+from ..base import checks
+from ..base.arrays import Array
+from ..base.types import ColorMode
 from .chunks import as_planes
 from .frames import Frames
 from .plane import Chunk, Plane
-from .types import ColorMode
 
 MODES: tuple[ColorMode, ...] = get_args(ColorMode)
 
@@ -54,6 +54,6 @@ def follow_luma(chunk: Chunk, old: Array, new: Array, mode: ColorMode) -> None:
     """Fit a YUV chunk's chroma to its new luma. The "luma" mode leaves it alone, unless HDR's peak must bound it."""
     chroma, video = chunk.chroma, chunk.frames.video
     if chroma and video and (mode == "gain" or video.displayed is not None):
-        picture, out = Picture(old, chunk.frames.scale.levels, chroma.values, chroma.coding), chroma.new_values()
+        picture, out = LumaChroma(old, chunk.frames.scale.levels, chroma.values, chroma.coding), chroma.new_values()
         chunk.backend.follow_luma(picture, new, mode == "gain", out)
         chroma.values = out

@@ -6,15 +6,15 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..backends import Backend
+from ..base.arrays import Array, device_of, kernel_ready, overlap, pixels_ready
+from ..base.types import ColorMode
 from . import color
-from .arrays import Array, device_of, kernel_ready, overlap, pixels_ready
 from .chunks import as_planes, as_samples, scratch_cost, valid_samples
 from .frames import Frames
 from .intake import Intake
 from .plane import Chunk, Plane, Smoother
 from .pool import Pool
 from .stage import Reads, Stage
-from .types import ColorMode
 from .video import ChromaPlanes
 
 #: Stages in order, each with the colour mode that the caller named for it, or None.

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import memory
-from . import checks
-from .arrays import Array, address, as_array, as_image, is_masked, module_of, on_device, overlap, to_host
+from ..base import checks
+from ..base.arrays import Array, address, as_array, as_image, is_masked, module_of, on_device, overlap, to_host
+from ..base.scale import Scale, scale_of
+from ..base.types import ChannelAxis
 from .holes import Holes, checked_nodata
-from .scale import Scale, scale_of
-from .types import ChannelAxis
 from .video import Video
 
 #: An axis looks like one of channels if it is no longer than this, and the picture's sides are so many times as long.
@@ -231,7 +231,7 @@ def find_channel_axis(shape: tuple[int, ...], axis: Any, name: str) -> int | Non
     return checks.integer("channel_axis", axis, -len(shape), len(shape) - 1) % len(shape)
 
 
-def doubt_about(shape: tuple[int, ...]) -> str | None:
+def channel_warning(shape: tuple[int, ...]) -> str | None:
     """A warning, if "auto" finds no channel axis in a shape that probably has one."""
     if len(shape) < 3 or shape[-1] <= 4:
         return None

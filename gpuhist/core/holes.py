@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, module_of, on_device, overlap
-from .scale import MAX_LEVELS, Scale
+from ..base.arrays import Array, module_of, on_device, overlap
+from ..base.scale import MAX_LEVELS, Scale
 
 
 def as_sample(value: float, dtype: np.dtype[Any]) -> Any:

@@ -1,12 +1,12 @@
 """Checking a call's values, and turning each chunk into working values."""
 
 from ..backends import Backend
+from ..base.arrays import Array
+from ..base.types import ColorMode
 from . import color
-from .arrays import Array
 from .chunks import check_frames, working_values
 from .frames import Frames
 from .plane import Chunk, Plane
-from .types import ColorMode
 
 
 class Intake:

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend
+from ..base.arrays import Array, device_of, kernel_ready, module_of, overlap
+from ..base.scale import scale_of
+from ..base.types import ColorMode
 from . import color
-from .arrays import Array, device_of, kernel_ready, module_of, overlap
 from .chunks import as_planes, scratch_cost, valid_samples
 from .frames import Frames
 from .intake import Intake
 from .plane import Chunk, Plane
 from .pool import Pool
-from .scale import scale_of
 from .stage import HISTOGRAM, PixelMap, Reads, Statistic
-from .types import ColorMode
 
 
 def visit_planes(

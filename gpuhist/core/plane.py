@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import Backend
-from ..backends.formula import Curve, CurveFunction
 from ..backends.portable.tables import ROUND_UP
-from .arrays import Array
+from ..base.arrays import Array
+from ..base.scale import Scale, code_type
+from ..base.types import ColorMode
+from ..codegen.curves import Curve, CurveFunction
 from .frames import Frames
 from .pool import Visit
-from .scale import Scale, code_type
-from .types import ColorMode
 from .video import ChromaPlanes
 
 

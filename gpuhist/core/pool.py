@@ -6,7 +6,7 @@ of those passes are dropped. In the last pass every sum is known.
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 
-from .arrays import Array, to_host
+from ..base.arrays import Array, to_host
 
 #: Arrays on the host, by the group of frames that each is summed over.
 Sums = dict[Hashable, Array]

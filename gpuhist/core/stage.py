@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..backends import Window
-from .arrays import Array
+from ..base.arrays import Array
+from ..base.scale import Scale
+from ..base.types import ColorMode
 from .frames import Layout
 from .plane import Chunk, Plane, Smoother
 from .pool import Pool
-from .scale import Scale
-from .types import ColorMode
 
 
 class Reads(Enum):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..backends.portable.chroma import Coding
-from .arrays import Array
+from ..base.arrays import Array
 
 
 class Video(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..base.arrays import Array
 from ..core.frames import FilePicture
 from .formats import MAX_PIXELS, still_format
 from .numbers import read_columns

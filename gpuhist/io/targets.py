@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..base.arrays import Array
 from .numbers import Columns
 
 _LEVELS = r"\b(level|value|bin|gr[ae]y|intensity)"

@@ -11,9 +11,9 @@ from av import VideoFrame
 from ..backends import get_backend
 from ..backends.cuda.runtime.transfer import Transfer, is_out_of_memory, no_room
 from ..backends.threads import limit_threads, thread_count
-from ..core.arrays import Array
+from ..base.arrays import Array
+from ..base.scale import Scale
 from ..core.frames import Frames
-from ..core.scale import Scale
 from ..core.stage import Reads
 from ..io.orientation import fit_mask
 from ..io.video import fields, hardware, pixels

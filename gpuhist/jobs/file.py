@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from ..core.forking import delaying_fork
-from ..core.types import BackendName, ColorMode
+from ..base.forking import delaying_fork
+from ..base.types import BackendName, ColorMode
 from ..io.formats import MAX_PIXELS, PIPE, check_output_name, is_video_name, still_format
 from ..io.safe import identity
 from ..steps import Step

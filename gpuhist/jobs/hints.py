@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.scale import Scale
+from ..base.arrays import Array
+from ..base.scale import Scale
 from ..io.stills.model import Page
 from .settings import Settings
 

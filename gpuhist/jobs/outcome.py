@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..core.forking import delaying_fork
+from ..base.forking import delaying_fork
 from ..io.formats import PIPE, numbered
 from ..io.safe import check_free, whole_or_nothing
 from .file import convert

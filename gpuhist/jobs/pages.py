@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..base.arrays import Array
+from ..base.scale import Scale
 from ..core.frames import Block, Frames, Layout
-from ..core.scale import Scale
 from ..io.stills import Page, Still
 
 

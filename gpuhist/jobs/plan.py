@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..core.forking import delaying_fork
+from ..base.forking import delaying_fork
 from ..io.formats import (
     ANIMATIONS,
     PIPE,
@@ -74,13 +74,13 @@ class _Found(NamedTuple):
     is_taken: bool = True
 
 
-class Plan(NamedTuple):
+class TaskList(NamedTuple):
     tasks: list[Task]
     #: How many files of each suffix were passed over.
     passed_over: dict[str, int]
 
 
-def plan(inputs: Sequence[str], output: str, also_read: Sequence[Path] = (), report: Path | None = None) -> Plan:
+def plan(inputs: Sequence[str], output: str, also_read: Sequence[Path] = (), report: Path | None = None) -> TaskList:
     """Raises ValueError for wrong usage."""
     target = Path(output)
     to_folder = target != PIPE and (target.is_dir() or output.endswith(("/", os.sep)) or not target.suffix)
@@ -106,7 +106,7 @@ def plan(inputs: Sequence[str], output: str, also_read: Sequence[Path] = (), rep
         faulty = next((each for each in found if each.fault), None)
         tasks = [Task((faulty.path,), target, faulty.fault) if faulty else Task(paths, target)]
     _check_clashes(tasks, also_read, report)
-    return Plan(tasks, dict(sorted(passed_over.items())))
+    return TaskList(tasks, dict(sorted(passed_over.items())))
 
 
 def _outputs(found: Sequence[_Found]) -> Iterator[Path]:

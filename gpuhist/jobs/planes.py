@@ -8,9 +8,9 @@ from av import VideoFrame
 
 from ..backends import Backend
 from ..backends.cuda.runtime.transfer import Transfer
-from ..core.arrays import Array, module_of
+from ..base.arrays import Array, module_of
+from ..base.scale import MAX_LEVELS
 from ..core.frames import Frames
-from ..core.scale import MAX_LEVELS
 from ..core.video import Video
 from ..io.video import hardware, pixels
 from ..io.video.hdr import Hdr

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..backends.select import backend_info, requested
-from ..core import checks
-from ..core.arrays import Array, as_array, to_host
+from ..base import checks
+from ..base.arrays import Array, as_array, to_host
+from ..base.forking import delaying_fork
+from ..base.scale import MAX_LEVELS, scale_of
 from ..core.color import MODES
-from ..core.forking import delaying_fork
 from ..core.holes import checked_nodata
-from ..core.scale import MAX_LEVELS, scale_of
 from ..io.formats import MAX_PIXELS
 from ..ops.exact import POOL_SPLITS
 from ..pipeline import Chain

@@ -11,11 +11,11 @@ from dask.delayed import delayed
 from ..backends import Backend, Window, get_backend
 from ..backends.select import chosen, requested
 from ..backends.threads import limit_threads, thread_count
-from ..core import checks
-from ..core.arrays import Array, is_masked, module_of
+from ..base import checks
+from ..base.arrays import Array, is_masked, module_of
+from ..base.scale import Scale
 from ..core.frames import Block, Frames, Layout, Piece, broadcasts, find_channel_axis, layout_of
 from ..core.pool import Pool
-from ..core.scale import Scale
 from ..core.stage import PixelMap, Stage, pool_for
 
 #: Called as `(backend, frames, mask, pool)` for a block. Its result has as many axes as the block.

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend
+from ..base.arrays import Array, module_of
+from ..base.types import ColorMode
 from ..core import color, engine, measure
-from ..core.arrays import Array, module_of
 from ..core.engine import Stages
 from ..core.frames import Frames
 from ..core.pool import Pool
 from ..core.stage import HISTOGRAM, PixelMap, Reads, Stage, Statistic
-from ..core.types import ColorMode
 from .image import LazyImage, Work
 
 

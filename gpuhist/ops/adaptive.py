@@ -2,11 +2,11 @@
 
 from typing import Any, Unpack
 
-from ..core.arrays import Array
+from ..base.arrays import Array
+from ..base.scale import Scale
+from ..base.types import Border, Size, WindowKeywords
 from ..core.plane import Chunk, Plane
-from ..core.scale import Scale
 from ..core.stage import Stage
-from ..core.types import Border, Size, WindowKeywords
 from .keywords import clip_of, window_of
 from .registry import image_operation, run
 

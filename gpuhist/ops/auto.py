@@ -7,17 +7,18 @@ import numpy as np
 
 from ..backends import Backend
 from ..backends.portable.auto import decided_looks, looks_of
-from ..backends.portable.auto.records import Look, Wishes
-from ..backends.portable.chroma import Picture
-from ..core import checks, color
-from ..core.arrays import Array, to_host
+from ..backends.portable.chroma import LumaChroma
+from ..base import checks
+from ..base.arrays import Array, to_host
+from ..base.scale import MAX_LEVELS, Scale
+from ..base.types import AllKeywords
+from ..core import color
 from ..core.chunks import as_samples, check_frames, valid_samples, working_values
 from ..core.frames import Frames
 from ..core.plane import Chunk, Plane, Smoother
-from ..core.scale import MAX_LEVELS, Scale
 from ..core.stage import Reads, Stage
-from ..core.types import AllKeywords
 from ..core.video import ChromaPlanes
+from ..rules.auto.records import Look, Options
 from .registry import image_operation, run
 
 #: Integers of more levels may fill only a part of their scale. Its ends are taken past a few hot or dead pixels.
@@ -32,12 +33,12 @@ class _Subject(NamedTuple):
     """Frames as the primitives take them."""
 
     chunk: Chunk
-    picture: Picture
+    picture: LumaChroma
     counted: Array | None
     #: The least and largest code of each frame, for deep data.
     ends: Array | None = None
 
-    def looks(self, wishes: Wishes, denoise: float | None) -> tuple[Array, Array]:
+    def looks(self, options: Options, denoise: float | None) -> tuple[Array, Array]:
         backend, frames, is_pooled = self.chunk.backend, self.chunk.frames, self.chunk.is_pooled
         is_measurement = frames.colors != 3 and frames.scale.levels > 256 and not frames.video
 
@@ -47,13 +48,13 @@ class _Subject(NamedTuple):
 
         if denoise is None:
             denoise = 0.0 if is_measurement or is_pooled else 1.0
-        wishes = replace(wishes, denoise=denoise, deep_top=0.0 if self.ends is None else frames.scale.levels - 1.0)
-        given = self.picture, self.counted, self.ends, wishes
-        looks, sites = backend.decide_looks(*given)
+        options = replace(options, denoise=denoise, deep_top=0.0 if self.ends is None else frames.scale.levels - 1.0)
+        given = self.picture, self.counted, self.ends, options
+        looks, samples = backend.decide_looks(*given)
         if is_pooled:
-            tallies = self.chunk.pooled(lambda: backend.tally_frames(*given)[0])
-            looks = backend.put(decided_looks(to_host(tallies), self.ends, wishes, as_one_curve))
-        return looks, sites
+            frame_totals = self.chunk.pooled(lambda: backend.sum_frames(*given)[0])
+            looks = backend.put(decided_looks(to_host(frame_totals), self.ends, options, as_one_curve))
+        return looks, samples
 
 
 def _is_deep(scale: Scale) -> bool:
@@ -73,9 +74,9 @@ def _grey_subject(plane: Plane) -> _Subject:
     """HDR is taken as it is displayed."""
     chunk, video = plane.chunk, plane.chunk.frames.video
     if video is None or video.displayed is None:
-        return _Subject(chunk, Picture(plane.codes(), plane.scale.levels), plane.counted(), _ends(plane))
+        return _Subject(chunk, LumaChroma(plane.codes(), plane.scale.levels), plane.counted(), _ends(plane))
     table = plane.backend.constant(video.displayed)
-    return _Subject(chunk, Picture(plane.backend.xp.take(table, plane.codes()), MAX_LEVELS), plane.counted())
+    return _Subject(chunk, LumaChroma(plane.backend.xp.take(table, plane.codes()), MAX_LEVELS), plane.counted())
 
 
 def _color_subject(chunk: Chunk, pixels: Array) -> _Subject:
@@ -83,7 +84,7 @@ def _color_subject(chunk: Chunk, pixels: Array) -> _Subject:
     backend, scale = chunk.backend, chunk.frames.scale
     if chunk.chroma:
         luma = Plane(chunk, pixels[..., 0])
-        picture = Picture(luma.codes(), scale.levels, chunk.chroma.values, chunk.chroma.coding)
+        picture = LumaChroma(luma.codes(), scale.levels, chunk.chroma.values, chunk.chroma.coding)
         return _Subject(chunk, picture, luma.counted(), _ends(luma))
     picture = backend.to_luma_chroma(pixels, scale, chunk.frames.bgr)
     counted = Plane(chunk, backend.luma(pixels, False) if chunk.has_nan else picture.luma).counted()
@@ -97,7 +98,7 @@ def _color_subject(chunk: Chunk, pixels: Array) -> _Subject:
 def _auto_enhance(
     strength: float, max_gain: float | None, denoise: float | None, dehaze: float, balance: float
 ) -> Stage:
-    wishes = Wishes(
+    options = Options(
         strength=checks.number("strength", strength, 0, 2),
         max_gain=_ANY_GAIN if max_gain is None else checks.number("max_gain", max_gain, 1),
         dehaze=checks.number("dehaze", dehaze, 0, 2),
@@ -105,12 +106,12 @@ def _auto_enhance(
     )
     amount = None if denoise is None else checks.number("denoise", denoise, 0, 4)
 
-    def enhance(subject: _Subject, smoother: Smoother, luma: Array | None, chroma: Array | None = None) -> Picture:
+    def enhance(subject: _Subject, smoother: Smoother, luma: Array | None, chroma: Array | None = None) -> LumaChroma:
         backend, picture = subject.chunk.backend, subject.picture
-        looks, sites = subject.looks(wishes, amount)
+        looks, samples = subject.looks(options, amount)
         luma = backend.empty(picture.luma.shape, picture.luma.dtype) if luma is None else luma
         out = picture._replace(luma=luma, chroma=chroma)
-        backend.apply_looks(picture, smoother.smooth(looks), sites, out)
+        backend.apply_looks(picture, smoother.smooth(looks), samples, out)
         return out
 
     def apply(plane: Plane) -> Plane:
@@ -216,4 +217,4 @@ def default_looks(backend: Backend, frames: Frames) -> list[Look]:
         subject = _grey_subject(
             color.extract(chunk, pixels, "luma" if frames.colors == 3 else "channels", frames.colors)
         )
-    return looks_of(subject.looks(Wishes(max_gain=_ANY_GAIN), None)[0])
+    return looks_of(subject.looks(Options(max_gain=_ANY_GAIN), None)[0])

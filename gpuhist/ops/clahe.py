@@ -7,12 +7,12 @@ import numpy as np
 
 from ..backends import Grid
 from ..backends.portable.tiles import clipped_tables
-from ..core import checks
-from ..core.arrays import Array
+from ..base import checks
+from ..base.arrays import Array
+from ..base.types import AllKeywords, ColorMode, Size
 from ..core.frames import Layout
 from ..core.plane import Plane
 from ..core.stage import Reads, Stage, one_sum
-from ..core.types import AllKeywords, ColorMode, Size
 from .keywords import clip_of
 from .registry import image_operation, run
 

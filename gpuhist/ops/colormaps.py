@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core import checks
-from ..core.arrays import Array
-from ..core.forking import delaying_fork
+from ..base import checks
+from ..base.arrays import Array
+from ..base.forking import delaying_fork
 
 
 @functools.cache

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core import checks
+from ..base import checks
 from ..core.plane import Plane
 from ..core.stage import Reads, Stage
 from .registry import step_only

@@ -6,12 +6,12 @@ from typing import Any, Literal, Unpack, overload
 from numpy.typing import NDArray
 
 from ..backends.portable.tables import METHODS, Method
-from ..core import checks
-from ..core.arrays import Array
+from ..base import checks
+from ..base.arrays import Array
+from ..base.tracing import untraced
+from ..base.types import AllKeywords, BackendName
 from ..core.plane import Plane
 from ..core.stage import Reads, Stage, one_sum
-from ..core.tracing import untraced
-from ..core.types import AllKeywords, BackendName
 from .exact import specify_exactly
 from .histograms import tables_for
 from .registry import image_operation, run

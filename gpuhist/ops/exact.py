@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..backends import Window
-from ..core.arrays import Array
+from ..base.arrays import Array
 from ..core.plane import Plane
 
 POOL_SPLITS = 'pool keeps equal values equal, but "exact" splits them; drop one of the two'

@@ -4,13 +4,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..core import checks
-from ..core.arrays import Array, as_image, is_masked, kernel_ready
+from ..base import checks
+from ..base.arrays import Array, as_image, is_masked, kernel_ready
+from ..base.scale import check_values, scale_of
+from ..base.types import Border, Size, WindowKeywords
 from ..core.frames import FilePicture, broadcasts
 from ..core.plane import Plane
-from ..core.scale import check_values, scale_of
 from ..core.stage import Reads, Stage
-from ..core.types import Border, Size, WindowKeywords
 from .keywords import window_of
 from .registry import image_operation, run
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend, get_backend
-from ..core.arrays import Array, as_array, device_of, module_of, on_device, to_host
-from ..core.scale import MAX_LEVELS, code_type
+from ..base.arrays import Array, as_array, device_of, module_of, on_device, to_host
+from ..base.scale import MAX_LEVELS, code_type
 
 
 def weights_of(value: Any, name: str, *, empty: bool = False) -> Array:

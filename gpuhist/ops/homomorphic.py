@@ -3,12 +3,12 @@
 from typing import Any, Literal, TypeAlias, Unpack, get_args
 
 from ..backends import Filter
-from ..core import checks
-from ..core.arrays import Array
+from ..base import checks
+from ..base.arrays import Array
+from ..base.scale import Scale
+from ..base.types import WindowKeywords
 from ..core.plane import Plane
-from ..core.scale import Scale
 from ..core.stage import Reads, Stage
-from ..core.types import WindowKeywords
 from .registry import image_operation, run
 
 Shape: TypeAlias = Literal["gaussian", "butterworth"]

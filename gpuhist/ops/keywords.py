@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ..backends import BORDERS, Window
-from ..core import checks
+from ..base import checks
 
 MAX_SIDE = 1023
 

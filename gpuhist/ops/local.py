@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from ..backends import Window
 from ..backends.portable.adjust import Bounds, Wallis
-from ..core import checks
-from ..core.arrays import Array
+from ..base import checks
+from ..base.arrays import Array
+from ..base.scale import Scale
+from ..base.types import AllKeywords, Border, PoolKeywords, Size, WindowKeywords
 from ..core.plane import Plane
-from ..core.scale import Scale
 from ..core.stage import PixelMap, Reads, Stage, one_sum
-from ..core.types import AllKeywords, Border, PoolKeywords, Size, WindowKeywords
 from .keywords import window_of
 from .local_stats import working_stats
 from .registry import image_operation, operation, run, run_per_pixel

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..backends import Window
-from ..core import checks
-from ..core.arrays import Array, device_of
+from ..base import checks
+from ..base.arrays import Array, device_of
+from ..base.types import Border, Size, WindowKeywords
 from ..core.plane import Chunk, Plane
 from ..core.stage import PixelMap, Stage
-from ..core.types import Border, Size, WindowKeywords
 from .keywords import window_of
 from .registry import operation, run_per_pixel
 

@@ -2,12 +2,12 @@
 
 from typing import Any, Unpack
 
-from ..core.arrays import Array, as_array, device_of, on_device
+from ..base.arrays import Array, as_array, device_of, on_device
+from ..base.scale import code_type
+from ..base.types import ColorMode, OutKeywords
 from ..core.frames import Layout, broadcasts
 from ..core.plane import Plane
-from ..core.scale import code_type
 from ..core.stage import Stage
-from ..core.types import ColorMode, OutKeywords
 from .registry import image_operation, run
 
 

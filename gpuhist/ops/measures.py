@@ -5,13 +5,13 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends.portable.figures import moment_of_counts
-from ..core import checks
-from ..core.arrays import Array
+from ..backends.portable.statistics import moment_of_counts
+from ..base import checks
+from ..base.arrays import Array
+from ..base.scale import Scale
+from ..base.types import MaskKeywords
 from ..core.plane import Chunk
-from ..core.scale import Scale
 from ..core.stage import HISTOGRAM, Statistic
-from ..core.types import MaskKeywords
 from .registry import operation, run_per_frame
 
 

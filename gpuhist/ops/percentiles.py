@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..base.arrays import Array
+from ..base.scale import Scale
 from ..core.plane import Plane
-from ..core.scale import Scale
 
 _BITS = 16
 

@@ -6,12 +6,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..backends.formula import CurveFunction
-from ..core import checks
-from ..core.arrays import Array
-from ..core.scale import Scale, check_on_scale
+from ..base import checks
+from ..base.arrays import Array
+from ..base.scale import Scale, check_on_scale
+from ..base.types import OutKeywords
+from ..codegen.curves import CurveFunction
 from ..core.stage import Stage
-from ..core.types import OutKeywords
 from .registry import image_operation, run
 
 

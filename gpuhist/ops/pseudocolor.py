@@ -6,11 +6,11 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core import checks
-from ..core.arrays import Array, as_array, to_host
+from ..base import checks
+from ..base.arrays import Array, as_array, to_host
+from ..base.types import ImageKeywords
 from ..core.plane import Plane
 from ..core.stage import PixelMap
-from ..core.types import ImageKeywords
 from .colormaps import named_table
 from .registry import operation, run_per_pixel
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..base.arrays import Array, as_image
+from ..base.scale import Scale, scale_of
+from ..base.types import ChannelAxis, ColorMode
 from ..core import measure
-from ..core.arrays import Array, as_image
 from ..core.frames import FilePicture, Frames, Layout, broadcasts, layout_of
 from ..core.plane import Plane
-from ..core.scale import Scale, scale_of
 from ..core.stage import HISTOGRAM
-from ..core.types import ChannelAxis, ColorMode
 
 
 class Reference:

@@ -16,14 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..backends import get_backend
-from ..core import checks, engine, measure
-from ..core.arrays import as_array, as_image, device_of, is_lazy, is_on_cuda
-from ..core.forking import delaying_fork
-from ..core.frames import Frames, doubt_about
+from ..base import checks
+from ..base.arrays import as_array, as_image, device_of, is_lazy, is_on_cuda
+from ..base.forking import delaying_fork
+from ..base.tracing import untraced
+from ..base.types import ColorMode
+from ..core import engine, measure
+from ..core.frames import Frames, channel_warning
 from ..core.pool import Pool
 from ..core.stage import PixelMap, Reads, Stage, Statistic, pool_for
-from ..core.tracing import untraced
-from ..core.types import ColorMode
 from .keywords import SHARED, with_shared_docs
 
 Options = ParamSpec("Options")
@@ -126,7 +127,7 @@ def _register(function: Callable[..., Any], step: Builder | None, color: ColorMo
 def warn_of_channels(image: Any, shared: Mapping[str, Any]) -> None:
     """To be called by the function that the user calls, which `untraced` wraps."""
     shape = getattr(image, "shape", ())
-    if len(shape) > 2 and shared.get("channel_axis", "auto") == "auto" and (doubt := doubt_about(tuple(shape))):
+    if len(shape) > 2 and shared.get("channel_axis", "auto") == "auto" and (doubt := channel_warning(tuple(shape))):
         warnings.warn(doubt, stacklevel=4)
 
 

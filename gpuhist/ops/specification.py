@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from ..backends import Backend
 from ..backends.portable.tables import RULES, Rule
-from ..core import checks
-from ..core.arrays import Array, as_array
+from ..base import checks
+from ..base.arrays import Array, as_array
+from ..base.tracing import untraced
+from ..base.types import AllKeywords, BackendName
 from ..core.frames import broadcasts
 from ..core.plane import Plane
 from ..core.stage import Reads, Stage, one_sum
-from ..core.tracing import untraced
-from ..core.types import AllKeywords, BackendName
 from .exact import specify_exactly
 from .histograms import cumulative, sample, tables_for, weights_of
 from .reference import Reference

@@ -5,14 +5,14 @@ from typing import Any, Protocol, Unpack, cast, overload
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..backends.formula import Curve
 from ..backends.portable.tables import ROUND_UP, stretched
-from ..core import checks
-from ..core.arrays import Array
+from ..base import checks
+from ..base.arrays import Array
+from ..base.scale import Scale, check_on_scale, scale_of
+from ..base.types import AllKeywords
+from ..codegen.curves import Curve
 from ..core.plane import Plane
-from ..core.scale import Scale, check_on_scale, scale_of
 from ..core.stage import PixelMap, Reads, Stage, one_sum
-from ..core.types import AllKeywords
 from .percentiles import digits_of, exact_percentiles, summed_over_channels
 from .registry import Pixel, operation, run, run_per_pixel
 
@@ -92,8 +92,8 @@ def _convert_levels(plane: Plane, ends: Array, dark: float, bright: float, new: 
     table = (table if new.floating else xp.floor(table + ROUND_UP)).astype(new.dtype)
     if new.floating or new.dtype.itemsize > codes.itemsize:
         starts = xp.arange(len(table))[:, None, None] * scale.levels
-        for band in backend.row_bands(codes):
-            out[band] = xp.take(table, starts + codes[band])
+        for slab in backend.row_slabs(codes):
+            out[slab] = xp.take(table, starts + codes[slab])
         return
     # The kernel keeps the codes' type. Casting there and back loses no bit.
     backend.lookup(codes, table.astype(codes.dtype), looked_up := backend.empty(codes.shape, codes.dtype))

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..backends import Backend
 from ..backends.portable.scenes import PLAN_FIELDS, STATE_SIZE, Pace, plans_of
-from ..core.arrays import Array
+from ..base.arrays import Array
 from ..core.plane import Chunk, Plane, Smoother
-from .rules.records import Plan
+from ..rules.scenes.records import Plan
 
 #: Without smoothing, scenes and bars are followed as if it were this many frames.
 _USUAL_FRAMES = 15

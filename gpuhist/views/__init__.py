@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Unpack
 
-from ..core.forking import delaying_fork
-from ..core.types import ColorKeywords
+from ..base.forking import delaying_fork
+from ..base.types import ColorKeywords
 from ..steps import Step
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ..core.arrays import Array
+from ..base.arrays import Array
 from ..io.safe import whole_or_nothing
 
 WIDTH, HEIGHT, FRAMES, RATE = 640, 360, 60, 30

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import get_backend
+from ..base.arrays import Array, to_host
 from ..core import color, measure
-from ..core.arrays import Array, to_host
 from ..core.frames import Frames
 from ..core.plane import Plane
 from ..io.formats import MAX_PIXELS, still_format

@@ -16,7 +16,7 @@ except ImportError:
         "plots need Matplotlib; install gpuhist with its plot extra, or run: pip install matplotlib"
     ) from None
 
-from ..core.arrays import Array
+from ..base.arrays import Array
 from ..core.frames import Frames
 from ..core.stage import Reads, Stage
 from ..io.safe import whole_or_nothing

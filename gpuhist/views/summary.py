@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 
 from ..backends import get_backend
-from ..backends.portable.auto.records import Look
-from ..backends.portable.figures import moment_of
+from ..backends.portable.statistics import moment_of
+from ..base.arrays import Array, to_host
+from ..base.scale import Scale
 from ..core import color
-from ..core.arrays import Array, to_host
 from ..core.frames import Frames
 from ..core.measure import visit_planes
 from ..core.plane import Plane
-from ..core.scale import Scale
 from ..io.formats import still_format
 from ..io.stills import read_still
 from ..jobs.pages import frames_of
 from ..ops.auto import default_looks
-from ..temporal.rules.events import CUT_DELAY
+from ..rules.auto.records import Look
+from ..rules.scenes.events import CUT_DELAY
 from ..temporal.timeline import Timeline
 from .verdict import verdict
 

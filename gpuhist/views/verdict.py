@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backends.portable.auto.records import Look
+from ..rules.auto.records import Look
 
 #: Levels go about as this root of the light.
 _GAMMA = 2.2

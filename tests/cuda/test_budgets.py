@@ -170,7 +170,7 @@ def test_offsets_past_two_to_the_31(machine, cp, rng, monkeypatch):
 
 @pytest.mark.parametrize("levels", [100, 1000])
 def test_no_value_indexes_out_of_bounds_even_unchecked(machine, cp, monkeypatch, levels):
-    monkeypatch.setattr("gpuhist.core.chunks.check_values", lambda _, scale, *__: (scale, False))
+    monkeypatch.setattr("gpuhist.core.values.check_values", lambda _, scale, *__: (scale, False))
     wild = cp.asarray(np.tile(np.array([0, 65535, 9]).astype(np.uint8 if levels < 256 else np.uint16), (12, 5)))
     for step in ["equalize", "clahe", "local_equalize:size=40", "local_equalize:size=5,clip_limit=2", "median:size=21"]:
         assert gpuhist.Pipeline(step, levels=levels)(wild).get().max() < levels

@@ -1,12 +1,19 @@
 import re
 
+import numpy as np
 import pytest
 
 from gpuhist.backends.cuda.runtime import launcher, probe
+from gpuhist.base.scale import scale_of
+from gpuhist.codegen.curves import Curve, Formula
 
 from .nvrtc import compile_for
 
 pytestmark = pytest.mark.cuda_compile
+
+
+def every_step(xp, f, scale, own):
+    return xp.where((f < own) & (f >= 0.1), xp.minimum(f**0.5, xp.log1p(f)), xp.maximum(f, f**0.3))
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +31,7 @@ def real_cupy():
     ("file", "dtype"), [(file, dtype) for file, types in launcher.VARIANTS.items() for dtype in types]
 )
 def test_compiles_with_no_spills(file, dtype, architecture):
-    source = launcher.source(file, dtype)
+    source = launcher.source(file, dtype, Formula(Curve(every_step, scale_of(np.dtype("f4")), ()), 1).source)
     report = compile_for(source, architecture)
     assert set(report) == set(re.findall(r"^KERNEL (\w+)", source, re.MULTILINE))
     assert not any(kernel["spilled"] for kernel in report.values()), report

@@ -86,7 +86,7 @@ def test_the_largest_window(rng, levels):
 @pytest.mark.parametrize("border", BORDERS)
 def test_the_portable_ways_for_large_windows(rng, monkeypatch, border, levels):
     monkeypatch.setattr(rank, "DIRECT_PASSES", 0)
-    monkeypatch.setattr(gpuhist.backends.get_backend(), "band_size", 150)
+    monkeypatch.setattr(gpuhist.backends.get_backend(), "slab_size", 150)
     frames = noise(rng, (2, 9, 13), levels)
     expected = [slow.local_equalize(frame, levels, (5, 8), border) for frame in frames]
     assert_array_equal(gpuhist.local_equalize(frames, (5, 8), None, border, levels=levels), expected)

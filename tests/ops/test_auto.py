@@ -11,8 +11,8 @@ from skimage.metrics import peak_signal_noise_ratio as psnr
 import gpuhist
 from gpuhist import auto_enhance
 from gpuhist.backends import get_backend
-from gpuhist.backends.portable.auto.records import Look, Wishes
-from gpuhist.backends.portable.chroma import Coding, Picture
+from gpuhist.backends.portable.chroma import Coding, LumaChroma
+from gpuhist.rules.auto.records import Look, Options
 
 GOOD = skimage.data.coffee()[::2, ::2]
 GREY = skimage.data.camera()[::2, ::2]
@@ -103,7 +103,7 @@ def test_backends_agree_and_no_strength_changes_nothing(backend, kind):
 @pytest.mark.parametrize("levels", [220, 65536])
 def test_the_survey_kernel_counts_what_the_array_code_does(rng, shape, subsampling, levels):
     dtype = "uint8" if levels == 220 else "uint16"
-    picture = Picture((rng.random((2, *shape)) ** 6 * levels).astype(dtype), levels)
+    picture = LumaChroma((rng.random((2, *shape)) ** 6 * levels).astype(dtype), levels)
     picture.luma[:, 100:150] = 0
     if subsampling:
         top, size = np.iinfo(dtype).max, [-(-side >> shift) for side, shift in zip(shape, subsampling, strict=True)]
@@ -111,15 +111,15 @@ def test_the_survey_kernel_counts_what_the_array_code_does(rng, shape, subsampli
         picture = picture._replace(chroma=rng.integers(0, top + 1, (2, 2, *size), dtype), coding=coding)
     ends = np.array([[0, levels - 1], [levels / 20, levels / 8]]) if levels > 256 else None
     for mask in (None, rng.random((2, *shape)) < 0.7):
-        given = picture, mask, ends, Wishes(max_gain=50, deep_top=levels - 1)
-        for found, expected in zip(*(get_backend(name).tally_frames(*given) for name in ("cpu", "numpy")), strict=True):
+        given = picture, mask, ends, Options(max_gain=50, deep_top=levels - 1)
+        for found, expected in zip(*(get_backend(name).sum_frames(*given) for name in ("cpu", "numpy")), strict=True):
             assert_array_equal(found, expected)
 
 
 def test_the_kernel_of_maps_gives_what_the_array_code_does(rng):
-    toned, sites = np.sort(rng.random(220, np.float32)), rng.integers(150, 220, (2, 96, 128), np.uint16)
-    sites[:, 30:, 50:] //= 5
-    given = Look(veil=0.4, detail=0.3, backlight=0.7), toned, sites
+    toned, samples = np.sort(rng.random(220, np.float32)), rng.integers(150, 220, (2, 96, 128), np.uint16)
+    samples[:, 30:, 50:] //= 5
+    given = Look(veil=0.4, detail=0.3, backlight=0.7), toned, samples
     assert_array_equal(get_backend("cpu").maps_of(*given), get_backend("numpy").maps_of(*given))
 
 

@@ -151,6 +151,6 @@ def test_results_do_not_depend_on_the_blocks(rng, monkeypatch, dtype):
     image = (noise(rng, (17, 23)) / (1 if dtype == np.uint8 else 255)).astype(dtype)
     calls = [gpuhist.local_stats, gpuhist.median, gpuhist.local_equalize]
     expected = [call(image, (7, 8), border="constant") for call in calls]
-    monkeypatch.setattr(gpuhist.backends.get_backend(), "band_size", 1)
+    monkeypatch.setattr(gpuhist.backends.get_backend(), "slab_size", 1)
     for call, whole in zip(calls, expected, strict=True):
         assert_array_equal(call(image, (7, 8), border="constant"), whole)

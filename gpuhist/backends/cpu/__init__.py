@@ -6,7 +6,6 @@ from .box import Box
 from .chroma import Chroma
 from .color import Color
 from .curves import Curves
-from .figures import Figures
 from .guided import Guided
 from .histogram import Histogram
 from .levels import Levels
@@ -15,6 +14,7 @@ from .recurrence import Recurrence
 from .runtime.probe import check_compiler
 from .scenes import Scenes
 from .spectrum import Spectrum
+from .statistics import Statistics
 from .tables import Tables
 from .tiles import Tiles
 
@@ -27,7 +27,7 @@ class CpuBackend(
     Histogram,
     Tables,
     Curves,
-    Figures,
+    Statistics,
     Box,
     Guided,
     Adjust,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..portable import Backend
 from ..portable.adjust import Bounds, Wallis
 from ..threads import parts_for, run_parts

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.scale import Scale
+from ...base.arrays import Array
+from ...base.scale import Scale
 from ..portable import Backend
-from ..portable.chroma import Coding, Picture
+from ..portable.chroma import Coding, LumaChroma
 from ..threads import parts_for, run_parts
 from .color import laid_out
-from .formulas import formulas
 from .runtime.jit import inline, kernel, read_only, thread_range
 from .simd.basic import all_lanes, cast, doubled, lanes_in, load, maximum, minimum, splat, store, where
 from .simd.lanes import load_pixels, store_pixels
+from .simd.rules import rules
 from .simd.vector import Vector
 
 LANES = 16
@@ -62,17 +62,17 @@ def luma_under(luma: Array, coding: Coding, row: int, width: int, out: Array) ->
 def colors_at(chroma: Array, index: int, coding: Coding) -> tuple[Vector, Vector, Vector]:
     blue = (real_at(chroma, index) - coding.centre) * coding.blue_step
     red = (real_at(chroma, index + chroma.size // 2) - coding.centre) * coding.red_step
-    return red, formulas.green_of(red, blue, coding.from_red, coding.from_blue), blue
+    return red, rules.green_of(red, blue, coding.from_red, coding.from_blue), blue
 
 
 @inline
 def store_chroma(
     luma: Vector, red: Vector, blue: Vector, slack: Vector, coding: Coding, out: Array, index: int
 ) -> None:
-    green = formulas.green_of(red, blue, coding.from_red, coding.from_blue)
-    above, below = formulas.above_luma(red, green, blue), formulas.below_luma(red, green, blue)
+    green = rules.green_of(red, blue, coding.from_red, coding.from_blue)
+    above, below = rules.above_luma(red, green, blue), rules.below_luma(red, green, blue)
     if not all_lanes((above <= 1.0 - luma) & (below <= luma)):  # else the share is exactly 1
-        share = formulas.share_in_gamut(luma, red, green, blue, slack)
+        share = rules.share_in_gamut(luma, red, green, blue, slack)
         red, blue = share * red, share * blue
     centre = coding.centre + 0.5  # the lower bound of 0.5 is cut to code 0, and takes one instruction less than 0
     store(out, index, cast(minimum(maximum(blue * (1 / coding.blue_step) + centre, 0.5), coding.top), out))
@@ -101,8 +101,8 @@ def follow(
             x = min(start, width - LANES)
             before, after = real_at(old_row, x) * step, real_at(new_row, x) * step
             red, green, blue = colors_at(chroma, row * width + x, coding)
-            ratio = formulas.luma_ratio(before, after) if gain else real(1.0)
-            slack = formulas.overshoot(before, after, red, green, blue)
+            ratio = rules.luma_ratio(before, after) if gain else real(1.0)
+            slack = rules.overshoot(before, after, red, green, blue)
             store_chroma(after, red * ratio, blue * ratio, slack, coding, out, row * width + x)
 
 
@@ -168,7 +168,7 @@ def join(
         luma = (real_at(new[0], index) - real_at(old[0], index)) * step
         blue = (real_at(new[1], index) - real_at(old[1], index)) * coding.blue_step
         red = (real_at(new[1], index + size) - real_at(old[1], index + size)) * coding.red_step
-        green = formulas.green_of(red, blue, coding.from_red, coding.from_blue)
+        green = rules.green_of(red, blue, coding.from_red, coding.from_blue)
         values = load_pixels(pixels, 0, index, LANES, layout)
         total = values[0] + values[1] + values[2]
         known = total == total
@@ -178,7 +178,7 @@ def join(
         store_pixels(out, 0, index, (first, second, third, values[-1]), to)
 
 
-def fits(picture: Picture) -> bool:
+def fits(picture: LumaChroma) -> bool:
     """Whether the kernels can take its chroma."""
     return picture.coding.across < 2 and picture.luma.shape[2] >> picture.coding.across >= LANES
 
@@ -188,7 +188,7 @@ def _takes(pixels: Array) -> bool:
 
 
 class Chroma(Backend):
-    def fill_luma_chroma(self, pixels: Array, scale: Scale, bgr: bool, picture: Picture) -> None:
+    def fill_luma_chroma(self, pixels: Array, scale: Scale, bgr: bool, picture: LumaChroma) -> None:
         if not _takes(pixels):
             super().fill_luma_chroma(pixels, scale, bgr, picture)
             return
@@ -198,7 +198,9 @@ class Chroma(Backend):
         for frame, luma, chroma in zip(read_only(pixels), picture.luma, picture.chroma, strict=True):
             run_parts(split, parts_for(frame.size), frame, *given, picture.coding, luma, chroma)
 
-    def from_luma_chroma(self, pixels: Array, old: Picture, new: Picture, scale: Scale, bgr: bool, out: Array) -> None:
+    def from_luma_chroma(
+        self, pixels: Array, old: LumaChroma, new: LumaChroma, scale: Scale, bgr: bool, out: Array
+    ) -> None:
         if not _takes(pixels):
             super().from_luma_chroma(pixels, old, new, scale, bgr, out)
             return
@@ -210,7 +212,7 @@ class Chroma(Backend):
             planes = (old.luma[at], old.chroma[at]), (new.luma[at], new.chroma[at])
             run_parts(join, parts_for(frame.size), frame, *given, *planes, out[at], to)
 
-    def follow_luma(self, old: Picture, new_luma: Array, gain: bool, out: Array) -> None:
+    def follow_luma(self, old: LumaChroma, new_luma: Array, gain: bool, out: Array) -> None:
         if not fits(old):
             super().follow_luma(old, new_luma, gain, out)
             return

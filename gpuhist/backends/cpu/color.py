@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, overlap, pixels_ready
-from ...core.scale import Scale, steps_of
+from ...base.arrays import Array, overlap, pixels_ready
+from ...base.scale import Scale, quantizer_of
 from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
@@ -264,7 +264,7 @@ class Color(Backend):
     def checked_luma(self, pixels: Array, bgr: bool, scale: Scale) -> Array | None:
         if not _fits(pixels):
             return super().checked_luma(pixels, bgr, scale)
-        out, refused, ends = self.empty(pixels.shape[:3], pixels.dtype), np.zeros(1, bool), steps_of(scale)[:2]
+        out, refused, ends = self.empty(pixels.shape[:3], pixels.dtype), np.zeros(1, bool), quantizer_of(scale)[:2]
         run_parts(float_luma, parts_for(out.size), *laid_out(read_only(pixels)), bgr, ends, refused, out)
         return None if refused[0] else out
 

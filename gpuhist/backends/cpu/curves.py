@@ -2,36 +2,39 @@
 
 import functools
 import hashlib
-import re
 from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
-from ..formula import MOST_LINES, Curve, formula_of
+from ...base.arrays import Array
+from ...codegen.bind import module_from
+from ...codegen.curves import MOST_LINES, Curve, formula_of
 from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
 from .runtime.tasks import run_count, run_of
-from .simd.basic import load, load_some, maximum, minimum, peek, root, splat, store, store_some, where
+from .simd.basic import load, load_some, maximum, minimum, peek, splat, store, store_some, where
 from .simd.maths import log1p, power
+from .simd.rules import vector_rules
+from .simd.vector import Vector
 
 _LANES = 32
-_NAMES = {each.__name__: each for each in (maximum, minimum, peek, root, splat, where, log1p, power)}
 
 
-def _compiled(lines: tuple[str, ...]) -> Any:
-    """The formula as a function of a vector."""
-    body = "".join(f"    {line}\n" for line in lines)
-    body = re.sub(r"\b(constant|own)\((\d+)\)", r"splat(peek(\1, \2), f, f)", body)
-    names: dict[str, Any] = {"__name__": __name__, **_NAMES}
-    exec(f"def formula(f, constant, own):\n{body}    return result", names)
-    return inline(names["formula"])
+@inline
+def _number_at(numbers: Array, index: int, like: Vector) -> Vector:
+    return splat(peek(numbers, index), like, like)
+
+
+@inline
+def _both(first: Vector, second: Vector) -> Vector:
+    return first & second
 
 
 @functools.cache
-def _kernel_for(lines: tuple[str, ...]) -> Any:
-    formula = _compiled(lines)
+def _kernel_for(source: str) -> Any:
+    functions = {"number_at": _number_at, "where": where, "both": _both, "power": power, "log1p": log1p}
+    formula = vector_rules([module_from(source)], **functions).formula
 
     @inline
     def clipped(f: Any, constants: Array, own: Array, black: float, white: float) -> Any:
@@ -50,8 +53,8 @@ def _kernel_for(lines: tuple[str, ...]) -> Any:
             rest = load_some(values, whole, _LANES, stop - whole)
             store_some(out, whole, clipped(rest, constants, own, black, white), stop - whole)
 
-    # The name is the key in the cache of kernels, and their symbol.
-    curve.__name__ = curve.__qualname__ = f"curve_{hashlib.sha256(repr(lines).encode()).hexdigest()[:16]}"
+    # The name becomes the kernel's symbol, which must differ from those of other curves.
+    curve.__name__ = curve.__qualname__ = f"curve_{hashlib.sha256(source.encode()).hexdigest()[:16]}"
     return kernel(curve)
 
 
@@ -64,4 +67,4 @@ class Curves(Backend):
             return
         given = read_only(values.reshape(len(values), -1)), formula.constants, each
         ends = float(curve.scale.low), float(curve.scale.high)
-        run_parts(_kernel_for(tuple(formula.lines)), parts_for(values.size), *given, *ends, out)
+        run_parts(_kernel_for(formula.source), parts_for(values.size), *given, *ends, out)

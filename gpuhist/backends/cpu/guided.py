@@ -5,7 +5,7 @@ The first set gives a row of slopes and intercepts. A ring keeps one window's he
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..geometry import Window
 from ..portable import Backend
 from ..portable.tables import ROUND_UP

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.scale import Scale, Steps, steps_of
+from ...base.arrays import Array
+from ...base.scale import Quantizer, Scale, quantizer_of
 from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .levels import levels_of
@@ -100,42 +100,44 @@ def _count_words(words: Array, counters: Array) -> None:
 
 
 @inline
-def _quantize_sixteen(values: Array, index: int, steps: Steps, words: Array, on_scale: Vector) -> Vector:
+def _quantize_sixteen(values: Array, index: int, quantizer: Quantizer, words: Array, on_scale: Vector) -> Vector:
     prefetch(values, index + 128)
     prefetch(words, index + 256)
-    store(words, index, levels_of(load(values, index, 16), steps, words))
-    return _still_on_scale(_still_on_scale(on_scale, load(values, index, 8), steps), load(values, index + 8, 8), steps)
+    store(words, index, levels_of(load(values, index, 16), quantizer, words))
+    return _still_on_scale(
+        _still_on_scale(on_scale, load(values, index, 8), quantizer), load(values, index + 8, 8), quantizer
+    )
 
 
 @inline
-def _still_on_scale(on_scale: Vector, values: Vector, steps: Steps) -> Vector:
+def _still_on_scale(on_scale: Vector, values: Vector, quantizer: Quantizer) -> Vector:
     """A lane turns from 1 to 0 at a NaN or a value off the scale."""
-    return where((values >= steps.low) & (values <= steps.high), on_scale, 0)
+    return where((values >= quantizer.low) & (values <= quantizer.high), on_scale, 0)
 
 
 @inline
-def _count_floats(values: Array, steps: Steps, words: Array, counters: Array) -> bool:
+def _count_floats(values: Array, quantizer: Quantizer, words: Array, counters: Array) -> bool:
     """Quantize and count, and say whether all values lie on the scale.
 
     Counting leaves the vector units idle, so they quantize the next words meanwhile.
     """
     quarter, on_scale = len(words) // 128 * 32, splat(1, values, 8)
     for step in range(8 if quarter else 0):
-        on_scale = _quantize_sixteen(values, step % 4 * quarter + step // 4 * 16, steps, words, on_scale)
+        on_scale = _quantize_sixteen(values, step % 4 * quarter + step // 4 * 16, quantizer, words, on_scale)
     for start in range(0, quarter, 32):
         flat, ahead = _are_flat(words, start, quarter), min(start + 32, quarter - 32)
         bump(counters, peek(words, start), 128 * flat)
         for step in range(8):
             on_scale = _quantize_sixteen(
-                values, ahead + (step & 3) * quarter + (step >> 2) * 16, steps, words, on_scale
+                values, ahead + (step & 3) * quarter + (step >> 2) * 16, quantizer, words, on_scale
             )
             if not flat:
                 _count_eight(words, start + 4 * step, quarter, counters)
                 _count_eight(words, start + 4 * step + 2, quarter, counters)
     last = splat(1, values, 1)
     for index in range(4 * quarter, len(words)):
-        store(words, index, levels_of(load(values, index, 1), steps, words))
-        last = _still_on_scale(last, load(values, index, 1), steps)
+        store(words, index, levels_of(load(values, index, 1), quantizer, words))
+        last = _still_on_scale(last, load(values, index, 1), quantizer)
         bump(counters, peek(words, index), 1)
     return all_lanes(on_scale > 0) and all_lanes(last > 0)
 
@@ -210,7 +212,7 @@ def floats(
     parts: int,
     task_counters: Array,
     values: Array,
-    steps: Steps,
+    quantizer: Quantizer,
     strict: bool,
     refused: Array,
     codes: Array,
@@ -224,7 +226,7 @@ def floats(
         _clear(counters, counts.shape[2])
         for run in claim_tasks(task_counters, plane, (codes.shape[1] + _RUN - 1) // _RUN):
             own = slice(run * _RUN, (run + 1) * _RUN)
-            if refused[0] or (not _count_floats(values[plane][own], steps, codes[plane][own], counters) and strict):
+            if refused[0] or (not _count_floats(values[plane][own], quantizer, codes[plane][own], counters) and strict):
                 refused[0] = True
                 return
         _hand_over(counters, counts[piece, plane])
@@ -315,7 +317,9 @@ class Histogram(Backend):
         planes, parts = read_only(values.reshape(len(values), -1)), parts_for(values.size)
         codes, (counts, counter) = self.empty(planes.shape, np.uint16), self._pieces(planes, scale.levels, parts)
         refused, scratch = np.zeros(1, bool), np.empty((parts, 65536), counter)
-        run_tasks(floats, parts, planes, steps_of(scale), strict, refused, codes, scratch, counts, counters=len(codes))
+        run_tasks(
+            floats, parts, planes, quantizer_of(scale), strict, refused, codes, scratch, counts, counters=len(codes)
+        )
         return None if refused[0] else (codes.reshape(values.shape), self._summed(counts))
 
     def _pieces(self, planes: Array, levels: int, parts: int) -> tuple[Array, type[np.generic]]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, in_memory_order, on_device, pixels_ready
-from ...core.scale import Scale, Steps, code_type, steps_of
+from ...base.arrays import Array, in_memory_order, on_device, pixels_ready
+from ...base.scale import Quantizer, Scale, code_type, quantizer_of
 from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
@@ -45,39 +45,41 @@ _NEARLY_0 = 1e-9
 
 
 @inline
-def levels_of(values: Vector, steps: Steps, like: Array) -> Vector:
+def levels_of(values: Vector, quantizer: Quantizer, like: Array) -> Vector:
     """From 0 to 1, float32 is enough: adding 2^23 rounds the exact product, and leaves it in the lowest bits.
 
     That takes a half to the even level, but the only half is at 0.5, and with such a `top` it goes up as it should.
     """
-    if _FUSES and lanes_in(values, 4) == 1 and steps.low == 0 and steps.high == 1 and steps.top & 3 == 3:
+    if _FUSES and lanes_in(values, 4) == 1 and quantizer.low == 0 and quantizer.high == 1 and quantizer.top & 3 == 3:
         shares = minimum(maximum(cast(values, np.float32), _NEARLY_0), 1)
-        return cast(bits_as(fused(shares, steps.top, 2.0**23), np.int32) & 65535, like)
-    places = (cast(values, np.float64) - steps.low) * steps.levels_per_unit + 0.5
-    return cast(minimum(maximum(places, _NEARLY_0), steps.top), like)
+        return cast(bits_as(fused(shares, quantizer.top, 2.0**23), np.int32) & 65535, like)
+    places = (cast(values, np.float64) - quantizer.low) * quantizer.levels_per_unit + 0.5
+    return cast(minimum(maximum(places, _NEARLY_0), quantizer.top), like)
 
 
 @kernel
-def quantize(part: int, parts: int, values: Array, steps: Steps, codes: Array) -> None:
+def quantize(part: int, parts: int, values: Array, quantizer: Quantizer, codes: Array) -> None:
     for run in thread_range(part, parts, (len(values) + _LANES - 1) // _LANES):
         index, left = run * _LANES, len(values) - run * _LANES
-        store_some(codes, index, levels_of(load_some(values, index, _LANES, left), steps, codes), left)
+        store_some(codes, index, levels_of(load_some(values, index, _LANES, left), quantizer, codes), left)
 
 
 @inline
-def _value_of(level: Vector, steps: Steps, like: Array) -> Vector:
+def _value_of(level: Vector, quantizer: Quantizer, like: Array) -> Vector:
     """For float32, a product rounds as the quotient does, and is faster."""
-    (low, high, _, top), level = steps, cast(cast(level, np.int32), np.float64)
+    (low, high, _, top), level = quantizer, cast(cast(level, np.int32), np.float64)
     return cast(minimum((level * (1 / top) if like.itemsize == 4 else level / top) * (high - low) + low, high), like)
 
 
 @kernel
-def dequantize(part: int, parts: int, codes: Array, old_codes: Array, old: Array, steps: Steps, out: Array) -> None:
+def dequantize(
+    part: int, parts: int, codes: Array, old_codes: Array, old: Array, quantizer: Quantizer, out: Array
+) -> None:
     for run in thread_range(part, parts, (len(out) + _LANES - 1) // _LANES):
         index = run * _LANES
         left = len(out) - index
         level, was = load_some(codes, index, _LANES, left), load_some(old_codes, index, _LANES, left)
-        value = _value_of(level, steps, out)
+        value = _value_of(level, quantizer, out)
         if not all_lanes((was > 0) & ((level < was) | (level > was))):  # NaN has level 0
             before = load_some(old, index, _LANES, left)
             value = where(before == before, where(level == was, before, value), before)
@@ -85,14 +87,14 @@ def dequantize(part: int, parts: int, codes: Array, old_codes: Array, old: Array
 
 
 @kernel
-def float_tables(tables: Array, steps: Steps, out: Array) -> None:
+def float_tables(tables: Array, quantizer: Quantizer, out: Array) -> None:
     """NaN marks a level that stays."""
     planes, levels = tables.shape
     for plane in range(planes):
         for level in range(0, levels, _LANES):
             new = cast(load_some(tables, plane * levels + level, _LANES, levels - level), np.int32)
             own = running(splat(1, np.int32, _LANES), (0,)) + (level - 1)
-            value = where(new == own, np.nan, _value_of(new, steps, out))
+            value = where(new == own, np.nan, _value_of(new, quantizer, out))
             store_some(out, plane * levels + level, value, levels - level)
 
 
@@ -124,14 +126,14 @@ def find_extremes(part: int, parts: int, values: Array, ends: tuple[Any, Any], s
     for task in thread_range(part, parts, planes * pieces):
         plane, piece = divmod(task, pieces)
         start, stop = plane * size + size * piece // pieces, plane * size + size * (piece + 1) // pieces
-        least, most, doubt = splat(ends[1], values, lanes), splat(ends[0], values, lanes), splat(0, values, lanes)
+        least, most, nan_probe = splat(ends[1], values, lanes), splat(ends[0], values, lanes), splat(0, values, lanes)
         for at in range(start, stop, lanes):
             own = load(values, min(at, (plane + 1) * size - lanes), lanes)
-            least, most, doubt = minimum(own, least), maximum(own, most), where(own == own, doubt, own)
+            least, most, nan_probe = minimum(own, least), maximum(own, most), where(own == own, nan_probe, own)
         store(scratch[part], 0, least)
         store(scratch[part], lanes, most)
         row = found[piece, plane]
-        row[0], row[1], row[2] = scratch[part, 0], scratch[part, lanes], not all_lanes(doubt == doubt)
+        row[0], row[1], row[2] = scratch[part, 0], scratch[part, lanes], not all_lanes(nan_probe == nan_probe)
         for lane in range(lanes):
             row[0], row[1] = min(row[0], scratch[part, lane]), max(row[1], scratch[part, lanes + lane])
 
@@ -212,16 +214,16 @@ class Levels(Backend):
 
     def quantize(self, values: Array, scale: Scale) -> Array:
         codes = self.empty(values.shape, code_type(scale.levels))
-        run_parts(quantize, parts_for(values.size), read_only(values.ravel()), steps_of(scale), codes.ravel())
+        run_parts(quantize, parts_for(values.size), read_only(values.ravel()), quantizer_of(scale), codes.ravel())
         return codes
 
     def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale, out: Array) -> None:
         arrays = codes.ravel(), old_codes.ravel(), read_only(old_values.ravel())
-        run_parts(dequantize, parts_for(out.size), *arrays, steps_of(scale), out.ravel())
+        run_parts(dequantize, parts_for(out.size), *arrays, quantizer_of(scale), out.ravel())
 
     def lookup_floats(self, codes: Array, table: Array, values: Array, scale: Scale, out: Array) -> None:
         if out.dtype != np.float32 or codes.size < max(table.size, _LANES * len(table)):
             super().lookup_floats(codes, table, values, scale, out)
             return
-        float_tables(read_only(table), steps_of(scale), floats := self.empty(table.shape, out.dtype))
+        float_tables(read_only(table), quantizer_of(scale), floats := self.empty(table.shape, out.dtype))
         run_tasks(look_up_floats, parts_for(out.size), codes, floats, read_only(values), out)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..portable import Backend
 from ..portable.recurrence import DISTANCE_STEPS
 from .runtime.jit import kernel

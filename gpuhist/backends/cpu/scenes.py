@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.scale import Scale
+from ...base.arrays import Array
+from ...base.scale import Scale
 from ..portable import Backend
-from ..portable.scenes.evidence import ROUGHNESS_STRIDE, Sums, cell_edges, full_light
+from ..portable.scenes.evidence import ROUGHNESS_STRIDE, FrameSums, cell_edges, full_light
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, signed, thread_range
 from .simd.basic import cast, load, load_some, maximum, minimum, peek, poke, splat, store, total
@@ -58,8 +58,8 @@ def sum_cells(
     """A task is one row of cells. `rough` and `peaks` have an entry for each task."""
     (_, height, width), sums = planes.shape, scratch[part]
     for task in thread_range(part, parts, len(rough)):
-        frame, band = divmod(task, len(rows) - 1)
-        top, bottom = rows[band], rows[band + 1]
+        frame, slab = divmod(task, len(rows) - 1)
+        top, bottom = rows[slab], rows[slab + 1]
         for x in range(len(sums)):
             poke(sums, x, 0)
         for y in range(top, bottom, 4):
@@ -70,7 +70,7 @@ def sum_cells(
             cell_sum = 0
             for x in range(columns[cell], columns[cell + 1]):
                 cell_sum += signed(peek(sums, x))
-            cells[frame, band, cell] = cell_sum
+            cells[frame, slab, cell] = cell_sum
 
 
 @kernel
@@ -99,7 +99,7 @@ def sum_rectangle(plane: Array, top: int, bottom: int, left: int, right: int) ->
 
 
 class Scenes(Backend):
-    def frame_sums(self, planes: Array, dark: int | None) -> Sums:
+    def frame_sums(self, planes: Array, dark: int | None) -> FrameSums:
         count, height, width = planes.shape
         if max(height, width) >= _LONGEST_SIDE:
             return super().frame_sums(planes, dark)
@@ -111,11 +111,11 @@ class Scenes(Backend):
         )
         cells, tasks = np.empty((count, len(rows) - 1, len(columns) - 1), np.int64), count * (len(rows) - 1)
         rough, peaks = np.zeros(tasks, np.int64), np.zeros((tasks, _LANES), planes.dtype)
-        narrow = planes.itemsize == 1 and rows[1] < 256  # then a band's column sums fit 16 bits
+        narrow = planes.itemsize == 1 and rows[1] < 256  # then a slab's column sums fit 16 bits
         scratch = np.empty((parts, width + _LANES), np.uint16 if narrow else np.uint32)
         run_parts(sum_cells, parts, planes, rows, columns, scratch, cells, rough, peaks)
         lines = (None, None) if dark is None else _lit_lines(planes, dark)
-        return Sums(cells, rough.reshape(count, -1).sum(axis=1), peaks.reshape(count, -1).max(axis=1), *lines)
+        return FrameSums(cells, rough.reshape(count, -1).sum(axis=1), peaks.reshape(count, -1).max(axis=1), *lines)
 
     def plane_sum(self, plane: Array, picture: tuple[slice, slice]) -> int:
         if plane.shape[1] >= _LONGEST_SIDE:

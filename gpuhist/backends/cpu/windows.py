@@ -1,22 +1,22 @@
-"""Padded bands of a frame, so that the inner loops of window kernels need no border tests."""
+"""Padded slabs of a frame, so that the inner loops of window kernels need no border tests."""
 
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..geometry import Window
 from ..threads import parts_for
 from .runtime.jit import inline, read_only
 from .simd.basic import peek, poke
 
-#: Rows past a band's end that a kernel may read, for results that it then discards.
+#: Rows past a slab's end that a kernel may read, for results that it then discards.
 _SLACK = 3
 
 
-def threads_and_bands(values: Array, window: Window, work: int, step: int = 1, dtype: Any = None) -> tuple[int, Array]:
-    """A band for each thread, with each row padded so that vector loads may run past its end."""
+def threads_and_slabs(values: Array, window: Window, work: int, step: int = 1, dtype: Any = None) -> tuple[int, Array]:
+    """A slab for each thread, with each row padded so that vector loads may run past its end."""
     (_, height, width), parts = values.shape, parts_for(work)
     dtype = np.dtype(dtype or values.dtype)
     rows = min(max(24 if dtype.itemsize < 8 else 8, 2 * window.rows), -(-height // parts)) + window.rows - 1 + _SLACK
@@ -24,24 +24,24 @@ def threads_and_bands(values: Array, window: Window, work: int, step: int = 1, d
 
 
 @inline
-def band_count(values: Array, rows: Array, band: Array) -> int:
-    step = len(band) - _SLACK - (len(rows) - values.shape[1])
+def slab_count(values: Array, rows: Array, slab: Array) -> int:
+    step = len(slab) - _SLACK - (len(rows) - values.shape[1])
     return len(values) * ((values.shape[1] + step - 1) // step)
 
 
 @inline
-def fill_band(values: Array, rows: Array, columns: Array, fill: float, step: int, task: int, band: Array) -> range:
+def fill_slab(values: Array, rows: Array, columns: Array, fill: float, step: int, task: int, slab: Array) -> range:
     """Copy in one task's rows with their margins, and return which lines of the whole stack they are.
 
     `step` is the number of channels that are interleaved in a row.
     """
     planes, height, width = values.shape
     margin, beside = len(rows) - height, len(columns) - width
-    plane, index = divmod(task, band_count(values, rows, band) // planes)
-    top = index * (len(band) - _SLACK - margin)
-    high, before = min(len(band) - _SLACK - margin, height - top), (beside // step + 1) // 2 * step
+    plane, index = divmod(task, slab_count(values, rows, slab) // planes)
+    top = index * (len(slab) - _SLACK - margin)
+    high, before = min(len(slab) - _SLACK - margin, height - top), (beside // step + 1) // 2 * step
     for y in range(high + margin):
-        line = band[y]
+        line = slab[y]
         if rows[top + y] < 0:
             for x in range(len(columns)):
                 poke(line, x, fill)

@@ -1,6 +1,6 @@
 """Per-pixel formulas of the window's mean and variance."""
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..portable.adjust import Bounds, Wallis
 from .runtime.launcher import Launcher, blocks_for
 

@@ -1,18 +1,18 @@
 // `auto_enhance`, as backends/portable/auto defines it. Its formulas and decisions are translated from there.
 #include "chroma.cuh"
-#include "decisions.py"
+#include "rules/auto"
 
-constexpr int SITES = SITES_DOWN * SITES_ACROSS, CELLS = CELLS_DOWN * CELLS_ACROSS;
+constexpr int SAMPLES = GRID_DOWN * GRID_ACROSS, CELLS = CELLS_DOWN * CELLS_ACROSS;
 constexpr int FIELDS = sizeof(Look) / sizeof(double);
 #define FIELD(frame, name) (float)(((const Look*)looks)[frame].name * (1.0 / LOOK_UNIT))
 
-struct Tally {
+struct Totals {
     i64 scan[8];
     Look look;
     Survey survey;
     u32 counts[4][BINS];  // luma, the least channel, the largest, and grain
 };
-static_assert(sizeof(Tally) <= 20480, "auto.py gives it this much");
+static_assert(sizeof(Totals) <= 20480, "auto.py gives it this much");
 
 // The mean level of the samples between two ranks, in hundredths. Each thread takes a run of bins.
 INLINE double slice_mean(const u32* counts, int from, int to, i64* scan) {
@@ -32,26 +32,26 @@ INLINE double slice_mean(const u32* counts, int from, int to, i64* scan) {
 // A block takes a frame.
 KERNEL decide_looks(const T* lumas, i64 frames, i64 height, i64 width, i64 levels, const T* chromas, CODING_FIELDS,
                     const bool* masks, i64 mask_count, const double* ends, double strength, double max_gain, double denoise,
-                    double dehaze, double balance, double deep_top, double* looks, u16* sites) {
-    Tally& tally = *(Tally*)shared_memory;
+                    double dehaze, double balance, double deep_top, double* looks, u16* samples) {
+    Totals& totals = *(Totals*)shared_memory;
     const Coding coding = CODING;
     const i64 columns = coding.columns_of(width), size = coding.rows_of(height) * columns;
     const float last = levels - 1, step = 1 / last;
-    Wishes wishes = {strength, max_gain, denoise, dehaze, balance, deep_top};
+    Options options = {strength, max_gain, denoise, dehaze, balance, deep_top};
     FOR_TASKS(frame, frames) {
-        FOR_THREADS(bin, BINS) for (int which = 0; which < 4; ++which) tally.counts[which][bin] = 0;
+        FOR_THREADS(bin, BINS) for (int which = 0; which < 4; ++which) totals.counts[which][bin] = 0;
         if (threadIdx.x == 0) {
-            tally.look = Look();
-            if (ends) find_range(ends[2 * frame], ends[2 * frame + 1], wishes, tally.look);
+            totals.look = Look();
+            if (ends) find_range(ends[2 * frame], ends[2 * frame + 1], options, totals.look);
         }
         __syncthreads();
-        const float floor = tally.look.floor, stretch = tally.look.stretch;
+        const float floor = totals.look.floor, stretch = totals.look.stretch;
         const T* plane = lumas + frame * height * width;
         const bool* mask = masks ? masks + frame * mask_count / frames * height * width : nullptr;
         int sums[5] = {}, counted = 0;
-        FOR_THREADS(site, SITES) {
-            const i64 y = (2 * (site / SITES_ACROSS) + 1) * (height - 1) / (2 * SITES_DOWN);
-            const i64 x = (2 * (site % SITES_ACROSS) + 1) * (width - 1) / (2 * SITES_ACROSS);
+        FOR_THREADS(sample, SAMPLES) {
+            const i64 y = (2 * (sample / GRID_ACROSS) + 1) * (height - 1) / (2 * GRID_DOWN);
+            const i64 x = (2 * (sample % GRID_ACROSS) + 1) * (width - 1) / (2 * GRID_ACROSS);
             float codes[4], four[4];
 #pragma unroll
             for (int at = 0; at < 4; ++at) {
@@ -64,39 +64,39 @@ KERNEL decide_looks(const T* lumas, i64 frames, i64 height, i64 width, i64 level
             Colors own = {};
             if (chromas) own = coding.colors_at(chromas + 2 * frame * size + (y >> down) * columns + (x >> across), size);
             const float below = single::below_luma(own.red, own.green, own.blue);
-            sites[2 * frame * SITES + site] = mean + 0.5f;
-            sites[(2 * frame + 1) * SITES + site] = most(mean - below * last, 0.0f) + 0.5f;
+            samples[2 * frame * SAMPLES + sample] = mean + 0.5f;
+            samples[(2 * frame + 1) * SAMPLES + sample] = most(mean - below * last, 0.0f) + 0.5f;
             if (mask && !mask[y * width + x]) continue;
 
             const float highest = luma + single::above_luma(own.red, own.green, own.blue) * stretch;
             const float empty = single::emptiness(four[0], four[1], four[2], four[3]);
             const u32 weight = single::weight_of(empty);
-            atomicAdd(&tally.counts[0][(int)single::root_bin(luma)], weight);
-            atomicAdd(&tally.counts[1][(int)single::root_bin(luma - below * stretch)], 1u);
-            atomicAdd(&tally.counts[2][(int)single::root_bin(highest)], 1u);
-            atomicAdd(&tally.counts[3][(int)single::root_bin(single::grain_of(four[0], four[1], four[2], four[3]))], weight);
+            atomicAdd(&totals.counts[0][(int)single::root_bin(luma)], weight);
+            atomicAdd(&totals.counts[1][(int)single::root_bin(luma - below * stretch)], 1u);
+            atomicAdd(&totals.counts[2][(int)single::root_bin(highest)], 1u);
+            atomicAdd(&totals.counts[3][(int)single::root_bin(single::grain_of(four[0], four[1], four[2], four[3]))], weight);
             const float shares[5] = {luma + own.red * stretch, luma + own.green * stretch, luma + own.blue * stretch,
                                      single::burnt_out(luma), empty};
 #pragma unroll
             for (int at = 0; at < 5; ++at) sums[at] += (int)(single::unit_clip(shares[at]) * MEAN_STEPS + 0.5f);
             ++counted;
         }
-        const i64 count = block_sum(counted, tally.scan);
-        double* survey = (double*)&tally.survey;
+        const i64 count = block_sum(counted, totals.scan);
+        double* survey = (double*)&totals.survey;
 #pragma unroll 1
         for (int slice = 0; slice < 9; ++slice) {  // in the order of Survey's fields
             const int from = slice < 4 ? 25 * slice : slice == 5 || slice == 7 ? 99 : 0;
-            const double mean = slice_mean(tally.counts[most(slice - 5, 0)], from, from + (slice < 4 ? 25 : slice < 8 ? 1 : 75), tally.scan);
+            const double mean = slice_mean(totals.counts[most(slice - 5, 0)], from, from + (slice < 4 ? 25 : slice < 8 ? 1 : 75), totals.scan);
             if (threadIdx.x == 0) survey[slice] = mean;
         }
 #pragma unroll
         for (int at = 0; at < 5; ++at) {
-            const i64 sum = block_sum(sums[at], tally.scan);
+            const i64 sum = block_sum(sums[at], totals.scan);
             if (threadIdx.x == 0) survey[9 + at] = sum / (double)(MEAN_STEPS * most<i64>(count, 1));
         }
         if (threadIdx.x == 0) {
-            decide(tally.survey, wishes, tally.look);
-            for (int field = 0; field < FIELDS; ++field) looks[frame * FIELDS + field] = ((double*)&tally.look)[field] * LOOK_UNIT;
+            decide(totals.survey, options, totals.look);
+            for (int field = 0; field < FIELDS; ++field) looks[frame * FIELDS + field] = ((double*)&totals.look)[field] * LOOK_UNIT;
         }
         __syncthreads();
     }
@@ -128,22 +128,22 @@ INLINE float box_mean(const float* cells, int cell) {
 }
 
 // A block takes a frame.
-KERNEL make_maps(const double* looks, i64 frames, i64 levels, const float* tables, const u16* sites, float* maps) {
+KERNEL make_maps(const double* looks, i64 frames, i64 levels, const float* tables, const u16* samples, float* maps) {
     float *moments = (float*)shared_memory, *fitted = moments + 4 * CELLS;
     FOR_TASKS(frame, frames) {
         FOR_THREADS(index, 2 * CELLS) {  // of luma, and then of the least channel
-            const u16* first = sites + 2 * frame * SITES + (index / CELLS_ACROSS * SITES_ACROSS + index % CELLS_ACROSS) * CELL_SITES;
+            const u16* first = samples + 2 * frame * SAMPLES + (index / CELLS_ACROSS * GRID_ACROSS + index % CELLS_ACROSS) * CELL_SAMPLES;
             float sum = 0, squares = 0;
-            for (int x = 0; x < CELL_SITES; ++x) {
+            for (int x = 0; x < CELL_SAMPLES; ++x) {
                 float column = 0, column_squares = 0;
-                for (int y = 0; y < CELL_SITES; ++y) {
-                    const float level = tables[2 * frame * levels + least<int>(first[y * SITES_ACROSS + x], levels - 1)];
+                for (int y = 0; y < CELL_SAMPLES; ++y) {
+                    const float level = tables[2 * frame * levels + least<int>(first[y * GRID_ACROSS + x], levels - 1)];
                     column += level, column_squares += level * level;
                 }
                 sum += column, squares += column_squares;
             }
-            moments[index] = sum / (CELL_SITES * CELL_SITES);
-            moments[2 * CELLS + index] = squares / (CELL_SITES * CELL_SITES);
+            moments[index] = sum / (CELL_SAMPLES * CELL_SAMPLES);
+            moments[2 * CELLS + index] = squares / (CELL_SAMPLES * CELL_SAMPLES);
         }
         __syncthreads();
         FOR_THREADS(cell, CELLS) {

@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
+from ...rules.auto.records import Options
 from ..portable.auto import LOOK_FIELDS
-from ..portable.auto.records import Wishes
-from ..portable.auto.survey import CELLS_ACROSS, CELLS_DOWN, SITES_ACROSS, SITES_DOWN
-from ..portable.chroma import Picture
+from ..portable.auto.survey import CELLS_ACROSS, CELLS_DOWN, GRID_ACROSS, GRID_DOWN
+from ..portable.chroma import LumaChroma
 from .runtime.launcher import Launcher, blocks_for
 
 _TILE, _MARGIN = 32, 4
@@ -16,23 +16,23 @@ _TILE, _MARGIN = 32, 4
 
 class Auto(Launcher):
     def decide_looks(
-        self, picture: Picture, mask: Array | None, ends: Array | None, wishes: Wishes
+        self, picture: LumaChroma, mask: Array | None, ends: Array | None, options: Options
     ) -> tuple[Array, Array]:
         luma, levels, chroma, coding = picture
         looks = self.xp.empty((len(luma), len(LOOK_FIELDS), 1))
-        sites = self.xp.empty((len(luma), 2, SITES_DOWN, SITES_ACROSS), np.uint16)
+        samples = self.xp.empty((len(luma), 2, GRID_DOWN, GRID_ACROSS), np.uint16)
         given = luma, *luma.shape, levels, chroma, *coding, mask, 0 if mask is None else len(mask), ends
-        numbers = map(float, dataclasses.astuple(wishes))
-        self.launch("auto.decide_looks", luma, len(luma), *given, *numbers, looks, sites, shared=20480)
-        return looks, sites
+        numbers = map(float, dataclasses.astuple(options))
+        self.launch("auto.decide_looks", luma, len(luma), *given, *numbers, looks, samples, shared=20480)
+        return looks, samples
 
-    def apply_looks(self, picture: Picture, looks: Array, sites: Array, out: Picture) -> None:
+    def apply_looks(self, picture: LumaChroma, looks: Array, samples: Array, out: LumaChroma) -> None:
         (luma, levels, chroma, coding), frames = picture, len(looks)
         tables = self.xp.empty((frames, 2, levels), np.float32)
         maps = self.xp.empty((frames, 3, CELLS_DOWN, CELLS_ACROSS), np.float32)
         self.launch("auto.make_tables", luma, blocks_for(frames * levels), looks, frames, levels, tables)
         shared = 7 * 4 * CELLS_DOWN * CELLS_ACROSS
-        self.launch("auto.make_maps", luma, frames, looks, frames, levels, tables, sites, maps, shared=shared)
+        self.launch("auto.make_maps", luma, frames, looks, frames, levels, tables, samples, maps, shared=shared)
         tiles = sum(
             -(-each.shape[-2] // _TILE) * -(-each.shape[-1] // _TILE) for each in (luma, chroma) if each is not None
         )

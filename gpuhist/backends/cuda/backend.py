@@ -6,7 +6,6 @@ from .box import Box
 from .chroma import Chroma
 from .color import Color
 from .curves import Curves
-from .figures import Figures
 from .histogram import Histogram
 from .levels import Levels
 from .rank import Rank
@@ -14,6 +13,7 @@ from .recurrence import Recurrence
 from .runtime.device import DeviceBackend
 from .scenes import Scenes
 from .spectrum import Spectrum
+from .statistics import Statistics
 from .tables import Tables
 from .tiles import Tiles
 
@@ -24,7 +24,7 @@ class CudaBackend(
     Histogram,
     Tables,
     Curves,
-    Figures,
+    Statistics,
     Box,
     Adjust,
     Rank,

@@ -37,11 +37,11 @@ INLINE void slide(const T* values, i64 planes, int height, int width, int tall, 
                   int rows, int high, float* mean, float* variance) {
     Sums<Sum>*held = (Sums<Sum>*)shared_memory, *sums = held + span;
     const int strip = span - wide;
-    const i64 strips = divide_up(width, strip), bands = divide_up(height, high), area = tall * wide;
+    const i64 strips = divide_up(width, strip), slabs = divide_up(height, high), area = tall * wide;
     const double inverse = 1.0 / area, inverse_square = 1.0 / (area * area);
-    FOR_TASKS(task, planes * bands * strips) {
-        const i64 first = task / strips / bands * height * width;
-        const int top = task / strips % bands * high, bottom = least(top + high, height);
+    FOR_TASKS(task, planes * slabs * strips) {
+        const i64 first = task / strips / slabs * height * width;
+        const int top = task / strips % slabs * high, bottom = least(top + high, height);
         const int left = task % strips * strip, across = least(strip, width - left);
         for (int y = top; y < bottom; y += rows) {
             const int count = least(rows, bottom - y);

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..geometry import BORDERS, Window
 from .runtime.launcher import SHARED_LIMIT, THREADS, Launcher, blocks_for
 
 #: Floats are taken about this many at a time, as each needs two records of this many bytes.
-_FLOAT_BAND, _MOMENTS = 1 << 20, 24
+_FLOAT_SLAB, _MOMENTS = 1 << 20, 24
 
 
 class Box(Launcher):
@@ -33,7 +33,7 @@ class Box(Launcher):
     def _float_stats(self, values: Array, window: Window, mean: Array, variance: Array | None) -> None:
         (planes, height, width), (tall, wide), border = values.shape, window[:2], BORDERS.index(window.border)
         blocks, rows = planes * -(-height // tall), min(tall, height)
-        step = min(max(1, _FLOAT_BAND // (rows * width)), blocks)
+        step = min(max(1, _FLOAT_SLAB // (rows * width)), blocks)
         columns, scratch = (self.xp.empty((step * rows * width, _MOMENTS), np.uint8) for _ in range(2))
         for start in range(0, blocks, step):
             count = min(step, blocks - start)

@@ -11,7 +11,7 @@ struct Moments {
 };
 
 // Chan's formula. Where a count is 0, so is its mean.
-INLINE Moments pool(Moments a, Moments b) {
+INLINE Moments merge(Moments a, Moments b) {
     const int count = a.count + b.count;
     const double gap = b.mean - a.mean, weight = (double)b.count / most(count, 1);
     return {a.mean + gap * weight, a.squares + b.squares + gap * a.count * (gap * weight), count};
@@ -21,12 +21,12 @@ INLINE Moments pool(Moments a, Moments b) {
 template <class Get, class Put> INLINE void slide(int block, int size, int length, Moments* ends, i64 stride, Get get, Put put) {
     Moments end = {}, start = {};
     for (int place = size - 1; place >= 0; --place) {
-        end = pool(end, get(block + place - size / 2));
+        end = merge(end, get(block + place - size / 2));
         if (block + place < length) ends[place * stride] = end;
     }
     for (int place = 0; place < least(size, length - block); ++place) {
-        if (place) start = pool(start, get(block + place + size - 1 - size / 2));
-        put(place, pool(ends[place * stride], start));
+        if (place) start = merge(start, get(block + place + size - 1 - size / 2));
+        put(place, merge(ends[place * stride], start));
     }
 }
 

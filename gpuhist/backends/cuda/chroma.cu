@@ -1,6 +1,6 @@
 // Chroma as planes of its own: out of RGB and back, and after a change of luma. A block takes a row.
 #include "chroma.cuh"
-#include "rules.py"
+#include "rules/scenes"
 
 INLINE u16 code_of(float value, float top) { return value > 0 ? least(value, top) : 0; }
 

@@ -1,6 +1,6 @@
 // Chroma planes, as backends/portable/chroma.py defines them.
 #include "common.cuh"
-#include "formulas.py"
+#include "rules/per_pixel"
 
 struct Colors {
     float red, green, blue;

@@ -1,7 +1,7 @@
 """Luma and single channels out of pixels, and back in."""
 
-from ...core.arrays import Array
-from ...core.scale import Scale
+from ...base.arrays import Array
+from ...base.scale import Scale
 from .runtime.launcher import Launcher
 
 #: Pixels for each block.

@@ -1,7 +1,7 @@
 """Curves on floats in one pass. Each form of curve is compiled once, whatever its numbers."""
 
-from ...core.arrays import Array
-from ..formula import MOST_LINES, Curve, formula_of
+from ...base.arrays import Array
+from ...codegen.curves import MOST_LINES, Curve, formula_of
 from .runtime.launcher import Launcher
 
 _PIECE = 1 << 12
@@ -14,7 +14,7 @@ class Curves(Launcher):
         if len(formula.lines) > MOST_LINES:
             super().apply_curve(curve, values, each_plane, out)
             return
-        header = "#define FORMULA " + " ".join(f"const auto {line};" for line in formula.lines) + "\n"
         given = values, len(values), size, _PIECE, self.constant(formula.constants), each_plane, count
         ends = float(curve.scale.low), float(curve.scale.high)
-        self.launch("curves.apply_curve", values, len(values) * -(-size // _PIECE), *given, *ends, out, header=header)
+        blocks = len(values) * -(-size // _PIECE)
+        self.launch("curves.apply_curve", values, blocks, *given, *ends, out, rule=formula.source)

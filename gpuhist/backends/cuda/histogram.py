@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from .runtime.launcher import SCAN, THREADS, Launcher, blocks_for
 
 #: Enough pixels to outweigh clearing and flushing the bins, and few enough that a 1080p frame fills a large device.
@@ -37,11 +37,11 @@ class Histogram(Launcher):
     def percentiles(self, counts: Array, shares: tuple[float, float]) -> Array:
         out = self.xp.empty((len(counts), 2))
         self.launch(
-            "histogram_figures.percentiles", counts, len(out), counts, *counts.shape, *shares, out, shared=SCAN + 16
+            "histogram_statistics.percentiles", counts, len(out), counts, *counts.shape, *shares, out, shared=SCAN + 16
         )
         return out
 
     def moments(self, counts: Array) -> Array:
         out = self.xp.empty((len(counts), 2))
-        self.launch("histogram_figures.moments", counts, len(out), counts, *counts.shape, out, shared=SCAN)
+        self.launch("histogram_statistics.moments", counts, len(out), counts, *counts.shape, out, shared=SCAN)
         return out

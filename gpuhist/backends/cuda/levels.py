@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, in_memory_order, on_device
-from ...core.scale import Scale, code_type, steps_of
+from ...base.arrays import Array, in_memory_order, on_device
+from ...base.scale import Scale, code_type, quantizer_of
 from .histogram import MOST_SHARED_LEVELS, PIECE
 from .runtime.launcher import THREADS, Launcher, blocks_for
 
@@ -26,7 +26,7 @@ class Levels(Launcher):
         return least.min(), most.max(), bool(holes.any())
 
     def quantize(self, values: Array, scale: Scale) -> Array:
-        codes, (low, _, step, top) = self.xp.empty(values.shape, code_type(scale.levels)), steps_of(scale)
+        codes, (low, _, step, top) = self.xp.empty(values.shape, code_type(scale.levels)), quantizer_of(scale)
         self.launch(
             "levels.quantize", values, blocks_for(values.size, _EACH), values, values.size, low, step, top, codes
         )
@@ -35,7 +35,7 @@ class Levels(Launcher):
     def count_floats(self, values: Array, scale: Scale, mask: Array | None, strict: bool) -> tuple[Array, Array] | None:
         if mask is not None or strict or scale.levels <= MOST_SHARED_LEVELS:
             return super().count_floats(values, scale, mask, strict)
-        planes, size, (low, _, step, top) = len(values), values.size // len(values), steps_of(scale)
+        planes, size, (low, _, step, top) = len(values), values.size // len(values), quantizer_of(scale)
         codes, counts = self.xp.empty(values.shape, np.uint16), self.xp.zeros((planes, scale.levels), np.int64)
         given = values, planes, size, PIECE, low, step, top, codes, counts
         self.launch("levels.count_floats", values, planes * -(-size // PIECE), *given)

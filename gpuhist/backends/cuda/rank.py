@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..geometry import BORDERS, Window, coarse_bins
 from .runtime.launcher import SHARED_LIMIT, THREADS, Launcher, blocks_for
 
@@ -57,9 +57,9 @@ class Rank(Launcher):
         (planes, height, width), (bins, step) = codes.shape, coarse_bins(levels)
         given = codes, valid, *codes.shape, *_geometry(window), fill, levels - 1, mode, step, clip
         high = max(64, 2 * window.rows)  # filling a histogram costs as much as half a window's height of steps
-        bands, updates = planes * -(-height // high), 2 * (min(high, height) + window.rows) * window.columns
+        slabs, updates = planes * -(-height // high), 2 * (min(high, height) + window.rows) * window.columns
         if (levels <= 256 or mode == _CLIPPED) and window.area < 1 << 16:
-            tasks, cost = bands * -(-width // _COLUMNS), _COLUMNS * (updates + high * 256) * _UPDATE
+            tasks, cost = slabs * -(-width // _COLUMNS), _COLUMNS * (updates + high * 256) * _UPDATE
             self.launch_in_parts(
                 "rank_columns.slide", codes, tasks, cost, *given, high, out, threads=_COLUMNS, shared=512 * _COLUMNS
             )
@@ -67,10 +67,10 @@ class Rank(Launcher):
         leaves, tiers = (bins, 1) if mode == _CLIPPED else (levels, -(-(levels - 1).bit_length() // 5))
         size, scratch = sum(((leaves - 1) >> 5 * tier | 31) + 1 for tier in range(tiers)), None
         if 4 * size > SHARED_LIMIT // 2:
-            scratch = self.xp.empty((min(bands * width, _TREE_BYTES // (4 * size)), size), np.int32)
+            scratch = self.xp.empty((min(slabs * width, _TREE_BYTES // (4 * size)), size), np.int32)
         options = {"shared": 4 * size} if scratch is None else {"blocks": len(scratch)}
         rest, cost = (leaves, tiers, high, scratch, out), (updates + high * 1024) * tiers * _UPDATE
-        self.launch_in_parts("rank_tree.slide", codes, bands * width, cost, *given, *rest, threads=32, **options)
+        self.launch_in_parts("rank_tree.slide", codes, slabs * width, cost, *given, *rest, threads=32, **options)
 
 
 def _geometry(window: Window) -> tuple[int, int, int]:

@@ -57,9 +57,9 @@ KERNEL slide(const T* codes, const bool* valid, i64 planes, i64 height, i64 widt
     if (scratch) tree.counters = scratch + (i64)blockIdx.x * size;
     FOR_THREADS(index, size) tree.counters[index] = 0;
     __syncthreads();
-    const i64 bands = divide_up(height, high);
+    const i64 slabs = divide_up(height, high);
     FOR_SOME_TASKS(task, first_task, last_task) {
-        const i64 first = task / width / bands * height * width, start = task / width % bands * high, x = task % width;
+        const i64 first = task / width / slabs * height * width, start = task / width % slabs * high, x = task % width;
         const i64 stop = least(start + high, height);
         int counted = 0;
         auto add_row = [&](i64 y, int amount) {

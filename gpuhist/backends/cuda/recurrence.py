@@ -1,6 +1,6 @@
 """Smoothing over time."""
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..portable.recurrence import DISTANCE_STEPS
 from .runtime.launcher import SCAN, Launcher
 

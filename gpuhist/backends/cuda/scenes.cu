@@ -3,7 +3,7 @@
 // Each kernel first sums over the frames with all its blocks. The block that finishes last then goes through the frames
 // in order: its threads gather the evidence, a cell each, and its first thread applies the rules.
 #include "common.cuh"
-#include "rules.py"
+#include "rules/scenes"
 
 struct State {
     Scene scene;
@@ -12,7 +12,7 @@ struct State {
 };
 
 // What the pass over one frame adds up. The light in each row and each column follows it.
-struct Sums {
+struct FrameSums {
     u64 cells[MOST_CELLS], roughness, peak;
 };
 
@@ -20,7 +20,7 @@ struct Shared {
     i64 scan[8];
     int now[MOST_CELLS], earlier[MOST_CELLS], values[MOST_CELLS];
     bool live[MOST_CELLS];
-    Summary frame;
+    FrameStats frame;
     Change last, anchor;
     BarSigns rows, columns;
 };
@@ -133,12 +133,12 @@ INLINE void bar_signs(const u64* counts, int length, i64 breadth, int start, int
 }
 
 // A block takes a row of cells in a strip as wide as itself, and a thread one column of that. `dark` below 0 counts no lines.
-INLINE void sum_strip(const T* plane, int height, int width, int band, int strip, int dark, Sums& sums, u64* lit) {
+INLINE void sum_strip(const T* plane, int height, int width, int slab, int strip, int dark, FrameSums& sums, u64* lit) {
     const int down = least<int>(CELLS_A_SIDE, height), across = least<int>(CELLS_A_SIDE, width);
-    const int x = strip * blockDim.x + threadIdx.x, stop = (i64)(band + 1) * height / down;
+    const int x = strip * blockDim.x + threadIdx.x, stop = (i64)(slab + 1) * height / down;
     u64 column = 0, roughness = 0;
     int peak = 0, lit_pixels = 0;
-    for (int y = (i64)band * height / down; y < stop; ++y) {
+    for (int y = (i64)slab * height / down; y < stop; ++y) {
         const T* at = plane + (i64)y * width + x;
         const int value = x < width ? *at : 0;
         const int light = clamp(value - dark, 0, full_light(dark));
@@ -149,7 +149,7 @@ INLINE void sum_strip(const T* plane, int height, int width, int band, int strip
         if (threadIdx.x % 32 == 0 && in_warp) atomicAdd(lit + y, (u64)in_warp);
     }
     if (x < width) {
-        atomicAdd(sums.cells + band * across + (((i64)x + 1) * across - 1) / width, column);
+        atomicAdd(sums.cells + slab * across + (((i64)x + 1) * across - 1) / width, column);
         if (dark >= 0) atomicAdd(lit + height + x, (u64)lit_pixels);
     }
     roughness = sum_of(roughness), peak = -least_of(-peak);
@@ -157,7 +157,7 @@ INLINE void sum_strip(const T* plane, int height, int width, int band, int strip
 }
 
 // Fills `SHARED.now` and `SHARED.frame`, and returns the threshold for edges.
-INLINE i64 summarize(const Sums& sums, const double* undarkened, i64 height, i64 width) {
+INLINE i64 summarize(const FrameSums& sums, const double* undarkened, i64 height, i64 width) {
     const int cell = threadIdx.x, down = least(CELLS_A_SIDE, height), across = least(CELLS_A_SIDE, width);
     const int count = down * across, row = cell / across, column = cell % across;
     const i64 area = ((row + 1) * height / down - row * height / down) * ((column + 1) * width / across - column * width / across);
@@ -168,7 +168,7 @@ INLINE i64 summarize(const Sums& sums, const double* undarkened, i64 height, i64
     const i64 live_cells = sum_of(live), darkened = sum_of(live && 100 * mean <= DARKENED_PERCENT * before);
     const i64 roughness = fresh(sums.roughness) * FINE / most<i64>(divide_up(height, ROUGHNESS_STRIDE) * (width - 1), 1);
     if (cell == 0) {
-        Summary& frame = SHARED.frame;
+        FrameStats& frame = SHARED.frame;
         frame.height = height, frame.width = width, frame.cell_count = count, frame.peak = fresh(sums.peak);
         frame.brightness = (double)total / (count * FINE), frame.unevenness = (double)uneven / (count * count * FINE);
         frame.roughness = (double)roughness / FINE, frame.darkened = (double)darkened / most<i64>(live_cells, 1);
@@ -176,14 +176,14 @@ INLINE i64 summarize(const Sums& sums, const double* undarkened, i64 height, i64
     return 4 * roughness / (i64)sqrt((double)(height * width / count)) + FINE / 4;
 }
 
-// `scratch` is zeros: a counter of finished blocks, and then each frame's Sums and lines.
+// `scratch` is zeros: a counter of finished blocks, and then each frame's FrameSums and lines.
 KERNEL plan_frames(const T* planes, i64 frames, i64 height, i64 width, i64 white, i64 dark, double pace,
                    const double* paces, u64* scratch, double* states, const i64* side, double* plans) {
     const int down = least(CELLS_A_SIDE, height), across = least(CELLS_A_SIDE, width), cell = threadIdx.x;
-    const i64 strips = divide_up(width, blockDim.x), stride = sizeof(Sums) / 8 + height + width;
+    const i64 strips = divide_up(width, blockDim.x), stride = sizeof(FrameSums) / 8 + height + width;
     FOR_TASKS(task, frames * down * strips) {
         const i64 frame = task / (down * strips);
-        Sums* sums = (Sums*)(scratch + 1 + frame * stride);
+        FrameSums* sums = (FrameSums*)(scratch + 1 + frame * stride);
         sum_strip(planes + frame * height * width, height, width, task / strips % down, task % strips, dark, *sums,
                   (u64*)(sums + 1));
     }
@@ -193,7 +193,7 @@ KERNEL plan_frames(const T* planes, i64 frames, i64 height, i64 width, i64 white
     FOR_THREADS(index, size) states[(1 - *side) * size + index] = states[*side * size + index];
     State& state = ((State*)states)[1 - *side];
     for (i64 frame = 0; frame < frames; ++frame) {
-        const Sums* sums = (const Sums*)(scratch + 1 + frame * stride);
+        const FrameSums* sums = (const FrameSums*)(scratch + 1 + frame * stride);
         Plan& plan = ((Plan*)plans)[frame];
         if (cell == 0) SHARED.rows = SHARED.columns = BarSigns(), plan = Plan();
         __syncthreads();
@@ -222,9 +222,9 @@ KERNEL plan_frames(const T* planes, i64 frames, i64 height, i64 width, i64 white
 // `scratch` is zeros: a counter of finished blocks, and then each frame's sum. A block takes `rows` rows.
 KERNEL plan_dimming(const T* planes, i64 frames, i64 height, i64 width, i64 rows, u64* scratch, double* states,
                     const i64* side, double* plans) {
-    const i64 bands = divide_up(height, rows);
-    FOR_TASKS(task, frames * bands) {
-        const i64 frame = task / bands, top = task % bands * rows;
+    const i64 slabs = divide_up(height, rows);
+    FOR_TASKS(task, frames * slabs) {
+        const i64 frame = task / slabs, top = task % slabs * rows;
         const Plan& plan = ((const Plan*)plans)[frame];
         const int left = plan.left, wide = plan.right - plan.left;
         i64 sum = 0;

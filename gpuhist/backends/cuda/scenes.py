@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.scale import Scale
+from ...base.arrays import Array
+from ...base.scale import Scale
 from ..portable.scenes import PLAN_FIELDS, Pace
 from ..portable.scenes.evidence import CELLS_A_SIDE, MOST_CELLS, dark_level
 from .runtime.launcher import Launcher, blocks_for

@@ -1,6 +1,6 @@
 // Carrying out the plans for a chunk's frames: black bars, black frames and fades. A block takes a row of pixels.
 #include "common.cuh"
-#include "rules.py"
+#include "rules/scenes"
 
 KERNEL mirror_bars(const T* pixels, const double* plans, i64 frames, i64 height, i64 width, i64 channels, T* out,
                    bool* inside) {

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.forking import delaying_fork
-from ...core.scale import Scale
+from ...base.arrays import Array
+from ...base.forking import delaying_fork
+from ...base.scale import Scale
 from ..portable.spectrum import Filter
 from .runtime.launcher import Launcher, blocks_for
 

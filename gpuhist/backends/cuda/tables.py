@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.scale import Scale, code_type
+from ...base.arrays import Array
+from ...base.scale import Scale, code_type
 from ..portable.tables import METHODS, ROUND_UP, TIE
 from .runtime.launcher import SCAN, Launcher, blocks_for
 

@@ -63,7 +63,7 @@ INLINE int cell_start(int cell, int size, float inverse, int length) {
     return at;
 }
 
-// A block takes one of the `parts` bands of a cell, with the four tables around it side by side in shared memory. A deep
+// A block takes one of the `parts` slabs of a cell, with the four tables around it side by side in shared memory. A deep
 // level is interpolated between two entries of each.
 KERNEL tile_blend(const T* codes, const T* tables, i64 planes, i64 height, i64 width, i64 down, i64 across, i64 tall, i64 wide,
                   i64 parts, double per_row, double per_column, i64 bins, double step, double gain, i64 top, T* out) {

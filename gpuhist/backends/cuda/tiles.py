@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..geometry import Grid, coarse_bins
 from ..portable.tiles import table_top
 from .runtime.launcher import SCAN, Launcher

@@ -7,15 +7,15 @@ The tuned backends override them in files of the same names, and give the same i
 from .adjust import Adjust
 from .auto import Auto
 from .curves import Curves
-from .figures import Figures
 from .guided import Guided
 from .levels import Levels
 from .rank import Rank
 from .recurrence import Recurrence
 from .scenes import Scenes
 from .spectrum import Spectrum
+from .statistics import Statistics
 from .tiles import Tiles
 
 
-class Backend(Levels, Curves, Figures, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Auto):
+class Backend(Levels, Curves, Statistics, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Auto):
     """The `numpy` backend, and the base of the others."""

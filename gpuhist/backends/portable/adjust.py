@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from .base import Base
 
 
@@ -30,10 +30,10 @@ class Bounds(NamedTuple):
 class Adjust(Base):
     def normalize(self, values: Array, mean: Array, variance: Array, wanted: Wallis, out: Array) -> None:
         xp = self.xp
-        for band in self.row_bands(values):
-            own, gain = mean[band], wanted.std / xp.maximum(xp.sqrt(variance[band]), wanted.least_std)
-            moved = own + (wanted.mean - own) * wanted.brightness + gain * (values[band].astype(own.dtype) - own)
-            out[band] = xp.clip(moved if out.dtype.kind == "f" else moved + 0.5, wanted.black, wanted.white)
+        for slab in self.row_slabs(values):
+            own, gain = mean[slab], wanted.std / xp.maximum(xp.sqrt(variance[slab]), wanted.least_std)
+            moved = own + (wanted.mean - own) * wanted.brightness + gain * (values[slab].astype(own.dtype) - own)
+            out[slab] = xp.clip(moved if out.dtype.kind == "f" else moved + 0.5, wanted.black, wanted.white)
 
     def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds, out: Array) -> None:
         """Where both lie in their bounds, ends included. `moments` has each plane's mean and variance."""

@@ -1,4 +1,4 @@
-"""What all primitives share: the array module, chunks of frames, and bands of rows."""
+"""What all primitives share: the array module, chunks of frames, and slabs of rows."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, module_of, on_device, to_host
+from ...base.arrays import Array, module_of, on_device, to_host
 from .. import memory
 
 
@@ -18,9 +18,9 @@ class Cost(NamedTuple):
 
 
 class Base:
-    #: Elements in a chunk of frames, and in a band of rows within one. They bound the scratch memory.
+    #: Elements in a chunk of frames, and in a slab of rows within one. They bound the scratch memory.
     chunk_size = 1 << 21
-    band_size = 1 << 17
+    slab_size = 1 << 17
     #: How many pixels of a video are batched for one call.
     video_batch = 1
 
@@ -87,15 +87,15 @@ class Base:
         """Repeat rows that neighbouring planes share, so that they broadcast against `count` planes."""
         return shared if len(shared) in (1, count) else self.xp.repeat(shared, count // len(shared), axis=0)
 
-    def bands(self, height: int, row_size: int, multiple: int = 1) -> Iterator[slice]:
-        """Runs of rows that hold about `band_size` elements each."""
-        step = max(1, self.band_size // row_size // multiple) * multiple
+    def slabs(self, height: int, row_size: int, multiple: int = 1) -> Iterator[slice]:
+        """Runs of rows that hold about `slab_size` elements each."""
+        step = max(1, self.slab_size // row_size // multiple) * multiple
         return (slice(top, min(top + step, height)) for top in range(0, height, step))
 
-    def row_bands(self, planes: Array) -> Iterator[tuple[slice, slice]]:
+    def row_slabs(self, planes: Array) -> Iterator[tuple[slice, slice]]:
         """The same, as indices into a stack of planes."""
         count, height, width = planes.shape
-        return ((slice(None), band) for band in self.bands(height, count * width))
+        return ((slice(None), slab) for slab in self.slabs(height, count * width))
 
     def pick(self, planes: Array, rows: Array, columns: Array) -> Array:
         """The given rows and columns of each plane."""

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.scale import MAX_LEVELS, Scale
+from ...base.arrays import Array
+from ...base.scale import MAX_LEVELS, Scale
 from .base import Base
-from .formulas import for_arrays
+from .rules import array_rules
 from .scenes import plans_of
 
 
@@ -40,7 +40,7 @@ class Coding(NamedTuple):
         return cls._make([*np.array(numbers, np.float32).tolist(), down, across])
 
 
-class Picture(NamedTuple):
+class LumaChroma(NamedTuple):
     """Luma codes of shape (frames, height, width), and any chroma, in the same type."""
 
     luma: Array
@@ -56,19 +56,19 @@ def fine_levels(scale: Scale) -> int:
 
 
 class Chroma(Base):
-    def to_luma_chroma(self, pixels: Array, scale: Scale, bgr: bool) -> Picture:
+    def to_luma_chroma(self, pixels: Array, scale: Scale, bgr: bool) -> LumaChroma:
         """BT.601 planes of 16 bits. NaN gives code 0."""
         frames, height, width, _ = pixels.shape
         planes = self.empty((frames, height, width), np.uint16), self.empty((frames, 2, height, width), np.uint16)
-        picture = Picture(planes[0], fine_levels(scale), planes[1])
+        picture = LumaChroma(planes[0], fine_levels(scale), planes[1])
         self.fill_luma_chroma(pixels, scale, bgr, picture)
         return picture
 
-    def fill_luma_chroma(self, pixels: Array, scale: Scale, bgr: bool, picture: Picture) -> None:
+    def fill_luma_chroma(self, pixels: Array, scale: Scale, bgr: bool, picture: LumaChroma) -> None:
         xp, coding, real = self.xp, picture.coding, np.float64 if pixels.dtype == np.float64 else np.float32
         assert picture.chroma is not None
-        for band in self.row_bands(picture.luma):
-            levels = (pixels[band][..., :3].astype(real) - scale.black) * (1 / (scale.white - scale.black))
+        for slab in self.row_slabs(picture.luma):
+            levels = (pixels[slab][..., :3].astype(real) - scale.black) * (1 / (scale.white - scale.black))
             red, green, blue = (levels[..., at].astype(np.float32) for at in ((2, 1, 0) if bgr else (0, 1, 2)))
             luma = green + 0.299 * (red - green) + 0.114 * (blue - green)
             for plane, codes, top in [
@@ -76,28 +76,30 @@ class Chroma(Base):
                 (picture.chroma[:, 0], (blue - luma) / coding.blue_step + (coding.centre + 0.5), coding.top),
                 (picture.chroma[:, 1], (red - luma) / coding.red_step + (coding.centre + 0.5), coding.top),
             ]:
-                plane[band] = xp.where(codes > 0, xp.minimum(codes, top), 0)
+                plane[slab] = xp.where(codes > 0, xp.minimum(codes, top), 0)
 
-    def from_luma_chroma(self, pixels: Array, old: Picture, new: Picture, scale: Scale, bgr: bool, out: Array) -> None:
+    def from_luma_chroma(
+        self, pixels: Array, old: LumaChroma, new: LumaChroma, scale: Scale, bgr: bool, out: Array
+    ) -> None:
         """`pixels`, moved as far as their planes did. So what did not move stays exact, in any type."""
         xp, coding, real = self.xp, old.coding, np.float64 if pixels.dtype == np.float64 else np.float32
         assert old.chroma is not None and new.chroma is not None
-        for band in self.row_bands(old.luma):
+        for slab in self.row_slabs(old.luma):
             luma, blue, red = (
-                (after[band].astype(np.float32) - before[band].astype(np.float32)) * step
+                (after[slab].astype(np.float32) - before[slab].astype(np.float32)) * step
                 for before, after, step in [
                     (old.luma, new.luma, 1 / (old.levels - 1)),
                     (old.chroma[:, 0], new.chroma[:, 0], coding.blue_step),
                     (old.chroma[:, 1], new.chroma[:, 1], coding.red_step),
                 ]
             )
-            green = for_arrays(xp).green_of(red, blue, coding.from_red, coding.from_blue)
+            green = array_rules(xp).green_of(red, blue, coding.from_red, coding.from_blue)
             moves = xp.stack([luma + each for each in ((blue, green, red) if bgr else (red, green, blue))], axis=-1)
-            own = pixels[band][..., :3].astype(real)
+            own = pixels[slab][..., :3].astype(real)
             moved = xp.clip(own + moves.astype(real) * (scale.white - scale.black), scale.black, scale.white)
             if scale.floating:
                 moved = xp.where(xp.isnan(own[..., 0] + own[..., 1] + own[..., 2])[..., None], own, moved)
-            out[band][..., :3] = moved if scale.floating else moved + 0.5
+            out[slab][..., :3] = moved if scale.floating else moved + 0.5
         out[..., 3:] = pixels[..., 3:]
 
     def luma_under(self, luma: Array, coding: Coding, rows: Array) -> Array:
@@ -114,30 +116,30 @@ class Chroma(Base):
         """Red, green and blue, each less the luma."""
         blue = (chroma[:, 0].astype(np.float32) - coding.centre) * coding.blue_step
         red = (chroma[:, 1].astype(np.float32) - coding.centre) * coding.red_step
-        return red, for_arrays(self.xp).green_of(red, blue, coding.from_red, coding.from_blue), blue
+        return red, array_rules(self.xp).green_of(red, blue, coding.from_red, coding.from_blue), blue
 
     def store_chroma(self, luma: Array, red: Array, blue: Array, slack: Any, coding: Coding, out: Array) -> None:
         """Write as much of these colours as the gamut holds at this luma."""
-        formulas = for_arrays(self.xp)
-        green = formulas.green_of(red, blue, coding.from_red, coding.from_blue)
-        share = formulas.share_in_gamut(luma, red, green, blue, slack)
+        rules = array_rules(self.xp)
+        green = rules.green_of(red, blue, coding.from_red, coding.from_blue)
+        share = rules.share_in_gamut(luma, red, green, blue, slack)
         for plane, (color, step) in enumerate([(blue, coding.blue_step), (red, coding.red_step)]):
             out[:, plane] = self.xp.clip(share * color * (1 / step) + (coding.centre + 0.5), 0, coding.top)
 
-    def follow_luma(self, old: Picture, new_luma: Array, gain: bool, out: Array) -> None:
+    def follow_luma(self, old: LumaChroma, new_luma: Array, gain: bool, out: Array) -> None:
         """The chroma that goes with a new luma: in gamut, and with `gain`, scaled as the luma was."""
-        formulas, coding = for_arrays(self.xp), old.coding
+        rules, coding = array_rules(self.xp), old.coding
         assert old.chroma is not None
-        for _, band in self.row_bands(old.chroma[:, 0]):
+        for _, slab in self.row_slabs(old.chroma[:, 0]):
             before, after = (
-                self.luma_under(luma, coding, np.arange(band.start, band.stop)).astype(np.float32)
+                self.luma_under(luma, coding, np.arange(slab.start, slab.stop)).astype(np.float32)
                 * (1 / (old.levels - 1))
                 for luma in (old.luma, new_luma)
             )
-            red, green, blue = self.colors_of(old.chroma[:, :, band], coding)
-            ratio = formulas.luma_ratio(before, after) if gain else 1.0
-            slack = formulas.overshoot(before, after, red, green, blue)
-            self.store_chroma(after, red * ratio, blue * ratio, slack, coding, out[:, :, band])
+            red, green, blue = self.colors_of(old.chroma[:, :, slab], coding)
+            ratio = rules.luma_ratio(before, after) if gain else 1.0
+            slack = rules.overshoot(before, after, red, green, blue)
+            self.store_chroma(after, red * ratio, blue * ratio, slack, coding, out[:, :, slab])
 
     def apply_plans_to_chroma(
         self, chroma: Array, source: Array, plans: Array, coding: Coding, keep_black: bool

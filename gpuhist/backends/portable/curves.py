@@ -1,7 +1,7 @@
 """Curves on floats, which have no table."""
 
-from ...core.arrays import Array
-from ..formula import Curve
+from ...base.arrays import Array
+from ...codegen.curves import Curve
 from .base import Base
 
 
@@ -10,6 +10,6 @@ class Curves(Base):
         """The result is clipped to the scale, and NaN stays. `each_plane` has a row of arguments for each plane."""
         xp, rows, results = self.xp, values.reshape(len(values), -1), out.reshape(len(values), -1)
         own = [] if each_plane is None else [column[:, None] for column in each_plane.T]
-        for band in self.bands(rows.shape[1], len(rows)) if self.is_on_host else [slice(None)]:
-            f = rows[:, band]
-            results[:, band] = xp.clip(xp.where(xp.isnan(f), f, curve(xp, f, *own)), curve.scale.low, curve.scale.high)
+        for slab in self.slabs(rows.shape[1], len(rows)) if self.is_on_host else [slice(None)]:
+            f = rows[:, slab]
+            results[:, slab] = xp.clip(xp.where(xp.isnan(f), f, curve(xp, f, *own)), curve.scale.low, curve.scale.high)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..geometry import Window
 from .box import Box
 from .tables import ROUND_UP

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from .base import Base
 
 
@@ -12,8 +12,8 @@ class Histogram(Base):
         xp, planes = self.xp, len(codes)
         starts, counts = xp.arange(planes)[:, None, None] * levels, xp.zeros(planes * levels, np.int64)
         counted = None if mask is None else xp.broadcast_to(self.repeat_shared(mask, planes), codes.shape)
-        for band in self.row_bands(codes):
-            counts += self.add_at(counts.size, starts + codes[band], None if counted is None else counted[band])
+        for slab in self.row_slabs(codes):
+            counts += self.add_at(counts.size, starts + codes[slab], None if counted is None else counted[slab])
         return counts.reshape(planes, levels)
 
     def remap_counts(self, counts: Array, table: Array, levels: int | None = None) -> Array:

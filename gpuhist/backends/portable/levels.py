@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, module_of, pixels_ready, to_host
-from ...core.scale import Scale, code_type
+from ...base.arrays import Array, module_of, pixels_ready, to_host
+from ...base.scale import Scale, code_type
 from .color import Color
 from .histogram import Histogram
 from .tables import Tables
@@ -69,7 +69,7 @@ class Levels(Tables, Color, Histogram):
         """The nearest level of each float. NaN gets level 0."""
         xp, top = self.xp, scale.levels - 1
         flat, codes = values.ravel(), xp.empty(values.size, code_type(scale.levels))
-        for piece in self.bands(values.size, 1):
+        for piece in self.slabs(values.size, 1):
             places = (flat[piece].astype(np.float64) - scale.low) * (top / (scale.high - scale.low)) + 0.5
             codes[piece] = xp.where(places > 0, xp.minimum(places, top), 0)
         return codes.reshape(values.shape)
@@ -84,10 +84,10 @@ class Levels(Tables, Color, Histogram):
     def dequantize(self, codes: Array, old_codes: Array, old_values: Array, scale: Scale, out: Array) -> None:
         """Floats for new levels. NaN, and a pixel whose level stays, keep their exact value."""
         xp = self.xp
-        for band in self.row_bands(codes):
-            values = codes[band].astype(np.float64) / (scale.levels - 1) * (scale.high - scale.low) + scale.low
-            values, old = xp.minimum(values, scale.high).astype(out.dtype), old_values[band]
-            out[band] = xp.where((codes[band] == old_codes[band]) | xp.isnan(old), old, values)
+        for slab in self.row_slabs(codes):
+            values = codes[slab].astype(np.float64) / (scale.levels - 1) * (scale.high - scale.low) + scale.low
+            values, old = xp.minimum(values, scale.high).astype(out.dtype), old_values[slab]
+            out[slab] = xp.where((codes[slab] == old_codes[slab]) | xp.isnan(old), old, values)
 
     def lookup_floats(self, codes: Array, table: Array, values: Array, scale: Scale, out: Array) -> None:
         """`lookup` and then `dequantize`, for the `values` whose levels are `codes`."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array, to_host
+from ...base.arrays import Array, to_host
 from .base import Base
 
 #: Distances are summed as integers, in these parts of a unit, so that the order of summing does not matter.

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.forking import delaying_fork
-from ...core.scale import Scale
+from ...base.arrays import Array
+from ...base.forking import delaying_fork
+from ...base.scale import Scale
 from ..threads import parts_for
 from .base import Base
 

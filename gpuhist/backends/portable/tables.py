@@ -4,8 +4,8 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.scale import Scale, code_type
+from ...base.arrays import Array
+from ...base.scale import Scale, code_type
 from .base import Base
 
 Method: TypeAlias = Literal["textbook", "keep_black", "opencv"]
@@ -28,8 +28,8 @@ class Tables(Base):
     def lookup(self, codes: Array, table: Array, out: Array) -> None:
         """`table[codes]`, with one row for all planes or one each. `out` may be `codes`."""
         starts = self.xp.arange(len(table))[:, None, None] * table.shape[1]
-        for band in self.row_bands(codes):
-            out[band] = self.xp.take(table, starts + codes[band])
+        for slab in self.row_slabs(codes):
+            out[slab] = self.xp.take(table, starts + codes[slab])
 
     def compose(self, first: Array, second: Array) -> Array:
         """The one table that does both in turn."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..geometry import Grid, between_tiles, coarse_bins
 from .histogram import Histogram
 
@@ -33,8 +33,8 @@ class Tiles(Histogram):
     def tile_tables(self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float) -> Array:
         """Tables of shape (planes, rows, columns, bins), in the codes' type. A `clip` of 0 is no limit."""
         tables = self.xp.empty((len(codes), grid.rows, grid.columns, coarse_bins(levels)[0]), codes.dtype)
-        for band, counts in self._counts_by_rows(codes, mask, levels, grid):
-            tables[:, band] = clipped_tables(self.xp, counts, clip, levels)
+        for slab, counts in self._counts_by_rows(codes, mask, levels, grid):
+            tables[:, slab] = clipped_tables(self.xp, counts, clip, levels)
         return tables
 
     def tile_counts(self, codes: Array, mask: Array | None, levels: int, grid: Grid) -> Array:
@@ -47,8 +47,8 @@ class Tiles(Histogram):
         xp, planes = self.xp, len(codes)
         bins, step = coarse_bins(levels)
         rows, columns = grid.indices(*codes.shape[1:])
-        for band in self.bands(grid.rows, planes * grid.columns * max(bins, grid.height * grid.width)):
-            reached, count = rows[band.start * grid.height : band.stop * grid.height], band.stop - band.start
+        for slab in self.slabs(grid.rows, planes * grid.columns * max(bins, grid.height * grid.width)):
+            reached, count = rows[slab.start * grid.height : slab.stop * grid.height], slab.stop - slab.start
             binned = _binned(self.pick(codes, reached, columns), step, np.int32)
             binned = binned.reshape(planes, count, grid.height, grid.columns, grid.width)
             tiles = xp.arange(planes * count * grid.columns).reshape(planes, count, 1, grid.columns, 1)
@@ -56,7 +56,7 @@ class Tiles(Histogram):
             if mask is not None:
                 counted = self.repeat_shared(self.pick(mask, reached, columns), planes)
                 counted = xp.broadcast_to(counted, (planes, len(reached), len(columns)))
-            yield band, self.add_at(tiles.size * bins, tiles * bins + binned, counted).reshape(planes, count, -1, bins)
+            yield slab, self.add_at(tiles.size * bins, tiles * bins + binned, counted).reshape(planes, count, -1, bins)
 
     def piece_counts(self, codes: Array, mask: Array | None, levels: int, grid: Grid, frame: tuple[int, int]) -> Array:
         """What pieces add to the `tile_counts` of their frames, which have this size."""
@@ -86,17 +86,17 @@ class Tiles(Histogram):
             value = xp.take(tables, at).astype(np.float32)
             return value if levels <= 256 else _mix(value, xp.take(tables, at + 1).astype(np.float32), past)
 
-        for band in self.bands(height, planes * width):
-            own, past = codes[:, band], None
+        for slab in self.slabs(height, planes * width):
+            own, past = codes[:, slab], None
             if levels > 256:
                 place = own.astype(np.float32) * step
                 own = xp.minimum(place.astype(np.int32), bins - 2)
                 past = place - own.astype(np.float32)
             above, below = (
                 _mix(entry(row, right - 1, own, past), entry(row, right, own, past), across)
-                for row in (lower[band] - 1, lower[band])
+                for row in (lower[slab] - 1, lower[slab])
             )
-            out[:, band] = xp.minimum(_mix(above, below, down[band]) * gain + 0.5, levels - 1)
+            out[:, slab] = xp.minimum(_mix(above, below, down[slab]) * gain + 0.5, levels - 1)
 
 
 def _binned(codes: Array, step: np.float32, dtype: Any) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..geometry import Window
 from .base import Base
 
@@ -28,10 +28,10 @@ class Windows(Base):
         """Where each block lies, and its pixels with the margin that its windows reach."""
         count, height, width = planes.shape
         rows, columns = window.indices(height, width)
-        wide = widest or max(self.band_size // (count * 2 * window.rows), min(window.columns, _WIDE))
+        wide = widest or max(self.slab_size // (count * 2 * window.rows), min(window.columns, _WIDE))
         for left in range(0, width, wide):
             strip = self.lines(planes, columns[left : left + wide + window.columns - 1], 2, fill)
-            tall = max(self.band_size // (count * strip.shape[2]), min(window.rows, _TALL))
+            tall = max(self.slab_size // (count * strip.shape[2]), min(window.rows, _TALL))
             for top in range(0, height, tall):
                 block = np.s_[:, top : top + tall, left : left + wide]
                 yield block, self.lines(strip, rows[top : top + tall + window.rows - 1], 1, fill)
@@ -39,7 +39,7 @@ class Windows(Base):
     def window_sums(
         self, planes: Array, window: Window, fill: int, dtype: Any, *, squared: bool = False
     ) -> Iterator[tuple[Any, Array]]:
-        """Where each band of rows lies, and the exact sum over each of its windows.
+        """Where each slab of rows lies, and the exact sum over each of its windows.
 
         The sums of the columns slide down the frame: a row enters, and a row leaves.
         """
@@ -53,13 +53,13 @@ class Windows(Base):
                 values += self.put((places < 0).astype(dtype) * fill)[:, None]
             return values * values if squared else values
 
-        held = sum(terms(rows[band]).sum(axis=1, keepdims=True, dtype=dtype) for band in self.bands(window.rows, size))
-        for band in self.bands(height, size):
-            changes = terms(rows[window.rows :][band]) - terms(rows[band])
+        held = sum(terms(rows[slab]).sum(axis=1, keepdims=True, dtype=dtype) for slab in self.slabs(window.rows, size))
+        for slab in self.slabs(height, size):
+            changes = terms(rows[window.rows :][slab]) - terms(rows[slab])
             changes[:, :1] += held
             down = xp.cumsum(changes, axis=1, dtype=dtype)
             held = down[:, -1:]
             running = xp.cumsum(self.lines(down, columns, 2, window.rows * fill ** (1 + squared)), axis=2, dtype=dtype)
             sums = running[:, :, window.columns - 1 :].copy()
             sums[:, :, 1:] -= running[:, :, : -window.columns]
-            yield (slice(None), band), sums
+            yield (slice(None), slab), sums

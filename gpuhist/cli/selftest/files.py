@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ...jobs.file import convert
 from ...jobs.settings import Settings
 

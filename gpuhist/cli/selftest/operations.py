@@ -8,7 +8,7 @@ import numpy as np
 import gpuhist
 
 from ...backends import get_backend
-from ...core.arrays import Array, to_host
+from ...base.arrays import Array, to_host
 
 _HEIGHT, _WIDTH = 29, 43
 

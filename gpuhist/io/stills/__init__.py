@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...core.forking import delaying_fork
+from ...base.forking import delaying_fork
 from ...core.holes import as_sample
 from ..formats import STILLS, missing_extra, still_format
 from .convert import fitted

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 
 Chunk = tuple[bytes, bytes]
 #: A picture and how long it shows, in milliseconds. A cover, which only viewers that do not animate show, has None.

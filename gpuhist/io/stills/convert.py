@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.scale import code_type, scale_of
+from ...base.arrays import Array
+from ...base.scale import code_type, scale_of
 from ..formats import STILLS
 from ..orientation import as_shown
 from . import lab

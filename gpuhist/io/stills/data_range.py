@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 
 #: The bulk of the data is all but this share at each end.
 _TAIL = 0.001

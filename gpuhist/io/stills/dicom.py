@@ -8,7 +8,7 @@ import pydicom
 from pydicom.pixels.processing import apply_color_lut
 from pydicom.pixels.utils import pixel_array
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..formats import check_size
 from .model import Page, Pages, Still, white_of, with_channels
 

@@ -9,7 +9,7 @@ import av
 import imagecodecs
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..formats import check_size
 from .model import Page, Still, white_of, with_channels
 

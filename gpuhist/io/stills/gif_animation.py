@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import GifImagePlugin
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..formats import check_size
 
 _EXTENSION, _IMAGE, _CONTROL = 0x21, 0x2C, 0xF9

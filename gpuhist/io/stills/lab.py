@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 
 #: In CIELAB, a and b are signed. ICCLAB adds half the type's range to them.
 KINDS = ("cielab", "icclab")

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.forking import delaying_fork
+from ...base.arrays import Array
+from ...base.forking import delaying_fork
+from ...base.scale import MAX_LEVELS, Scale, scale_of
 from ...core.holes import avoid
-from ...core.scale import MAX_LEVELS, Scale, scale_of
 from . import lab
 from .data_range import data_range
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.frames import doubt_about, layout_of
+from ...base.arrays import Array
+from ...core.frames import channel_warning, layout_of
 from ..formats import check_size
 from .model import Page, Pages, Still, white_of, with_channels
 
@@ -40,7 +40,7 @@ def read(path: Path, max_pixels: int) -> Still:
         return Page(samples, 1 if stored.dtype == bool else white_of(samples))
 
     notes = [f"its {len(batch)} leading axes became one run of pages"] * (len(batch) > 1)
-    if doubt_about(shape):
+    if channel_warning(shape):
         notes.append(
             f"its shape, {shape}, was read as {math.prod(batch)} grey pages; only a last axis of up to 4 is channels"
         )

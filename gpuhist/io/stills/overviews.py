@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from .model import Page
 
 #: About how many samples are summed at a time.

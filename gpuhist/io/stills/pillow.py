@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageSequence
 
-from ...core.arrays import Array
-from ...core.forking import delaying_fork
+from ...base.arrays import Array
+from ...base.forking import delaying_fork
 from ..formats import check_size, still_format
 from . import gif_animation
 from .model import Page, Still, indexed, with_channels

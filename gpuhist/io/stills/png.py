@@ -8,7 +8,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..formats import check_size
 from . import apng
 from .apng import Chunk

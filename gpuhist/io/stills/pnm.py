@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.scale import code_type
+from ...base.scale import code_type
 from ..formats import check_size
 from .model import Page, Still
 

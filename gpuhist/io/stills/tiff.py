@@ -9,7 +9,7 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, FILETYPE, PHOTOMETRIC
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..formats import CAMERA_RAW, check_size
 from . import lab, tiff_exif, tiff_tags
 from .model import Page, Pages, Place, Still, white_of

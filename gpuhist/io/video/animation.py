@@ -46,7 +46,7 @@ class AnimationSink:
         start, stop = (round(time * self._source.time_base * Fraction(1000, tick)) for time in (frame.pts or 0, end))
         if (duration := (stop - start) * tick) <= _TOO_SHORT:
             self.notes.append(f"the frames come too fast for {self._name}, and browsers will slow them down")
-        picture = as_shown(self._convert.shown(frame, self._source.layout.crop), self._orientation)
+        picture = as_shown(self._convert.shown(frame, self._source.geometry.crop), self._orientation)
         still = Still("", [Page(picture, (1 << 8 * picture.itemsize) - 1, duration=duration)], lossy=True)
         still = fitted(still, self._suffix, None, self._lossless)
         self._animation = self._animation or Animation(still)

@@ -29,7 +29,7 @@ _SYNONYMS = {"name": "title", "date": "creation_time", "location-eng": "location
 
 def facts_of(source: Source, frame: VideoFrame, tracks: Iterable[Any] = ()) -> Facts:
     """From a first frame, and those of the source's other tracks that count."""
-    display, layout = Display.of(frame, source.aspect, source.layout), source.layout
+    display, geometry = Display.of(frame, source.aspect, source.geometry), source.geometry
     kind, orientation = pixels.layout(frame.format), pixels.orientation(frame)
     facts: Facts = {
         "size": f"{frame.width} x {frame.height}",
@@ -38,19 +38,19 @@ def facts_of(source: Source, frame: VideoFrame, tracks: Iterable[Any] = ()) -> F
         "colour matrix": kind not in ("rgb", "gray") and _tag(frame.colorspace),
         "colour primaries": _tag(frame.color_primaries),
         "transfer function": _tag(frame.color_trc),
-        "chroma siting": _siting(layout.siting, kind),
+        "chroma siting": _siting(geometry.siting, kind),
         "pixel aspect ratio": f"{float(source.aspect or 1):.3g}",
         "scan": fields.name_of(source.field_order),
         "rotation": orientation > 1 and orientation,
-        "crop": any(layout.crop) and layout.crop,
-        "spherical mapping": bool(layout.projection),
+        "crop": any(geometry.crop) and geometry.crop,
+        "spherical mapping": bool(geometry.projection),
         "HDR mastering display": display.mastering and display.mastering_units(),
         "HDR light level": display.light and display.light[0],
         "ICC profile": display.profile,
     }
     for name in {entry.name for entry in frame.side_data} - _PASSED_OVER:
         facts[_SIDE_DATA_NAMES.get(name, name.lower().replace("_", " "))] = True
-    facts["stereo layout"] = bool(layout.stereo) or facts.get("stereo layout")
+    facts["stereo layout"] = bool(geometry.stereo) or facts.get("stereo layout")
     if source.container:
         facts |= _container_facts(source, list(tracks))
     return {name: value for name, value in facts.items() if value}

@@ -22,7 +22,7 @@ _LACED = (13, 14)
 _SITINGS = {(1, 2): "left", (2, 2): "center", (1, 1): "topleft", (2, 1): "top"}
 
 
-class Layout(NamedTuple):
+class Geometry(NamedTuple):
     """Chroma siting by FFmpeg's names; the stereo mode and spherical projection as Matroska stores them."""
 
     siting: str | None = None
@@ -32,7 +32,7 @@ class Layout(NamedTuple):
     crop: tuple[int, int, int, int] = (0, 0, 0, 0)
 
 
-def layout_of(stream: Any) -> Layout:
+def geometry_of(stream: Any) -> Geometry:
     """FFmpeg passes these only to a muxer. So we have it write a Matroska header for the track, and parse that."""
     header = io.BytesIO()
     with contextlib.suppress(ValueError, av.FFmpegError), open_container(header, "w", format="matroska") as trial:
@@ -48,8 +48,8 @@ def layout_of(stream: Any) -> Layout:
     top, bottom, left, right = (int.from_bytes(video.get(name, b"")) for name in CROP)
     if crop := getattr(stream.codec_context, "coded_side_data", {}).get("frame_cropping"):  # from PyAV 19 on
         top, bottom, left, right = struct.unpack("<4I", crop)
-    layout = _SITINGS.get((across, down)), 0 if stereo in _LACED else stereo, projection if spherical else b""
-    return Layout(*layout, (top, bottom, left, right))
+    geometry = _SITINGS.get((across, down)), 0 if stereo in _LACED else stereo, projection if spherical else b""
+    return Geometry(*geometry, (top, bottom, left, right))
 
 
 def has_second_view(stream: Any) -> bool:
@@ -68,10 +68,10 @@ class Display(NamedTuple):
     #: MaxCLL and MaxFALL: the brightest pixel and the brightest frame mean, in nits.
     light: list[int] | None
     profile: bytes
-    layout: Layout
+    geometry: Geometry
 
     @classmethod
-    def of(cls, frame: VideoFrame, aspect: Fraction | None, layout: Layout, brightened: bool = False) -> "Display":
+    def of(cls, frame: VideoFrame, aspect: Fraction | None, geometry: Geometry, brightened: bool = False) -> "Display":
         """If the frames may be `brightened`, MaxFALL becomes 0, which stands for unknown."""
         ratios, light = (
             pixels.side_data(frame, name) for name in ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
@@ -82,7 +82,7 @@ class Display(NamedTuple):
             (ratios[0:20:2] / ratios[1:20:2]).tolist() if ratios is not None and ratios[20:22].all() else None,
             None if light is None else [int(light[0]), 0 if brightened else int(light[1])],
             bytes(frame.side_data.get("ICC_PROFILE") or b""),
-            layout,
+            geometry,
         )
 
     def mastering_units(self) -> list[int]:

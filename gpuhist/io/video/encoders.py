@@ -229,9 +229,9 @@ def _options(name: str, kind: str, source: Source, frame: VideoFrame, quality: Q
         options["level"] = "1"
     if source.field_order > 1 and name in ("libx264", "mpeg2video", "prores_ks"):
         options["flags"] = "+ildct+ilme"
-    if source.layout.siting and pixels.layout(frame.format) not in ("rgb", "gray", "444"):
-        options["chroma_sample_location"] = source.layout.siting
-    extra = _light_levels(name, Display.of(frame, source.aspect, source.layout, source.brightened))
+    if source.geometry.siting and pixels.layout(frame.format) not in ("rgb", "gray", "444"):
+        options["chroma_sample_location"] = source.geometry.siting
+    extra = _light_levels(name, Display.of(frame, source.aspect, source.geometry, source.brightened))
     if name == "libx265":
         extra += ["log-level=none", f"pools={thread_count()}"]
     elif name in _H26X:  # x264's AVX-512 code reads stray memory, and would write another file on every run

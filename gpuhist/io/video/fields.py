@@ -5,7 +5,7 @@ import numpy as np
 from av import VideoFrame
 
 from ...backends import Backend
-from ...core.arrays import Array
+from ...base.arrays import Array
 from .pixels import Converter
 
 #: FFmpeg's field orders. Below 2 is progressive or unknown.

@@ -5,7 +5,7 @@ from typing import Any
 from av import VideoFrame
 from av.codec.hwaccel import HWAccel
 
-from ...core.arrays import Array, as_array
+from ...base.arrays import Array, as_array
 
 ENCODERS: tuple[str, ...] = ("h264_nvenc", "hevc_nvenc", "av1_nvenc")
 #: The pixel formats that NVDEC gives as NV12 and P010. PyAV hands out the planes of no others.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from av import VideoFrame
 
-from ...core.arrays import Array
-from .display import Display, Layout
+from ...base.arrays import Array
+from .display import Display, Geometry
 
 #: FFmpeg's numbers for the two transfer functions.
 PQ, HLG = 16, 18
@@ -35,7 +35,7 @@ class Hdr(NamedTuple):
         """From a stream's first frame. None for SDR."""
         if frame.color_trc not in (PQ, HLG):
             return None
-        display = Display.of(frame, None, Layout())
+        display = Display.of(frame, None, Geometry())
         declared = (display.light and display.light[0]) or (display.mastering and display.mastering[9]) or _USUAL_PEAK
         return cls(int(frame.color_trc), min(max(declared, _LEAST_PEAK), 10000 if frame.color_trc == PQ else 1000))
 

@@ -17,8 +17,8 @@ _ROOM = 1024
 
 
 def needed(display: Display) -> bool:
-    layout = display.layout
-    return any((display.aspect, display.mastering, display.light, layout.stereo, layout.projection, *layout.crop))
+    geometry = display.geometry
+    return any((display.aspect, display.mastering, display.light, geometry.stereo, geometry.projection, *geometry.crop))
 
 
 def reserve(stream: Any) -> None:
@@ -63,7 +63,7 @@ def _track(old: bytes, display: Display) -> bytes:
 
 
 def _video(old: bytes, display: Display) -> bytes:
-    video, layout = dict(ebml.split(old)), display.layout
+    video, geometry = dict(ebml.split(old)), display.geometry
     colour = dict(ebml.split(video.get(COLOUR, b"")))
     if display.light:
         colour |= zip(_LIGHT, map(ebml.whole, display.light), strict=True)
@@ -71,16 +71,18 @@ def _video(old: bytes, display: Display) -> bytes:
         colour[_MASTERING] = ebml.join(enumerate(map(ebml.real, [*values[:8], values[9], values[8]]), _MASTERING + 1))
     if colour:
         video[COLOUR] = ebml.join(colour.items())
-    if layout.stereo:
-        video[STEREO] = ebml.whole(layout.stereo)
-    if layout.projection:
-        video[PROJECTION] = layout.projection
-    video |= {name: ebml.whole(pixels) for name, pixels in zip(CROP, layout.crop, strict=True) if pixels}
-    if display.aspect or layout.stereo or any(layout.crop):
+    if geometry.stereo:
+        video[STEREO] = ebml.whole(geometry.stereo)
+    if geometry.projection:
+        video[PROJECTION] = geometry.projection
+    video |= {name: ebml.whole(pixels) for name, pixels in zip(CROP, geometry.crop, strict=True) if pixels}
+    if display.aspect or geometry.stereo or any(geometry.crop):
         # The shape is that of one view: half the width for two side by side, half the height for two stacked.
-        width, height = display.size[0] - sum(layout.crop[2:]), display.size[1] - sum(layout.crop[:2])
+        width, height = display.size[0] - sum(geometry.crop[2:]), display.size[1] - sum(geometry.crop[:2])
         shape = (display.aspect or Fraction(1)) * width / height
-        shape = shape / 2 if layout.stereo in (1, 8, 9, 11) else shape * 2 if layout.stereo in (2, 3, 6, 7) else shape
+        shape = (
+            shape / 2 if geometry.stereo in (1, 8, 9, 11) else shape * 2 if geometry.stereo in (2, 3, 6, 7) else shape
+        )
         if (shape * height).denominator == 1:
             unit, shown = 0, (int(shape * height), height)  # in pixels
         else:

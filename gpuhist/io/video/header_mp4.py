@@ -34,8 +34,8 @@ def _split(data: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 def boxes(display: Display) -> bytes:
     """What the sample description lacks. The muxer writes the aspect ratio itself."""
-    found, (_, stereo, projection, (top, bottom, left, right)) = b"", display.layout
-    if any(display.layout.crop):
+    found, (_, stereo, projection, (top, bottom, left, right)) = b"", display.geometry
+    if any(display.geometry.crop):
         width, height = display.size[0] - left - right, display.size[1] - top - bottom
         found += _box(b"clap", struct.pack(">8i", width, 1, height, 1, left - right, 2, top - bottom, 2))
     if display.mastering:

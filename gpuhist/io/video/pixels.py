@@ -9,8 +9,8 @@ from av import VideoFormat, VideoFrame
 from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
 from ...backends.portable.chroma import Coding
-from ...core.arrays import Array
-from ...core.scale import Scale, code_type
+from ...base.arrays import Array
+from ...base.scale import Scale, code_type
 from ..orientation import of_matrix
 
 _EXACT = (

@@ -19,7 +19,7 @@ from . import hardware
 from .clock import Clock, move, shown, time_of, track_of
 from .damage import Damage
 from .decoding import Decoding
-from .display import has_second_view, layout_of
+from .display import geometry_of, has_second_view
 from .pyav import fraction, late_tracks, open_container
 from .source import Item, Source, Y4mSource
 from .span import Cutter, LeadIn, Span
@@ -91,7 +91,7 @@ class FileSource(Source):
         decoder = stream.codec_context
         check_size(decoder.width, decoder.height, self._max_pixels)
         self.codec, self.field_order = decoder.codec.canonical_name, decoder.field_order
-        self.aspect, self.layout = fraction(stream.sample_aspect_ratio), layout_of(stream)
+        self.aspect, self.geometry = fraction(stream.sample_aspect_ratio), geometry_of(stream)
         tags = {key.lower(): value for key, value in stream.metadata.items()}
         if self.codec in ("vp8", "vp9") and tags.get("alpha_mode") == "1":  # FFmpeg's own decoders drop the alpha
             decoder = av.CodecContext.create("libvpx-vp9" if self.codec == "vp9" else "libvpx", "r")

@@ -118,7 +118,7 @@ class StillsSink:
                 self._orientation = pixels.orientation(item)
                 self.notes += lost_in_pictures(self._source, item, "the stills")
             self._count += 1
-            picture = as_shown(self._convert.shown(item, self._source.layout.crop), self._orientation)
+            picture = as_shown(self._convert.shown(item, self._source.geometry.crop), self._orientation)
             still = Still("", [Page(picture, (1 << 8 * picture.itemsize) - 1)])
             if self._depth:
                 still.pages = [with_white(still, still.pages[0], None, (1 << self._depth) - 1)]

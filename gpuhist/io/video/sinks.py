@@ -146,12 +146,12 @@ class ContainerSink:
             copy_tags(source.container, output, source)
             copy_tags(source.stream, self._stream, source)
             self._stream.disposition = source.stream.disposition & ~Disposition.multilayer
-            if not source.layout.stereo:
+            if not source.geometry.stereo:
                 self._stream.metadata.pop("stereo_mode", None)
             self._add_chapters()
             if self._kind == "avi" and "creation_time" in output.metadata:  # its one place for a date
                 output.metadata.setdefault("date", output.metadata["creation_time"])
-        self._plan_header(Display.of(frame, source.aspect, source.layout, source.brightened))
+        self._plan_header(Display.of(frame, source.aspect, source.geometry, source.brightened))
         kept = [source.container.streams[index] for index, track in self._tracks.items() if track]
         self._expected = facts_of(source, self._for_encoder(frame), kept)
         if source.span and not self._chapters:
@@ -300,7 +300,7 @@ class Y4mSink:
         if abs(((item.pts or 0) - self._first) * source.time_base * source.rate - self._count) > 0.5:
             self.notes.append("Y4M has a fixed rate, so the varying timestamps were left out")
         if not self._count:
-            self._file.write(y4m.header(frame, source.rate, source.aspect, source.field_order, source.layout.siting))
+            self._file.write(y4m.header(frame, source.rate, source.aspect, source.field_order, source.geometry.siting))
         self._file.writelines([b"FRAME\n", *(plane.tobytes() for plane in pixels.planes(frame))])
         self._count += 1
 

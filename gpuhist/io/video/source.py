@@ -10,7 +10,7 @@ from av import Packet, VideoFrame
 
 from ..formats import check_size
 from . import y4m
-from .display import Layout
+from .display import Geometry
 from .pixels import Converter
 from .pyav import fraction
 from .span import Span
@@ -29,7 +29,7 @@ class Source:
     aspect: Fraction | None = None
     field_order = 0
     codec = ""
-    layout = Layout()
+    layout = Geometry()
     #: Set by whoever changes its frames: whether HDR's brightest frame mean may rise.
     brightened = False
     #: The input container and its picture track, where there is one.
@@ -114,7 +114,7 @@ class Y4mSource(Source):
             self.close()
             raise
         self.rate, self.aspect, self.field_order = (self._reader.rate, self._reader.aspect, self._reader.field_order)
-        self.time_base, self.layout = 1 / self.rate, Layout(self._reader.siting)
+        self.time_base, self.geometry = 1 / self.rate, Geometry(self._reader.siting)
 
     def __iter__(self) -> Iterator[Item]:
         convert, count = Converter(), 0

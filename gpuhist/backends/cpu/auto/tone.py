@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
+from ....rules.auto.records import Look
 from ...memory import aligned
 from ...portable import Backend
 from ...portable.auto import chroma_spacing
 from ...portable.auto.maps import between_cells, is_local
-from ...portable.auto.records import Look
 from ...portable.auto.survey import CELLS_ACROSS, CELLS_DOWN
-from ...portable.chroma import Coding, Picture
+from ...portable.chroma import Coding, LumaChroma
 from ...threads import parts_for, run_parts
 from ..chroma import LANES, colors_at, fits, luma_under, real, real_at, store_chroma
-from ..formulas import formulas
 from ..runtime.jit import inline, kernel, read_only
 from ..simd.basic import cast, load, peek, poke, store
 from ..simd.gather import look_up_entries
+from ..simd.rules import rules
 from ..simd.vector import Vector
 
 #: The rows in a ring: enough for 5 that lie 2 apart. And the columns beside a row, which repeat its ends.
@@ -64,10 +64,8 @@ def _locally(level: Vector, wide: Array, index: int, weight: Vector) -> tuple[Ve
     if not len(wide):
         return level, real(1.0)
     veil, apart = _map_at(wide, index, weight), 2 * wide.shape[2]
-    gain = formulas.local_gain(
-        level, veil, _map_at(wide, index + apart, weight), _map_at(wide, index + 2 * apart, weight)
-    )
-    return gain * formulas.unveiled(level, veil), gain
+    gain = rules.local_gain(level, veil, _map_at(wide, index + apart, weight), _map_at(wide, index + 2 * apart, weight))
+    return gain * rules.unveiled(level, veil), gain
 
 
 @inline
@@ -103,7 +101,7 @@ def _five(ring: Array, index: int, at: tuple[int, int, int, int, int]) -> Any:
 
 @inline
 def _sum_across(ring: Array, index: int, spacing: int) -> Vector:
-    return formulas.sum_of_five(*_five(ring, index, (-2 * spacing, -spacing, 0, spacing, 2 * spacing)))
+    return rules.sum_of_five(*_five(ring, index, (-2 * spacing, -spacing, 0, spacing, 2 * spacing)))
 
 
 @kernel
@@ -122,7 +120,7 @@ def tone_luma(
             if noise:
                 store(ring, rows[4] + _MARGIN + x, level)
             else:
-                store(out, y * width + x, cast(formulas.unit_clip(level) * top + 0.5, out))
+                store(out, y * width + x, cast(rules.unit_clip(level) * top + 0.5, out))
         if not noise:
             continue
         _repeat_ends(ring, rows[4] + _MARGIN, width)
@@ -131,19 +129,19 @@ def tone_luma(
         for x in range(0, width + 2 * _MARGIN, LANES):
             a, b, c, d, e = _five(ring, x, rows)
             store(ring, sums + x, b + c + d)
-            store(ring, sums + stride + x, formulas.sum_of_five(a, b, c, d, e))
-            store(ring, sums + 2 * stride + x, formulas.sum_of_five(a * a, b * b, c * c, d * d, e * e))
+            store(ring, sums + stride + x, rules.sum_of_five(a, b, c, d, e))
+            store(ring, sums + 2 * stride + x, rules.sum_of_five(a * a, b * b, c * c, d * d, e * e))
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
             at = sums + _MARGIN + x
-            level = formulas.denoised_luma(
+            level = rules.denoised_luma(
                 load(ring, rows[2] + _MARGIN + x, LANES),
                 load(ring, at - 1, LANES) + load(ring, at, LANES) + load(ring, at + 1, LANES),
                 _sum_across(ring, at + stride, 1),
                 _sum_across(ring, at + 2 * stride, 1),
                 real(noise),
             )
-            store(out, (row - reach) * width + x, cast(formulas.unit_clip(level) * top + 0.5, out))
+            store(out, (row - reach) * width + x, cast(rules.unit_clip(level) * top + 0.5, out))
 
 
 @inline
@@ -153,19 +151,19 @@ def _denoise_chroma(ring: Array, rows: Any, across: int, noise: float, coding: C
     plane, sums = (_RING + 1) * stride, _RING * stride
     for first in range(0, 4 * plane, plane):
         for x in range(first, first + width + 2 * _MARGIN, LANES):
-            store(ring, sums + x, formulas.sum_of_five(*_five(ring, x, rows)))
+            store(ring, sums + x, rules.sum_of_five(*_five(ring, x, rows)))
     for start in range(0, width, LANES):
         x = min(start, width - LANES)
         own, at = rows[2] + _MARGIN + x, sums + _MARGIN + x
-        mean = _sum_across(ring, at, across) * formulas.TWENTY_FIFTH
-        mean_red = _sum_across(ring, at + plane, across) * formulas.TWENTY_FIFTH
-        mean_blue = _sum_across(ring, at + 2 * plane, across) * formulas.TWENTY_FIFTH
-        power = _sum_across(ring, at + 3 * plane, across) * formulas.TWENTY_FIFTH
-        kept = formulas.chroma_kept(mean, mean_red, mean_blue, power, real(noise))
+        mean = _sum_across(ring, at, across) * rules.TWENTY_FIFTH
+        mean_red = _sum_across(ring, at + plane, across) * rules.TWENTY_FIFTH
+        mean_blue = _sum_across(ring, at + 2 * plane, across) * rules.TWENTY_FIFTH
+        power = _sum_across(ring, at + 3 * plane, across) * rules.TWENTY_FIFTH
+        kept = rules.chroma_kept(mean, mean_red, mean_blue, power, real(noise))
         store_chroma(
-            formulas.between(mean, load(ring, own, LANES), kept),
-            formulas.between(mean_red, load(ring, own + plane, LANES), kept),
-            formulas.between(mean_blue, load(ring, own + 2 * plane, LANES), kept),
+            rules.between(mean, load(ring, own, LANES), kept),
+            rules.between(mean_red, load(ring, own + plane, LANES), kept),
+            rules.between(mean_blue, load(ring, own + 2 * plane, LANES), kept),
             real(0.0),
             coding,
             out,
@@ -200,16 +198,16 @@ def tone_chroma(
             gain, source = gain * _entries(tables, 1, codes, x), colors_at(chroma, y * width + x, coding)
             red, blue = source[0] * gain, source[2] * gain
             if water:
-                excess = formulas.water_cast(level, red, source[1] * gain, blue, water)
-                shift = formulas.luma_of_cast(excess, real(coding.red_weight), real(coding.green_weight))
-                red, blue = red + formulas.RED_GAINED * excess - shift, blue - shift
+                excess = rules.water_cast(level, red, source[1] * gain, blue, water)
+                shift = rules.luma_of_cast(excess, real(coding.red_weight), real(coding.green_weight))
+                red, blue = red + rules.RED_GAINED * excess - shift, blue - shift
             if noise:
                 store(ring, newest + x, level)
                 store(ring, plane + newest + x, red)
                 store(ring, 2 * plane + newest + x, blue)
-                store(ring, 3 * plane + newest + x, formulas.power_of(level, red, blue))
+                store(ring, 3 * plane + newest + x, rules.power_of(level, red, blue))
             else:
-                slack = formulas.overshoot(real_at(codes, x) * step, level, *source)
+                slack = rules.overshoot(real_at(codes, x) * step, level, *source)
                 store_chroma(level, red, blue, slack, coding, out, y * width + x)
         if noise:
             for which in range(4):
@@ -246,7 +244,7 @@ class Tone(Backend):
         rings, widened = _rings(parts, _RING + 3, width, look), _widened(maps, look, height, width)
         run_parts(tone_luma, parts, read_only(luma), tables, widened, look.noise, rings, out)
 
-    def tone_chroma(self, picture: Picture, look: Look, tables: Array, maps: Array, out: Array) -> None:
+    def tone_chroma(self, picture: LumaChroma, look: Look, tables: Array, maps: Array, out: Array) -> None:
         if not fits(picture):
             super().tone_chroma(picture, look, tables, maps, out)
             return

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Window
 from ...portable import Backend
 from .floats import float32_stats

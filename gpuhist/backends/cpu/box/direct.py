@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Window
 from ..runtime.jit import inline, kernel
 from ..runtime.tasks import claim_tasks, run_tasks
 from ..simd.basic import all_lanes, cast, load, maximum, multiply_add, splat, store, store_some
 from ..simd.vector import Vector
-from ..windows import as_padded_planes, band_count, fill_band, threads_and_bands
+from ..windows import as_padded_planes, fill_slab, slab_count, threads_and_slabs
 
 #: The most pixels in a window for which this is the fastest way. Each shape of window is compiled separately.
 LARGEST, LARGEST_FOR_MEANS = 25, 9
@@ -42,33 +42,33 @@ def sum_windows(
     step: int,
     down: Any,
     across: Any,
-    bands: Array,
+    slabs: Array,
     scratch: Array,
     failed: Array,
     mean: Array,
     variance: Array | None,
 ) -> None:
     """The lengths of the two tuples are compile-time constants."""
-    band, width, share = bands[part], values.shape[2], 1 / (len(down) * len(across))
+    slab, width, share = slabs[part], values.shape[2], 1 / (len(down) * len(across))
     sums, spreads = scratch[part, 0], scratch[part, 1]
-    for task in claim_tasks(task_counters, 0, band_count(values, rows, band)):
-        lines = fill_band(values, rows, columns, 0, step, task, band)
-        doubt = splat(0, band, _LANES)
+    for task in claim_tasks(task_counters, 0, slab_count(values, rows, slab)):
+        lines = fill_slab(values, rows, columns, 0, step, task, slab)
+        nan_probe = splat(0, slab, _LANES)
         for line in lines:
             for x in range(0, len(columns), _LANES):
-                own, spread = _sum_and_spread(band, (line - lines.start) * band.shape[1] + x, band.shape[1], down)
+                own, spread = _sum_and_spread(slab, (line - lines.start) * slab.shape[1] + x, slab.shape[1], down)
                 store(sums, x, own)
                 if variance is not None:
                     store(spreads, x, spread)
             for x in range(0, width, _LANES):
                 own, between = _sum_and_spread(sums, x, step, across)
-                doubt += own
+                nan_probe += own
                 store_some(mean, line * width + x, cast(own * share, mean), width - x)
                 if variance is not None:
                     for beside in range(len(across)):
                         between = multiply_add(load(spreads, x + beside * step, _LANES), len(across), between)
                     store_some(variance, line * width + x, cast(maximum(between, 0) * (share * share), mean), width - x)
-        if not all_lanes(doubt - doubt == 0):
+        if not all_lanes(nan_probe - nan_probe == 0):
             failed[lines.start // values.shape[1]] = True
 
 
@@ -78,9 +78,9 @@ def direct_stats(values: Array, window: Window, mean: Array, variance: Array | N
     It returns which frames it failed on, for NaN or infinity.
     """
     given, step = as_padded_planes(values, window), values.shape[3] if values.ndim > 3 else 1
-    parts, bands = threads_and_bands(given[0], window, values.size * window.area // 2, step, np.float64)
-    bands[...], failed = 0, np.zeros(len(values), bool)
-    scratch = np.zeros((parts, 2, bands.shape[2]))
+    parts, slabs = threads_and_slabs(given[0], window, values.size * window.area // 2, step, np.float64)
+    slabs[...], failed = 0, np.zeros(len(values), bool)
+    scratch = np.zeros((parts, 2, slabs.shape[2]))
     run_tasks(
         sum_windows,
         parts,
@@ -88,7 +88,7 @@ def direct_stats(values: Array, window: Window, mean: Array, variance: Array | N
         step,
         (0,) * window.rows,
         (0,) * window.columns,
-        bands,
+        slabs,
         scratch,
         failed,
         mean,

@@ -6,7 +6,7 @@ flat, which is quickly seen. The others are summed one by one, unless there are 
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Window
 from ...threads import parts_for
 from ..levels import extremes_of_rows
@@ -126,19 +126,19 @@ def settle(
     columns: Array,
     step: int,
     grids: Array,
-    doubts: Array,
+    inexact: Array,
     scratch: tuple[Array, Array],
     budgets: Array,
     mean: Array,
     variance: Array | None,
 ) -> None:
-    """Each window that is summed alone is taken from the frame's budget. Doubts cluster, so threads claim bands."""
+    """Sum the inexact windows again, each alone, within the frame's budget. They cluster, so threads claim slabs."""
     height = values.shape[1]
-    band, left, own = 2 * (len(rows) - height) + 16, budgets[part], (scratch[0][part], scratch[1][part])
-    for task in claim_tasks(task_counters, 0, (len(doubts) + band - 1) // band):
-        for line in range(task * band, min((task + 1) * band, len(doubts))):
+    slab, left, own = 2 * (len(rows) - height) + 16, budgets[part], (scratch[0][part], scratch[1][part])
+    for task in claim_tasks(task_counters, 0, (len(inexact) + slab - 1) // slab):
+        for line in range(task * slab, min((task + 1) * slab, len(inexact))):
             plane = line // height
-            if doubts[line]:
+            if inexact[line]:
                 left[plane] = _settle_row(
                     values, rows, columns, step, line, grids[plane], own, left[plane], mean, variance
                 )
@@ -154,9 +154,9 @@ def float32_stats(values: Array, window: Window, mean: Array, variance: Array | 
     if failed.all():
         return failed
     grids = _grids(np.where(failed, 1, largest).clip(1e-10), window.area)
-    doubts = running_stats(values, window, 0, grids, mean, variance)
-    doubts.reshape(len(values), -1)[failed] = False
-    if doubts.any():
+    inexact = running_stats(values, window, 0, grids, mean, variance)
+    inexact.reshape(len(values), -1)[failed] = False
+    if inexact.any():
         (planes, rows, columns), parts, budget = (
             as_padded_planes(values, window),
             parts_for(values.size),
@@ -165,6 +165,6 @@ def float32_stats(values: Array, window: Window, mean: Array, variance: Array | 
         scratch = np.full((parts, planes.shape[2]), -2), np.empty((parts, 4 * _LANES))
         budgets = np.full((parts, len(values)), budget)
         step = planes.shape[2] // values.shape[2]
-        run_tasks(settle, parts, planes, rows, columns, step, grids, doubts, scratch, budgets, mean, variance)
+        run_tasks(settle, parts, planes, rows, columns, step, grids, inexact, scratch, budgets, mean, variance)
         failed |= (budget - budgets).sum(axis=0) > budget
     return failed

@@ -3,13 +3,13 @@
 A line holds, for each place, three vectors: a count, a mean and a sum of squared deviations.
 
 Rows are cut into blocks of the window's height, so a window is a suffix of one block ("ends") and a prefix of the next
-("starts"). Prefixes grow row by row. Suffixes are pooled from the bottom up, and storing all of them would take a whole
+("starts"). Prefixes grow row by row. Suffixes are merged from the bottom up, and storing all of them would take a whole
 block of memory. So only every eighth is stored, and the seven above it are recomputed in the cache when needed.
 """
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Window
 from ...threads import parts_for, run_parts
 from ..runtime.jit import inline, kernel, read_only, thread_range
@@ -69,19 +69,19 @@ def _pool_rows(plane: Array, rows: Array, before: Array, after: Array) -> None:
 
 @inline
 def _keep_ends(plane: Array, rows: Array, tall: int, block: int, top: int, empty: Array, kept: Array) -> None:
-    """For each band of eight rows from `top` on, pool the rows of the block that lie below it."""
+    """For each slab of eight rows from `top` on, merge the rows of the block that lie below it."""
     below, stop = empty, block + tall
-    for band in range((min(stop, len(plane)) - 1) // _LANES, top // _LANES - 1, -1):
-        start = min((band + 1) * _LANES, len(plane), stop)
-        _pool_rows(plane, rows[start:stop][::-1], below, kept[band % len(kept)])
-        below, stop = kept[band % len(kept)], start
+    for slab in range((min(stop, len(plane)) - 1) // _LANES, top // _LANES - 1, -1):
+        start = min((slab + 1) * _LANES, len(plane), stop)
+        _pool_rows(plane, rows[start:stop][::-1], below, kept[slab % len(kept)])
+        below, stop = kept[slab % len(kept)], start
 
 
 @inline
 def _down_columns(
     plane: Array, rows: Array, tall: int, top: int, high: int, ends: Array, starts: Array, square: Array, line: Array
 ) -> None:
-    """The column moments of one band, transposed so that each lane is one of its rows."""
+    """The column moments of one slab, transposed so that each lane is one of its rows."""
     begins = 0  # a bit for each row that begins a block
     for y in range(high + 1):
         begins |= ((top + y) % tall == 0) << y
@@ -124,14 +124,14 @@ def moments(
     rows: Array,
     columns: Array,
     lines: Array,
-    pools: Array,
+    merges: Array,
     mean: Array,
     variance: Array,
 ) -> None:
     planes, height, width = values.shape
     tall, count = len(rows) - height + 1, (height + _LANES - 1) // _LANES
-    line, pooled = lines[part, 0, _PLACE:], lines[part, 1]
-    empty, starts, kept = pools[part, 0], pools[part, 1], pools[part, 2:]
+    line, merged = lines[part, 0, _PLACE:], lines[part, 1]
+    empty, starts, kept = merges[part, 0], merges[part, 1], merges[part, 2:]
     tasks = thread_range(part, parts, planes * count)
     for task in tasks:
         plane, top = values[task // count], task % count * _LANES
@@ -141,14 +141,14 @@ def moments(
             _keep_ends(plane, rows, tall, block, top, empty, kept)
         if task == tasks.start:
             _pool_rows(plane, rows[top // tall * tall + tall : top + tall - 1], empty, starts)
-        _down_columns(plane, rows, tall, top, high, kept[top // _LANES % len(kept)], starts, pooled, line)
-        _along_rows(line, columns, width, tall, pooled)
+        _down_columns(plane, rows, tall, top, high, kept[top // _LANES % len(kept)], starts, merged, line)
+        _along_rows(line, columns, width, tall, merged)
         for left in range(0, width, _LANES):
             for place in range(left, left + _LANES):
-                number, _, squares = _get(pooled, place)
-                store(pooled, place * _PLACE + 2 * _LANES, squares / number)
+                number, _, squares = _get(merged, place)
+                store(merged, place * _PLACE + 2 * _LANES, squares / number)
             for moment in range(_LANES, _PLACE, _LANES):
-                transpose(pooled, left * _PLACE + moment, line, moment, _PLACE, _LANES)
+                transpose(merged, left * _PLACE + moment, line, moment, _PLACE, _LANES)
             for y in range(high):
                 at, (_, centre, spread) = (task // count * height + top + y) * width + left, _get(line, y)
                 own = load_some(values, at, _LANES, width - left)
@@ -161,5 +161,5 @@ def merged_stats(values: Array, window: Window, mean: Array, variance: Array | N
     (_, height, width), parts = values.shape, parts_for(32 * values.size)
     rows, columns = window.indices(height, width)
     lines = np.zeros((parts, 2, (len(columns) + 2 * _LANES) * _PLACE))
-    pools = np.zeros((parts, min(window.rows, height) // _LANES + 4, -(-width // _LANES) * _PLACE))
-    run_parts(moments, parts, read_only(values), rows, columns, lines, pools, mean, variance)
+    merges = np.zeros((parts, min(window.rows, height) // _LANES + 4, -(-width // _LANES) * _PLACE))
+    run_parts(moments, parts, read_only(values), rows, columns, lines, merges, mean, variance)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Window
 from ...threads import parts_for, run_parts
 from ..runtime.jit import inline, kernel, thread_range
@@ -88,15 +88,15 @@ def slide_sums(
     channels: tuple[int, ...],
     offset: float,
     grids: Array | None,
-    doubts: Array,
+    inexact: Array,
     scratch: Array,
     mean: Array,
     variance: Array,
 ) -> None:
     """`scratch` is int32 where a window's squares fit 32 bits, else float64, which holds them exactly.
 
-    For floats, `grids` has a row for each plane, as `grids_for` makes it. `doubts` marks the rows with a result that is
-    too small beside the grid.
+    For floats, `grids` has a row for each plane, as `grids_for` makes it. `inexact` marks the rows with a result that
+    is too small beside the grid.
     """
     planes, height, width = values.shape
     step = len(channels)
@@ -161,19 +161,21 @@ def slide_sums(
                 if grids is not None:
                     least_variance = minimum(least_variance, spread)
         if grids is not None:
-            doubts[line] = not all_lanes((least_mean >= grids[plane, 2]) & (least_variance >= grids[plane, 3]))
+            inexact[line] = not all_lanes((least_mean >= grids[plane, 2]) & (least_variance >= grids[plane, 3]))
 
 
 def running_stats(
     values: Array, window: Window, offset: int, grids: Array | None, mean: Array, variance: Array | None
 ) -> Array:
-    """`values` is a stack of planes, or of interleaved pixels. For floats, it returns which rows are in doubt."""
+    """`values` is a stack of planes, or of interleaved pixels. For floats, it returns which rows may be inexact."""
     parts, (planes, rows, columns) = parts_for(4 * values.size), as_padded_planes(values, window)
     top = (1 << 8 * values.itemsize) - 1
     narrow = grids is None and (
         window.area * top < 2**31 if variance is None else window.area * top**2 < 2**32 and top == 255
     )
-    channels, doubts = (0,) * (planes.shape[2] // values.shape[2]), np.empty(planes.shape[0] * planes.shape[1], bool)
+    channels, inexact = (0,) * (planes.shape[2] // values.shape[2]), np.empty(planes.shape[0] * planes.shape[1], bool)
     scratch = np.empty((parts, 2, len(columns) + 8 * _LANES), np.int32 if narrow else np.float64)
-    run_parts(slide_sums, parts, planes, rows, columns, channels, float(offset), grids, doubts, scratch, mean, variance)
-    return doubts
+    run_parts(
+        slide_sums, parts, planes, rows, columns, channels, float(offset), grids, inexact, scratch, mean, variance
+    )
+    return inexact

@@ -5,7 +5,7 @@ Keys are unsigned integers in the order of the values. NaN has a key above all o
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Window, coarse_bins
 from ...portable import Backend
 from ..levels import extremes_of_rows

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Window
 from ...threads import parts_for, run_parts
 from ..runtime.jit import inline, kernel, read_only, signed, thread_range

@@ -4,25 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Window
 from ..runtime.jit import inline, kernel, read_only
 from ..runtime.tasks import claim_tasks, run_tasks
 from ..simd.basic import cast, lanes_in, load, maximum, splat, store_some, where
 from ..simd.vector import BYTES, Vector
-from ..windows import band_count, fill_band, threads_and_bands
+from ..windows import fill_slab, slab_count, threads_and_slabs
 
 _SPAN = 4 * BYTES
 
 
 @inline
-def _count_up_to(band: Array, corner: int, tall: int, wide: int, bound: Vector) -> Vector:
+def _count_up_to(slab: Array, corner: int, tall: int, wide: int, bound: Vector) -> Vector:
     """A row of the window is counted in the keys' own width, which keeps the most lanes in a register."""
     count = splat(0, np.uint16, bound)
     for y in range(tall):
-        row, start = splat(0, band, bound), corner + y * band.shape[1]
+        row, start = splat(0, slab, bound), corner + y * slab.shape[1]
         for x in range(wide):
-            row += cast(load(band, start + x, bound) <= bound, band)
+            row += cast(load(slab, start + x, bound) <= bound, slab)
         count += cast(row, np.uint16)
     return count
 
@@ -41,19 +41,19 @@ def equalize_windows(
     scratch: Array,
     out: Array,
 ) -> None:
-    band, (_, height, width) = scratch[part], keys.shape
-    tall, wide, lanes = len(rows) - height + 1, len(columns) - width + 1, lanes_in(band, _SPAN)
-    for task in claim_tasks(task_counters, 0, band_count(keys, rows, band)):
-        for y, line in enumerate(fill_band(keys, rows, columns, fill, 1, task, band)):
+    slab, (_, height, width) = scratch[part], keys.shape
+    tall, wide, lanes = len(rows) - height + 1, len(columns) - width + 1, lanes_in(slab, _SPAN)
+    for task in claim_tasks(task_counters, 0, slab_count(keys, rows, slab)):
+        for y, line in enumerate(fill_slab(keys, rows, columns, fill, 1, task, slab)):
             for x in range(0, width, lanes):
-                corner = y * band.shape[1] + x
-                centre = load(band, corner + tall // 2 * band.shape[1] + wide // 2, lanes)
-                count = cast(_count_up_to(band, corner, tall, wide, centre), np.float64)
+                corner = y * slab.shape[1] + x
+                centre = load(slab, corner + tall // 2 * slab.shape[1] + wide // 2, lanes)
+                count = cast(_count_up_to(slab, corner, tall, wide, centre), np.float64)
                 if has_nan:
                     level = (
                         count
                         * top
-                        / cast(maximum(_count_up_to(band, corner, tall, wide, splat(top, band, lanes)), 1), np.float64)
+                        / cast(maximum(_count_up_to(slab, corner, tall, wide, splat(top, slab, lanes)), 1), np.float64)
                     )
                 else:
                     level = count * (top / (tall * wide)) + 1e-9  # so that an exact half rounds up
@@ -61,12 +61,12 @@ def equalize_windows(
 
 
 @inline
-def _select(band: Array, corner: int, tall: int, wide: int, bits: int, rank: int) -> Vector:
+def _select(slab: Array, corner: int, tall: int, wide: int, bits: int, rank: int) -> Vector:
     """The key that has `rank` keys before it, found one bit at a time."""
-    found = splat(0, band, lanes_in(band, _SPAN))
+    found = splat(0, slab, lanes_in(slab, _SPAN))
     for bit in range(bits - 1, -1, -1):
         found = where(
-            _count_up_to(band, corner, tall, wide, found + ((1 << bit) - 1)) <= rank, found + (1 << bit), found
+            _count_up_to(slab, corner, tall, wide, found + ((1 << bit) - 1)) <= rank, found + (1 << bit), found
         )
     return found
 
@@ -84,19 +84,19 @@ def select_windows(
     scratch: Array,
     out: Array,
 ) -> None:
-    band, (_, height, width) = scratch[part], keys.shape
+    slab, (_, height, width) = scratch[part], keys.shape
     tall, wide = len(rows) - height + 1, len(columns) - width + 1
-    for task in claim_tasks(task_counters, 0, band_count(keys, rows, band)):
-        for y, line in enumerate(fill_band(keys, rows, columns, fill, 1, task, band)):
-            for x in range(0, width, lanes_in(band, _SPAN)):
-                high = _select(band, y * band.shape[1] + x, tall, wide, bits, tall * wide // 2)
+    for task in claim_tasks(task_counters, 0, slab_count(keys, rows, slab)):
+        for y, line in enumerate(fill_slab(keys, rows, columns, fill, 1, task, slab)):
+            for x in range(0, width, lanes_in(slab, _SPAN)):
+                high = _select(slab, y * slab.shape[1] + x, tall, wide, bits, tall * wide // 2)
                 if tall * wide % 2 == 0:
-                    high -= (high - _select(band, y * band.shape[1] + x, tall, wide, bits, tall * wide // 2 - 1)) >> 1
+                    high -= (high - _select(slab, y * slab.shape[1] + x, tall, wide, bits, tall * wide // 2 - 1)) >> 1
                 store_some(out, line * width + x, high, width - x)
 
 
 def _run(walk: Any, keys: Array, window: Window, out: Array, *settings: int) -> None:
-    parts, scratch = threads_and_bands(keys, window, keys.size * (4 + window.area // 16))
+    parts, scratch = threads_and_slabs(keys, window, keys.size * (4 + window.area // 16))
     run_tasks(walk, parts, read_only(keys), *window.indices(*keys.shape[1:]), *settings, scratch, out)
 
 

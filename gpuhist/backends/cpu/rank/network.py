@@ -6,14 +6,14 @@ from typing import Any
 
 from numba import types
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Window
 from ..runtime.jit import kernel
 from ..runtime.tasks import claim_tasks, run_tasks
 from ..simd.basic import I64, intrinsic, lanes_in, pick, pointer, prefetch, store_some
 from ..simd.streaming import outgrows_cache, stream_some
 from ..simd.vector import BYTES, VectorType
-from ..windows import as_padded_planes, band_count, fill_band, threads_and_bands
+from ..windows import as_padded_planes, fill_slab, slab_count, threads_and_slabs
 
 #: The most pixels in a window. Each shape of window is compiled separately.
 LARGEST = 49
@@ -77,9 +77,9 @@ class _Network:
 
 
 @intrinsic
-def _middles(_: Any, band: Any, index: Any, stride: Any, step: Any, down: Any, across: Any, together: Any) -> Any:
+def _middles(_: Any, slab: Any, index: Any, stride: Any, step: Any, down: Any, across: Any, together: Any) -> Any:
     """The medians of windows below one another."""
-    vector = VectorType(band.dtype, BYTES * 8 // band.dtype.bitwidth)
+    vector = VectorType(slab.dtype, BYTES * 8 // slab.dtype.bitwidth)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         corner = pointer(context, builder, signature, values)
@@ -93,7 +93,7 @@ def _middles(_: Any, band: Any, index: Any, stride: Any, step: Any, down: Any, a
         found = [network.median(top, len(down)) for top in range(len(together))]
         return context.make_tuple(builder, signature.return_type, found)
 
-    return types.UniTuple(vector, len(together))(band, index, types.intp, types.intp, down, across, together), emit
+    return types.UniTuple(vector, len(together))(slab, index, types.intp, types.intp, down, across, together), emit
 
 
 @kernel
@@ -115,16 +115,16 @@ def sort_windows(
 ) -> None:
     """The lengths of the three tuples are compile-time constants.
 
-    With `streams`, the batch is too large for the cache: a thread prefetches its likely next band, and uses
+    With `streams`, the batch is too large for the cache: a thread prefetches its likely next slab, and uses
     non-temporal stores.
     """
-    band, width, lanes = scratch[part], values.shape[2], lanes_in(scratch, BYTES)
-    for task in claim_tasks(task_counters, 0, band_count(values, rows, band)):
-        lines = fill_band(values, rows, columns, fill, step, task, band)
+    slab, width, lanes = scratch[part], values.shape[2], lanes_in(scratch, BYTES)
+    for task in claim_tasks(task_counters, 0, slab_count(values, rows, slab)):
+        lines = fill_slab(values, rows, columns, fill, step, task, slab)
         for line in range(lines.start, lines.stop, len(together)):
-            corner = (line - lines.start) * band.shape[1]
+            corner = (line - lines.start) * slab.shape[1]
             for x in range(0, width, lanes):
-                found = _middles(band, corner + x, band.shape[1], step, down, across, together)
+                found = _middles(slab, corner + x, slab.shape[1], step, down, across, together)
                 for y in range(len(together)):
                     if streams and line + y < lines.stop:
                         prefetch(values, (line + parts * len(lines)) * width + len(together) * x + y * lanes)
@@ -136,6 +136,6 @@ def sort_windows(
 def median(values: Array, window: Window, fill: float, out: Array) -> None:
     """`values` is a stack of planes, or of interleaved pixels."""
     given, step = as_padded_planes(values, window), values.shape[3] if values.ndim > 3 else 1
-    parts, scratch = threads_and_bands(given[0], window, values.nbytes * window.area // 16, step)
+    parts, scratch = threads_and_slabs(given[0], window, values.nbytes * window.area // 16, step)
     shape = ((0,) * window.rows, (0,) * window.columns, (0,) * (4 if window.area <= 25 else 2))
     run_tasks(sort_windows, parts, *given, int(fill), step, *shape, outgrows_cache(out), scratch, out)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Window
 from ...threads import parts_for, run_parts
 from ..histogram import bump
@@ -116,7 +116,7 @@ def median(keys: Array, levels: int, window: Window, fill: int, out: Array) -> N
 
 
 def middles(padded: Array, limit: int, window: Window) -> Array:
-    """The two middle keys of each whole window of a padded band."""
+    """The two middle keys of each whole window of a padded slab."""
     planes, height, width = padded.shape
     found = np.empty((2, planes, height - window.rows + 1, width - window.columns + 1), np.int32)
     _run(padded, (np.arange(height, dtype=np.int32), np.arange(width, dtype=np.int32)), 0, limit, False, *found)

@@ -1,11 +1,10 @@
-"""Compiled kernels on disk: one file for each kernel, set of types, CPU and version of the source.
+"""Compiled kernels on disk: one file for each kernel, set of types and CPU, named by what it is compiled from.
 
 Numba's own cache misses changes to inlined code, fails where no folder is writable, and numbers its files in an index
 that two machines with one home folder can race on. This one rests on Numba's private API, so every fault in it is
 caught, and only costs a compile.
 """
 
-import functools
 import hashlib
 import logging
 import os
@@ -19,6 +18,8 @@ from typing import Any
 import llvmlite
 import numba
 
+from .fingerprint import fingerprint
+
 _CHECKSUM_BYTES = 32
 _log = logging.getLogger("gpuhist.cache")
 
@@ -29,24 +30,13 @@ def cache_folder() -> Path:
     return Path(named) if named else Path(base or os.path.expanduser("~/.cache"), "gpuhist")
 
 
-@functools.cache
-def _source_digest() -> bytes:
-    """Covers all that a kernel can be compiled from: the CPU backend, and the constants that it shares with others."""
-    backends = Path(__file__).parents[2]
-    paths = sorted(path for pattern in ("*.py", "cpu/**/*.py", "portable/**/*.py") for path in backends.glob(pattern))
-    if Path(__file__) not in paths:
-        raise FileNotFoundError("the kernels' source is not on disk, so a stale kernel could not be told")
-    sources = b"".join(path.read_bytes() for path in paths)
-    return hashlib.sha256(sources + f"{numba.__version__}{llvmlite.__version__}{sys.version}".encode()).digest()
-
-
 class KernelCache:
     """Takes the place of a Numba dispatcher's `_cache`."""
 
     cache_path = None
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, name: str, kernel: Any) -> None:
+        self._name, self._kernel = name, kernel
 
     def __getattr__(self, name: str) -> Callable[..., None]:
         """Whatever else Numba asks of a cache, such as `flush`, does nothing."""
@@ -67,7 +57,8 @@ class KernelCache:
             _log.debug("%s cannot be cached: %r", self._name, error)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        key = hashlib.sha256(_source_digest() + repr((str(signature), codegen.magic_tuple())).encode())
+        tools = numba.__version__, llvmlite.__version__, sys.version, codegen.magic_tuple()
+        key = hashlib.sha256(fingerprint(self._kernel, signature) + repr(tools).encode())
         return cache_folder() / f"{self._name}-{key.hexdigest()[:32]}"
 
     def _load(self, signature: Any, target_context: Any) -> Any:

@@ -10,8 +10,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from ....core.arrays import Array
-from ....core.forking import delaying_fork, hold_while_forking
+from ....base.arrays import Array
+from ....base.forking import delaying_fork, hold_while_forking
 from ...errors import BackendUnavailableError, first_line
 from .cache import KernelCache
 
@@ -35,7 +35,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     """
     name = f"{function.__module__.partition('.backends.')[2].removeprefix('cpu.')}.{function.__name__}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    compiled._cache = KernelCache(name)
+    compiled._cache = KernelCache(name, compiled)
     compiled.compile = delaying_fork()(compiled.compile)
 
     def call(*arguments: Any) -> Any:

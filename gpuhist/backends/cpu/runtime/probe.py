@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...errors import BackendUnavailableError
 from ..simd.basic import load, store
 from .jit import kernel

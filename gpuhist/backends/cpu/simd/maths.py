@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ..runtime.jit import inline
 from .basic import bits_as, cast, load, maximum, multiply_add, peek, splat, store, where
 from .vector import BYTES, Vector

@@ -5,14 +5,14 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from ....core.arrays import Array
-from ...memory import SMALLEST_POOLED
+from ....base.arrays import Array
+from ...memory import SMALLEST_KEPT
 from .basic import emit_store_some, intrinsic, pointer
 
 
 def outgrows_cache(out: Array) -> bool:
     """Whether this is a piece of an array so large that it will have left the cache before it is read."""
-    return getattr(out.base, "nbytes", out.nbytes) >= 2 * SMALLEST_POOLED
+    return getattr(out.base, "nbytes", out.nbytes) >= 2 * SMALLEST_KEPT
 
 
 @intrinsic

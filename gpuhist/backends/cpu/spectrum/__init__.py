@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ....core.arrays import Array
-from ....core.scale import Scale
+from ....base.arrays import Array
+from ....base.scale import Scale
 from ...portable.spectrum import Filter
 from ...threads import parts_for, run_parts
 from ..runtime.jit import read_only

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...portable import Backend
 from ...portable.spectrum import Filter
 

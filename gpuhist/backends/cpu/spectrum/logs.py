@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ..runtime.jit import inline, kernel, thread_range
 from ..simd.basic import cast, load, load_some, maximum, minimum, multiply_add, store, store_some
 from ..simd.maths import LANES, exp, log

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...portable.spectrum import Filter
 from ...threads import run_parts
 from ..runtime.jit import inline, kernel, thread_range

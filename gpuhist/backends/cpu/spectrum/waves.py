@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...portable.spectrum import Filter
 from ..simd.maths import LANES
 

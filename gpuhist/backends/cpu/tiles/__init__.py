@@ -1,6 +1,6 @@
 """CLAHE: a table for each tile, and the blend between them."""
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Grid
 from ...portable import Backend
 from . import blend_bytes, blend_deep

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Grid, between_tiles
 from ...threads import parts_for, run_parts
 from ..runtime.jit import inline, kernel, read_only, thread_range

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Grid, between_tiles
 from ..runtime.jit import inline
 from ..simd.vector import Vector

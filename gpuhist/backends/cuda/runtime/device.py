@@ -6,8 +6,8 @@ import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
-from ....core.arrays import Array, on_device
-from ....core.forking import delaying_fork
+from ....base.arrays import Array, on_device
+from ....base.forking import delaying_fork
 from ...portable import Backend
 from ...portable.base import Cost
 from .transfer import Transfer, is_out_of_memory, no_room
@@ -25,7 +25,7 @@ _InFlight = tuple[Transfer, list[Array]]
 
 class DeviceBackend(Backend):
     chunk_size = 1 << 23
-    band_size = 1 << 19
+    slab_size = 1 << 19
     video_batch = 3 << 23
 
     def __init__(self, name: str, xp: Any) -> None:

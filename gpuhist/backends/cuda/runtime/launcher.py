@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import inspect
 import logging
 import re
 import threading
@@ -12,13 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from ....core.arrays import Array
-from ....temporal import rules
-from ...portable import auto, formulas
-from ...portable.auto import decisions, records, survey
+from ....base.arrays import Array
+from ....codegen import curves
+from ....codegen.cuda import translate
+from ....rules import PER_PIXEL, gamut, scenes
+from ....rules.auto import decisions, records, tone
+from ...portable import auto
+from ...portable.auto import survey
 from ...portable.scenes import evidence
 from .device import DeviceBackend
-from .translate import translate, translate_to_float
 
 #: No fused multiply-add, so that integers round as they do on the CPU.
 OPTIONS = ("--std=c++17", "--fmad=false")
@@ -44,9 +47,9 @@ VARIANTS = {
     "chroma": _CODES + _FLOATS,
     "color": _CODES + _FLOATS,
     "curves": _FLOATS,
-    "figures": _CODES + _FLOATS,
+    "statistics": _CODES + _FLOATS,
     "histogram": _CODES,
-    "histogram_figures": ("int64",),
+    "histogram_statistics": ("int64",),
     "levels": _FLOATS,
     "rank_columns": _CODES,
     "rank_direct": _CODES + _FLOATS,
@@ -61,23 +64,25 @@ VARIANTS = {
 _TYPES = {"uint8": "u8", "uint16": "u16", "int64": "i64", "float32": "float", "float64": "double"}
 
 
-def source(file: str, dtype: str) -> str:
+def source(file: str, dtype: str, rule: str = "") -> str:
     """Headers are pasted in, because CuPy's cache would not notice a change to them."""
     if dtype not in VARIANTS[file]:
         raise TypeError(f"{file}.cu has no variant for {dtype}")
-    return f"#define T {_TYPES[dtype]}\n" + _text(f"{file}.cu")
+    return f"#define T {_TYPES[dtype]}\n" + _text(f"{file}.cu", rule)
 
 
-@functools.cache
-def _text(name: str) -> str:
-    """A file with its headers. A header named like a Python file is translated from code that backends share."""
-    if name == "rules.py":
-        return _whole_constants(evidence) + translate(rules.MODULES)
-    if name == "formulas.py":
-        return translate_to_float(formulas.MODULES)
-    if name == "decisions.py":
-        return _whole_constants(survey, auto) + translate((formulas.gamut, formulas.tone, records, decisions))
-    return re.sub(r'#include "(.*)"', lambda found: _text(found[1]), (_SOURCES / name).read_text("utf-8"))
+@functools.lru_cache(maxsize=64)
+def _text(name: str, rule: str) -> str:
+    """A file with its headers. A header with no suffix is translated from Python."""
+    if name == "rule":
+        return translate([rule], "T", curves.FUNCTIONS)
+    if name == "rules/scenes":
+        return _whole_constants(evidence) + translate(map(inspect.getsource, scenes.MODULES))
+    if name == "rules/per_pixel":
+        return f"namespace single {{\n{translate(map(inspect.getsource, PER_PIXEL), 'float')}\n}}"
+    if name == "rules/auto":
+        return _whole_constants(survey, auto) + translate(map(inspect.getsource, (gamut, tone, records, decisions)))
+    return re.sub(r'#include "(.*)"', lambda found: _text(found[1], rule), (_SOURCES / name).read_text("utf-8"))
 
 
 def _whole_constants(*modules: ModuleType) -> str:
@@ -125,17 +130,17 @@ class Launcher(DeviceBackend):
         *arguments: Any,
         threads: int = THREADS,
         shared: int = 0,
-        header: str = "",
+        rule: str = "",
     ) -> None:
         """Run "file.kernel" for the pixel type of `like`, on the current stream. Arrays must be contiguous.
 
-        A `header` is compiled in before the file.
+        `rule` is the Python source of what the file includes as "rule".
         """
-        key = (name, like.dtype.name, like.device.id, header)
+        key = (name, like.dtype.name, like.device.id, rule)
         if key not in self._kernels:
             file, _, kernel = name.partition(".")
             if (module := (file, *key[1:])) not in self._modules:
-                self._modules[module] = self.xp.RawModule(code=header + source(file, like.dtype.name), options=OPTIONS)
+                self._modules[module] = self.xp.RawModule(code=source(file, like.dtype.name, rule), options=OPTIONS)
             with _noting_a_compile(name):
                 self._kernels[key] = self._modules[module].get_function(kernel)
         self._kernels[key]((min(blocks, MAX_BLOCKS),), (threads,), tuple(map(_argument, arguments)), shared_mem=shared)

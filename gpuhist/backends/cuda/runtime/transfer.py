@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 
 
 def is_out_of_memory(error: Exception) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Window, coarse_bins
 from ..windows import Windows
 from . import wavelet
@@ -38,18 +38,18 @@ class Rank(Windows):
             return
         ranks = xp.empty(codes.shape, np.int32)
         for bound in range(levels):
-            for band, rank in self.window_sums(keys <= bound, window, int(fill <= bound), np.int32):
-                xp.copyto(ranks[band], rank, where=codes[band] == bound)
-        for band in self.row_bands(codes):
-            out[band] = level(ranks[band], band)
+            for slab, rank in self.window_sums(keys <= bound, window, int(fill <= bound), np.int32):
+                xp.copyto(ranks[slab], rank, where=codes[slab] == bound)
+        for slab in self.row_slabs(codes):
+            out[slab] = level(ranks[slab], slab)
 
     def _counts(self, valid: Array | None, shape: tuple[int, ...], window: Window) -> Array:
         """How many pixels of each window are valid, and at least 1."""
         if valid is None:
             return self.xp.broadcast_to(self.put(np.array(window.area, np.int32)), shape)
         counts = self.xp.empty(shape, np.int32)
-        for band, sums in self.window_sums(valid, window, 1, np.int32):
-            counts[band] = self.xp.maximum(sums, 1)
+        for slab, sums in self.window_sums(valid, window, 1, np.int32):
+            counts[slab] = self.xp.maximum(sums, 1)
         return counts
 
     def _equalize_clipped(
@@ -60,21 +60,21 @@ class Rank(Windows):
         bin_of = (np.arange(levels, dtype=np.float32) * step + 0.5).astype(np.int16)
         # Three fields for each pixel: the clipped histogram's total, its sum up to the pixel's bin, and the next bin.
         sums, own = xp.zeros(codes.shape, np.int64), xp.empty(codes.shape, np.uint8)
-        for band in self.row_bands(codes):
-            own[band] = codes[band].astype(np.int32) * (bins - 1) // top
+        for slab in self.row_slabs(codes):
+            own[slab] = codes[slab].astype(np.int32) * (bins - 1) // top
         for index in range(bins):
             first, stop = bin_of.searchsorted([index, index + 1]).tolist()
             weights = 1 + ((np.arange(bins) >= index) << _FIELD) + ((np.arange(bins) == index - 1) << 2 * _FIELD)
             members, weights = (keys >= first) & (keys <= stop - 1), self.put(weights)
-            for band, held in self.window_sums(members, window, int(first <= fill < stop), np.int32):
-                count = counts[band] if keys is not codes else counts[:1, :1, :1]
+            for slab, held in self.window_sums(members, window, int(first <= fill < stop), np.int32):
+                count = counts[slab] if keys is not codes else counts[:1, :1, :1]
                 limit = xp.maximum((clip * count / bins).astype(np.int32), 1)
-                sums[band] += xp.minimum(held, limit) * xp.take(weights, own[band])
-        for band in self.row_bands(codes):
-            kept, below, next_bin = (sums[band] >> place * _FIELD & (1 << _FIELD) - 1 for place in range(3))
-            place, excess = codes[band].astype(np.int64) * (bins - 1), counts[band] - kept
+                sums[slab] += xp.minimum(held, limit) * xp.take(weights, own[slab])
+        for slab in self.row_slabs(codes):
+            kept, below, next_bin = (sums[slab] >> place * _FIELD & (1 << _FIELD) - 1 for place in range(3))
+            place, excess = codes[slab].astype(np.int64) * (bins - 1), counts[slab] - kept
             share = (below * bins + excess * (place // top + 1)) * top + (next_bin * bins + excess) * (place % top)
-            out[band] = (2 * share + counts[band] * bins) // (2 * bins * counts[band])
+            out[slab] = (2 * share + counts[slab] * bins) // (2 * bins * counts[slab])
 
     def window_median(self, values: Array, levels: int, window: Window, fill: float, out: Array) -> None:
         """The median, or the mean of the two middle values. NaN is left out, and stays."""
@@ -90,8 +90,8 @@ class Rank(Windows):
             return
         twice = self.xp.zeros(values.shape, np.uint16)
         for bound in range(levels - 1):
-            for band, count in self.window_sums(values <= bound, window, int(fill <= bound), np.int32):
-                twice[band] += (count <= ranks[0]).astype(np.uint16) + (count <= ranks[-1])
+            for slab, count in self.window_sums(values <= bound, window, int(fill <= bound), np.int32):
+                twice[slab] += (count <= ranks[0]).astype(np.uint16) + (count <= ranks[-1])
         out[...] = (twice + 1) >> 1
 
     def _float_median(self, values: Array, window: Window, out: Array) -> None:
@@ -111,14 +111,14 @@ class Rank(Windows):
     def ranks(self, values: Array) -> Array:
         """Each value's place in their order, NaN last."""
         order, keys = self.xp.argsort(values.ravel()), self.xp.empty(values.size, np.int32)
-        for piece in self.bands(values.size, 1):
+        for piece in self.slabs(values.size, 1):
             keys[order[piece]] = self.xp.arange(piece.start, piece.stop, dtype=np.int32)
         return keys.reshape(values.shape)
 
     def middle(self, values: Array, keys: Array, lower: Array, upper: Array, own: Array) -> Array:
         """The mean of the floats that have two middle ranks, or NaN where the pixel's `own` value is."""
         ordered = self.xp.empty(values.size, values.dtype)
-        for piece in self.bands(values.size, 1):
+        for piece in self.slabs(values.size, 1):
             ordered[keys.ravel()[piece]] = values.ravel()[piece]
         low, high = ordered[lower], ordered[upper]
         with np.errstate(invalid="ignore"):

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....base.arrays import Array
 from ...geometry import Window
 from ..base import Base
 
@@ -74,7 +74,7 @@ class _Split:
     """A stable partition by one bit, with the 0s first. `zeros[i]` counts the 0s before place i."""
 
     def __init__(self, backend: Base, keys: Array, bit: int) -> None:
-        self._xp, self._pieces = backend.xp, list(backend.bands(len(keys), 1))
+        self._xp, self._pieces = backend.xp, list(backend.slabs(len(keys), 1))
         self.zeros = self._xp.zeros(len(keys) + 1, np.int32)
         for piece in self._pieces:
             running = self._xp.cumsum((keys[piece] >> bit) & 1 == 0, dtype=np.int32)

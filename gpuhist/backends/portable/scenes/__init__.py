@@ -10,15 +10,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ....core.arrays import Array, to_host
-from ....core.scale import Scale
-from ....temporal.rules.fades import dim
-from ....temporal.rules.frame import plan_frame
-from ....temporal.rules.records import BarSigns, Dimmer, Plan, Scene
+from ....base.arrays import Array, to_host
+from ....base.scale import Scale
+from ....rules.scenes.fades import dim
+from ....rules.scenes.frame import plan_frame
+from ....rules.scenes.records import BarSigns, Dimmer, Plan, Scene
 from ...geometry import border_indices
 from ..base import Base
 from . import evidence
-from .evidence import MOST_CELLS, ROUGHNESS_STRIDE, Sums, cell_edges
+from .evidence import MOST_CELLS, ROUGHNESS_STRIDE, FrameSums, cell_edges
 
 #: The time before each frame, in smoothing times: one number for all, or one a frame.
 Pace: TypeAlias = float | Array
@@ -46,19 +46,19 @@ def _picture_of(plan: Plan) -> tuple[slice, slice]:
 
 
 class Scenes(Base):
-    def frame_sums(self, planes: Array, dark: int | None) -> Sums:
+    def frame_sums(self, planes: Array, dark: int | None) -> FrameSums:
         """The one pass over the frames. Pixels above `dark` are lit; with None, lines are not counted."""
         xp, (_, height, width) = self.xp, planes.shape
         rows, columns = cell_edges(height), cell_edges(width)
-        bands = xp.stack([planes[:, top:bottom].sum(axis=1, dtype=np.int64) for top, bottom in pairwise(rows)], axis=1)
-        cells = xp.stack([bands[:, :, left:right].sum(axis=2) for left, right in pairwise(columns)], axis=2)
+        slabs = xp.stack([planes[:, top:bottom].sum(axis=1, dtype=np.int64) for top, bottom in pairwise(rows)], axis=1)
+        cells = xp.stack([slabs[:, :, left:right].sum(axis=2) for left, right in pairwise(columns)], axis=2)
         sampled = planes[:, ::ROUGHNESS_STRIDE].astype(np.int32)
         roughness = abs(sampled[:, :, 1:] - sampled[:, :, :-1]).sum(axis=(1, 2), dtype=np.int64)
         lines = [None, None]
         if dark is not None:
             light = xp.clip(planes, dark, dark + evidence.full_light(dark)) - planes.dtype.type(dark)
             lines = [to_host(light.sum(axis=axis, dtype=np.int64)) for axis in (2, 1)]
-        return Sums(to_host(cells), to_host(roughness), to_host(planes.max(axis=(1, 2))), *lines)
+        return FrameSums(to_host(cells), to_host(roughness), to_host(planes.max(axis=(1, 2))), *lines)
 
     def plane_sum(self, plane: Array, picture: tuple[slice, slice]) -> int:
         return int(plane[picture].sum(dtype=np.int64))
@@ -74,7 +74,7 @@ class Scenes(Base):
         plans = np.empty((count, len(PLAN_FIELDS)))
         for index, (cells, elapsed) in enumerate(zip(all_cells, np.broadcast_to(pace, count).tolist(), strict=True)):
             roughness = evidence.mean_roughness(int(sums.roughness[index]), height, width)
-            frame = evidence.summary_of(cells, undarkened, roughness, height, width)
+            frame = evidence.stats_of(cells, undarkened, roughness, height, width)
             frame.elapsed, frame.white, frame.peak = elapsed, levels - 1.0, float(sums.peaks[index])
             threshold = evidence.edge_threshold(roughness, height * width // cells.size)
             since_last = evidence.compare(cells, last, threshold)

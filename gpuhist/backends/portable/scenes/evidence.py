@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Array
-from ....temporal.rules.records import BarSigns, Change, Summary
+from ....base.arrays import Array
+from ....rules.scenes.records import BarSigns, Change, FrameStats
 
 CELLS_A_SIDE = 16
 MOST_CELLS = CELLS_A_SIDE**2
@@ -23,7 +23,7 @@ DARKENED_PERCENT = 70
 RINGING = 8
 
 
-class Sums(NamedTuple):
+class FrameSums(NamedTuple):
     """Host arrays, with an entry for each frame."""
 
     #: Of shape (frames, rows, columns).
@@ -64,11 +64,11 @@ def edge_threshold(roughness: int, cell_area: int) -> int:
     return 4 * roughness // math.isqrt(cell_area) + FINE // 4
 
 
-def summary_of(cells: Array, undarkened: Array, roughness: int, height: int, width: int) -> Summary:
+def stats_of(cells: Array, undarkened: Array, roughness: int, height: int, width: int) -> FrameStats:
     count, total = cells.size, int(cells.sum())
     live = undarkened * (LIVE_RATIO * count) > undarkened.sum()
     darkened = np.count_nonzero(live & (100 * cells <= DARKENED_PERCENT * undarkened))
-    return Summary(
+    return FrameStats(
         height=float(height),
         width=float(width),
         cell_count=float(count),

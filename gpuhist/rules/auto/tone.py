@@ -2,7 +2,7 @@
 
 from math import sqrt
 
-from .gamut import TINY, unit_clip
+from ..gamut import TINY, unit_clip
 
 #: A neighbourhood whose variance is this much is half taken for an edge, which local corrections must not cross.
 EDGE_VARIANCE = 0.02

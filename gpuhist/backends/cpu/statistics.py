@@ -1,10 +1,10 @@
-"""Sums over a frame's pixels. Each band of rows is summed alone, so the thread count changes nothing."""
+"""Sums over a frame's pixels. Each slab of rows is summed alone, so the thread count changes nothing."""
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from ..portable import Backend
-from ..portable.figures import moment_of_sums, neighbor_steps
+from ..portable.statistics import moment_of_sums, neighbor_steps
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
 from .runtime.tasks import claim_tasks, run_tasks
@@ -15,20 +15,20 @@ from .simd.vector import BYTES, Vector
 #: Floats are taken three vectors at a time, so that each lane holds one channel.
 _LANES = 8
 _RUN = 3 * _LANES
-#: The samples in a band, and the most in a row. Up to that, a lane's sum of squared integers is exact.
-_BAND, _WIDEST = 1 << 16, 1 << 17
+#: The samples in a slab, and the most in a row. Up to that, a lane's sum of squared integers is exact.
+_SLAB, _WIDEST = 1 << 16, 1 << 17
 _NEIGHBORS = {count: np.array(neighbor_steps(count)) for count in (4, 8)}
 _NO_STEPS = np.zeros((1, 2), np.int64)
 Sums = tuple[Vector, Vector, Vector]
 
 
 @inline
-def _band(task: int, values: Array) -> tuple[int, int, int]:
+def _slab(task: int, values: Array) -> tuple[int, int, int]:
     """A task's frame, and its first and last rows."""
     _, height, width = values.shape
-    rows = max(1, _BAND // width)
-    frame, band = divmod(task, (height + rows - 1) // rows)
-    return frame, band * rows, min((band + 1) * rows, height)
+    rows = max(1, _SLAB // width)
+    frame, slab = divmod(task, (height + rows - 1) // rows)
+    return frame, slab * rows, min((slab + 1) * rows, height)
 
 
 @inline
@@ -85,10 +85,10 @@ def _distances(values: Array, at: int, step: int | None, channels: tuple[int, ..
 
 
 @inline
-def _sum_band(
+def _sum_slab(
     values: Array, task: int, down: int, across: int, step: int | None, channels: tuple[int, ...], out: Array
 ) -> None:
-    (frame, top, bottom), lanes = _band(task, values), lanes_in(values, BYTES)
+    (frame, top, bottom), lanes = _slab(task, values), lanes_in(values, BYTES)
     zero, places = bits_as(splat(0, values, lanes), np.int32), running(splat(1, values, lanes), (0,))
     first = second = third = zero, zero, zero
     run, count = lanes * len(channels), 0
@@ -120,13 +120,13 @@ def sum_levels(
     steps: Array | None,
     out: Array,
 ) -> None:
-    """For each band and channel of integers: the sum and the sum of squares; with `steps`, that of squared gaps."""
+    """For each slab and channel of integers: the sum and the sum of squares; with `steps`, that of squared gaps."""
     for task in claim_tasks(task_counters, 0, len(out)):
         if steps is None:
-            _sum_band(values, task, 0, 0, None, channels, out[task])
+            _sum_slab(values, task, 0, 0, None, channels, out[task])
         else:
             for down, across in steps:
-                _sum_band(
+                _sum_slab(
                     values, task, down, across, down * values.shape[2] + across * len(channels), channels, out[task]
                 )
 
@@ -135,13 +135,13 @@ _moment_of_sums = inline(moment_of_sums)
 
 
 @kernel
-def level_moments(bands: Array, count: int, order: int, out: Array) -> None:
-    """For each frame and channel, from the sums of its bands. Order 0 stands for the mean square."""
-    each, channels = len(bands) * bands.shape[2] // len(out), bands.shape[2]
+def level_moments(slabs: Array, count: int, order: int, out: Array) -> None:
+    """For each frame and channel, from the sums of its slabs. Order 0 stands for the mean square."""
+    each, channels = len(slabs) * slabs.shape[2] // len(out), slabs.shape[2]
     for index in range(len(out)):
         (frame, channel), sums, squares = divmod(index, channels), 0, 0
-        for band in range(frame * each, (frame + 1) * each):
-            sums, squares = sums + bands[band, 0, channel], squares + bands[band, 1, channel]
+        for slab in range(frame * each, (frame + 1) * each):
+            sums, squares = sums + slabs[slab, 0, channel], squares + slabs[slab, 1, channel]
         out[index] = _moment_of_sums(count, sums, squares, order) if order else squares / count
 
 
@@ -162,14 +162,14 @@ def _with_step(held: Sums, values: Array, at: int, step: int, holes: bool | None
 def sum_gaps(
     part: int, parts: int, values: Array, steps: Array, anchors: Array, holes: bool | None, scratch: Array, out: Array
 ) -> None:
-    """For each band and channel of floats, sums of the gaps to each neighbour, or with a step of 0 to the anchor.
+    """For each slab and channel of floats, sums of the gaps to each neighbour, or with a step of 0 to the anchor.
 
     They are the sums of the gaps, of their squares and, unless `holes` is None, of the gaps that are NaN.
     """
     (_, height, width), channels, lanes = values.shape, out.shape[2], scratch[part]
     zero = splat(0, scratch, _LANES)
     for task in thread_range(part, parts, len(out)):
-        frame, top, bottom = _band(task, values)
+        frame, top, bottom = _slab(task, values)
         for lane in range(_RUN):
             lanes[lane] = anchors[frame, lane % channels]
         anchor = load(lanes, 0, _LANES), load(lanes, _LANES, _LANES), load(lanes, 2 * _LANES, _LANES)
@@ -207,24 +207,24 @@ def sum_gaps(
                     out[task, which, channel] += found
 
 
-def _bands(values: Array, dtype: type) -> tuple[Array, Array]:
-    """The frames as rows of samples, and zeros for three sums of each band and channel."""
+def _slabs(values: Array, dtype: type) -> tuple[Array, Array]:
+    """The frames as rows of samples, and zeros for three sums of each slab and channel."""
     frames, height, _, channels = (*values.shape, 1)[:4]
     rows = read_only(values.reshape(frames, height, -1))
-    return rows, np.zeros((frames * -(-height // max(1, _BAND // rows.shape[2])), 3, channels), dtype)
+    return rows, np.zeros((frames * -(-height // max(1, _SLAB // rows.shape[2])), 3, channels), dtype)
 
 
 def _of_levels(values: Array, steps: Array | None, count: int, order: int) -> Array:
-    rows, bands = _bands(values, np.int64)
+    rows, slabs = _slabs(values, np.int64)
     parts = parts_for(values.nbytes // 2 * (1 if steps is None else len(steps)))
-    run_tasks(sum_levels, parts, rows, (0,) * bands.shape[2], steps, bands)
-    level_moments(bands, count, order, out := np.empty(len(values) * bands.shape[2]))
+    run_tasks(sum_levels, parts, rows, (0,) * slabs.shape[2], steps, slabs)
+    level_moments(slabs, count, order, out := np.empty(len(values) * slabs.shape[2]))
     return out
 
 
 def _sums(values: Array, steps: Array, anchors: Array | None = None, holes: bool | None = None) -> Array:
     """Each of the three sums of `sum_gaps`, for each plane or channel."""
-    (rows, out), parts = _bands(values, np.float64), parts_for(values.size)
+    (rows, out), parts = _slabs(values, np.float64), parts_for(values.size)
     anchors = np.zeros((len(values), out.shape[2])) if anchors is None else anchors
     run_parts(sum_gaps, parts, rows, steps, anchors, holes, np.empty((parts, 4 * _RUN)), out)
     return np.add.reduce(out.reshape(len(values), -1, *out.shape[1:]), 1).swapaxes(0, 1).reshape(3, -1)
@@ -235,7 +235,7 @@ def _fits(values: Array, mask: Array | None) -> bool:
     return mask is None and narrowest < values.shape[2] <= _WIDEST
 
 
-class Figures(Backend):
+class Statistics(Backend):
     def moment(self, values: Array, levels: int, mask: Array | None, order: int) -> Array:
         if order > 2 or not _fits(values, mask):
             return super().moment(values, levels, mask, order)

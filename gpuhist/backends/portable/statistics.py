@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array, module_of
+from ...base.arrays import Array, module_of
 from .color import Color
 from .histogram import Histogram
 
@@ -39,7 +39,7 @@ def neighbor_steps(neighbors: int) -> list[tuple[int, int]]:
     return [(0, 1), (1, 0), (1, 1), (1, -1)][: neighbors // 2]
 
 
-class Figures(Color, Histogram):
+class Statistics(Color, Histogram):
     """Each takes planes or interleaved pixels, and gives a number for each plane or channel."""
 
     def moment(self, values: Array, levels: int, mask: Array | None, order: int) -> Array:

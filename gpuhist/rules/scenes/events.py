@@ -7,7 +7,7 @@ to be, so no frame waits for a later one.
 
 from math import sqrt
 
-from .records import Change, Plan, Scene, Summary
+from .records import Change, Flag, FrameStats, Plan, Scene
 
 #: A frame with no structure is black if it is this dark and this smooth, as shares of white. Otherwise it is a texture.
 BLACK_BRIGHTNESS = 0.08
@@ -43,12 +43,12 @@ CUT_DELAY = 2.0
 FAINT_PEAK = 0.1
 
 
-def cell_noise(frame: Summary) -> float:
+def cell_noise(frame: FrameStats) -> float:
     """The standard deviation of a cell's mean, if all roughness is noise."""
     return 0.9 * frame.roughness * sqrt(frame.cell_count / (frame.height * frame.width))
 
 
-def is_black(frame: Summary) -> float:
+def is_black(frame: FrameStats) -> Flag:
     """Whether the frame has no picture. A flat frame of any brightness, as in a fade to white, counts too."""
     dark = frame.brightness < BLACK_BRIGHTNESS * frame.white and frame.roughness < BLACK_ROUGHNESS * frame.white
     uneven = frame.unevenness > UNEVEN_ABOVE_NOISE * cell_noise(frame) + UNEVEN_FLOOR
@@ -56,7 +56,7 @@ def is_black(frame: Summary) -> float:
     return (dark or frame.roughness < FLAT_ROUGHNESS) and not uneven and not peaked
 
 
-def edge_loss(frame: Summary, change: Change) -> float:
+def edge_loss(frame: FrameStats, change: Change) -> float:
     """The share of edges that did not last. An object that comes or goes only adds or removes some, and loses none."""
     count = min(change.edges_before, change.edges_now)
     if max(change.edges_before, change.edges_now) > frame.cell_count:  # over half of all: that is no mere object
@@ -66,13 +66,13 @@ def edge_loss(frame: Summary, change: Change) -> float:
     return 1 - change.edges_kept / count
 
 
-def is_leap(change: Change) -> float:
+def is_leap(change: Change) -> Flag:
     before = change.level + 1
     after = change.level + change.shift + 1
     return after > LEAP * before or before > LEAP * after
 
 
-def is_late_cut(frame: Summary, scene: Scene, plan: Plan) -> float:
+def is_late_cut(frame: FrameStats, scene: Scene, plan: Plan) -> Flag:
     """Whether what seemed to begin a fade from black has not gone on."""
     step = abs(frame.brightness - scene.last_brightness)
     scene.frames_since_black += 1
@@ -84,7 +84,7 @@ def is_late_cut(frame: Summary, scene: Scene, plan: Plan) -> float:
     return scene.frames_since_black == CUT_DELAY and scene.step_from_black > STEP_FROM_BLACK * frame.white
 
 
-def find_events(frame: Summary, last: Change, anchor: Change, scene: Scene, plan: Plan) -> None:
+def find_events(frame: FrameStats, last: Change, anchor: Change, scene: Scene, plan: Plan) -> None:
     """Set the plan's `black`, `cut`, `new_picture`, `late_cut`, `held`, `returned` and `restart`."""
     plan.black = is_black(frame)
     if not scene.held:

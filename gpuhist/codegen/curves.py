@@ -1,4 +1,4 @@
-"""A curve's array code, recorded as lines of text that are valid in a CPU kernel and in a CUDA kernel alike."""
+"""Writing a rule for a curve, by running its array code once on stand-ins that record each step."""
 
 import functools
 from collections.abc import Callable, Hashable
@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.scale import Scale
+from ..base.arrays import Array
+from ..base.scale import Scale
 
 CurveFunction = Callable[..., Array]
 #: A longer formula, as of a curve through very many points, would take too long to compile.
 MOST_LINES = 250
+#: What the written rule calls beyond the language, with the numbers of arguments. Each backend defines these.
+FUNCTIONS = {"number_at": 3, "where": 3, "both": 2, "power": 2, "log1p": 1}
 
 
 class Curve(NamedTuple):
@@ -25,14 +27,18 @@ class Curve(NamedTuple):
 
 
 class Formula:
-    """It stands in for the array module. The text calls the pixel `f`, and numbers `constant(i)` and `own(i)`."""
+    """Stands in for the array module. `source` is a rule that has the curve's form, but none of its numbers.
+
+    It takes a pixel, the `constants`, and the arguments of the pixel's own plane.
+    """
 
     def __init__(self, curve: Curve, own_count: int) -> None:
         self._numbers: list[float] = []
-        #: Assignments, of which the last is to `result`.
         self.lines: list[str] = []
-        result = curve(self, Term(self, "f"), *(self.step(f"own({index})") for index in range(own_count)))
-        self.lines.append(f"result = {self._name(result)}")
+        result = curve(self, Term(self, "f"), *(self.step(f"number_at(own, {index}, f)") for index in range(own_count)))
+        self.lines.append(f"return {self._name(result)}")
+        body = "".join(f"    {line}\n" for line in self.lines)
+        self.source = f"def formula(f: float, constants: Numbers, own: Numbers) -> float:\n{body}"
         with np.errstate(over="ignore"):
             self.constants = np.array([*self._numbers, 0]).astype(curve.scale.work)
 
@@ -40,7 +46,7 @@ class Formula:
         if isinstance(value, Term):
             return value.name
         self._numbers.append(value)
-        return f"constant({len(self._numbers) - 1})"
+        return f"number_at(constants, {len(self._numbers) - 1}, f)"
 
     def step(self, text: str, *operands: "Term | float", is_flag: bool = False) -> "Term":
         name = f"step{len(self.lines)}"
@@ -51,10 +57,10 @@ class Formula:
         return value
 
     def minimum(self, first: "Term", second: Any) -> "Term":
-        return self.step("minimum({}, {})", first, second)
+        return self.step("min({}, {})", first, second)
 
     def maximum(self, first: "Term", second: Any) -> "Term":
-        return self.step("maximum({}, {})", first, second)
+        return self.step("max({}, {})", first, second)
 
     def where(self, flags: Any, first: Any, second: Any) -> Any:
         if not isinstance(flags, Term):
@@ -98,11 +104,11 @@ class Term:
         return self._with("/", other, 1)
 
     def __pow__(self, exponent: float) -> "Term":
-        """Of values from 0 to 1."""
+        """The base must lie from 0 to 1."""
         if exponent in (1, 2):
             return self if exponent == 1 else self * self
         if exponent == 0.5:
-            return self._formula.step("root({})", self)
+            return self._formula.step("sqrt({})", self)
         return self._formula.step("power({}, {})", self, exponent)
 
     def __lt__(self, other: Any) -> "Term":
@@ -118,6 +124,6 @@ class Term:
         return self._flag(">=", other)
 
     def __and__(self, other: "Term") -> "Term":
-        return self._flag("&", other)
+        return self._formula.step("both({}, {})", self, other, is_flag=True)
 
     __radd__, __rmul__ = __add__, __mul__

@@ -4,11 +4,11 @@ from .averaging import exposure_change, weigh
 from .bars import place_bars
 from .events import find_events
 from .fades import find_fade
-from .records import BarSigns, Change, Plan, Scene, Summary
+from .records import BarSigns, Change, FrameStats, Plan, Scene
 
 
 def plan_frame(
-    frame: Summary, last: Change, anchor: Change, rows: BarSigns, columns: BarSigns, scene: Scene, plan: Plan
+    frame: FrameStats, last: Change, anchor: Change, rows: BarSigns, columns: BarSigns, scene: Scene, plan: Plan
 ) -> None:
     """Fill in the plan, and advance the scene. The frame is compared with the `last` one and with the `anchor`."""
     plan.brightness = frame.brightness

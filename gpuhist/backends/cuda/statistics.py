@@ -1,16 +1,16 @@
 """Sums over a frame's pixels."""
 
-from ...core.arrays import Array
+from ...base.arrays import Array
 from .runtime.launcher import Launcher
 
 
-class Figures(Launcher):
+class Statistics(Launcher):
     def _power_sums(self, values: Array, mask: Array | None, steps: int, centres: Array | None, order: int) -> Array:
         """The sum and the count for each plane or channel."""
         frames, height, width, channels = (*values.shape, 1)[:4]
         rows = self.xp.empty((2, frames * channels, height))
         given = values, mask, 1 if mask is None else len(mask), frames, height, width, channels, steps, centres, order
-        self.launch("figures.sum_powers", values, rows[0].size, *given, rows, shared=128)
+        self.launch("statistics.sum_powers", values, rows[0].size, *given, rows, shared=128)
         return rows.sum(axis=2)
 
     def moment(self, values: Array, levels: int, mask: Array | None, order: int) -> Array:

@@ -1,6 +1,6 @@
 """Denoising after Lee 1980: a pixel moves toward its neighbours' mean as far as noise explains their variance."""
 
-from .gamut import TINY
+from ..gamut import TINY
 
 #: Detail is half kept where its deviation is this many times the noise. The eye needs less of it in chroma.
 LUMA_DETAIL = 2.0

@@ -5,10 +5,14 @@ edge is a difference between two neighbouring cells that stands above the noise.
 """
 
 from dataclasses import dataclass
+from typing import TypeAlias
+
+#: A number that is always 0 or 1.
+Flag: TypeAlias = float
 
 
 @dataclass(slots=True)
-class Summary:
+class FrameStats:
     """One frame."""
 
     #: The time since the frame before.
@@ -58,22 +62,22 @@ class BarSigns:
     start: float = 0
     stop: float = 0
     #: Whether the scene's own bars are still black; and whether the picture still has a straight edge at one of them.
-    still_black: float = 0
-    still_edged: float = 0
+    still_black: Flag = 0
+    still_edged: Flag = 0
 
 
 @dataclass(slots=True)
 class Scene:
     """The state. The anchor is the last frame that entered the averages: the frame before, unless that was held."""
 
-    started: float = 0
+    started: Flag = 0
     #: How many frames are held since the anchor, and the time since it.
     held: float = 0
     held_time: float = 0
     #: Whether one of the held frames shows another picture.
-    held_cut: float = 0
-    anchor_black: float = 0
-    last_black: float = 0
+    held_cut: Flag = 0
+    anchor_black: Flag = 0
+    last_black: Flag = 0
     last_brightness: float = 0
     #: The step of brightness out of black, while the picture has stood still since; and the frames since then.
     step_from_black: float = 0
@@ -103,11 +107,11 @@ class Scene:
     falls: float = 0
     time_since_fall: float = 0
     #: In a fade: the highest brightness since its lowest, and the time since the fade last moved.
-    fading: float = 0
+    fading: Flag = 0
     high: float = 0
     time_since_move: float = 0
     #: Whether the scene came up from black, and is still coming up.
-    rising: float = 0
+    rising: Flag = 0
 
 
 @dataclass(slots=True)
@@ -118,27 +122,27 @@ class Plan:
     keep: float = 0
     follow: float = 0
     taper: float = 0
-    new_epoch: float = 0
+    new_epoch: Flag = 0
     #: The frame stays out of the averages, since it may be a flash.
-    held: float = 0
+    held: Flag = 0
     top: float = 0
     bottom: float = 0
     left: float = 0
     right: float = 0
-    black: float = 0
+    black: Flag = 0
     #: The frame shows another picture than the anchor; and another than the frame before.
-    cut: float = 0
-    new_picture: float = 0
+    cut: Flag = 0
+    new_picture: Flag = 0
     #: The cut was `CUT_DELAY` frames ago, where it looked like the start of a fade.
-    late_cut: float = 0
+    late_cut: Flag = 0
     #: It is the scene again, after a flash.
-    returned: float = 0
+    returned: Flag = 0
     #: The averages start afresh.
-    restart: float = 0
+    restart: Flag = 0
     #: It is kept, for later frames to tell how far they have darkened.
-    starts_darkening: float = 0
-    fading: float = 0
-    falling: float = 0
+    starts_darkening: Flag = 0
+    fading: Flag = 0
+    falling: Flag = 0
     brightness: float = 0
     time_since_anchor: float = 0
     #: What the result is multiplied by.
@@ -152,7 +156,7 @@ class Dimmer:
     #: The mean of the last result, and of its source.
     last_result: float = 0
     last_source: float = 0
-    fading: float = 0
+    fading: Flag = 0
     #: The result's brightness over the source's when the fade began.
     gain: float = 0
     #: The anchor's factor.

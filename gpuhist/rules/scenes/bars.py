@@ -1,9 +1,9 @@
 """Black bars: one rectangle for a whole scene."""
 
-from .records import BarSigns, Plan, Scene, Summary
+from .records import BarSigns, Flag, FrameStats, Plan, Scene
 
 
-def bar_edge(found: float, signs: BarSigns, own: float, none: float, reconsider: float, may_appear: float) -> float:
+def bar_edge(found: float, signs: BarSigns, own: float, none: float, reconsider: Flag, may_appear: Flag) -> float:
     """One side of the picture: where it is `found` in this frame, the scene's `own`, or the frame's side if `none`."""
     if signs.stop > 0 and (reconsider or (may_appear and own == none)):
         return found
@@ -13,7 +13,7 @@ def bar_edge(found: float, signs: BarSigns, own: float, none: float, reconsider:
     return none
 
 
-def place_bars(frame: Summary, rows: BarSigns, columns: BarSigns, scene: Scene, plan: Plan) -> None:
+def place_bars(frame: FrameStats, rows: BarSigns, columns: BarSigns, scene: Scene, plan: Plan) -> None:
     """Bars are decided where a scene begins, and last until picture shows in them. A fade from black begins slowly."""
     reconsider = not plan.black and (plan.cut or scene.anchor_black)
     plan.top = bar_edge(rows.start, rows, scene.top, 0.0, reconsider, scene.rising)

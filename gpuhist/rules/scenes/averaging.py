@@ -9,7 +9,7 @@ unsmoothed step takes out. So on such a frame an average may move as far as the 
 
 from math import sqrt
 
-from .records import Change, Plan, Scene, Summary
+from .records import Change, FrameStats, Plan, Scene
 
 EPOCH = 2.5
 #: In a chain, each step's average goes on moving until the one before has settled. So where frames repeat exactly,
@@ -25,7 +25,7 @@ FLICKER_FRAMES = 4.0
 SIGNIFICANT = 6.4
 
 
-def exposure_change(frame: Summary, change: Change) -> float:
+def exposure_change(frame: FrameStats, change: Change) -> float:
     """How far the whole picture brightened, as a share of its contrast. 0 if noise or motion could explain it."""
     result = 0.0
     if abs(change.shift) * sqrt(change.live_cells) > SIGNIFICANT * change.shift_spread:
@@ -51,7 +51,7 @@ def how_far_to_follow(exposure: float, scene: Scene, plan: Plan) -> float:
     return follow
 
 
-def weigh(frame: Summary, last: Change, exposure: float, scene: Scene, plan: Plan) -> None:
+def weigh(frame: FrameStats, last: Change, exposure: float, scene: Scene, plan: Plan) -> None:
     """Set the plan's weights. `exposure` is the change since the anchor."""
     if plan.returned:  # the time of a flash does not count
         scene.age = scene.anchor_age

@@ -1,13 +1,13 @@
 """From a frame's survey to its look.
 
-This stands once for all backends, in the part of Python that `temporal.rules` keeps to. Each judgement is a ramp from 0
-to 1 between two named values, so the look is continuous in the picture, and a good picture lies below every ramp. The
-values were fitted to the pairs of `python -m bench quality`, and checked by eye on other pictures.
+Each judgement is a ramp from 0 to 1 between two named values, so the look is continuous in the picture, and a good
+picture lies below every ramp. The values were fitted to the pairs of `python -m bench quality`,
+and checked by eye on other pictures.
 """
 
-from ..formulas.gamut import TINY, between, unit_clip
-from ..formulas.tone import above_black, bent, curve, shoulder
-from .records import Look, Survey, Wishes
+from ..gamut import TINY, between, unit_clip
+from .records import Look, Options, Survey
+from .tone import above_black, bent, curve, shoulder
 
 #: One level of 8 bits.
 LEVEL = 1 / 255
@@ -68,12 +68,12 @@ def ramp(value: float, start: float, stop: float) -> float:
     return unit_clip((value - start) / (stop - start))
 
 
-def find_range(least: float, most: float, wishes: Wishes, look: Look) -> None:
+def find_range(least: float, most: float, options: Options, look: Look) -> None:
     """From the ends of deep data. The survey is then taken of the stretched levels."""
-    share = ramp(most - least, WIDE * wishes.deep_top, NARROW * wishes.deep_top)
-    span = between(wishes.deep_top, max(most - least, 255.0), share)
-    look.stretch = min(wishes.deep_top / span, wishes.max_gain)
-    look.floor = min(share * least / wishes.deep_top, 1 - 1 / look.stretch)
+    share = ramp(most - least, WIDE * options.deep_top, NARROW * options.deep_top)
+    span = between(options.deep_top, max(most - least, 255.0), share)
+    look.stretch = min(options.deep_top / span, options.max_gain)
+    look.floor = min(share * least / options.deep_top, 1 - 1 / look.stretch)
 
 
 def mean_after(frame: Survey, look: Look) -> float:
@@ -117,9 +117,9 @@ def weaken(share: float, look: Look) -> None:
     look.noise *= share
 
 
-def decide(frame: Survey, wishes: Wishes, look: Look) -> None:
+def decide(frame: Survey, options: Options, look: Look) -> None:
     mean = (frame.first + frame.second + frame.third + frame.fourth) / 4
-    extra = max(wishes.strength - 1, 0.0)
+    extra = max(options.strength - 1, 0.0)
     dark = ramp(mean, DIM, DARK)
     burnt = ramp(frame.clipped - max(mean - GLARING, 0.0) / 2, SPARKLING, BURNT)  # a paler one would have lost more
     bright = ramp(mean, BRIGHT, GLARING) * burnt * ramp(frame.clipped, BACKGROUND, WIDELY_BURNT)
@@ -128,7 +128,7 @@ def decide(frame: Survey, wishes: Wishes, look: Look) -> None:
     water = water_of(frame)
     unused = MISSING_BLACK * frame.low + 1 - frame.high + DIM_MEAN * max(0.4 - mean, 0.0)
     dull = between(max(ramp(unused, LIVELY, DULL), dark), 1.0, extra)
-    most = min(1 / between(1 / MOST_GAIN, 1 / MOST_GAIN_CRUSHED, crushed), wishes.max_gain / look.stretch)
+    most = min(1 / between(1 / MOST_GAIN, 1 / MOST_GAIN_CRUSHED, crushed), options.max_gain / look.stretch)
 
     # The ends. In a picture with no light in it, the lowest levels are detail, and no veil.
     black = max(dull * TO_BLACK * frame.low * ramp(frame.high, 0.27, 0.42), water * TO_BLACK_WATER * frame.darkest)
@@ -153,9 +153,9 @@ def decide(frame: Survey, wishes: Wishes, look: Look) -> None:
     shadows = ramp(curve(frame.second, look.black, look.gain, look.bend), 0.28, 0.12)
     lights = ramp(curve(frame.fourth, look.black, look.gain, look.bend), 0.47, 0.67)
     look.backlight = BACKLIGHT * shadows * lights * (1 - crushed) * spare
-    look.veil = min(VEIL * haze * wishes.dehaze, 1.0)
-    look.detail = DETAIL * (max(max(haze * wishes.dehaze, dull * (1 - dark) / 2), water / 2) + 2 * extra) * spare
-    look.water = water * wishes.balance
+    look.veil = min(VEIL * haze * options.dehaze, 1.0)
+    look.detail = DETAIL * (max(max(haze * options.dehaze, dull * (1 - dark) / 2), water / 2) + 2 * extra) * spare
+    look.water = water * options.balance
     look.saturation = 1 + SATURATION * dull * (1 - dark)
 
     # Noise is removed in step with the gain that brought it up.
@@ -166,10 +166,10 @@ def decide(frame: Survey, wishes: Wishes, look: Look) -> None:
     slope = (bent(upper, look.bend) - bent(lower, look.bend)) / LEVEL
     stretched = ramp(look.stretch, 1.5, 4.0) * ramp(noise, 3 * LEVEL, 6 * LEVEL)  # less may be a good picture's texture
     amplified = max(ramp(look.gain * look.bend, 1.5, 4.0), stretched)
-    look.noise = wishes.denoise * max(noise, 0.3 * LEVEL) * slope * amplified
+    look.noise = options.denoise * max(noise, 0.3 * LEVEL) * slope * amplified
     look.chroma_floor = CHROMA_SIGNAL * min(max(noise, 0.2 * LEVEL), 1.2 * LEVEL) + 0.06 * crushed * dark
 
     # A flat frame is no picture, and has nothing to bring out.
-    weaken(min(wishes.strength, 1.0) * ramp(frame.lightest - frame.darkest, LEVEL, 3 * LEVEL), look)
+    weaken(min(options.strength, 1.0) * ramp(frame.lightest - frame.darkest, LEVEL, 3 * LEVEL), look)
     look.mean = mean
     look.new_mean = mean_after(frame, look)

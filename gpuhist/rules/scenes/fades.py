@@ -5,7 +5,7 @@ nothing. Once the brightness stands still, the result comes back up to what the 
 """
 
 from .events import cell_noise
-from .records import Dimmer, Plan, Scene, Summary
+from .records import Dimmer, FrameStats, Plan, Scene
 
 #: A fade has moved if its brightness changed by this share. It has ended if it has not moved for this long.
 FADE_STEP = 0.02
@@ -20,7 +20,7 @@ RECOVERY_RATE = 0.6
 LEAST_RECOVERY = 0.08
 
 
-def follow_brightness(frame: Summary, scene: Scene, plan: Plan) -> None:
+def follow_brightness(frame: FrameStats, scene: Scene, plan: Plan) -> None:
     noise = cell_noise(frame) / 4  # four standard deviations of the mean of 256 cells
     scene.time_since_fall += plan.time_since_anchor
     scene.time_since_move += plan.time_since_anchor
@@ -49,7 +49,7 @@ def follow_brightness(frame: Summary, scene: Scene, plan: Plan) -> None:
     scene.rising = scene.fading and (plan.black or scene.rising)
 
 
-def find_fade(frame: Summary, exposure: float, scene: Scene, plan: Plan) -> None:
+def find_fade(frame: FrameStats, exposure: float, scene: Scene, plan: Plan) -> None:
     """Set the plan's `fading`, `falling` and `starts_darkening`."""
     if not plan.held:
         follow_brightness(frame, scene, plan)

@@ -1,12 +1,12 @@
-"""What `auto_enhance` measures at each site of its survey: four neighbouring pixels, with levels from 0 to 1."""
+"""What `auto_enhance` measures at each sample of its survey: four neighbouring pixels, with levels from 0 to 1."""
 
 from math import sqrt
 
-from .gamut import unit_clip
+from ..gamut import unit_clip
 
 #: Histograms count square roots, so that the dark levels, which may be amplified most, have the finest bins.
 LAST_BIN = 1023.0
-#: The weight of a site with a picture in it. One that is flat black has 1.
+#: The weight of a sample with a picture in it. One that is flat black has 1.
 FULL_WEIGHT = 16.0
 
 

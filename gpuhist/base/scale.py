@@ -72,7 +72,7 @@ class Scale:
         )
 
 
-class Steps(NamedTuple):
+class Quantizer(NamedTuple):
     """A scale of floats, as kernels take it."""
 
     low: float
@@ -81,8 +81,9 @@ class Steps(NamedTuple):
     top: int
 
 
-def steps_of(scale: Scale) -> Steps:
-    return Steps(float(scale.low), float(scale.high), (scale.levels - 1) / (scale.high - scale.low), scale.levels - 1)
+def quantizer_of(scale: Scale) -> Quantizer:
+    low, high, top = float(scale.low), float(scale.high), scale.levels - 1
+    return Quantizer(low=low, high=high, levels_per_unit=top / (high - low), top=top)
 
 
 _DEFAULTS = {

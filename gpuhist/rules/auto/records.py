@@ -1,10 +1,10 @@
-"""What `auto_enhance` finds in a frame, what the caller wishes, and what it decides. Levels run from 0 to 1."""
+"""What `auto_enhance` finds in a frame, what the caller options, and what it decides. Levels run from 0 to 1."""
 
 from dataclasses import dataclass
 
 
 @dataclass(slots=True)
-class Wishes:
+class Options:
     strength: float = 1
     max_gain: float = 1
     denoise: float = 1
