@@ -9,10 +9,9 @@ import numpy as np
 from gpuhist.backends import get_backend
 from gpuhist.base.arrays import Array
 from gpuhist.io.video import pixels
-from gpuhist.jobs.planes import Stacker
-from gpuhist.ops.auto import default_looks
-from gpuhist.pipeline import Chain
-from gpuhist.steps import steps_of
+from gpuhist.jobs.video.planes import Stacker
+from gpuhist.ops.looks import default_looks
+from gpuhist.steps import chain_of, steps_of
 
 from .content import Content
 from .peers import Call, clahe
@@ -37,9 +36,9 @@ def _automatic(content: Content, dimmed: float) -> tuple[Call, Call, Array]:
     """The default on the three planes of a decoded frame, as the command runs it but for the smoothing."""
     rgb = (content.frame(color=True) * dimmed).astype(np.uint8)
     frame = av.VideoFrame.from_ndarray(rgb, "rgb24").reformat(format="yuv420p")
-    stacker, chain, backend = Stacker(frame, None, True), Chain(steps_of("auto_enhance")), get_backend(None)
-    luma, (look,) = pixels.planes(frame)[0].copy(), default_looks(backend, stacker([frame], backend))
-    if not chain(stacker([frame], backend), {}).mean() > luma.mean() - 16 or (dimmed < 0.2 and not look.noise):
+    stacker, chain, backend = Stacker(frame, None, True), chain_of(steps_of("auto_enhance")), get_backend(None)
+    luma, (look,) = pixels.planes(frame)[0].copy(), default_looks(stacker([frame], backend))
+    if not chain(stacker([frame], backend), {})[0].mean() > luma.mean() - 16 or (dimmed < 0.2 and not look.noise):
         raise SystemExit("auto_enhance did not lift the frame, or did not denoise it")
     return lambda _: chain(stacker([frame], backend), {}), clahe(luma), luma
 

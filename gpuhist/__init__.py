@@ -1,8 +1,10 @@
 """Fast, exact contrast enhancement for images and video, on a CUDA GPU or the CPU."""
 
+from ._old_pickles import restore_old_names as _restore_old_names
 from .backends.errors import BackendUnavailableError
 from .backends.select import BackendInfo, available_backends, backend_info, use_backend
 from .jobs.file import FileResult, enhance_file
+from .jobs.frames import Frame, FrameStream, frames
 from .ops.adaptive import local_equalize, median
 from .ops.auto import auto_enhance
 from .ops.clahe import clahe
@@ -27,6 +29,8 @@ __all__ = [
     "BackendInfo",
     "BackendUnavailableError",
     "FileResult",
+    "Frame",
+    "FrameStream",
     "LocalStats",
     "Pipeline",
     "Step",
@@ -41,6 +45,7 @@ __all__ = [
     "enhance_file",
     "equalization_lut",
     "equalize",
+    "frames",
     "gamma",
     "guided_filter",
     "histogram",
@@ -64,3 +69,8 @@ __all__ = [
     "use_backend",
     "window",
 ]
+
+# Pickles name an object's module. With this one, they go on loading when files move.
+for _name in __all__:
+    globals()[_name].__module__ = __name__
+_restore_old_names(globals())

@@ -3,15 +3,16 @@
 import inspect
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 from .base import checks
 from .base.forking import delaying_fork
-from .core.color import MODES
-from .core.stage import PixelMap
+from .base.types import COLOR_MODES
+from .core.chain import Chain
+from .core.stage import Ending
 from .ops import deflicker  # noqa: F401  (a step only, so the package does not import it)
 from .ops.registry import OPERATIONS, STEPS, StepDefinition
 
@@ -57,6 +58,7 @@ class Step:
         self.name = name.strip()
         definition = find_step(self.name)
         known = [*definition.options, "color"] if definition.takes_color else list(definition.options)
+        options = {key: _plain(value) for key, value in options.items()}
         self.options: Mapping[str, Any] = MappingProxyType(_parse(self.name, text, known) | options)
         for key in self.options:
             if key not in known:
@@ -65,13 +67,14 @@ class Step:
         for key, default in defaults.items():
             if default is inspect.Parameter.empty and key not in self.options:
                 raise ValueError(f"step {self.name} needs {key}; write {self.name}:{key}=...")
-        self._color = checks.choice("color", self.options["color"], MODES) if "color" in self.options else None
+        self._color = checks.choice("color", self.options["color"], COLOR_MODES) if "color" in self.options else None
         # Pickles hold absolute paths, since another process may have another working folder.
         self._files = {
             key: Path(value).expanduser().absolute() for key, value in self.options.items() if _is_file(key, value)
         }
         own = {key: value for key, value in self.options.items() if key != "color"}
-        self._stage = definition.build(**defaults | _with_files_read(own))
+        self._arguments = defaults | _with_files_read(own)
+        self._work = definition.build(**self._arguments)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -83,8 +86,11 @@ class Step:
     def __hash__(self) -> int:
         return hash(self.name)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.name, {**self.options, **self._files})
+    def __getstate__(self) -> dict[str, Any]:
+        return {"name": self.name, "options": {**self.options, **self._files}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Step.__init__(self, state["name"], **state["options"])
 
     def __repr__(self) -> str:
         return f"Step({', '.join([repr(self.name), *(f'{key}={value!r}' for key, value in self.options.items())])})"
@@ -94,9 +100,21 @@ class Step:
         return f"{self.name}:{options}" if options else self.name
 
 
-def _rebuild(name: str, options: dict[str, Any]) -> Step:
-    """Stored pickles name this function, so it must keep its name, module and arguments."""
-    return Step(name, **options)
+def _plain(value: Any) -> Any:
+    """An option with each array of no axes replaced by its number, so that it prints, compares and pickles as one."""
+    return type(value)(map(_plain, value)) if type(value) in (tuple, list) else checks.unwrapped(value)
+
+
+def chain_of(steps: Sequence[Step]) -> Chain:
+    return Chain([step._work for step in steps], [step._color for step in steps])
+
+
+def with_implied_keywords(steps: Sequence[Step], dtype: Any, shared: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The shared keywords, with those that the steps' options imply for an image of this type."""
+    for step in steps:
+        if implied := STEPS[step.name].implied:
+            shared = {**shared, **implied(dtype, shared, **step._arguments)}
+    return shared
 
 
 def steps_of(steps: Any) -> tuple[Step, ...]:
@@ -106,7 +124,7 @@ def steps_of(steps: Any) -> tuple[Step, ...]:
     if not made:
         raise ValueError("steps is empty; pass at least one, such as ['equalize']")
     for step in made[:-1]:
-        if isinstance(step._stage, PixelMap):
+        if isinstance(step._work, Ending):
             raise ValueError(
                 f"steps has {step.name} before another step; it changes the picture's type, so put it last"
             )

@@ -37,7 +37,6 @@ def message_of(call, *arguments, **keywords):
         (g.equalize, [GREY * -0.7], {"levels": 256}),
         (g.equalize, [GREY], {"channel_axis": 0}),
         (g.equalize, [BANDS], {"channel_axis": -1, "color": "luma"}),
-        (g.stretch, [da.from_array(np.dstack([GREY * 9.0] * 3)), (0, 99)], {}),
         (g.match, [GREY, DEEP], {"reference_levels": 1024}),
         (g.match, [DEEP // 4, DEEP], {"levels": 1024}),
         (g.apply_lut, [BANDS[..., :3], np.zeros((3, 256), "u1")], {"color": "luma"}),

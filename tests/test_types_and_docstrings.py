@@ -1,6 +1,5 @@
 """What `help()` and a type checker tell a user."""
 
-import dataclasses
 import inspect
 import re
 from pathlib import Path
@@ -10,7 +9,8 @@ from mypy import api
 
 import gpuhist
 from gpuhist.cli.enhance import enhance
-from gpuhist.jobs.settings import Settings
+from gpuhist.io.settings import ReadOptions, WriteOptions
+from gpuhist.jobs.settings import EnhanceOptions
 from gpuhist.ops.registry import OPERATIONS
 
 from .test_docs import PAGES, blocks
@@ -36,7 +36,10 @@ def test_the_docstring_has_every_parameter_in_order_and_a_reference(name):
 
 
 def test_every_setting_is_both_a_keyword_and_a_flag():
-    settings = {field.name for field in dataclasses.fields(Settings) if field.init} - {"steps"}
+    settings = {
+        name for kind in (ReadOptions, EnhanceOptions, WriteOptions) for name in inspect.signature(kind).parameters
+    }
+    settings.remove("steps")
     assert settings <= inspect.signature(gpuhist.enhance_file).parameters.keys()
     assert settings <= {name.removeprefix("no_") for name in inspect.signature(enhance).parameters}
 

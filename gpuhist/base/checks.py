@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from .arrays import is_lazy
+
 Name = TypeVar("Name", bound=str)
 
 #: Words that people try, and that no spelling check would lead to the right name.
@@ -40,8 +42,19 @@ def unknown_name(owner: str, kind: str, name: str, known: Collection[str]) -> st
     return f"{owner} has no {kind} {name!r}; {hint}"
 
 
+def unwrapped(value: Any) -> Any:
+    """The Python number in an array of no axes, as CuPy's and PyTorch's reductions give. This waits for a device.
+
+    Any other value is returned as it is.
+    """
+    if getattr(value, "ndim", None) != 0 or isinstance(value, np.generic | type):
+        return value
+    return (value.compute() if is_lazy(value) else value).item()
+
+
 def flag(name: str, value: Any) -> bool:
     """True or False."""
+    value = unwrapped(value)
     if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
         raise TypeError(f"{name} is {value!r}; pass True or False")
     return bool(value)
@@ -49,6 +62,7 @@ def flag(name: str, value: Any) -> bool:
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
     """A whole number from `low` to `high`."""
+    value = unwrapped(value)
     whole = type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
     if not whole or not low <= value <= high:
         error = ValueError if whole else TypeError
@@ -58,6 +72,7 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, positive: bool = False) -> float:
     """A finite number from `low` to `high`."""
+    value = unwrapped(value)
     real = isinstance(value, (float, int, Real)) and not isinstance(value, bool)
     if real and math.isfinite(value) and low <= value <= high and (value > 0 or not positive):
         return float(value)
@@ -89,6 +104,7 @@ def interval(
 
 def sides(name: str, value: Any, most: int) -> tuple[int, int]:
     """A whole number for both axes, or (rows, columns)."""
+    value = unwrapped(value)
     single = type(value) is int or not np.iterable(value)
     rows, columns = (value, value) if single else pair(name, value, "(rows, columns)")
     return integer(name, rows, 1, most), integer(name, columns, 1, most)

@@ -13,6 +13,8 @@ from .arrays import Array, on_device
 MAX_LEVELS = 65536
 #: The share of the scale by which a few operations in float32 may overshoot it.
 _ROUNDING = 1e-6
+#: The share by which a bicubic or Lanczos resize may.
+_OVERSHOOT = 0.3
 _BYTE, _WORD = np.dtype(np.uint8), np.dtype(np.uint16)
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
@@ -158,10 +160,15 @@ def check_values(
     if not (least < scale.low or most > scale.high):
         return scale, has_nan
     if scale.floating:
-        slack = max(_ROUNDING, 2 * float(np.finfo(scale.dtype).eps)) * (scale.high - scale.low)
+        slack = rounding_slack(scale)
         if float(least) >= scale.low - slack and float(most) <= scale.high + slack:
             return replace(scale, clips=True), has_nan
     raise ValueError(_outside(scale, name, least, most))
+
+
+def rounding_slack(scale: Scale) -> float:
+    """How far floats may lie off their scale by rounding alone."""
+    return max(_ROUNDING, 2 * float(np.finfo(scale.dtype).eps)) * (scale.high - scale.low)
 
 
 def _outside(scale: Scale, name: str, least: Any, most: Any) -> str:
@@ -176,6 +183,8 @@ def _outside(scale: Scale, name: str, least: Any, most: Any) -> str:
         cure = scale.advice.format(levels=min(1 << int(most).bit_length(), MAX_LEVELS))
     elif not scale.floating and int(most) - min(int(least), scale.offset) >= MAX_LEVELS:
         cure = f"convert it to float and pass value_range=({least}, {most})"
+    elif scale.floating and max(scale.low - least, most - scale.high) < _OVERSHOOT * (scale.high - scale.low):
+        cure = "pass clip=True if that is an overshoot, as resizing leaves, or else a wider value_range"
     elif scale.floating or scale.low != 0 or least < 0:
         cure = f"pass value_range=({min(least, scale.low)!s}, {max(most, scale.high)!s})"
         cure += "" if scale.floating else " instead"

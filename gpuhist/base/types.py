@@ -1,11 +1,12 @@
 """The types of arguments that several operations take."""
 
-from typing import Any, Literal, TypeAlias, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "cupy", "numpy"]
 Border: TypeAlias = Literal["reflect", "mirror", "nearest", "wrap", "constant"]
 ChannelAxis: TypeAlias = int | Literal["auto"] | None
 ColorMode: TypeAlias = Literal["luma", "gain", "channels"]
+COLOR_MODES: tuple[ColorMode, ...] = get_args(ColorMode)
 #: One number for both axes, or (rows, columns).
 Size: TypeAlias = int | tuple[int, int]
 

@@ -33,6 +33,6 @@ def demo(
     with failing_with(FAILED):
         scene.write_clip(before, overwrite)
         say(f"wrote {before}, and now: gpuhist enhance {before} -o {after}")
-        run([Task((before,), after)], Settings(overwrite=overwrite))
+        run([Task((before,), after)], Settings.of(overwrite=overwrite))
         scene.write_picture(before, after, picture, overwrite)
     say(f"wrote {picture}: open it to see the difference")

@@ -104,7 +104,7 @@ def enhance(
     with failing_with(USAGE):
         if overwrite and skip_existing:
             raise ValueError("--overwrite and --skip-existing contradict each other; pass only one")
-        settings = Settings(
+        settings = Settings.of(
             steps=step or None,
             backend=backend,
             color=color,
@@ -128,7 +128,7 @@ def enhance(
             overwrite=overwrite,
             max_pixels=max_pixels,
         )
-        tasks, passed_over = plan(inputs, output, settings.input_files, report)
+        tasks, passed_over = plan(inputs, output, settings.enhance.input_files, report)
         if report:
             check_free(report, overwrite or skip_existing)
         if tasks[0].destination == PIPE and sys.stdout.isatty():
@@ -170,16 +170,16 @@ def run(
     try:
         with failing_with(FAILED), ProgressBars(len(tasks)) as bars:
             for outcome in filter(
-                None, (outcome_without_work(task, settings.overwrite, skip_existing) for task in tasks)
+                None, (outcome_without_work(task, settings.write.overwrite, skip_existing) for task in tasks)
             ):
                 record(outcome)
             left = runs_of(
-                tasks, {task for task in tasks if outcomes[task].status == "cancelled"}, settings.needs_order
+                tasks, {task for task in tasks if outcomes[task].status == "cancelled"}, settings.enhance.needs_order
             )
-            if settings.pool == "all" and len(tasks) > 1 and left:
-                from ..jobs.survey import pool_all
+            if settings.enhance.pool == "all" and len(tasks) > 1 and left:
+                from ..jobs.pool_all import with_all_inputs
 
-                pool_all([task for task in tasks if not task.fault], settings)
+                settings = with_all_inputs([task for task in tasks if not task.fault], settings)
             if scheduler:
                 from ..jobs.cluster import run_on_cluster
 

@@ -51,22 +51,22 @@ def inspect(
     from ..views.summary import summarize
 
     with failing_with(USAGE):
-        Settings(backend=backend, levels=levels, max_pixels=max_pixels)
+        Settings.of(backend=backend, levels=levels, max_pixels=max_pixels)
     plots = plot and _check_plot(plot, [source], overwrite)
     with failing_with(FAILED, source):
         summary = summarize(source, levels, max_pixels, backend)
-        figures = summary.figures()
+        statistics = summary.statistics()
         if plots:
             plots.save(plots.overview(summary, source.name), plot, overwrite)
     print(
-        json.dumps({"format_version": 1, "input": str(source)} | figures, indent=2)
+        json.dumps({"format_version": 1, "input": str(source)} | statistics, indent=2)
         if as_json
-        else _text(figures, summary.binned(64))
+        else _text(statistics, summary.binned(64))
     )
 
 
-def _text(figures: dict[str, Any], counts: Array) -> str:
-    rate = " at {fps:g} a second" if "fps" in figures else ""
+def _text(statistics: dict[str, Any], counts: Array) -> str:
+    rate = " at {fps:g} a second" if "fps" in statistics else ""
     rows = {
         "size": "{width} x {height}, {channels} channel(s), {frames} frame(s)" + rate,
         "depth": "{bits} bits ({format}), on a scale of {scale[0]:g}..{scale[1]:g}",
@@ -78,13 +78,13 @@ def _text(figures: dict[str, Any], counts: Array) -> str:
         "clipped": "{clipped_black:.2%} black, {clipped_white:.2%} white",
         "auto_enhance": "{auto_enhance}",
     }
-    lines = [f"{name:<14} {text.format(**figures)}" for name, text in rows.items()]
-    if "cuts" in figures:
-        lines.append(f"{'cuts':<14} {', '.join(f'{time:.2f} s' for time in figures['cuts']) or 'none'}")
+    lines = [f"{name:<14} {text.format(**statistics)}" for name, text in rows.items()]
+    if "cuts" in statistics:
+        lines.append(f"{'cuts':<14} {', '.join(f'{time:.2f} s' for time in statistics['cuts']) or 'none'}")
     blocks = " ▁▂▃▄▅▆▇█" if "utf" in (sys.stdout.encoding or "").lower() else " ..--==##"
     heights = -(-counts * 48 // counts.max())
     bars = ["".join(blocks[part] for part in (heights - floor).clip(0, 8)).rstrip() for floor in range(40, -1, -8)]
-    low, high = (f"{end:g}" for end in figures["scale"])
+    low, high = (f"{end:g}" for end in statistics["scale"])
     return "\n".join([*lines, "", *bars, low + high.rjust(max(len(counts) - len(low), len(high) + 1))])
 
 
@@ -111,11 +111,15 @@ def compare(
     """
     with failing_with(USAGE):
         texts: list[Any] = step or [None]
-        each = [Settings(steps=text, backend=backend, color=color, levels=levels) for text in texts]
-    plots = _check_plot(output, [source, *(path for settings in each for path in settings.input_files)], overwrite)
+        each = [Settings.of(steps=text, backend=backend, color=color, levels=levels) for text in texts]
+    plots = _check_plot(
+        output, [source, *(path for settings in each for path in settings.enhance.input_files)], overwrite
+    )
     with failing_with(FAILED, source):
         shared = {"backend": backend, "color": color, "levels": levels}
         plots.save(
-            plots.sheet(source, [settings.steps for settings in each] if step else None, at, shared), output, overwrite
+            plots.sheet(source, [settings.enhance.steps for settings in each] if step else None, at, shared),
+            output,
+            overwrite,
         )
     say(f"wrote {output}")

@@ -1,1 +1,1 @@
-"""From any input to grey planes, and back."""
+"""The engine: it prepares a call, and runs it over chunks of frames."""

@@ -1,64 +1,16 @@
 """The grey planes that an operation works on."""
 
 import functools
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
-from ..backends import Backend
 from ..backends.portable.tables import ROUND_UP
 from ..base.arrays import Array
 from ..base.scale import Scale, code_type
-from ..base.types import ColorMode
 from ..codegen.curves import Curve, CurveFunction
-from .frames import Frames
-from .pool import Visit
-from .video import ChromaPlanes
-
-
-class Chunk(NamedTuple):
-    """Some frames of a call, on the backend that works on them."""
-
-    backend: Backend
-    frames: Frames
-    part: slice
-    mask: Array | None
-    has_nan: bool
-    #: Where there are black bars: the picture between them. The bars then hold its mirror image.
-    picture: Array | None = None
-    #: For the luma of YUV frames: their chroma, if a stage needs it.
-    chroma: ChromaPlanes | None = None
-    #: Which samples are no holes, of shape (frames, height, width, channels); or None for all.
-    valid: Array | None = None
-    pool: Visit | None = None
-    #: For a `PixelMap`: the colour mode that the caller named.
-    color: ColorMode | None = None
-
-    @property
-    def all_count(self) -> bool:
-        """Whether there is neither a mask nor a hole."""
-        return self.mask is None and self.valid is None
-
-    @property
-    def is_pooled(self) -> bool:
-        """Whether all frames are to share their statistics."""
-        return self.pool is not None and self.pool.together
-
-    def pooled(self, count: Callable[[], Array]) -> Array:
-        """`count()`, with its frames or planes on the first axis, summed over all that shares a frame's statistics."""
-        block = self.frames.block
-        if not (self.pool and (self.pool.together or (block and block.piece))):
-            return count()
-        places = self.frames.places(self.part)
-        groups = [None] * len(places) if self.pool.together else places
-
-        def by_frame() -> Any:
-            counts = count()
-            return zip(groups, counts.reshape(len(groups), -1, *counts.shape[1:]), strict=True)
-
-        sums = self.pool.sums(by_frame)
-        return count() if sums is None else self.backend.put(np.concatenate([sums[group] for group in groups]))
+from .chunk import Chunk
 
 
 class Smoother:
@@ -69,11 +21,11 @@ class Smoother:
         return statistic
 
     def average(self, statistic: Array, span: float) -> Array:
-        """The same over about `span` frames of the scene, but without following changes of exposure."""
+        """Average a statistic over about `span` frames of the scene, without following changes of exposure."""
         return statistic
 
 
-_NO_SMOOTHING = Smoother()
+NO_SMOOTHING = Smoother()
 
 
 class Plane:
@@ -84,13 +36,12 @@ class Plane:
     """
 
     def __init__(self, chunk: Chunk, source: Array, table: Array | None = None, counts: Array | None = None) -> None:
-        self.chunk, self.backend, self.scale = chunk, chunk.backend, chunk.frames.scale
+        self.chunk, self.backend, self.scale = chunk, chunk.backend, chunk.scale
         self._source, self._table, self._counts = source, table, counts
         self._codes: Array | None = None
         #: If set, a buffer for the stage's result, which saves a copy. It does not alias these planes.
         self.target: Array | None = None
-        #: A pipeline with smoothing sets this for each stage.
-        self.smoother = _NO_SMOOTHING
+        self.smoother = NO_SMOOTHING
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -117,16 +68,16 @@ class Plane:
             self._codes = self.backend.quantize(self._source, self.scale)
         return self._codes
 
-    def _without_holes(self) -> Array | None:
+    def _with_data(self) -> Array | None:
         valid = self.chunk.valid
         if valid is None:
             return None
         if self.per_frame == 1:
-            return self.backend.xp.ascontiguousarray(valid[..., : self.chunk.frames.colors].all(axis=3))
+            return self.backend.xp.ascontiguousarray(valid[..., : self.chunk.format.colors].all(axis=3))
         return self.backend.xp.ascontiguousarray(valid[..., : self.per_frame].transpose(0, 3, 1, 2)).reshape(self.shape)
 
     def _in_all(self, *masks: Array | None) -> Array | None:
-        """The last mask that is given must have the most planes."""
+        """The pixels that all the masks hold. The last mask that is not None must have the most planes."""
         given = [mask for mask in masks if mask is not None]
         common = given.pop() if given else None
         for mask in given:
@@ -134,8 +85,10 @@ class Plane:
         return common
 
     def valid(self) -> Array | None:
-        """Which pixels are neither NaN nor holes, or None for all."""
-        return self._in_all(self._without_holes(), ~self.backend.xp.isnan(self._source) if self.chunk.has_nan else None)
+        """Which pixels are neither NaN nor missing, or None for all."""
+        return self._in_all(
+            self._with_data(), ~self.backend.xp.isnan(self._source) if self.chunk.may_have_nan else None
+        )
 
     def counted(self, *, bars: bool = False) -> Array | None:
         """Which pixels count in statistics, or None for all. Neighbouring planes may share a mask.
@@ -143,29 +96,17 @@ class Plane:
         With `bars=True`, count the bars too: they hold mirrored picture, which edge tiles need.
         """
         chunk = self.chunk
-        if chunk.all_count and chunk.picture is None and not chunk.has_nan:
+        if chunk.all_count and chunk.inside_bars is None and not chunk.may_have_nan:
             return None
-        return self._in_all(chunk.mask, None if bars else chunk.picture, self.valid())
+        return self._in_all(chunk.mask, None if bars else chunk.inside_bars, self.valid())
 
     def unmasked(self) -> Array | None:
-        """Which pixels are neither masked nor holes, in the planes' own shape; or None for all."""
+        """Which pixels are neither masked nor missing, in the planes' own shape; or None for all."""
         if self.chunk.all_count:
             return None
-        found: Array = self._in_all(self.chunk.mask, self._without_holes())
+        found: Array = self._in_all(self.chunk.mask, self._with_data())
         xp = self.backend.xp
         return xp.ascontiguousarray(xp.broadcast_to(self.backend.repeat_shared(found, self.shape[0]), self.shape))
-
-    def with_gaps(self, unmasked: Array, shift: int = 0) -> Array:
-        """Working values plus `shift`, as floats that are NaN where masked. Window kernels leave NaN out."""
-        values = self.values()
-        real = np.float64 if values.dtype == np.float64 or abs(shift) > 1 << 20 else np.float32
-        return self.backend.xp.where(unmasked, values.astype(real) + real(shift), real(np.nan))
-
-    def changed_where(self, unmasked: Array | None, new: "Plane") -> "Plane":
-        """`new`, but with the masked pixels as they are here."""
-        if unmasked is None:
-            return new
-        return self.with_values(self.backend.xp.where(unmasked, new.values(), self.values()))
 
     def pooled_histogram(self) -> Array:
         """`histogram`, or that of all frames where they are pooled."""
@@ -248,7 +189,7 @@ class Plane:
 
 @functools.lru_cache(maxsize=32)
 def _table_of(curve: Curve) -> Array:
-    """It is made on the host, so that no backend's `pow` or `log` can change a level."""
+    """Tabulate a curve on the host, so that no backend's `pow` or `log` can change a level."""
     scale = curve.scale
     values = curve(np, np.arange(scale.levels, dtype=np.float64)[None] + scale.low) - scale.low
     return np.clip(np.floor(values + ROUND_UP), 0, scale.white).astype(scale.work)

@@ -1,15 +1,18 @@
 """Statistics that are summed over more than a chunk: all frames, a volume, or a frame that comes in pieces.
 
 The stages run over all the frames once for each such sum, since a later sum may depend on the earlier ones. The results
-of those passes are dropped. In the last pass every sum is known.
+of those passes are dropped. Then they run a last time, with every sum known.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 from ..base.arrays import Array, to_host
 
-#: Arrays on the host, by the group of frames that each is summed over.
-Sums = dict[Hashable, Array]
+#: Host arrays, by the group of frames that each is summed over.
+Sums: TypeAlias = dict[Hashable, Array]
+#: The sums of one pass, by kind of frame. Only frames of one kind, such as one channel of a stack, share statistics.
+Pass: TypeAlias = dict[Hashable, Sums]
 
 
 def _add(sums: Sums, more: Iterable[tuple[Hashable, Array]]) -> None:
@@ -18,49 +21,38 @@ def _add(sums: Sums, more: Iterable[tuple[Hashable, Array]]) -> None:
 
 
 class Pool:
-    def __init__(self, together: bool, passes: int, known: tuple[Sums, ...] = ()) -> None:
-        """With `together`, all frames are one group. `passes` is the most sums that the stages ask for."""
-        self.together, self._passes, self._known = together, passes, known
-        #: The sum that this pass is taking.
-        self.partial: Sums = {}
-
-    @property
-    def passes_left(self) -> int:
-        return self._passes - len(self._known)
-
-    def add(self, sums: Sums) -> None:
-        _add(self.partial, sums.items())
-
-    def end_pass(self) -> None:
-        self._known, self.partial = (*self._known, self.partial), {}
-
-    def copy(self) -> "Pool":
-        """With the same known sums, for a worker that takes a part of the next."""
-        return Pool(self.together, self._passes, self._known)
+    def __init__(self, together: bool, passes: int = 1, known: Sequence[Pass] = ()) -> None:
+        """With `together`, all frames of a kind are one group. A call that needs more `passes` raises that number."""
+        self.together, self.passes, self.known = together, passes, tuple(known)
+        #: The sums that this pass has taken so far.
+        self.partial: Pass = {}
 
     def filled(self, run: Callable[["Pool"], object]) -> "Pool":
         """Call `run`, which takes all frames through the stages, until every sum is known."""
-        while self.passes_left:
+        while len(self.known) < self.passes:
             run(self)
-            self.end_pass()
+            self.known, self.partial = (*self.known, self.partial), {}
         return self
 
-    def visit(self) -> "Visit":
-        return Visit(self.together, self._known)
+    def add(self, counted: Pass) -> None:
+        for kind, sums in counted.items():
+            _add(self.partial.setdefault(kind, {}), sums.items())
 
 
-class Visit:
-    """One chunk's use of a pool. Its counts are added only once it has succeeded, since a chunk may be tried again."""
+class Share:
+    """One chunk's use of a pool. Its counts are added only once the chunk has succeeded, as it may be tried again."""
 
-    def __init__(self, together: bool, known: tuple[Sums, ...]) -> None:
-        self.together, self._known, self._asked = together, known, 0
-        self.counted: Sums = {}
+    def __init__(self, pool: Pool, kind: Hashable) -> None:
+        self.together, self._known, self._kind = pool.together, pool.known, kind
+        self._asked = 0
+        self.counted: Pass = {}
 
-    def sums(self, count: Callable[[], Iterable[tuple[Hashable, Array]]]) -> Mapping[Hashable, Array] | None:
-        """The stages' next sum, or None if it is not known yet. `count` gives this chunk's part, with the groups."""
-        index, self._asked = self._asked, self._asked + 1
+    def next_sums(self, count: Callable[[], Iterable[tuple[Hashable, Array]]]) -> Mapping[Hashable, Array] | None:
+        """The next sums that the stages need, or None until they are known. `count` gives this chunk's part of them."""
+        index = self._asked
+        self._asked += 1
         if index < len(self._known):
-            return self._known[index]
+            return self._known[index].get(self._kind)
         if index == len(self._known):
-            _add(self.counted, ((group, to_host(counts).copy()) for group, counts in count()))
+            _add(self.counted.setdefault(self._kind, {}), ((group, to_host(part).copy()) for group, part in count()))
         return None

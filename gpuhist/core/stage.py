@@ -1,33 +1,32 @@
-"""Operations with their options checked and bound, and what each declares to the engine and to Dask."""
+"""What an operation hands to the engine: a stage or an ending, with what it declares about itself."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any
-
-import numpy as np
+from typing import Any, Self
 
 from ..backends import Window
 from ..base.arrays import Array
-from ..base.scale import Scale
 from ..base.types import ColorMode
-from .frames import Layout
-from .plane import Chunk, Plane, Smoother
-from .pool import Pool
+from .chunk import Chunk
+from .format import Format
+from .picture import Picture
+from .plane import Plane
+from .results import Output
 
 
 class Reads(Enum):
-    """What a pixel's result depends on, besides the pixel."""
+    """What a pixel's result depends on, besides the pixel. This tells how an image may be cut up."""
 
-    #: Only the stage's window, if it has one.
+    #: Only its window, if there is one.
     WINDOW = auto()
     #: Also its place in the frame, as where another picture goes with the image.
     PLACE = auto()
     #: Its window and its frame's histogram.
     HISTOGRAM = auto()
-    #: Its place, and sums over its frame that the stage takes from the chunk's pool.
+    #: Its place, and sums over its frame that come from the chunk's pool.
     SUMS = auto()
-    #: The same, with sums over the frames along the last batch axis.
+    #: Its place, and such sums over the frames along the last batch axis.
     VOLUME = auto()
     #: All of its frame.
     FRAME = auto()
@@ -35,99 +34,93 @@ class Reads(Enum):
     EARLIER_FRAMES = auto()
 
 
-def _no_sums(scale: Scale) -> int:
-    return 0
+class Floats(Enum):
+    """Which floats can be taken, if the caller has named no scale for them."""
+
+    #: Those from 0 to 1.
+    ON_SCALE = auto()
+    #: Any; and the result is in the same units.
+    ANY_KEPT = auto()
+    #: Any; and the result has a scale of its own.
+    ANY_RESCALED = auto()
 
 
-def one_sum(scale: Scale) -> int:
-    return 1
+@dataclass(slots=True, kw_only=True)
+class Work:
+    """What stages and endings declare."""
+
+    reads: Reads = Reads.WINDOW
+    window: Window | None = None
+    #: The colour mode where the caller names none. After `fitted`, it is the mode to work in.
+    color: ColorMode = "luma"
+    floats: Floats = Floats.ON_SCALE
+    #: The most sums that it takes from a pool.
+    sums: int = 0
+    #: How many table entries a plane needs. With the window, this sets the size of a chunk.
+    table_size: int = 0
+    #: The options that it reads from the caller's memory as it runs. `out` is kept from overwriting them.
+    arrays: tuple[Array, ...] = ()
+    #: Whether it begins with `picture.planes()`. Floats can then be checked by the pass that takes those.
+    takes_planes: bool = False
+    #: Called as `(work, format, named colour mode)` when a call is prepared. It checks the options against the image,
+    #: and returns the work with whatever depends on the format filled in.
+    fit: Callable[[Any, Format, ColorMode | None], Any] | None = None
+
+    def fitted(self, format: Format, named: ColorMode | None) -> Self:
+        work = replace(self, color=format.color_mode(named, self.color))
+        if isinstance(work, Stage) and work.color != "channels":  # putting a new luma back takes black and white
+            work.floats = Floats.ON_SCALE
+        return self.fit(work, format, named) if self.fit else work
 
 
 @dataclass(slots=True)
-class Stage:
-    """Work that turns an image into another of the same shape and type."""
+class Stage(Work):
+    """Work that turns a picture into another of the same shape and type."""
 
-    apply: Callable[[Plane], Plane]
-    reads: Reads = Reads.WINDOW
-    window: Window | None = None
-    #: The colour mode where the caller names none.
-    color: ColorMode = "luma"
+    apply: Callable[[Picture], Picture]
     #: Whether it sets each window's brightness or contrast, and so would undo a fade as a frame's histogram does.
     adapts_locally: bool = False
-    #: How many table entries a plane needs. With the window, this sets the size of a chunk.
-    table_size: int = 0
-    #: False where floats of any size make sense, so that they need no `value_range`.
-    needs_scale: bool = True
-    #: The number of levels that its options imply, where the caller names none.
-    levels: int | None = None
-    #: For options that go with the frames: checks them against the image, and returns the default colour mode.
-    fit: Callable[[Layout], ColorMode] | None = None
-    #: A fast path for interleaved RGB, called as `(chunk, pixels, out)`. It returns False to decline.
-    interleaved: Callable[[Chunk, Array, Array], bool] | None = None
-    #: In the "gain" mode this takes the place of `apply`, and works on luma and chroma together. It is called as
-    #: `(chunk, pixels, smoother, out)`, and returns the new pixels: in `out`, if that is given.
-    in_color: Callable[[Chunk, Array, Smoother, Array | None], Array] | None = None
-    #: The most sums that it takes from a pool, for an image on this scale.
-    sums: Callable[[Scale], int] = _no_sums
-    #: Whether it brings floats of any size onto the scale, channel by channel.
-    sets_scale: bool = False
+    #: Whether a pixel's result blends in its neighbours, as it does for any stage with a window.
+    mixes_neighbours: bool = False
+
+    def __post_init__(self) -> None:
+        self.takes_planes = isinstance(self.apply, OnPlanes)
+        self.mixes_neighbours |= self.window is not None
 
     @property
     def is_pointwise(self) -> bool:
         """Whether every sample goes through the same fixed curve."""
         return self.reads is Reads.WINDOW and self.window is None and self.fit is None
 
+    @property
+    def adapts(self) -> bool:
+        """Whether it fits its curve to the picture."""
+        return self.adapts_locally or self.reads not in (Reads.WINDOW, Reads.PLACE)
+
 
 @dataclass(slots=True)
-class PixelMap:
-    """Work that gives each pixel one or more values of another type, such as its window's mean and variance."""
+class Ending(Work):
+    """Work that turns a picture into a call's results. `endings.py` has the usual kinds."""
 
-    #: Called as `(plane, *outs)`, with contiguous arrays of the plane's shape, plus an axis for `vector_size`.
+    #: Called as `(picture, *outs)`, with the chunk's part of each result.
     fill: Callable[..., None]
-    #: The type of the results, given the image's.
-    dtype: Callable[[np.dtype[Any]], np.dtype[Any]]
-    results: int = 1
-    #: If set, a pixel's result is a vector of this length, such as a colour, and is always made from its luma.
-    vector_size: int | None = None
-    reads: Reads = Reads.WINDOW
-    window: Window | None = None
-    color: ColorMode = "luma"
-    needs_scale: bool = True
-    #: As in `Stage`, called as `(chunk, pixels, *outs)`.
-    interleaved: Callable[..., bool] | None = None
-    sums: Callable[[Scale], int] = _no_sums
-    #: Whether the result is the picture on the scale of another type. It is then made channel by channel.
-    converts: bool = False
+    #: The results, for an image of a format and in a colour mode.
+    outputs: Callable[[Format, ColorMode], Sequence[Output]]
+    #: Whether alpha is a channel like the others.
+    includes_alpha: bool = False
 
 
-@dataclass(slots=True)
-class Statistic:
-    """Work that gives a number for each plane, or one for each level of each plane."""
+@dataclass(frozen=True, slots=True)
+class OnPlanes:
+    """Makes a stage's `apply` of a function on grey planes."""
 
-    dtype: type[np.generic]
-    #: From counts of shape (..., L). A statistic that has this can be taken from a frame in pieces.
-    of_histogram: Callable[[Array, Scale], Array] | None = None
-    #: From planes or interleaved pixels, as working values. It serves wherever the whole frame is at hand.
-    of_pixels: Callable[[Chunk, Array], Array] | None = None
-    per_level: bool = False
+    function: Callable[[Plane], Plane]
+    #: A fast path for interleaved RGB, called as `(chunk, pixels, out)`. It returns False to decline.
+    rgb: Callable[[Chunk, Array, Array], bool] | None = None
 
-    def uses_histogram(self, scale: Scale) -> bool:
-        """Whether the histogram gives it exactly. That of floats is rounded."""
-        return self.of_histogram is not None and not (scale.floating and self.of_pixels)
-
-    def __call__(self, plane: Plane) -> Array:
-        if self.of_pixels:
-            chunk = plane.chunk if plane.chunk.valid is None else plane.chunk._replace(mask=plane.unmasked())
-            return self.of_pixels(chunk, plane.values())
-        assert self.of_histogram
-        return self.of_histogram(plane.histogram(), plane.scale)
-
-
-def pool_for(works: Iterable[Stage | PixelMap], scale: Scale, together: bool, in_pieces: bool = False) -> Pool | None:
-    """An empty pool, if these need one. `together` is the `pool` keyword, and `in_pieces` is for cut-up frames."""
-    wanted = (Reads.VOLUME, Reads.SUMS) if in_pieces else (Reads.VOLUME,)
-    passes = sum(work.sums(scale) for work in works if together or work.reads in wanted)
-    return Pool(together, passes) if passes else None
-
-
-HISTOGRAM = Statistic(np.int64, of_histogram=lambda counts, scale: counts, per_level=True)
+    def __call__(self, picture: Picture) -> Picture:
+        if self.rgb and (pixels := picture.interleaved_rgb()) is not None:
+            out = picture.new_pixels()
+            if self.rgb(picture.chunk, pixels, out):
+                return picture.with_pixels(out)
+        return picture.with_planes(self.function(picture.planes()))

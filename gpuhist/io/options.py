@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array
-from ..core.frames import FilePicture
+from ..core.frames import FileImage
 from .formats import MAX_PIXELS, still_format
 from .numbers import read_columns
 from .orientation import as_shown
@@ -47,9 +47,9 @@ def read_option(key: str, name: str | os.PathLike[str]) -> dict[str, Any]:
             )
             pixels = pixels.clip(0, 1)
         if key == "guide":
-            return {key: FilePicture(pixels)}
-        pixels = page.masked(pixels, page.holes())
-        return {key: FilePicture(pixels), "reference_levels": scale.levels if own_levels and not scale.full else None}
+            return {key: FileImage(pixels)}
+        pixels = page.masked(pixels, page.left_out())
+        return {key: FileImage(pixels), "reference_levels": scale.levels if own_levels and not scale.full else None}
 
 
 def read_mask(name: str | os.PathLike[str], max_pixels: int) -> Array:

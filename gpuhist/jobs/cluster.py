@@ -1,9 +1,9 @@
 """Tasks on a Dask cluster that shares this machine's file system."""
 
 import collections
-import copy
 import logging
 from collections.abc import Generator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +38,7 @@ def run_on_cluster(runs: Sequence[Run], settings: Settings, address: str) -> Gen
         for worker in client.scheduler_info(n_workers=-1)["workers"].values():
             slots[worker["host"]] += worker["nthreads"]
         # Each output was checked when planned. If a worker wrote it and then died, the retry has to replace it.
-        settings = copy.copy(settings)
-        settings.overwrite = True
+        settings = replace(settings, write=replace(settings.write, overwrite=True))
         absolute = [run._replace(tasks=tuple(map(_absolute, run.tasks))) for run in runs]
         futures = client.map(_on_worker, absolute, settings=settings, slots=dict(slots), pure=False)
         waiting = dict(zip(futures, runs, strict=True))

@@ -118,7 +118,7 @@ def enhance_file(
         For a fault of the file system.
     """
     sources = [Path(source)] if isinstance(source, str | os.PathLike) else [Path(each) for each in source]
-    settings = Settings(
+    settings = Settings.of(
         steps=steps,
         backend=backend,
         color=color,
@@ -157,11 +157,11 @@ def convert(
         raise ValueError(
             f"source has {len(sources)} files; pass one, or several stills with a video as the destination"
         )
-    if destination != PIPE and identity(destination) in map(identity, [*sources, *settings.input_files]):
+    if destination != PIPE and identity(destination) in map(identity, [*sources, *settings.enhance.input_files]):
         raise ValueError(f"{destination} is an input, and inputs are never overwritten; name another output")
     if is_video_name(destination) or not still_format(sources[0]):
         with delaying_fork():
-            from .video import enhance_video
+            from .video.file import enhance_video
 
         count, notes, hints = enhance_video(sources, destination, settings, progress)
     else:

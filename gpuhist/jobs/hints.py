@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from ..backends import get_backend
+from ..backends.portable.chroma import Coding
 from ..base.arrays import Array
 from ..base.scale import Scale
 from ..io.stills.model import Page
-from .settings import Settings
+from .settings import EnhanceOptions
 
 LITTLE_TO_DO = "there was little to correct; -s auto_enhance:strength=1.5 or -s clahe adds contrast all the same"
 COLOR_DRAINED = "the colours came out paler, as the steps change luma alone; --color gain keeps them"
@@ -32,10 +34,10 @@ def fitting_levels(most: int, white: int | None) -> int | None:
 class Effect:
     """What the steps did, summed over the pictures that are added."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._is_automatic = [str(step) for step in settings.steps] == ["auto_enhance"]
-        self._may_drain = settings.color is None and settings.color_modes == {"luma"}
-        self._may_drain &= not any("color" in step.options for step in settings.steps)
+    def __init__(self, options: EnhanceOptions) -> None:
+        self._is_automatic = [str(step) for step in options.steps] == ["auto_enhance"]
+        self._may_drain = options.color is None and options.chain.stage_colors(None) == {"luma"}
+        self._may_drain &= not any("color" in step.options for step in options.steps)
         self._most_change = self._chroma = self._before = self._after = 0.0
         self._pictures, self._clipped = 0, 0.0
         #: For deep stills: their white, their largest value, and whether a result reaches the upper half of the scale.
@@ -55,6 +57,13 @@ class Effect:
         self._before += before.mean()
         self._after += after.mean()
         self._pictures += 1
+
+    def add_frame(self, before: Array, after: Array, scale: Scale, chroma: list[Array], coding: Coding | None) -> None:
+        """Samples of a video frame's luma or RGB, and of any two planes of chroma that it had before."""
+        spread = None
+        if coding:
+            spread = np.ptp(get_backend("numpy").colors_of(np.stack(chroma)[None], coding), axis=0).mean()
+        self.add(before, after + scale.offset if scale.encoded else after, scale, spread)
 
     def add_page(self, old: Page, new: Page, scale: Scale) -> None:
         before, after = sample(old.picture()), sample(new.picture())

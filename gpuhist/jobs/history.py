@@ -5,28 +5,30 @@ from collections.abc import Hashable, Sequence
 from functools import cached_property
 from pathlib import Path
 
+from ..io.settings import ReadOptions
 from ..io.stills import Still, read_still
-from ..pipeline import Chain
+from ..temporal.timeline import Timeline, timeline_for
 from .settings import STILLS_A_SECOND, Settings
 
 
 class History:
-    """A chain and a clock for each track: a channel, slice or band that is steadied against its own past alone."""
+    """A timeline and a clock for each track: a channel, slice or band that is steadied against its own past alone."""
 
     def __init__(self, settings: Settings, files: Sequence[Path] = ()) -> None:
         """`files` are those of the sequence, if it has more than one."""
         self._settings, self._files = settings, files
-        self._chains: dict[Hashable, Chain] = {}
+        self._timelines: dict[Hashable, Timeline | None] = {}
         self._clocks: dict[Hashable, float] = {}
 
-    def advance(self, track: Hashable, band: int, duration: float | None) -> tuple[Chain, float]:
-        """The chain for this band of a track's next page, and the time at which that shows."""
-        key, settings = (track, band) if self._settings.needs_order else None, self._settings
-        if key not in self._chains:
-            self._chains[key], self._clocks[key] = Chain(settings.steps, settings.smoothing or 0), 0.0
+    def advance(self, track: Hashable, band: int, duration: float | None) -> tuple[Timeline | None, float]:
+        """The timeline for this band of a track's next page, and the time at which that shows."""
+        options = self._settings.enhance
+        key = (track, band) if options.needs_order else None
+        if key not in self._timelines:
+            self._timelines[key], self._clocks[key] = timeline_for(options.chain, options.smoothing or 0), 0.0
         time = self._clocks[key]
-        self._clocks[key] += 1 / (settings.fps or STILLS_A_SECOND) if duration is None else duration / 1000
-        return self._chains[key], time
+        self._clocks[key] += 1 / (self._settings.read.fps or STILLS_A_SECOND) if duration is None else duration / 1000
+        return self._timelines[key], time
 
     def join(self, still: Still) -> "History":
         """The history that a file goes on from. An animation or a stack is a sequence of its own."""
@@ -40,14 +42,14 @@ class History:
     @cached_property
     def _finite_range(self) -> tuple[float, float] | None:
         """Floats declare no white. On a scale for each file, their flicker would be part of the scale."""
-        return common_range(self._files, self._settings)
+        return common_range(self._files, self._settings.read)
 
 
-def common_range(files: Sequence[Path], settings: Settings) -> tuple[float, float] | None:
-    """That of the files that declare no white."""
+def common_range(files: Sequence[Path], options: ReadOptions) -> tuple[float, float] | None:
+    """The range of values over all the files that declare no white."""
     ends: list[float] = []
     for path in files:
         with contextlib.suppress(OSError, ValueError):  # it fails again, and is reported, when its turn comes
-            still = read_still(path, settings.max_pixels, settings.nodata)
+            still = read_still(path, options.max_pixels, options.nodata)
             ends += still.finite_range if still.pages[0].white is None else []
     return (min(ends), max(ends)) if ends else None

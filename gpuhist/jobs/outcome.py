@@ -107,5 +107,9 @@ def write_report(path: Path, outcomes: Sequence[Outcome], settings: Settings, pa
         for outcome in outcomes
     ]
     with whole_or_nothing(path, overwrite=True) as scratch:
-        report = {"format_version": REPORT_VERSION, "steps": [str(step) for step in settings.steps], "files": files}
+        report = {
+            "format_version": REPORT_VERSION,
+            "steps": [str(step) for step in settings.enhance.steps],
+            "files": files,
+        }
         scratch.write_text(json.dumps(report | {"passed_over": passed_over}, indent=2) + "\n")

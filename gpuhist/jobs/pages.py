@@ -6,28 +6,29 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.scale import Scale
-from ..core.frames import Block, Frames, Layout
+from ..core.format import Layout
+from ..core.frames import Block, Frames
 from ..io.stills import Page, Still
 
 
 def _hidden(still: Still, page: Page, values: Array, scale: Scale) -> Array | None:
     """Which of a picture's samples do not count, and stay as they are."""
-    holes = page.holes()
+    left_out = page.left_out()
     if page.white is not None or not (off_scale := ~((values >= scale.low) & (values <= scale.high))).any():
-        return holes
+        return left_out
     if scale.named:  # by --levels, so they are an error
-        return holes
-    if (off_scale & np.isfinite(values) & (True if holes is None else ~holes)).any():
+        return left_out
+    if (off_scale & np.isfinite(values) & (True if left_out is None else ~left_out)).any():
         still.notes.append(
             f"a few samples lie far outside {scale.low:g}..{scale.high:g}, which the rest fill; they were not enhanced"
         )
-    return off_scale if holes is None else off_scale | holes
+    return off_scale if left_out is None else off_scale | left_out
 
 
 def frames_of(
     still: Still, page: Page, levels: int | None, *, apart: bool = False, depth: tuple[int, int] | None = None
 ) -> list[Frames]:
-    """A page's picture with its scale and holes. Bands follow it as a batch, or one by one if `apart`.
+    """A page's picture with its scale and missing data. Bands follow it as a batch, or one by one if `apart`.
 
     `depth` has its index in a volume, and that volume's length.
     """
@@ -38,12 +39,14 @@ def frames_of(
     if page.kind == "bands":
         first = 3 * page.starts_with_rgb
         bands = pixels[..., first:colors].transpose(2, 0, 1)[..., None]
-        parts = [pixels[..., :3]] * page.starts_with_rgb + (list(bands) if apart else [bands])
+        parts = list(bands) if apart else [bands]
+        if page.starts_with_rgb:
+            parts.insert(0, pixels[..., :3])
 
     def block_of(part: Array) -> Block | None:
         return depth and Block(Layout(depth[1:], -1, part.shape[-1]), (slice(depth[0], depth[0] + 1),))
 
-    return [Frames(part, {"channel_axis": -1}, "it", scale, block_of(part)) for part in parts]
+    return [Frames(part, {"channel_axis": -1}, "it", scale, block=block_of(part)) for part in parts]
 
 
 def page_with(page: Page, results: Sequence[Array], scale: Scale) -> Page:

@@ -109,6 +109,15 @@ def plan(inputs: Sequence[str], output: str, also_read: Sequence[Path] = (), rep
     return TaskList(tasks, dict(sorted(passed_over.items())))
 
 
+def stills_in(folder: Path) -> list[Path]:
+    """The stills that lie directly in a folder, in natural order."""
+    paths = [path for path in sorted(folder.iterdir(), key=natural) if path.is_file() and not path.name.startswith(".")]
+    stills = [path for path in paths if not is_video_name(path) and _is_media(path)]
+    if not stills:
+        raise ValueError(f"{folder} holds no stills; pass a folder of them, or one video")
+    return stills
+
+
 def _outputs(found: Sequence[_Found]) -> Iterator[Path]:
     """Each input's place under the output folder. A format that is only read gives way to one that is written."""
     stems = collections.Counter(os.path.splitext(each.relative)[0] for each in found)

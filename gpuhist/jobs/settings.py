@@ -1,25 +1,22 @@
-"""How files are to be enhanced."""
+"""The settings of a job: how to read, how to enhance and how to write."""
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from ..backends.select import backend_info, requested
 from ..base import checks
 from ..base.arrays import Array, as_array, to_host
 from ..base.forking import delaying_fork
-from ..base.scale import MAX_LEVELS, scale_of
-from ..core.color import MODES
-from ..core.holes import checked_nodata
+from ..base.types import COLOR_MODES, ColorMode
+from ..core.pool import Pool
+from ..core.stage import Reads
 from ..io.formats import MAX_PIXELS
+from ..io.settings import ReadOptions, WriteOptions
 from ..ops.exact import POOL_SPLITS
-from ..pipeline import Chain
-from ..steps import Step, steps_of
-from .pools import Pools
+from ..steps import Step, chain_of, steps_of
 
 DEFAULT_STEPS = ("auto_enhance",)
 VIDEO_SMOOTHING = 0.5
@@ -30,94 +27,70 @@ STILLS_A_SECOND = 25
 Progress = Callable[[int, int | None], None]
 
 
-@dataclass(kw_only=True)
-class Settings:
-    """The arguments of `enhance_file`, checked."""
+class EnhanceOptions:
+    """What is done to the frames."""
 
-    steps: Any = None
-    backend: str | None = None
-    color: str | None = None
-    levels: int | None = None
-    mask: Any = None
-    nodata: float | None = None
-    pool: str | bool | None = None
-    depth: int | None = None
-    smoothing: float | None = None
-    bars: bool = True
-    codec: str | None = None
-    crf: float | None = None
-    preset: str | None = None
-    lossless: bool = False
-    hardware: bool = False
-    fps: float | None = None
-    start: float | None = None
-    duration: float | None = None
-    range: str | None = None
-    salvage: bool = False
-    overwrite: bool = False
-    max_pixels: int = MAX_PIXELS
-    #: The files that the settings read, such as a mask. Like any input, they must not be overwritten.
-    input_files: list[Path] = field(init=False)
-    #: Whether no step was named.
-    is_default: bool = field(init=False)
-    #: The statistics of all inputs, once they are known, for `pool="all"`.
-    pools: Pools | None = field(init=False, default=None)
+    def __init__(
+        self,
+        steps: Any = None,
+        *,
+        backend: str | None = None,
+        color: ColorMode | None = None,
+        mask: Any = None,
+        pool: str | bool | None = None,
+        smoothing: float | None = None,
+        bars: bool = True,
+        max_pixels: int = MAX_PIXELS,
+    ) -> None:
+        """`max_pixels` limits the size of a mask's file."""
+        self.steps: tuple[Step, ...] = steps_of(DEFAULT_STEPS if steps is None else steps)
+        self.is_default, self.chain = steps is None, chain_of(self.steps)
+        self.backend = backend and requested(backend)
+        self.color = None if color is None else checks.choice("color", color, COLOR_MODES)
+        self.smoothing = None if smoothing is None else checks.number("smoothing", smoothing, 0)
+        self.bars = checks.flag("bars", bars)
+        if isinstance(pool := checks.unwrapped(pool), bool):
+            pool = "file" if pool else "none"
+        self.pool = None if pool is None else checks.choice("pool", pool, ("file", "all", "none"))
+        self._check_steps()
+        #: The files that these options read. Like any input, they must not be overwritten.
+        self.input_files = [path for step in self.steps for path in step._files.values()]
+        self.mask = self._read_mask(mask, max_pixels)
 
-    def __post_init__(self) -> None:
-        steps: tuple[Step, ...] = steps_of(DEFAULT_STEPS if self.steps is None else self.steps)
-        self.is_default = self.steps is None
-        self.steps, self.input_files = steps, [path for step in steps for path in step._files.values()]
-        self._check_stacks()
-        checks.flag("bars", self.bars)
-        checks.flag("salvage", self.salvage)
-        if self.range is not None:
-            checks.choice("range", self.range, ("full", "limited"))
-        checks.integer("max_pixels", self.max_pixels, 1, 1 << 62)
-        if self.backend is not None:
-            requested(self.backend)
-        if self.color is not None:
-            checks.choice("color", self.color, MODES)
-        if self.levels is not None:
-            checks.integer("levels", self.levels, 2, MAX_LEVELS)
-        for name in ("smoothing", "start", "crf", "fps", "duration"):
-            if getattr(self, name) is not None:
-                checks.number(name, getattr(self, name), 0, positive=name in ("fps", "duration"))
-        if self.lossless and self.crf is not None:
-            raise ValueError("crf sets how much is lost, and lossless that nothing is; pass only one")
-        if self.codec is not None:
-            with delaying_fork():
-                from ..io.video.encoders import find_codec
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker builds its own chain from the steps."""
+        return {name: value for name, value in vars(self).items() if name != "chain"}
 
-            find_codec(self.codec)
-        if checks.flag("hardware", self.hardware):
-            self._check_device()
-        self.mask = self._mask()
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, chain=chain_of(state["steps"]))
 
-    def _check_stacks(self) -> None:
-        if self.nodata is not None:
-            checked_nodata(self.nodata, np.dtype(np.float64))
-        if self.depth not in (None, 8, 16):
-            raise ValueError(f"depth is {self.depth!r}; pass 8 or 16")
+    def _check_steps(self) -> None:
         if (last := self.steps[-1]).options.get("dtype") is not None:
             raise ValueError(f"step {last} names a dtype, which is for arrays; drop it, and pass --depth 8 or 16")
-        if isinstance(self.pool, bool):
-            self.pool = "file" if self.pool else "none"
-        if self.pool is not None:
-            checks.choice("pool", self.pool, ("file", "all", "none"))
         if self.pools_frames and self.smoothing:
             raise ValueError("pool gives all frames one curve, which leaves nothing to smooth; pass only one")
-        if self.spans_frames and self.needs_order:
+        if self.chain.spans_frames and self.needs_order:
             raise ValueError("tiles in three dimensions take a whole stack at once; drop smoothing and deflicker")
-        if self.pools_frames and any(
-            "exact" in (step.options.get("method"), step.options.get("rule")) for step in self.steps
-        ):
+        is_exact = any("exact" in (step.options.get("method"), step.options.get("rule")) for step in self.steps)
+        if self.pools_frames and is_exact:
             raise ValueError(POOL_SPLITS)
 
-    def _check_device(self) -> None:
-        if (name := requested(self.backend)) in ("cpu", "numpy"):
-            raise ValueError(f"hardware keeps frames on the GPU, but the backend is {name}; drop one of them")
-        if not (info := backend_info()).device:
-            raise ValueError(f"hardware needs a CUDA GPU, but {info.reason}")
+    def _read_mask(self, mask: Any, max_pixels: int) -> Array | None:
+        if isinstance(mask, str | os.PathLike):
+            with delaying_fork():
+                from ..io.options import read_mask
+
+            self.input_files.append(Path(mask))
+            return read_mask(mask, max_pixels)
+        mask = None if mask is None else to_host(as_array(mask, "mask")) != 0
+        if mask is not None and mask.ndim != 2:
+            raise ValueError(f"mask has shape {mask.shape}; pass one of shape (height, width), or a file's name")
+        return mask
+
+    @property
+    def colors_levels(self) -> bool:
+        """Whether the last step turns levels into colours. No other ending is allowed for files."""
+        return self.chain.ending is not None
 
     @property
     def needs_rgb(self) -> bool:
@@ -129,38 +102,61 @@ class Settings:
         return self.pool in ("file", "all")
 
     @property
-    def adapts(self) -> bool:
+    def takes_statistics(self) -> bool:
         """Whether a step takes statistics that could be pooled."""
-        return Chain(self.steps).new_pool(scale_of(np.dtype(np.uint8)), together=True) is not None
-
-    @property
-    def spans_frames(self) -> bool:
-        """Whether a step works on a stack as a volume."""
-        return Chain(self.steps).spans_frames
+        return any(stage.sums for stage in self.chain.stages)
 
     @property
     def needs_order(self) -> bool:
         """Whether a still's result depends on those before it."""
-        return Chain(self.steps, self.smoothing or 0).timeline is not None
+        return bool(self.smoothing) or self.chain.has_stage_reading(Reads.EARLIER_FRAMES)
 
     @property
-    def colors_levels(self) -> bool:
-        """Whether the last step turns levels into colours."""
-        return Chain(self.steps).coloring is not None
+    def video_smoothing(self) -> float:
+        return 0 if self.pools_frames else VIDEO_SMOOTHING if self.smoothing is None else self.smoothing
 
-    @property
-    def color_modes(self) -> set[str]:
-        """Those that the steps work in, be they named or their own defaults."""
-        return {named or stage.color for stage, named in Chain(self.steps).stages({"color": self.color})}
 
-    def _mask(self) -> Array | None:
-        if isinstance(self.mask, str | os.PathLike):
-            with delaying_fork():
-                from ..io.options import read_mask
+class AllInputs(NamedTuple):
+    """What the inputs of a run share, for `pool="all"`."""
 
-            self.input_files.append(Path(self.mask))
-            return read_mask(self.mask, self.max_pixels)
-        mask = None if self.mask is None else to_host(as_array(self.mask, "mask")) != 0
-        if mask is not None and mask.ndim != 2:
-            raise ValueError(f"mask has shape {mask.shape}; pass one of shape (height, width), or a file's name")
-        return mask
+    #: None if no step takes statistics.
+    pool: Pool | None
+    #: The range of all the files that declare no white.
+    finite_range: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Settings:
+    read: ReadOptions
+    enhance: EnhanceOptions
+    write: WriteOptions
+    all_inputs: AllInputs | None = None
+
+    @classmethod
+    def of(cls, **keywords: Any) -> "Settings":
+        """From the keywords of `enhance_file`."""
+        read, write = (
+            {field.name: keywords[field.name] for field in fields(kind) if field.name in keywords}
+            for kind in (ReadOptions, WriteOptions)
+        )
+        reading = ReadOptions(**read)
+        rest = {name: value for name, value in keywords.items() if name not in read and name not in write}
+        settings = cls(reading, EnhanceOptions(**rest, max_pixels=reading.max_pixels), WriteOptions(**write))
+        if reading.hardware:
+            _check_device(settings.enhance.backend)
+        return settings
+
+
+def _check_device(backend: str | None) -> None:
+    if (name := requested(backend)) in ("cpu", "numpy"):
+        raise ValueError(f"hardware keeps frames on the GPU, but the backend is {name}; drop one of them")
+    if not (info := backend_info()).device:
+        raise ValueError(f"hardware needs a CUDA GPU, but {info.reason}")
+
+
+def pooling_notes(pool: Pool | None) -> list[str]:
+    """A pool's kinds are pairs of a label and a format."""
+    kinds: Any = pool.known[0].keys() if pool and pool.together else ()
+    if len({format for _, format in kinds}) > len({label for label, _ in kinds}):
+        return ["the pooled pictures differ in depth or channels, so each kind got its own curve"]
+    return []

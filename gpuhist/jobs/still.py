@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.pool import Pool
 from ..io.formats import STILLS
 from ..io.orientation import fit_mask
 from ..io.safe import whole_or_nothing
@@ -15,27 +16,26 @@ from ..io.stills.convert import with_white
 from .hints import Effect
 from .history import History
 from .pages import colored_page, frames_of, page_with
-from .pools import Pools
-from .settings import Progress, Settings
+from .settings import Progress, Settings, pooling_notes
 
 _DEPTH_AXES = "ZIQT"
 
 
 def open_still(source: Path, settings: Settings, suffix: str = ".tif") -> Still:
     """The file as the settings, and the format that it goes to, have it read."""
-    still = read_still(source, settings.max_pixels, settings.nodata)
+    still = read_still(source, settings.read.max_pixels, settings.read.nodata)
     pages, notes = still.pages, still.notes
 
     def read(index: int) -> Page:
         page = pages[index]
-        if page.starts_with_rgb and (STILLS[suffix] != "tiff" or settings.colors_levels):
+        if page.starts_with_rgb and (STILLS[suffix] != "tiff" or settings.enhance.colors_levels):
             notes.append("the fourth band was taken as alpha, since only a TIFF of the same bands can hold it")
             page = page.as_rgba()
         return page
 
     still.pages = Pages(len(pages), read)
-    if settings.pools and settings.pools.finite_range:
-        still.finite_range = settings.pools.finite_range
+    if settings.all_inputs and settings.all_inputs.finite_range:
+        still.finite_range = settings.all_inputs.finite_range
     return still
 
 
@@ -45,19 +45,20 @@ class _Job:
     def __init__(self, still: Still, settings: Settings, history: History | None, tick: Callable[[], None]) -> None:
         """`tick` is called now and then while statistics are being pooled."""
         self._still, self._settings, self._history, self._tick = still, settings, history, tick
+        options = settings.enhance
         has_depth = any(place.along("Z")[2] > 1 for place in still.places.values())
-        may_pool = has_depth and settings.pool is None and not settings.needs_order and not settings.spans_frames
-        self._along_depth = may_pool and settings.is_default
-        if may_pool and not settings.is_default and settings.adapts:
+        may_pool = has_depth and options.pool is None and not options.needs_order and not options.chain.spans_frames
+        self._along_depth = may_pool and options.is_default
+        if may_pool and not options.is_default and options.takes_statistics:
             still.notes.append("each slice was enhanced alone; --pool file gives the whole stack one curve")
 
     def _group(self, index: int) -> Hashable:
         """What the pages have in common that share their statistics."""
         place = self._still.place(index)
-        return place.along("C")[1] if self._settings.pools_frames else place.along(_DEPTH_AXES)[0]
+        return place.along("C")[1] if self._settings.enhance.pools_frames else place.along(_DEPTH_AXES)[0]
 
     def _runs(self) -> Iterator[range]:
-        """The shortest runs of pages that hold whole groups, so that the pools of a long series do not pile up."""
+        """The shortest runs of pages that hold whole groups, so that the sums of a long series do not pile up."""
         count = len(self._still.pages)
         last, start, stop = {self._group(index): index for index in range(count)}, 0, 0
         for index in range(count):
@@ -66,44 +67,47 @@ class _Job:
                 yield range(start, stop)
                 start = stop
 
-    def count(self, pools: Pools, run: Iterable[int]) -> None:
+    def count(self, pool: Pool, run: Iterable[int]) -> None:
         history = History(self._settings)
         for index in run:
             self._tick()
-            self._enhanced(index, history, pools)
+            self._enhanced(index, history, pool)
 
     def pages(self) -> Iterator[tuple[Page, Page]]:
         """Each page before and after."""
-        settings, together = self._settings, self._settings.pools_frames or self._along_depth
-        history = (self._history or History(settings)).join(self._still)
-        needs_pools = settings.pools is None and (settings.spans_frames or (together and settings.adapts))
-        for run in self._runs() if needs_pools else [range(len(self._still.pages))]:
-            pools = Pools(together).filled(functools.partial(self.count, run=run)) if needs_pools else settings.pools
-            self._still.notes += pools.notes() if pools else []
-            yield from (self._enhanced(index, history, pools) for index in run)
+        options, shared = self._settings.enhance, self._settings.all_inputs
+        together = options.pools_frames or self._along_depth
+        history = (self._history or History(self._settings)).join(self._still)
+        has_own_pools = not shared and (options.chain.spans_frames or (together and options.takes_statistics))
+        pool = shared.pool if shared else None
+        for run in self._runs() if has_own_pools else [range(len(self._still.pages))]:
+            if has_own_pools:
+                pool = Pool(together).filled(functools.partial(self.count, run=run))
+            self._still.notes += pooling_notes(pool)
+            yield from (self._enhanced(index, history, pool) for index in run)
 
-    def _enhanced(self, index: int, history: History, pools: Pools | None) -> tuple[Page, Page]:
-        still, settings = self._still, self._settings
+    def _enhanced(self, index: int, history: History, pool: Pool | None) -> tuple[Page, Page]:
+        still, options, levels = self._still, self._settings.enhance, self._settings.read.levels
         page, place = still.pages[index], still.place(index)
-        mask = fit_mask(settings.mask, page.samples.shape, still.orientation)
-        shared = {"backend": settings.backend, "color": settings.color, "mask": mask, "channel_axis": -1}
-        depth = place.along(_DEPTH_AXES)[1:] if settings.spans_frames else None
+        mask = fit_mask(options.mask, page.samples.shape, still.orientation)
+        shared = {"backend": options.backend, "color": options.color, "mask": mask, "channel_axis": -1}
+        depth = place.along(_DEPTH_AXES)[1:] if options.chain.spans_frames else None
         if depth and depth[1] == 1:
             raise ValueError("tiles has three numbers, but it is no stack; give two, such as tiles=8x8")
         results = []
-        for band, frames in enumerate(frames_of(still, page, settings.levels, apart=True, depth=depth)):
-            chain, time = history.advance(place.track, band, page.duration)
-            pool = pools.pool(chain, (self._group(index), band), frames) if pools else None
-            results.append(np.asarray(chain(frames, shared, np.full(1, time), pool)))
-        if settings.colors_levels:
+        for band, frames in enumerate(frames_of(still, page, levels, apart=True, depth=depth)):
+            timeline, time = history.advance(place.track, band, page.duration)
+            frames.times = np.full(1, time)
+            results.append(np.asarray(options.chain(frames, shared, timeline, pool, (self._group(index), band))[0]))
+        if options.colors_levels:
             return page, colored_page(page, results[0])
-        return page, page_with(page, results, still.scale(page, settings.levels))
+        return page, page_with(page, results, still.scale(page, levels))
 
 
-def count_still(source: Path, settings: Settings, pools: Pools) -> None:
-    """One pass over a file, for pools that several files share."""
+def count_still(source: Path, settings: Settings, pool: Pool) -> None:
+    """One pass over a file, for a pool that several files share."""
     still = open_still(source, settings)
-    _Job(still, settings, None, lambda: None).count(pools, range(len(still.pages)))
+    _Job(still, settings, None, lambda: None).count(pool, range(len(still.pages)))
 
 
 def replay_still(source: Path, settings: Settings, history: History) -> None:
@@ -116,30 +120,38 @@ def enhance_still(
     source: Path, destination: Path, settings: Settings, progress: Progress, history: History | None
 ) -> tuple[int, list[str], list[str]]:
     """Returns the number of pages, the notes and the hints."""
-    with whole_or_nothing(destination, settings.overwrite) as scratch:
-        still, effect = open_still(source, settings, destination.suffix.lower()), Effect(settings)
-        count, levels, written = len(still.pages), None if settings.colors_levels else settings.levels, 0
-        if settings.start or settings.duration:
+    with whole_or_nothing(destination, settings.write.overwrite) as scratch:
+        still, effect = open_still(source, settings, destination.suffix.lower()), Effect(settings.enhance)
+        count, levels, written = len(still.pages), None if settings.enhance.colors_levels else settings.read.levels, 0
+        if settings.read.start or settings.read.duration:
             still.notes.append("--start and --duration are for video, so the whole file was enhanced")
 
         def finished() -> Iterator[Page]:
             nonlocal written
             job = _Job(still, settings, history, lambda: progress(written, count))
             for old, page in job.pages():
-                if not settings.colors_levels:
+                if not settings.enhance.colors_levels:
                     effect.add_page(old, page, still.scale(old, levels))
                 if page.white is None:
                     done.finite_range = still.finite_range
                 written += 1
                 progress(written, count)
-                yield page if settings.depth is None else with_white(still, page, levels, (1 << settings.depth) - 1)
+                yield (
+                    page
+                    if settings.write.depth is None
+                    else with_white(still, page, levels, (1 << settings.write.depth) - 1)
+                )
 
         done = replace(still, pages=Pages.once(count, finished()))
-        if settings.colors_levels:
+        if settings.enhance.colors_levels:
             done.icc, done.color_tags, done.palette, done.extras = None, None, False, []
             still.notes += [f"the {name} was left out of the false-colour picture" for name in still.extras]
-        done.palette &= settings.depth != 16
+        done.palette &= settings.write.depth != 16
         notes = write_still(
-            done, scratch, destination.suffix, levels=None if settings.depth else levels, lossless=settings.lossless
+            done,
+            scratch,
+            destination.suffix,
+            levels=None if settings.write.depth else levels,
+            lossless=settings.write.lossless,
         )
         return count, notes, effect.hints()

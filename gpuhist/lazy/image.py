@@ -1,6 +1,6 @@
 """A Dask array as blocks of frames that the engine can take."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,18 +8,18 @@ import dask.array as da
 import numpy as np
 from dask.delayed import delayed
 
-from ..backends import Backend, Window, get_backend
+from ..backends import Window
 from ..backends.select import chosen, requested
 from ..backends.threads import limit_threads, thread_count
 from ..base import checks
 from ..base.arrays import Array, is_masked, module_of
 from ..base.scale import Scale
-from ..core.frames import Block, Frames, Layout, Piece, broadcasts, find_channel_axis, layout_of
-from ..core.pool import Pool
-from ..core.stage import PixelMap, Stage, pool_for
+from ..core.chain import Chain
+from ..core.format import Layout, broadcasts, find_channel_axis, format_of, layout_of
+from ..core.frames import Block, Frames, Piece
+from ..core.pool import Pass, Pool
+from ..core.results import Output
 
-#: Called as `(backend, frames, mask, pool)` for a block. Its result has as many axes as the block.
-Work = Callable[[Backend, Frames, Array | None, Pool | None], Array]
 #: How many blocks' sums are added up in one task.
 _FAN_IN = 16
 
@@ -28,24 +28,34 @@ _FAN_IN = 16
 class _BlockTask:
     """What is sent to a worker, besides its block."""
 
-    work: Work
-    backend: str | None
+    chain: Chain
     shared: dict[str, Any]
     scale: Scale
     layout: Layout
+    together: bool
     blocks: int
-    #: The size of a frame, if blocks are pieces of frames that the work has to place.
+    #: The size of a frame, if blocks are pieces of frames.
     frame: tuple[int, int] | None
 
-    def run(self, pixels: Array, mask: Any, histograms: Any, pool: Pool | None, block_info: Any = None) -> Array:
-        return self._run(pixels, mask, histograms, pool and pool.copy(), block_info)
+    def pixels(self, pixels: Array, mask: Any, histograms: Any, sums: Any, block_info: Any = None) -> Array:
+        """The results side by side, on the last axis."""
+        pool = None if sums is None else Pool(self.together, known=sums)
+        results = [
+            each.reshape(*pixels.shape[:-1], -1) for each in self._run(pixels, mask, histograms, pool, block_info)
+        ]
+        xp = np.ma if is_masked(results[0]) else module_of(results[0])
+        return results[0] if len(results) == 1 else xp.concatenate(results, axis=-1)
 
-    def count(self, pixels: Array, mask: Any, pool: Pool, block_info: Any = None) -> Array:
-        """The block's part of the pool's next sum, as an array of one object."""
-        self._run(pixels, mask, None, own := pool.copy(), block_info)
-        return np.full((1,) * pixels.ndim, own, object)
+    def frames(self, pixels: Array, mask: Any, shape: tuple[int, ...], block_info: Any = None) -> Array:
+        """The one result, in this shape for each frame."""
+        return self._run(pixels, mask, None, None, block_info)[0].reshape(*pixels.shape[:-3], *shape)
 
-    def _run(self, pixels: Array, mask: Any, histograms: Any, pool: Pool | None, block_info: Any) -> Array:
+    def count(self, pixels: Array, mask: Any, sums: Sequence[Pass], block_info: Any = None) -> Array:
+        """The block's part of the next sums, as an array of one object."""
+        self._run(pixels, mask, None, pool := Pool(self.together, known=sums), block_info)
+        return np.full((1,) * pixels.ndim, pool, object)
+
+    def _run(self, pixels: Array, mask: Any, histograms: Any, pool: Pool | None, block_info: Any) -> list[Array]:
         place = [slice(*ends) for ends in block_info[0]["array-location"]]
         if histograms is not None:
             histograms = histograms.reshape(-1, *histograms.shape[-2:])
@@ -53,20 +63,19 @@ class _BlockTask:
         block = Block(self.layout, tuple(place[:-3]), histograms, piece)
         frames = Frames(pixels, self.shared, scale=self.scale, block=block)
         with limit_threads(thread_count() // self.blocks):  # Dask runs the blocks side by side
-            return self.work(get_backend(self.backend), frames, None if mask is None else mask[..., 0], pool)
+            return self.chain(frames, {**self.shared, "mask": None if mask is None else mask[..., 0]}, pool=pool)
 
 
 def _merged(*parts: Array) -> Array:
-    pool = parts[0].item().copy()
+    """One pool with the partial sums of these. Each comes in an array of one object."""
+    total = Pool(together=False)
     for part in parts:
-        pool.add(part.item().partial)
-    return np.array(pool, object)
+        total.add(part.item().partial)
+    return np.array(total, object)
 
 
-def _after_pass(merged: Array) -> Pool:
-    pool: Pool = _merged(merged).item()
-    pool.end_pass()
-    return pool
+def _partial_of(merged: Array) -> Pass:
+    return merged.item().partial
 
 
 class LazyImage:
@@ -81,27 +90,27 @@ class LazyImage:
         self.axis = find_channel_axis(image.shape, named_axis, "image")
         self.layout = layout_of(image.shape, named_axis, "image")
         self.pixels = (image[..., None] if self.axis is None else da.moveaxis(image, self.axis, -1)).rechunk({-1: -1})
+        self.format = format_of(self.pixels.shape, image.dtype, {**shared, "channel_axis": -1}, whole=self.layout)
         self.has_whole_frames = self.pixels.numblocks[-3:-1] == (1, 1)
-        self.mask = self._mask(shared.get("mask"))
-        self._backend = shared.get("backend") or chosen()
-        if self._backend is not None:
-            requested(self._backend)
-        self._shared = {key: shared[key] for key in ("bgr", "alpha", "nodata") if key in shared} | {"channel_axis": -1}
-        self._together = checks.flag("pool", shared.get("pool", False))
-        self._has_holes = shared.get("nodata") is not None or is_masked(image._meta)
-        #: A batch of no frames, of this image's kind: enough to check arguments by.
-        self.empty = Frames(
-            np.zeros((0, 1, 1, self.pixels.shape[-1]), image.dtype),
-            {**shared, "channel_axis": -1},
-            block=Block(self.layout, ()),
-        )
+        self.together = checks.flag("pool", shared.get("pool", False))
+        self._mask = self._checked_mask(shared.get("mask"))
+        if (backend := shared.get("backend") or chosen()) is not None:
+            requested(backend)
+        self._shared = {
+            "channel_axis": -1,
+            "bgr": self.format.bgr,
+            "alpha": self.format.colors < self.format.channels,
+            "nodata": self.format.nodata,
+            "backend": backend,
+        }
 
-    def _mask(self, mask: Any) -> Any:
+    def _checked_mask(self, mask: Any) -> Any:
         if mask is None:
             return None
         mask, shape = da.asarray(mask, asarray=False), self.pixels.shape[:-1]
         if mask.shape[-2:] != shape[-2:] or not broadcasts(mask.shape, shape):
             raise ValueError(f"mask has shape {mask.shape}; pass shape {shape[-2:]}")
+        mask = da.ma.filled(mask, 0) if is_masked(mask._meta) else mask
         return da.broadcast_to(mask, shape)[..., None].rechunk((*self.pixels.chunks[:-1], 1))
 
     def need_whole_frames(self) -> None:
@@ -112,47 +121,56 @@ class LazyImage:
                 f"call image.rechunk({{{rows}: -1, {columns}: -1}}) first"
             )
 
-    def filled_pool(self, work: Work, declared: Sequence[Stage | PixelMap]) -> Any:
-        """A lazy pool with the sums that `work` needs from all blocks, or None."""
-        empty = pool_for(declared, self.empty.scale, self._together, not self.has_whole_frames)
-        if empty is None:
-            return None
-        pool, count, axes = empty, self._task(work, self.pixels, places_pieces=True).count, (1,) * self.pixels.ndim
-        for _ in range(empty.passes_left):
-            counted = da.map_blocks(count, self.pixels, self.mask, pool, chunks=axes, meta=np.empty(axes, object))
+    def pooled_sums(self, chain: Chain, color: Any, passes: int) -> Any:
+        """The sums of so many passes over all blocks, lazily; or None for no passes."""
+        task, axes = self._task(chain, color, self.pixels), (1,) * self.pixels.ndim
+
+        def count(pool: Pool) -> None:
+            known = delayed(tuple)(list(pool.known))
+            counted = da.map_blocks(
+                task.count, self.pixels, self._mask, known, chunks=axes, meta=np.empty(axes, object)
+            )
             # This fuses reading with counting, so that the blocks need not stay in memory for the next pass.
             parts = list(counted.to_delayed().ravel())
             while len(parts) > 1:
                 parts = [delayed(_merged)(*parts[at : at + _FAN_IN]) for at in range(0, len(parts), _FAN_IN)]
-            pool = delayed(_after_pass)(parts[0])
-        return pool
+            pool.partial = delayed(_partial_of)(parts[0])
 
-    def map_blocks(self, work: Work, dtype: Any, last_chunks: tuple[Any, ...], pool: Any = None) -> Any:
-        """Apply `work` to each block and its mask. `last_chunks` are the result's chunks past the batch axes."""
-        return self._map(work, dtype, last_chunks, self.pixels, self.mask, None, pool)
+        return delayed(tuple)(list(Pool(self.together, passes).filled(count).known)) if passes else None
 
-    def map_pieces(
-        self, work: Work, dtype: Any, channels: int, window: Window | None, histograms: Any, pool: Any
+    def map_frames(self, chain: Chain, color: Any, dtype: Any, shape: tuple[int, int, int]) -> Any:
+        """The chain's result for each block, in this shape for each frame. Pieces' results lie as the pieces do."""
+        pixels = self.pixels
+        chunks = (
+            *pixels.chunks[:-3],
+            *((size,) * blocks for size, blocks in zip(shape, pixels.numblocks[-3:], strict=True)),
+        )
+        meta = module_of(pixels._meta).empty((0,) * pixels.ndim, dtype)
+        task = self._task(chain, color, pixels)
+        return da.map_blocks(task.frames, pixels, self._mask, shape, chunks=chunks, dtype=dtype, meta=meta)
+
+    def map_pixels(
+        self, chain: Chain, color: Any, output: Output, width: int, window: Window | None, histograms: Any, sums: Any
     ) -> Any:
-        """Apply `work` to pieces of frames, with the margins that `window` reaches and their frames' `histograms`."""
-        in_floats = self.pixels.dtype.kind == "f" or self.mask is not None or self._has_holes
-        pixels, depth, boundary = _with_margins(self.pixels, window, in_floats)
-        mask = None if self.mask is None else _with_margins(self.mask, window, in_floats)[0]
-        result = self._map(work, dtype, (*pixels.chunks[-3:-1], (channels,)), pixels, mask, histograms, pool)
+        """The chain's results, `width` numbers a pixel. Pieces get the margins that `window` reaches."""
+        pixels, mask, depth, boundary = self.pixels, self._mask, None, None
+        if not self.has_whole_frames:
+            has_gaps = mask is not None or self.format.nodata is not None or is_masked(pixels._meta)
+            in_floats = has_gaps or pixels.dtype.kind == "f"
+            pixels, depth, boundary = _with_margins(pixels, window, in_floats)
+            mask = None if mask is None else _with_margins(mask, window, in_floats)[0]
+        meta = module_of(pixels._meta).empty((0,) * pixels.ndim, output.dtype)
+        meta = np.ma.array(meta) if is_masked(pixels._meta) and output.shape is None else meta
+        task, chunks = self._task(chain, color, pixels), (*pixels.chunks[:-1], (width,))
+        result = da.map_blocks(
+            task.pixels, pixels, mask, histograms, sums, chunks=chunks, dtype=output.dtype, meta=meta
+        )
         return da.overlap.trim_internal(result, depth, boundary) if depth else result
 
-    def _task(self, work: Work, pixels: Any, places_pieces: bool) -> _BlockTask:
-        frame = self.pixels.shape[-3:-1] if places_pieces and not self.has_whole_frames else None
-        return _BlockTask(work, self._backend, self._shared, self.empty.scale, self.layout, pixels.npartitions, frame)
-
-    def _map(
-        self, work: Work, dtype: Any, last_chunks: tuple[Any, ...], pixels: Any, mask: Any, counts: Any, pool: Any
-    ) -> Any:
-        task = self._task(work, pixels, places_pieces=pool is not None)
-        meta = module_of(pixels._meta).empty((0,) * pixels.ndim, dtype)
-        meta = np.ma.array(meta) if is_masked(pixels._meta) else meta
-        chunks = (*pixels.chunks[:-3], *last_chunks)
-        return da.map_blocks(task.run, pixels, mask, counts, pool, chunks=chunks, dtype=dtype, meta=meta)
+    def _task(self, chain: Chain, color: Any, pixels: Any) -> _BlockTask:
+        frame = None if self.has_whole_frames else self.pixels.shape[-3:-1]
+        shared = self._shared | {"color": color}
+        return _BlockTask(chain, shared, self.format.scale, self.layout, self.together, pixels.npartitions, frame)
 
     def in_own_layout(self, result: Any) -> Any:
         """A result with channels last, in the caller's layout."""
@@ -162,7 +180,7 @@ class LazyImage:
 def _with_margins(pixels: Any, window: Window | None, floating: bool) -> tuple[Any, dict[int, int], dict[int, str]]:
     """Overlapping blocks. At the image's own edge there is no margin: the operation's border rule serves.
 
-    `floating` says that windows are summed in floats, as they also are around a mask or holes.
+    `floating` says that windows are summed in floats, as they also are around a mask or missing data.
     """
     depth = {}
     for axis, side in zip((pixels.ndim - 3, pixels.ndim - 2), window[:2] if window else (), strict=False):

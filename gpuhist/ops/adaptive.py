@@ -3,10 +3,11 @@
 from typing import Any, Unpack
 
 from ..base.arrays import Array
-from ..base.scale import Scale
 from ..base.types import Border, Size, WindowKeywords
-from ..core.plane import Chunk, Plane
-from ..core.stage import Stage
+from ..core.chunk import Chunk
+from ..core.plane import Plane
+from ..core.stage import Floats, Stage
+from ..core.windows import Windows, on_windows, rank_fill, window_stage
 from .keywords import clip_of, window_of
 from .registry import image_operation, run
 
@@ -14,14 +15,13 @@ from .registry import image_operation, run
 def _local_equalize(size: Size, clip_limit: float | None, border: Border) -> Stage:
     window, clip = window_of(size, border), clip_of(clip_limit)
 
-    def apply(plane: Plane) -> Plane:
-        scale, codes, out = plane.scale, plane.codes(), plane.new_codes()
-        unmasked, valid = plane.unmasked(), plane.valid()
-        counted = valid if unmasked is None else unmasked if valid is None else unmasked & valid
-        plane.backend.window_equalize(codes, counted, scale.levels, window, clip, _zero_level(scale), out)
-        return plane.changed_where(unmasked, plane.with_codes(out))
+    def equalize(windows: Windows) -> Plane:
+        backend, levels = windows.plane.backend, windows.plane.scale.levels
+        return windows.ranked_codes(
+            lambda codes, counted, fill, out: backend.window_equalize(codes, counted, levels, window, clip, fill, out)
+        )
 
-    return Stage(apply, window=window, adapts_locally=True)
+    return window_stage(equalize, window, adapts_locally=True)
 
 
 @image_operation(_local_equalize)
@@ -61,31 +61,21 @@ def local_equalize(
     >>> local_equalize(np.array([[5, 9, 7]], np.uint8), (1, 3))
     array([[170, 255, 170]], dtype=uint8)
     """
-    return run(image, _local_equalize(size, clip_limit, border), shared)
+    return run(image, _local_equalize, (size, clip_limit, border), shared)
 
 
 def _median(size: Size, border: Border) -> Stage:
     window = window_of(size, border)
 
-    def fill(scale: Scale) -> int:
-        return 0 if scale.floating or border != "constant" else _zero_level(scale)
+    def median(plane: Plane, fill: int) -> Array:
+        plane.backend.window_median(plane.values(), plane.scale.levels, window, fill, out := plane.new_values())
+        return out
 
-    def apply(plane: Plane) -> Plane:
-        scale = plane.scale
-        if (unmasked := plane.unmasked()) is not None:
-            gaps = plane.with_gaps(unmasked, -fill(scale))  # the constant border of floats is 0
-            plane.backend.window_median(
-                gaps, scale.levels, window, 0, out := plane.backend.empty(plane.shape, gaps.dtype)
-            )
-            return plane.changed_where(unmasked, plane.with_rounded(out + fill(scale)))
-        values, out = plane.values(), plane.new_values()
-        plane.backend.window_median(values, scale.levels, window, fill(scale), out)
-        return plane.with_values(out)
+    def of_rgb(chunk: Chunk, pixels: Array, out: Array) -> bool:
+        return chunk.backend.rgb_median(pixels, window, rank_fill(chunk.scale, window), out)
 
-    def interleaved(chunk: Chunk, pixels: Array, out: Array) -> bool:
-        return chunk.backend.rgb_median(pixels, window, fill(chunk.frames.scale), out)
-
-    return Stage(apply, window=window, color="channels", needs_scale=False, interleaved=interleaved)
+    apply = on_windows(lambda windows: windows.ranked(median), window, of_rgb)
+    return Stage(apply, window=window, color="channels", floats=Floats.ANY_KEPT)
 
 
 @image_operation(_median, color="channels")
@@ -119,10 +109,4 @@ def median(image: Any, size: Size, border: Border = "reflect", **shared: Unpack[
     >>> median(np.array([[1, 90, 3, 4]], np.uint8), (1, 3))
     array([[1, 3, 4, 4]], dtype=uint8)
     """
-    return run(image, _median(size, border), shared)
-
-
-def _zero_level(scale: Scale) -> int:
-    """The level of the constant border: that of the value 0, or the nearest on the scale."""
-    top = scale.levels - 1
-    return int(min(max(-scale.low * top / (scale.high - scale.low) + 0.5, 0), top))
+    return run(image, _median, (size, border), shared)

@@ -10,9 +10,9 @@ from ..backends.portable.tiles import clipped_tables
 from ..base import checks
 from ..base.arrays import Array
 from ..base.types import AllKeywords, ColorMode, Size
-from ..core.frames import Layout
+from ..core.format import Format
 from ..core.plane import Plane
-from ..core.stage import Reads, Stage, one_sum
+from ..core.stage import OnPlanes, Reads, Stage
 from .keywords import clip_of
 from .registry import image_operation, run
 
@@ -21,7 +21,7 @@ Tiles: TypeAlias = Size | tuple[int, int, int]
 
 
 def _checked_tiles(tiles: Any) -> tuple[int | None, int, int]:
-    """The layers, if there is a depth; the rows; and the columns."""
+    """The numbers of layers, rows and columns. Flat tiles have None for layers."""
     if type(tiles) is not int and np.iterable(tiles) and not isinstance(tiles, str):
         tiles = tuple(tiles)
         if len(tiles) == 3:
@@ -31,18 +31,18 @@ def _checked_tiles(tiles: Any) -> tuple[int | None, int, int]:
     return None, *checks.sides("tiles", tiles, MAX_TILES)
 
 
-def _has_depth(layout: Layout) -> ColorMode:
-    if not layout.batch:
+def _fit_to_stack(stage: Stage, format: Format, color: ColorMode | None) -> Stage:
+    if not format.layout.batch:
         raise ValueError("tiles has three numbers, but the image is one frame; pass (rows, columns), or a stack")
-    return "luma"
+    return stage
 
 
 def _shared_tables(plane: Plane, grid: Grid, layers: int | None, clip: float) -> Array | None:
     """Tables from the counts of more pixels than the chunk has; or None while those are being summed."""
     chunk, frames, levels = plane.chunk, plane.chunk.frames, plane.scale.levels
     assert chunk.pool
-    depth = frames.layout.batch[-1] if layers else 1
-    layers, piece = min(layers or 1, depth), frames.block and frames.block.piece
+    depth = chunk.format.layout.batch[-1] if layers else 1
+    layers, piece = min(layers or 1, depth), frames.piece
     #: For each frame: its volume, and its centre in layers from the volume's start.
     places = [
         (None if chunk.pool.together else number // depth, (number % depth + 0.5) * layers / depth)
@@ -55,7 +55,7 @@ def _shared_tables(plane: Plane, grid: Grid, layers: int | None, clip: float) ->
         for (volume, centre), own in zip(places, counts.reshape(len(places), -1, *counts.shape[1:]), strict=True):
             yield (volume, int(centre)), own
 
-    if (sums := chunk.pool.sums(count)) is None:
+    if (sums := chunk.pool.next_sums(count)) is None:
         return None
     of_layers: dict[Hashable, Array] = {}
     tables = []
@@ -73,8 +73,8 @@ def _clahe(clip_limit: float | None, tiles: Tiles) -> Stage:
     clip, (layers, rows, columns) = clip_of(clip_limit), _checked_tiles(tiles)
 
     def apply(plane: Plane) -> Plane:
-        backend, levels, codes, block = plane.backend, plane.scale.levels, plane.codes(), plane.chunk.frames.block
-        if piece := block and block.piece:
+        backend, levels, codes = plane.backend, plane.scale.levels, plane.codes()
+        if piece := plane.chunk.frames.piece:
             grid = Grid.over(*piece.frame, rows, columns)._replace(top=piece.top, left=piece.left)
         else:
             grid = Grid.over(*plane.shape[1:], rows, columns)
@@ -85,8 +85,8 @@ def _clahe(clip_limit: float | None, tiles: Tiles) -> Stage:
         backend.tile_blend(codes, tables, levels, grid, out := plane.new_codes())
         return plane.with_codes(out)
 
-    reads, fit = (Reads.VOLUME, _has_depth) if layers else (Reads.SUMS, None)
-    return Stage(apply, reads, table_size=rows * columns * 256, fit=fit, sums=one_sum)
+    reads, fit = (Reads.VOLUME, _fit_to_stack) if layers else (Reads.SUMS, None)
+    return Stage(OnPlanes(apply), reads=reads, table_size=rows * columns * 256, fit=fit, sums=1)
 
 
 @image_operation(_clahe)
@@ -128,4 +128,4 @@ def clahe(image: Any, clip_limit: float | None = 2.0, tiles: Tiles = (8, 8), **s
     >>> clahe(np.array([[10, 20, 30, 40]], np.uint8), clip_limit=None, tiles=1)
     array([[ 64, 128, 191, 255]], dtype=uint8)
     """
-    return run(image, _clahe(clip_limit, tiles), shared)
+    return run(image, _clahe, (clip_limit, tiles), shared)

@@ -11,7 +11,7 @@ from ..base.arrays import Array
 from ..base.tracing import untraced
 from ..base.types import AllKeywords, BackendName
 from ..core.plane import Plane
-from ..core.stage import Reads, Stage, one_sum
+from ..core.stage import OnPlanes, Reads, Stage
 from .exact import specify_exactly
 from .histograms import tables_for
 from .registry import image_operation, run
@@ -27,11 +27,9 @@ def _equalize(method: Method | Literal["exact"]) -> Stage:
         levels = plane.scale.levels
         return specify_exactly(plane, plane.backend.xp.arange(1, levels + 1)[None] / levels, keep_flat=True)
 
-    return (
-        Stage(exactly, Reads.FRAME, sums=one_sum)
-        if method == "exact"
-        else Stage(by_table, Reads.HISTOGRAM, sums=one_sum)
-    )
+    if method == "exact":
+        return Stage(OnPlanes(exactly), reads=Reads.FRAME, sums=1)
+    return Stage(OnPlanes(by_table), reads=Reads.HISTOGRAM, sums=1)
 
 
 @image_operation(_equalize)
@@ -67,7 +65,7 @@ def equalize(image: Any, method: Method | Literal["exact"] = "textbook", **share
     array([[4, 4],
            [6, 8]], dtype=uint8)
     """
-    return run(image, _equalize(method), shared)
+    return run(image, _equalize, (method,), shared)
 
 
 @overload

@@ -43,12 +43,15 @@ def specify_exactly(plane: Plane, target: Array, *, keep_flat: bool = False) -> 
 
 
 def _order(plane: Plane) -> Array:
-    """Pixel indices sorted by value, then by each ring's sum, then by position. The six keys fit two integers."""
+    """Pixel indices sorted by value, then by each ring's sum, then by position. The six keys fit two integers.
+
+    In a ring, the pixel itself stands in for each neighbour that does not count.
+    """
     xp, (planes, height, width) = plane.backend.xp, plane.shape
     reach = Window(5, 5, "reflect").indices(height, width)
-    codes, valid = plane.codes(), plane.valid()
+    codes, counted = plane.codes(), plane.counted(bars=True)
     padded = plane.backend.pick(codes, *reach)
-    known = None if valid is None else plane.backend.pick(valid, *reach)
+    known = None if counted is None else plane.backend.repeat_shared(plane.backend.pick(counted, *reach), planes)
 
     def key(start: Array, rings: list[list[tuple[int, int]]]) -> Array:
         for ring in rings:

@@ -8,9 +8,11 @@ from ..base import checks
 from ..base.arrays import Array, as_image, is_masked, kernel_ready
 from ..base.scale import check_values, scale_of
 from ..base.types import Border, Size, WindowKeywords
-from ..core.frames import FilePicture, broadcasts
+from ..core.format import broadcasts
+from ..core.frames import FileImage
 from ..core.plane import Plane
 from ..core.stage import Reads, Stage
+from ..core.windows import Windows, on_windows
 from .keywords import window_of
 from .registry import image_operation, run
 
@@ -20,16 +22,16 @@ _LEAST_EPS = 1e-12
 
 def _guide_of(guide: Array, plane: Plane) -> tuple[Array, float, bool]:
     """Grey planes for a chunk's frames, in the guide's own units; the size of its scale; and whether it has a NaN."""
-    chunk, frames, backend = plane.chunk, plane.chunk.frames, plane.backend
-    frame, batch = (frames.height, frames.width), frames.layout.batch
+    chunk, format, backend = plane.chunk, plane.chunk.format, plane.backend
+    frame, batch = (format.height, format.width), format.layout.batch
     is_grey = guide.shape[-2:] == frame and broadcasts(guide.shape[:-2], batch)
     if not (is_grey or (guide.shape[-3:-1] == frame and guide.shape[-1] <= 4 and broadcasts(guide.shape[:-3], batch))):
         each = f", or {batch + frame} for one a frame" if batch else ""
         raise ValueError(f"guide has shape {guide.shape}; pass shape {frame}{each}")
-    guide = frames.for_each_frame(guide[..., None] if is_grey else guide, 3)
-    shares_scale = guide.dtype.newbyteorder("=") == frames.scale.dtype and not frames.video
+    guide = chunk.frames.for_each_frame(guide[..., None] if is_grey else guide, 3)
+    shares_scale = guide.dtype.newbyteorder("=") == format.scale.dtype and not format.signal
     try:
-        scale = frames.scale if shares_scale else scale_of(guide.dtype, name="guide")
+        scale = format.scale if shares_scale else scale_of(guide.dtype, name="guide")
         _, has_nan = check_values(guide[..., : 3 if guide.shape[3] > 2 else 1], scale, "guide", backend.extremes)
     except (TypeError, ValueError) as error:
         found = str(error).partition(";")[0].partition(",")[0]
@@ -39,40 +41,35 @@ def _guide_of(guide: Array, plane: Plane) -> tuple[Array, float, bool]:
     guide = backend.constant(guide if len(guide) == 1 else guide[chunk.part])
     if not kernel_ready(guide, scale.work):
         guide = guide.astype(np.float64, order="C")
-    grey = backend.luma(guide, frames.bgr) if guide.shape[3] > 2 else backend.xp.ascontiguousarray(guide[..., 0])
+    grey = backend.luma(guide, format.bgr) if guide.shape[3] > 2 else backend.xp.ascontiguousarray(guide[..., 0])
     return grey, scale.high - scale.low, has_nan
 
 
 def _guided_filter(size: Size, eps: float, guide: Any, border: Border) -> Stage:
     window, eps = window_of(size, border), checks.number("eps", eps, _LEAST_EPS)
     if guide is not None:
-        guide = as_image(guide.pixels if isinstance(guide, FilePicture) else guide, "guide")
+        guide = as_image(guide.pixels if isinstance(guide, FileImage) else guide, "guide")
     if is_masked(guide):
         raise TypeError("guide is a masked array; pass guide.filled(0), with mask=~guide.mask")
 
-    def apply(plane: Plane) -> Plane:
-        scale, values = plane.scale, plane.values()
-        lead, span, has_nan = (None, scale.white - scale.black, False) if guide is None else _guide_of(guide, plane)
-        # The constant border is 0 in the image's own units, which integers count from their black.
-        offset = scale.offset if window.border == "constant" else 0
-        if (unmasked := plane.unmasked()) is not None:
-            values, has_nan = plane.with_gaps(unmasked, offset), True
-        elif offset:
-            values = values + np.float64(offset)
-        in_floats = bool(offset) or unmasked is not None
-        out = plane.backend.empty(plane.shape, np.float64) if in_floats else plane.new_values()
-        given = (
-            lead,
-            window,
-            eps * span**2,
-            (scale.black + offset, scale.white + offset),
-            has_nan or plane.chunk.has_nan,
+    def smooth(windows: Windows) -> Plane:
+        own = windows.plane
+        lead, span, has_nan = (
+            (None, own.scale.white - own.scale.black, False) if guide is None else _guide_of(guide, own)
         )
-        plane.backend.guided_filter(values, *given, out)
-        return plane.changed_where(unmasked, plane.with_rounded(out - offset)) if in_floats else plane.with_values(out)
 
+        def kernel(plane: Plane) -> Array:
+            out = plane.new_values(None if plane is own else np.float64)  # a copy in floats is rounded afterward
+            ends, may_have_nan = (plane.scale.black, plane.scale.white), has_nan or plane.chunk.may_have_nan
+            plane.backend.guided_filter(plane.values(), lead, window, eps * span**2, ends, may_have_nan, out)
+            return out
+
+        return windows.filtered(kernel)
+
+    # It takes window means twice, and so reaches twice as far.
     reach = window._replace(rows=4 * (window.rows // 2) + 1, columns=4 * (window.columns // 2) + 1)
-    return Stage(apply, Reads.WINDOW if guide is None else Reads.PLACE, reach, color="channels")
+    reads, arrays = (Reads.WINDOW, ()) if guide is None else (Reads.PLACE, (guide,))
+    return Stage(on_windows(smooth, window), reads=reads, window=reach, color="channels", arrays=arrays)
 
 
 @image_operation(_guided_filter, color="channels")
@@ -111,4 +108,4 @@ def guided_filter(
     >>> guided_filter(np.array([[10, 16, 10, 200, 206, 200]], np.uint8), (1, 3), 0.003)
     array([[ 12,  14,  12, 199, 203, 202]], dtype=uint8)
     """
-    return run(image, _guided_filter(size, eps, guide, border), shared)
+    return run(image, _guided_filter, (size, eps, guide, border), shared)

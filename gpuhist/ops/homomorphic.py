@@ -2,13 +2,13 @@
 
 from typing import Any, Literal, TypeAlias, Unpack, get_args
 
-from ..backends import Filter
+from ..backends import Filter, Window
 from ..base import checks
 from ..base.arrays import Array
-from ..base.scale import Scale
 from ..base.types import WindowKeywords
 from ..core.plane import Plane
 from ..core.stage import Reads, Stage
+from ..core.windows import on_windows
 from .registry import image_operation, run
 
 Shape: TypeAlias = Literal["gaussian", "butterworth"]
@@ -28,17 +28,14 @@ def _homomorphic(
         keep_brightness=checks.flag("keep_brightness", keep_brightness),
     )
 
-    def apply(plane: Plane) -> Plane:
-        if (unmasked := plane.unmasked()) is not None:
-            scale, gaps = plane.scale, plane.with_gaps(unmasked)
-            out, ends = plane.backend.empty(plane.shape, gaps.dtype), (float(scale.black), float(scale.white))
-            plane.backend.homomorphic(gaps, Scale(gaps.dtype, scale.levels, *ends), spec, True, out)
-            return plane.changed_where(unmasked, plane.with_rounded(out))
-        values, out = plane.values(), plane.new_values()
-        plane.backend.homomorphic(values, plane.scale, spec, plane.chunk.has_nan, out)
-        return plane.with_values(out)
+    def kernel(plane: Plane) -> Array:
+        plane.backend.homomorphic(
+            plane.values(), plane.scale, spec, plane.chunk.may_have_nan, out := plane.new_values()
+        )
+        return out
 
-    return Stage(apply, Reads.FRAME)
+    # Its window is the whole frame, and has no constant border. Masked pixels are left out as they are from any window.
+    return Stage(on_windows(lambda windows: windows.filtered(kernel), Window(1, 1, border)), reads=Reads.FRAME)
 
 
 @image_operation(_homomorphic)
@@ -99,4 +96,4 @@ def homomorphic(
     >>> homomorphic(np.array([[20, 20, 200, 200]], np.uint8), low=0, high=0)
     array([[64, 64, 64, 64]], dtype=uint8)
     """
-    return run(image, _homomorphic(low, high, cutoff, shape, order, border, keep_brightness), shared)
+    return run(image, _homomorphic, (low, high, cutoff, shape, order, border, keep_brightness), shared)

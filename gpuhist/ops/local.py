@@ -6,33 +6,32 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends import Window
 from ..backends.portable.adjust import Bounds, Wallis
 from ..base import checks
 from ..base.arrays import Array
 from ..base.scale import Scale
 from ..base.types import AllKeywords, Border, PoolKeywords, Size, WindowKeywords
+from ..core.endings import pixel_map
 from ..core.plane import Plane
-from ..core.stage import PixelMap, Reads, Stage, one_sum
+from ..core.stage import Ending, Reads, Stage
+from ..core.windows import Windows, window_stage
 from .keywords import window_of
-from .local_stats import working_stats
-from .registry import image_operation, operation, run, run_per_pixel
+from .registry import image_operation, operation, run
 
 Range = tuple[float, float]
 
 
-def _selector(window: Window, mean_range: Range, std_range: Range) -> Callable[[Plane, Array], None]:
+def _selector(mean_range: Range, std_range: Range) -> Callable[[Windows, Array], None]:
     means = checks.interval("mean_range", mean_range, 0, empty=True)
     deviations = checks.interval("std_range", std_range, 0, empty=True)
 
-    def select(plane: Plane, out: Array) -> None:
-        backend, scale, local = plane.backend, plane.scale, working_stats(plane, window)
+    def select(windows: Windows, out: Array) -> None:
+        plane, backend, scale = windows.plane, windows.plane.backend, windows.plane.scale
         unit = (scale.white - scale.black) / (scale.levels - 1)
         bounds = *(end * unit for end in means), *((end * unit) ** 2 for end in deviations), scale.black
+        local = windows.stats()
         moments = plane.smoother.smooth(backend.moments(plane.pooled_histogram()))
         backend.within(*local, moments, Bounds(*map(float, bounds)), out)
-        if (unmasked := plane.unmasked()) is not None:
-            out &= unmasked
 
     return select
 
@@ -43,15 +42,16 @@ def _amplified(xp: Any, f: Array, scale: Scale, gain: float) -> Array:
 
 def _local_enhance(size: Size, gain: float, mean_range: Range, std_range: Range, border: Border) -> Stage:
     window, gain = window_of(size, border), checks.number("gain", gain, 0)
-    select = _selector(window, mean_range, std_range)
+    select = _selector(mean_range, std_range)
 
-    def apply(plane: Plane) -> Plane:
+    def brighten(windows: Windows) -> Plane:
+        plane = windows.plane
         values, out = plane.values(), plane.new_values()
-        select(plane, chosen := plane.backend.empty(plane.shape, bool))
+        select(windows, chosen := plane.backend.empty(plane.shape, bool))
         plane.backend.choose(chosen, plane.with_values(values).curve(_amplified, gain).values(), values, out)
         return plane.with_values(out)
 
-    return Stage(apply, Reads.HISTOGRAM, window, sums=one_sum)
+    return window_stage(brighten, window, reads=Reads.HISTOGRAM, sums=1)
 
 
 @image_operation(_local_enhance)
@@ -92,7 +92,20 @@ def local_enhance(
     >>> local_enhance(np.array([[10, 12, 10, 12, 200, 250]], np.uint8), (1, 3), std_range=(0, 0.4))
     array([[ 40,  48,  40,  12, 200, 250]], dtype=uint8)
     """
-    return run(image, _local_enhance(size, gain, mean_range, std_range, border), shared)
+    return run(image, _local_enhance, (size, gain, mean_range, std_range, border), shared)
+
+
+def _local_enhance_mask(size: Size, gain: float, mean_range: Range, std_range: Range, border: Border) -> Ending:
+    window = window_of(size, border)
+    checks.number("gain", gain, 0)
+    select = _selector(mean_range, std_range)
+
+    def fill(plane: Plane, out: Array) -> None:
+        select(windows := Windows(plane, window), out)
+        if windows.unmasked is not None:
+            out &= windows.unmasked
+
+    return pixel_map(fill, lambda scale: [bool], reads=Reads.HISTOGRAM, window=window, sums=1)
 
 
 @operation()
@@ -133,11 +146,7 @@ def local_enhance_mask(
     >>> local_enhance_mask(np.array([[10, 12, 10, 12, 200, 250]], np.uint8), (1, 3), std_range=(0, 0.4))
     array([[ True,  True,  True, False, False, False]])
     """
-    window = window_of(size, border)
-    checks.number("gain", gain, 0)
-    select = _selector(window, mean_range, std_range)
-    work = PixelMap(select, lambda _: np.dtype(bool), reads=Reads.HISTOGRAM, window=window, sums=one_sum)
-    return run_per_pixel(image, work, shared)[0]
+    return run(image, _local_enhance_mask, (size, gain, mean_range, std_range, border), shared)
 
 
 def _local_normalize(size: Size, mean: float, std: float, max_gain: float, brightness: float, border: Border) -> Stage:
@@ -145,14 +154,15 @@ def _local_normalize(size: Size, mean: float, std: float, max_gain: float, brigh
     mean, brightness = checks.number("mean", mean, 0, 1), checks.number("brightness", brightness, 0, 1)
     std, max_gain = checks.number("std", std, 1e-6, 1), checks.number("max_gain", max_gain, 1e-3, 1e6)
 
-    def apply(plane: Plane) -> Plane:
+    def normalize(windows: Windows) -> Plane:
+        plane = windows.plane
         black, white, out = float(plane.scale.black), float(plane.scale.white), plane.new_values()
         span = white - black
         wanted = Wallis(black + mean * span, std * span, std * span / max_gain, brightness, black, white)
-        plane.backend.normalize(plane.values(), *working_stats(plane, window), wanted, out)
-        return plane.changed_where(plane.unmasked(), plane.with_values(out))
+        plane.backend.normalize(plane.values(), *windows.stats(), wanted, out)
+        return plane.with_values(out)
 
-    return Stage(apply, window=window, adapts_locally=True)
+    return window_stage(normalize, window, adapts_locally=True)
 
 
 @image_operation(_local_normalize)
@@ -202,4 +212,4 @@ def local_normalize(
     >>> local_normalize(np.full((1, 3), 27, np.uint8), 3, brightness=1)
     array([[128, 128, 128]], dtype=uint8)
     """
-    return run(image, _local_normalize(size, mean, std, max_gain, brightness, border), shared)
+    return run(image, _local_normalize, (size, mean, std, max_gain, brightness, border), shared)

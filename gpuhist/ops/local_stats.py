@@ -5,14 +5,17 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends import Window
 from ..base import checks
 from ..base.arrays import Array, device_of
+from ..base.scale import Scale
 from ..base.types import Border, Size, WindowKeywords
-from ..core.plane import Chunk, Plane
-from ..core.stage import PixelMap, Stage
+from ..core.chunk import Chunk
+from ..core.endings import pixel_map
+from ..core.plane import Plane
+from ..core.stage import Ending, Floats, Stage
+from ..core.windows import Windows, float_type, window_stage
 from .keywords import window_of
-from .registry import operation, run_per_pixel
+from .registry import operation, run
 
 if TYPE_CHECKING:
     import typing_extensions
@@ -36,54 +39,28 @@ class LocalStats(NamedTuple, Generic[Values]):
             return variance**0.5
 
 
-def _float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    return np.dtype(np.float64 if dtype == np.float64 else np.float32)
+def _window_stats(size: Size, border: Border, results: int) -> Ending:
+    """The mean; and with two `results`, the variance."""
+    window = window_of(size, border)
 
+    def fill(plane: Plane, *outs: Array) -> None:
+        Windows(plane, window).fill_stats(plane.scale.offset, *outs)
 
-def _fill_stats(plane: Plane, window: Window, offset: int, mean: Array, variance: Array | None) -> None:
-    """Of the working values plus `offset`. The window of a masked pixel holds only that pixel."""
-    backend, values = plane.backend, plane.values()
-    if (unmasked := plane.unmasked()) is None:
-        backend.window_stats(values, window, offset, mean, variance)
-        return
-    gaps = plane.with_gaps(unmasked, offset)
-    means, variances = (backend.empty(plane.shape, gaps.dtype) for _ in range(2))
-    backend.window_stats(gaps, window, 0, means, variances)
-    mean[...] = backend.xp.where(unmasked, means, values + gaps.dtype.type(offset))
-    if variance is not None:
-        variance[...] = backend.xp.where(unmasked, variances, 0)
+    def of_rgb(chunk: Chunk, pixels: Array, mean: Array, variance: Array | None = None) -> bool:
+        return chunk.backend.rgb_stats(pixels, window, chunk.scale.offset, mean, variance)
 
+    def dtypes(scale: Scale) -> list[np.dtype[Any]]:
+        return [float_type(scale)] * results
 
-def working_stats(plane: Plane, window: Window, *, with_variance: bool = True) -> LocalStats[Array]:
-    """Local statistics of the working values, which for integers count from the scale's black."""
-    backend, dtype = plane.backend, _float_type(plane.scale.dtype)
-    # Only the constant border needs the scale's offset. Beside a large offset, float32 would lose the levels.
-    offset = plane.scale.offset if window.border == "constant" else 0
-    mean = backend.empty(plane.shape, np.float64 if offset else dtype)
-    variance = backend.empty(plane.shape, dtype) if with_variance else None
-    _fill_stats(plane, window, offset, mean, variance)
-    return LocalStats((mean - offset).astype(dtype) if offset else mean, variance)
-
-
-def _window_stats(window: Window, results: int) -> PixelMap:
-    def fill(plane: Plane, mean: Array, variance: Array | None = None) -> None:
-        _fill_stats(plane, window, plane.scale.offset, mean, variance)
-
-    def interleaved(chunk: Chunk, pixels: Array, mean: Array, variance: Array | None = None) -> bool:
-        return chunk.backend.rgb_stats(pixels, window, chunk.frames.scale.offset, mean, variance)
-
-    return PixelMap(
-        fill, _float_type, results, window=window, color="channels", needs_scale=False, interleaved=interleaved
-    )
+    return pixel_map(fill, dtypes, of_rgb, window=window, color="channels", floats=Floats.ANY_KEPT)
 
 
 def _rounded_local_mean(size: Size, border: Border) -> Stage:
-    window = window_of(size, border)
+    def blur(windows: Windows) -> Plane:
+        mean, _ = windows.stats(with_variance=False)
+        return windows.plane.with_rounded(mean)
 
-    def apply(plane: Plane) -> Plane:
-        return plane.with_rounded(working_stats(plane, window, with_variance=False).mean)
-
-    return Stage(apply, window=window, color="channels", needs_scale=False)
+    return window_stage(blur, window_of(size, border), color="channels", floats=Floats.ANY_KEPT)
 
 
 @operation(_rounded_local_mean, color="channels")
@@ -114,7 +91,7 @@ def local_mean(
     >>> local_mean(np.array([[0, 3, 9]], np.uint8), (1, 3))
     array([[1., 4., 7.]], dtype=float32)
     """
-    return run_per_pixel(image, _window_stats(window_of(size, border), 1), shared, [shared.get("out")])[0]
+    return run(image, _window_stats, (size, border, 1), shared)
 
 
 @operation(color="channels")
@@ -138,7 +115,7 @@ def local_stats(
 
     Notes
     -----
-    The variance is the population's. Integers are summed exactly, and floats are pooled as in [1]_, so the variance
+    The variance is the population's. Integers are summed exactly, and floats are merged as in [1]_, so the variance
     is never negative, and is exactly 0 on a flat window.
 
     References
@@ -151,8 +128,8 @@ def local_stats(
     >>> local_stats(np.array([[0, 3, 3]], np.uint8), (1, 3)).variance
     array([[2., 2., 0.]], dtype=float32)
     """
-    window, out = window_of(size, border), shared.get("out")
-    if hasattr(out, "shape"):
+    if hasattr(out := shared.get("out"), "shape"):
         raise TypeError("out is one array; pass a pair of arrays, (mean, variance)")
-    outs = None if out is None else checks.pair("out", out, "(mean, variance)")
-    return LocalStats(*run_per_pixel(image, _window_stats(window, 2), shared, outs))
+    if out is not None:
+        shared["out"] = checks.pair("out", out, "(mean, variance)")
+    return LocalStats(*run(image, _window_stats, (size, border, 2), shared))

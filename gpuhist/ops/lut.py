@@ -1,13 +1,17 @@
 """Applying a table that the caller made."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
-from ..base.arrays import Array, as_array, device_of, on_device
+import numpy as np
+
+from ..base.arrays import Array, as_array, as_image, device_of, is_lazy, on_device
 from ..base.scale import code_type
 from ..base.types import ColorMode, OutKeywords
-from ..core.frames import Layout, broadcasts
+from ..core.format import Format, Layout, broadcasts
 from ..core.plane import Plane
-from ..core.stage import Stage
+from ..core.stage import OnPlanes, Stage
 from .registry import image_operation, run
 
 
@@ -19,28 +23,41 @@ def _apply_lut(lut: Any) -> Stage:
     def has_channels(layout: Layout) -> bool:
         return layout.channels is not None and len(leading) > len(layout.batch)
 
-    def fit(layout: Layout) -> ColorMode:
+    def fit(stage: Stage, format: Format, color: ColorMode | None) -> Stage:
+        layout = format.layout
         shape = (*layout.batch, layout.channels or 1) if has_channels(layout) else layout.batch
         if not broadcasts(leading, shape):
             raise ValueError(f"lut has shape {lut.shape}; pass shape {(*shape, levels)}, or one row")
-        return "channels" if has_channels(layout) else "luma"
+        return replace(stage, color=format.color_mode(color, "channels")) if has_channels(layout) else stage
 
     def apply(plane: Plane) -> Plane:
-        frames = plane.chunk.frames
+        frames, format = plane.chunk.frames, plane.chunk.format
         if levels != plane.scale.levels:
             raise ValueError(f"lut has {levels} entries, but the image has {plane.scale.levels} levels; pass as many")
         if lut.size == levels:
             return plane.remap(plane.backend.constant(lut).reshape(1, levels))
-        if not has_channels(frames.layout):
+        if not has_channels(format.layout):
             return plane.remap(plane.rows(frames.for_each_frame(lut, 1)[:, None]))
-        if plane.per_frame < frames.colors:
+        if plane.per_frame < format.colors:
             raise ValueError("lut has a table for each channel, but color names luma; pass color='channels'")
         return plane.remap(plane.rows(frames.for_each_frame(lut, 2)[:, : plane.per_frame]))
 
-    return Stage(apply, levels=levels, fit=fit if leading else None)
+    return Stage(OnPlanes(apply), arrays=(lut,), fit=fit if leading else None)
 
 
-@image_operation(_apply_lut)
+def _implied_levels(dtype: np.dtype[Any], shared: Mapping[str, Any], lut: Any) -> dict[str, Any]:
+    """Where the caller names no scale, the image has as many levels as the table has entries."""
+    levels = np.shape(lut)[-1] if np.ndim(lut) else None
+    if shared.get("levels") is not None:
+        return {}
+    if dtype.kind == "f":
+        return {"levels": levels}
+    if levels == 1 << 8 * dtype.itemsize or shared.get("value_range") is not None:
+        return {}
+    return {"levels": levels, "scale_advice": "pass a table of {levels} entries, or clip=True"}
+
+
+@image_operation(_apply_lut, implied=_implied_levels)
 def apply_lut(image: Any, lut: Any, **shared: Unpack[OutKeywords]) -> Array:
     """Send each level through a look-up table.
 
@@ -67,7 +84,8 @@ def apply_lut(image: Any, lut: Any, **shared: Unpack[OutKeywords]) -> Array:
     >>> apply_lut(np.array([[0, 2]], np.uint8), [2, 1, 0])
     array([[2, 0]], dtype=uint8)
     """
-    return run(image, _apply_lut(lut), shared)
+    image, lut = image if is_lazy(image) else as_image(image, "image"), as_array(lut, "lut")
+    return run(image, _apply_lut, (lut,), {**shared, **_implied_levels(image.dtype, shared, lut)})
 
 
 def _checked_table(lut: Array) -> Array:

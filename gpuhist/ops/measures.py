@@ -10,9 +10,18 @@ from ..base import checks
 from ..base.arrays import Array
 from ..base.scale import Scale
 from ..base.types import MaskKeywords
-from ..core.plane import Chunk
-from ..core.stage import HISTOGRAM, Statistic
-from .registry import operation, run_per_frame
+from ..core.chunk import Chunk
+from ..core.endings import HISTOGRAM, Statistic, statistic
+from .registry import operation, run
+
+
+def _as_scalar(result: Array) -> Any:
+    """A single number on the host becomes a NumPy scalar."""
+    return result[()] if isinstance(result, np.ndarray) and result.ndim == 0 else result
+
+
+def _histogram() -> Statistic:
+    return HISTOGRAM
 
 
 @operation(color="channels")
@@ -40,8 +49,24 @@ def histogram(image: Any, normalize: bool = False, **shared: Unpack[MaskKeywords
     array([1, 2, 0, 1])
     """
     normalize = checks.flag("normalize", normalize)
-    counts = run_per_frame(image, HISTOGRAM, shared)
+    counts = run(image, _histogram, (), shared)
     return counts / counts.sum(axis=-1, keepdims=True).clip(1) if normalize else counts
+
+
+def _moment(order: int) -> Statistic:
+    order = checks.integer("order", order, 1, 32)
+
+    def in_units(found: Array, scale: Scale) -> Array:
+        return found + scale.offset if order == 1 and scale.offset else found
+
+    def of_histogram(counts: Array, scale: Scale) -> Array:
+        return in_units(moment_of_counts(counts, order), scale)
+
+    def of_pixels(chunk: Chunk, values: Array) -> Array:
+        scale = chunk.scale
+        return in_units(chunk.backend.moment(values, scale.levels, chunk.mask, order), scale)
+
+    return statistic(np.float64, of_pixels, of_histogram)
 
 
 @operation(color="channels")
@@ -68,19 +93,17 @@ def moment(image: Any, order: int, **shared: Unpack[MaskKeywords]) -> Any:
     >>> float(moment(np.array([[0, 2], [4, 6]], np.uint8), 2))
     5.0
     """
-    order = checks.integer("order", order, 1, 32)
+    return _as_scalar(run(image, _moment, (order,), shared))
 
-    def in_units(found: Array, scale: Scale) -> Array:
-        return found + scale.offset if order == 1 and scale.offset else found
 
-    def of_histogram(counts: Array, scale: Scale) -> Array:
-        return in_units(moment_of_counts(counts, order), scale)
+def _contrast(neighbors: int) -> Statistic:
+    if (neighbors := checks.unwrapped(neighbors)) not in (4, 8):
+        raise ValueError(f"neighbors is {neighbors!r}; pass 4 or 8")
 
     def of_pixels(chunk: Chunk, values: Array) -> Array:
-        scale = chunk.frames.scale
-        return in_units(chunk.backend.moment(values, scale.levels, chunk.mask, order), scale)
+        return chunk.backend.contrast(values, chunk.mask, neighbors)
 
-    return run_per_frame(image, Statistic(np.float64, of_histogram, of_pixels), shared)
+    return statistic(np.float64, of_pixels)
 
 
 @operation(color="channels")
@@ -109,10 +132,4 @@ def contrast(image: Any, neighbors: Literal[4, 8] = 4, **shared: Unpack[MaskKeyw
     >>> float(contrast(np.array([[0, 2], [0, 2]], np.uint8)))
     2.0
     """
-    if neighbors not in (4, 8):
-        raise ValueError(f"neighbors is {neighbors!r}; pass 4 or 8")
-
-    def of_pixels(chunk: Chunk, values: Array) -> Array:
-        return chunk.backend.contrast(values, chunk.mask, neighbors)
-
-    return run_per_frame(image, Statistic(np.float64, of_pixels=of_pixels), shared)
+    return _as_scalar(run(image, _contrast, (neighbors,), shared))

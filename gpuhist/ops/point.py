@@ -11,12 +11,12 @@ from ..base.arrays import Array
 from ..base.scale import Scale, check_on_scale
 from ..base.types import OutKeywords
 from ..codegen.curves import CurveFunction
-from ..core.stage import Stage
+from ..core.stage import OnPlanes, Stage
 from .registry import image_operation, run
 
 
 def _curve(function: CurveFunction, *settings: Hashable) -> Stage:
-    return Stage(lambda plane: plane.curve(function, *settings))
+    return Stage(OnPlanes(lambda plane: plane.curve(function, *settings)))
 
 
 def _power_law(xp: Any, f: Array, scale: Scale, exponent: float, gain: float) -> Array:
@@ -58,7 +58,7 @@ def gamma(image: Any, exponent: float, gain: float = 1.0, **shared: Unpack[OutKe
     >>> gamma(np.array([[0, 64, 255]], np.uint8), 0.5)
     array([[  0, 128, 255]], dtype=uint8)
     """
-    return run(image, _gamma(exponent, gain), shared)
+    return run(image, _gamma, (exponent, gain), shared)
 
 
 def _logarithm(xp: Any, f: Array, scale: Scale) -> Array:
@@ -97,7 +97,7 @@ def log(image: Any, **shared: Unpack[OutKeywords]) -> Array:
     >>> log(np.array([[0, 15, 64, 255]], np.uint8))
     array([[  0, 128, 192, 255]], dtype=uint8)
     """
-    return run(image, _log(), shared)
+    return run(image, _log, (), shared)
 
 
 def _lines(xp: Any, f: Array, scale: Scale, *knots: tuple[float, float]) -> Array:
@@ -145,7 +145,7 @@ def piecewise(image: Any, points: Sequence[tuple[float, float]], **shared: Unpac
     >>> piecewise(np.array([[50, 100, 125, 255]], np.uint8), [(100, 20), (150, 220)])
     array([[ 10,  20, 120, 255]], dtype=uint8)
     """
-    return run(image, _piecewise(points), shared)
+    return run(image, _piecewise, (points,), shared)
 
 
 def _ramp(xp: Any, f: Array, scale: Scale, low: float, high: float) -> Array:
@@ -182,7 +182,7 @@ def window(image: Any, low: float, high: float, **shared: Unpack[OutKeywords]) -
     >>> window(np.array([[99, 150, 200]], np.uint8), 100, 200)
     array([[  0, 128,   0]], dtype=uint8)
     """
-    return run(image, _window(low, high), shared)
+    return run(image, _window, (low, high), shared)
 
 
 def _band(xp: Any, f: Array, scale: Scale, low: float, high: float) -> Array:
@@ -219,7 +219,7 @@ def level_slice(image: Any, low: float, high: float, **shared: Unpack[OutKeyword
     >>> level_slice(np.array([[99, 150, 200]], np.uint8), 100, 200)
     array([[  0, 255,   0]], dtype=uint8)
     """
-    return run(image, _level_slice(low, high), shared)
+    return run(image, _level_slice, (low, high), shared)
 
 
 def _kept_bits(xp: Any, f: Array, scale: Scale, *kept: int) -> Array:
@@ -230,6 +230,7 @@ def _kept_bits(xp: Any, f: Array, scale: Scale, *kept: int) -> Array:
 
 
 def _bit_planes(keep: int | Iterable[int]) -> Stage:
+    keep = checks.unwrapped(keep)
     planes = keep if isinstance(keep, Iterable) else [keep]
     return _curve(_kept_bits, *{checks.integer("keep", plane, 0, 15) for plane in planes})
 
@@ -258,4 +259,4 @@ def bit_planes(image: Any, keep: int | Iterable[int], **shared: Unpack[OutKeywor
     >>> bit_planes(np.array([[0b10110111]], np.uint8), (7, 6, 0))
     array([[129]], dtype=uint8)
     """
-    return run(image, _bit_planes(keep), shared)
+    return run(image, _bit_planes, (keep,), shared)

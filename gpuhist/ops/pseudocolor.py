@@ -1,18 +1,21 @@
 """False colour."""
 
 import functools
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..base import checks
-from ..base.arrays import Array, as_array, to_host
-from ..base.types import ImageKeywords
-from ..core.plane import Plane
-from ..core.stage import PixelMap
+from ..base.arrays import Array, as_array, kernel_ready, overlap, to_host
+from ..base.types import ColorMode, ImageKeywords
+from ..core.format import Format
+from ..core.picture import Picture
+from ..core.results import Output
+from ..core.stage import Ending
 from .colormaps import named_table
-from .registry import operation, run_per_pixel
+from .registry import operation, run
 
 
 class PseudocolorKeywords(ImageKeywords, total=False):
@@ -27,18 +30,32 @@ def _palette(colors: bytes, levels: int, bgr: bool) -> Array:
     return words.take((np.arange(levels) * (2 * len(words) - 2) + levels - 1) // (2 * levels - 2))
 
 
-def _pseudocolor(colormap: Any) -> PixelMap:
+def _fit(ending: Ending, format: Format, color: ColorMode | None) -> Ending:
+    """It shows luma, whichever mode a pipeline names for its other steps."""
+    if format.colors not in (1, 3):
+        raise ValueError(f"{format.name} has {format.channels} channels, which have no luma; pass one of them")
+    return replace(ending, color=format.color_mode(None, "luma"))
+
+
+def _outputs(format: Format, mode: ColorMode) -> list[Output]:
+    return [Output(np.dtype(np.uint8), (format.height, format.width, 3))]
+
+
+def _pseudocolor(colormap: Any) -> Ending:
     colors = _colors_of(colormap).tobytes()
 
-    def fill(plane: Plane, out: Array) -> None:
-        backend, valid = plane.backend, plane.valid()
-        backend.paint(
-            plane.codes(), backend.constant(_palette(colors, plane.scale.levels, plane.chunk.frames.bgr)), out
-        )
+    def fill(picture: Picture, out: Array) -> None:
+        plane, backend = picture.planes(), picture.chunk.backend
+        palette = backend.constant(_palette(colors, plane.scale.levels, plane.chunk.format.bgr))
+        codes, valid = plane.codes(), plane.valid()
+        painted = out if kernel_ready(out, np.uint8) and not overlap(out, codes) else backend.empty(out.shape, np.uint8)
+        backend.paint(codes, palette, painted)
         if valid is not None:
-            out *= valid[..., None]
+            painted *= valid[..., None]
+        if painted is not out:
+            out[...] = painted
 
-    return PixelMap(fill, lambda _: np.dtype(np.uint8), vector_size=3)
+    return Ending(fill, _outputs, takes_planes=True, fit=_fit)
 
 
 @operation(_pseudocolor)
@@ -69,7 +86,7 @@ def pseudocolor(image: Any, colormap: Any = "viridis", **shared: Unpack[Pseudoco
     array([[[255,   0,   0],
             [  0,   0, 255]]], dtype=uint8)
     """
-    return run_per_pixel(image, _pseudocolor(colormap), shared, [shared.get("out")])[0]
+    return run(image, _pseudocolor, (colormap,), shared)
 
 
 def _colors_of(colormap: Any) -> Array:

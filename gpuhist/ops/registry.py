@@ -1,37 +1,38 @@
 """The register of operations, their shared keywords, and the way from a public call to the engine.
 
-An operation is two functions. Its builder takes the options, checks them, and returns a `Stage`, `PixelMap` or
-`Statistic`. Its public function takes the image too, and runs what the builder returns. Steps call the builder alone.
+An operation is two functions. Its builder takes the options, checks them, and returns a `Stage` or an
+`Ending`. Its public function takes the image too, and hands both to `run`. Steps call the builder alone.
 """
 
 import functools
 import inspect
 import typing
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from types import ModuleType
+from collections.abc import Callable, Mapping
 from typing import Any, Concatenate, NamedTuple, ParamSpec, Protocol, TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends import get_backend
 from ..base import checks
-from ..base.arrays import as_array, as_image, device_of, is_lazy, is_on_cuda
+from ..base.arrays import as_array, device_of, is_lazy, is_on_cuda
 from ..base.forking import delaying_fork
+from ..base.recent import Recent, key_of
 from ..base.tracing import untraced
 from ..base.types import ColorMode
-from ..core import engine, measure
-from ..core.frames import Frames, channel_warning
-from ..core.pool import Pool
-from ..core.stage import PixelMap, Reads, Stage, Statistic, pool_for
+from ..core.chain import Chain
+from ..core.format import channel_warning
+from ..core.frames import Frames
+from ..core.stage import Stage, Work
 from .keywords import SHARED, with_shared_docs
 
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
 Result_co = TypeVar("Result_co", covariant=True)
 Pixel = TypeVar("Pixel", bound=np.generic)
-Builder = Callable[..., Stage | PixelMap]
+Builder = Callable[..., Work]
+#: Called as `(image's dtype, shared keywords, **options)`. It gives the shared keywords that the options imply.
+Implied = Callable[..., Mapping[str, Any]]
 
 
 class ImageFunction(Protocol[Options]):
@@ -63,18 +64,21 @@ class StepDefinition(NamedTuple):
     takes_color: bool
     #: In NumPy's format.
     doc: str
+    implied: Implied | None = None
 
 
 #: The public functions that take an image, by name.
 OPERATIONS: dict[str, Callable[..., Any]] = {}
 STEPS: dict[str, StepDefinition] = {}
+#: The chains of recent calls, by their builders and options.
+_chains = Recent[Chain]()
 
 
 def image_operation(
-    step: Builder, *, color: ColorMode = "luma"
+    step: Builder, *, color: ColorMode = "luma", implied: Implied | None = None
 ) -> Callable[[Callable[Concatenate[Any, Options], Any]], ImageFunction[Options]]:
     """Register a function that returns an image like its input, with the builder of its step."""
-    return lambda function: _register(function, step, color)
+    return lambda function: _register(function, step, color, implied)
 
 
 def operation(
@@ -90,7 +94,9 @@ def step_only(build: Callable[Options, Stage]) -> Callable[Options, Stage]:
     return build
 
 
-def _register(function: Callable[..., Any], step: Builder | None, color: ColorMode) -> Any:
+def _register(
+    function: Callable[..., Any], step: Builder | None, color: ColorMode, implied: Implied | None = None
+) -> Any:
     """The function with its `**shared` keywords spelled out in its signature and docstring, and checked."""
     name, signature = function.__name__, inspect.signature(function)
     *own, rest = signature.parameters.values()
@@ -120,63 +126,27 @@ def _register(function: Callable[..., Any], step: Builder | None, color: ColorMo
     OPERATIONS[name] = call
     if step:
         options = {option.name: option for option in own[1:]}
-        STEPS[name] = StepDefinition(step, options, "color" in types, function.__doc__ or "")
+        STEPS[name] = StepDefinition(step, options, "color" in types, function.__doc__ or "", implied)
     return call
 
 
 def warn_of_channels(image: Any, shared: Mapping[str, Any]) -> None:
-    """To be called by the function that the user calls, which `untraced` wraps."""
+    """Call this from the public function itself, so that the warning points at the user's line."""
     shape = getattr(image, "shape", ())
-    if len(shape) > 2 and shared.get("channel_axis", "auto") == "auto" and (doubt := channel_warning(tuple(shape))):
-        warnings.warn(doubt, stacklevel=4)
+    if len(shape) > 2 and shared.get("channel_axis", "auto") == "auto" and (text := channel_warning(tuple(shape))):
+        warnings.warn(text, stacklevel=4)
 
 
-def filled_pool(
-    works: Sequence[Stage | PixelMap], frames: Frames, shared: Mapping[str, Any], run: Callable[[Pool], object]
-) -> Pool | None:
-    """The sums that these need from all the frames, if any. `run` takes the frames through them."""
-    pool = pool_for(works, frames.scale, "pool" in shared and checks.flag("pool", shared["pool"]))
-    return pool and pool.filled(run)
+def run(image: Any, build: Builder, options: tuple[Any, ...], shared: Mapping[str, Any]) -> Any:
+    """Apply what `build(*options)` returns to an image or batch. Several results come as a list."""
+    plain = key_of(options)
+    key = None if plain is None else (build, plain)
+    chain = _chains.get(key) or _chains.keep(key, Chain([build(*options)]))
+    results = run_lazily(chain, image, shared) if is_lazy(image) else chain(Frames(image, shared), shared)
+    return results[0] if len(results) == 1 else results
 
 
-def run(image: Any, stage: Stage, shared: Mapping[str, Any]) -> Any:
-    """Apply one stage to an image or batch."""
-    stages = [(stage, shared.get("color"))]
-    if is_lazy(image):
-        return load_lazy().enhance(image, stages, shared)
-    if stage.levels is not None:
-        image = as_image(image, "image")
-        shared = engine.with_implied_levels(shared, stages, image.dtype)
-    frames, backend = Frames(image, shared), get_backend(shared.get("backend"))
-    mask, pool = shared.get("mask"), None
-    if "pool" in shared or stage.reads is Reads.VOLUME:
-        pool = filled_pool(
-            [stage], frames, shared, lambda pool: engine.enhance(backend, frames, stages, mask=mask, pool=pool)
-        )
-    return engine.enhance(backend, frames, stages, mask=mask, out=shared.get("out"), pool=pool)
-
-
-def run_per_pixel(image: Any, work: PixelMap, shared: Mapping[str, Any], outs: Sequence[Any] | None = None) -> Any:
-    """The list of a `PixelMap`'s results. `outs` has an array or None for each."""
-    if is_lazy(image):
-        return load_lazy().per_pixel(image, work, shared)
-    frames, backend = Frames(image, shared), get_backend(shared.get("backend"))
-    given = backend, frames, work, shared.get("color"), shared.get("mask")
-    pool = filled_pool([work], frames, shared, lambda pool: measure.per_pixel(*given, pool=pool))
-    return measure.per_pixel(*given, outs, pool)
-
-
-def run_per_frame(image: Any, statistic: Statistic, shared: Mapping[str, Any]) -> Any:
-    """A statistic of each frame. A single number on the host comes as a NumPy scalar."""
-    if is_lazy(image):
-        return load_lazy().per_frame(image, statistic, shared)
-    frames, backend = Frames(image, shared), get_backend(shared.get("backend"))
-    result = measure.per_frame(backend, frames, statistic, shared.get("color"), shared.get("mask"))
-    return result[()] if isinstance(result, np.ndarray) and result.ndim == 0 else result
-
-
-def load_lazy() -> ModuleType:
-    """Dask is optional, and slow to import."""
-    with delaying_fork():
+def run_lazily(chain: Chain, array: Any, shared: Mapping[str, Any]) -> list[Any]:
+    with delaying_fork():  # Dask is optional, and slow to import
         from .. import lazy
-    return lazy
+    return lazy.run(chain, array, shared)

@@ -1,6 +1,7 @@
 """Histogram specification: toward given weights, or toward another image."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Literal, Unpack, overload
 
 from numpy.typing import NDArray
@@ -11,9 +12,9 @@ from ..base import checks
 from ..base.arrays import Array, as_array
 from ..base.tracing import untraced
 from ..base.types import AllKeywords, BackendName
-from ..core.frames import broadcasts
+from ..core.format import broadcasts
 from ..core.plane import Plane
-from ..core.stage import Reads, Stage, one_sum
+from ..core.stage import OnPlanes, Reads, Stage
 from .exact import specify_exactly
 from .histograms import cumulative, sample, tables_for, weights_of
 from .reference import Reference
@@ -34,7 +35,7 @@ def _toward(shares: Callable[[Plane], Array], rule: AnyRule) -> Stage:
             plane.smoother.smooth(plane.backend.specification_table(plane.pooled_histogram(), target, rule))
         )
 
-    return Stage(apply, Reads.FRAME if rule == "exact" else Reads.HISTOGRAM, sums=one_sum)
+    return Stage(OnPlanes(apply), reads=Reads.FRAME if rule == "exact" else Reads.HISTOGRAM, sums=1)
 
 
 def _specify(target: Any, rule: AnyRule) -> Stage:
@@ -86,14 +87,12 @@ def specify(image: Any, target: Any, rule: AnyRule = "single", **shared: Unpack[
     >>> specify(np.array([[0, 1, 2, 3]], np.uint8), [0, 1, 0, 1], levels=4)
     array([[1, 1, 1, 3]], dtype=uint8)
     """
-    return run(image, _specify(target, rule), shared)
+    return run(image, _specify, (target, rule), shared)
 
 
 def _match(reference: Any, rule: AnyRule, reference_levels: int | None) -> Stage:
     source = Reference(reference, reference_levels)
-    stage = _toward(source.shares, rule)
-    stage.fit = source.fit
-    return stage
+    return replace(_toward(source.shares, rule), color="channels", arrays=(source.array,), fit=source.fit)
 
 
 @image_operation(_match, color="channels")
@@ -137,7 +136,7 @@ def match(
     >>> match(np.array([[0, 1]], np.uint8), np.array([[0, 0, 65535, 65535]], np.uint16))
     array([[  0, 255]], dtype=uint8)
     """
-    return run(image, _match(reference, rule, reference_levels), shared)
+    return run(image, _match, (reference, rule, reference_levels), shared)
 
 
 @overload

@@ -1,114 +1,85 @@
 """The linear stretch."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol, Unpack, cast, overload
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..backends.portable.tables import ROUND_UP, stretched
 from ..base import checks
-from ..base.arrays import Array
-from ..base.scale import Scale, check_on_scale, scale_of
-from ..base.types import AllKeywords
-from ..codegen.curves import Curve
+from ..base.arrays import Array, to_host
+from ..base.scale import Scale, check_on_scale
+from ..base.types import AllKeywords, ColorMode
+from ..core.format import Format
+from ..core.picture import Picture
 from ..core.plane import Plane
-from ..core.stage import PixelMap, Reads, Stage, one_sum
-from .percentiles import digits_of, exact_percentiles, summed_over_channels
-from .registry import Pixel, operation, run, run_per_pixel
-
-Range = tuple[float, float]
-_TYPES = ("uint8", "uint16", "int16", "float16", "float32", "float64")
-
-
-def _line(xp: Any, f: Array, scale: Scale, dark: float, bright: float, low: Array, high: Array) -> Array:
-    return stretched(xp, f, low, high, dark, bright)
+from ..core.stage import Floats, OnPlanes, Reads, Stage, Work
+from .conversion import Range, line, to_type
+from .registry import Pixel, operation, run
 
 
 def _in_units(levels: Array, scale: Scale) -> Array:
     return levels * ((scale.high - scale.low) / (scale.levels - 1)) + scale.low
 
 
-def _stretch(in_range: Range | None, out_range: Range | None, percentiles: Range, dtype: Any) -> Stage | PixelMap:
+def _stretch(in_range: Range | None, out_range: Range | None, percentiles: Range, dtype: Any) -> Work:
     given = None if in_range is None else checks.interval("in_range", in_range)
     ends = None if out_range is None else checks.pair("out_range", out_range, "(low, high)")
     wanted = ends and (checks.number("out_range", ends[0]), checks.number("out_range", ends[1]))
     least, most = checks.interval("percentiles", percentiles, 0, 100)
     shares = least / 100, most / 100
     if dtype is not None:
-        return _to_type(given, wanted, shares, _scale_named(dtype))
+        return to_type(given, wanted, shares, dtype)
 
     def apply(plane: Plane) -> Plane:
         backend, scale = plane.backend, plane.scale
         dark, bright = wanted or (scale.low, scale.high)
         check_on_scale("out_range", (dark, bright), scale)
         if given:
-            return plane.curve(_line, dark, bright, *given)
+            return plane.curve(line, dark, bright, *given)
         ends = plane.smoother.smooth(backend.percentiles(plane.pooled_histogram(), shares))
         if not scale.floating:
             return plane.remap(backend.stretch_table(ends, scale, dark, bright))
-        return plane.curve(_line, dark, bright, each_plane=_in_units(ends, scale).astype(scale.work))
+        return plane.curve(line, dark, bright, each_plane=_in_units(ends, scale).astype(scale.work))
 
-    return Stage(apply, sets_scale=True) if given else Stage(apply, Reads.HISTOGRAM, sums=one_sum)
+    def fit(stage: Stage, format: Format, color: ColorMode | None) -> Stage:
+        """Given `in_range`, it takes floats of any size: by channels, unless the caller insists on luma."""
+        if stage.color == "channels" or color is not None or not format.scale.floating or format.scale.named:
+            return replace(stage, fit=None)
+        by_frame = _luma_if_on_scale(apply)
+        return Stage(by_frame, reads=Reads.SUMS, color="channels", floats=Floats.ANY_RESCALED, sums=1)
 
-
-def _scale_named(dtype: Any) -> Scale:
-    try:
-        name = np.dtype(dtype).name
-    except TypeError:
-        name = dtype
-    return scale_of(np.dtype(checks.choice("dtype", name, _TYPES)))
-
-
-def _to_type(given: Range | None, wanted: Range | None, shares: Range, new: Scale) -> PixelMap:
-    dark, bright = wanted or (new.low, new.high)
-    check_on_scale("out_range", (dark, bright), new)
-
-    def ends_of(plane: Plane) -> Array:
-        """A row for each plane, in the image's units. A flat frame keeps its place on the scale."""
-        backend, scale, jointly = plane.backend, plane.scale, plane.chunk.color != "channels"
-        if scale.floating:
-            ends = exact_percentiles(plane, shares, jointly)
-        else:
-            counts = plane.pooled_histogram()
-            ends = backend.percentiles(summed_over_channels(plane, counts) if jointly else counts, shares) + scale.low
-        return backend.xp.where(
-            ends[:, 1:] > ends[:, :1], ends, backend.constant(np.array([scale.low, scale.high], float))
-        )
-
-    def fill(plane: Plane, out: Array) -> None:
-        ends = plane.backend.constant(np.array([given], float)) if given else ends_of(plane)
-        (_convert_floats if plane.scale.floating else _convert_levels)(plane, ends, dark, bright, new, out)
-
-    def sums(scale: Scale) -> int:
-        return 0 if given else digits_of(scale) if scale.floating else 1
-
-    reads = Reads.WINDOW if given else Reads.SUMS
-    return PixelMap(fill, lambda _: new.dtype, reads=reads, needs_scale=False, sums=sums, converts=True)
+    if given:
+        return Stage(OnPlanes(apply), floats=Floats.ANY_RESCALED, fit=fit)
+    return Stage(OnPlanes(apply), reads=Reads.HISTOGRAM, sums=1)
 
 
-def _convert_levels(plane: Plane, ends: Array, dark: float, bright: float, new: Scale, out: Array) -> None:
-    backend, xp, scale, codes = plane.backend, plane.backend.xp, plane.scale, plane.codes()
-    table = stretched(xp, xp.arange(scale.levels)[None] + float(scale.low), ends[:, :1], ends[:, 1:], dark, bright)
-    table = (table if new.floating else xp.floor(table + ROUND_UP)).astype(new.dtype)
-    if new.floating or new.dtype.itemsize > codes.itemsize:
-        starts = xp.arange(len(table))[:, None, None] * scale.levels
-        for slab in backend.row_slabs(codes):
-            out[slab] = xp.take(table, starts + codes[slab])
-        return
-    # The kernel keeps the codes' type. Casting there and back loses no bit.
-    backend.lookup(codes, table.astype(codes.dtype), looked_up := backend.empty(codes.shape, codes.dtype))
-    out[...] = looked_up
+def _luma_if_on_scale(function: Callable[[Plane], Plane]) -> Callable[[Picture], Picture]:
+    """Apply `function` to the luma of RGB frames that lie on the scale. The others have none, and go by channels."""
 
+    def by_luma(picture: Picture) -> Picture:
+        luma = picture.planes("luma")
+        new = function(luma)
+        if (missing := picture.chunk.missing(whole_pixels=True)) is not None:
+            new = luma.with_values(luma.backend.xp.where(missing[..., 0], luma.values(), new.values()))
+        return picture.with_planes(new)
 
-def _convert_floats(plane: Plane, ends: Array, dark: float, bright: float, new: Scale, out: Array) -> None:
-    backend, xp, work = plane.backend, plane.backend.xp, plane.scale.work
-    scale, line = Scale(work, new.levels, float(new.low), float(new.high)), backend.empty(plane.shape, work)
-    each_plane = xp.ascontiguousarray(xp.broadcast_to(ends.astype(work), (plane.shape[0], 2)))
-    backend.apply_curve(Curve(_line, scale, (dark, bright)), plane.values(), each_plane, line)
-    if new.floating:
-        out[...] = line
-    else:
-        backend.decode(backend.quantize(line, scale)[..., None], new, out[..., None])
+    def by_channels(picture: Picture) -> Picture:
+        return picture.with_planes(function(picture.planes("channels")))
+
+    def apply(picture: Picture) -> Picture:
+        chunk = picture.chunk
+        if chunk.pool is None:
+            return by_luma(picture) if chunk.on_scale else by_channels(picture)
+        # The other pieces of a frame, or the frames that it is pooled with, have a say too.
+        is_off = chunk.pooled(lambda: chunk.backend.xp.full((len(chunk.source), 1, 1, 1), int(not chunk.on_scale))) > 0
+        if len(found := np.unique(to_host(is_off))) == 1:
+            return by_channels(picture) if found[0] else by_luma(picture)
+        results = [way(picture.with_pixels(picture.pixels())).pixels() for way in (by_channels, by_luma)]
+        return picture.with_pixels(chunk.backend.xp.where(is_off, *results))
+
+    return apply
 
 
 class _Stretch(Protocol):
@@ -187,9 +158,4 @@ def stretch(
     >>> stretch(np.array([[100, 110, 150]], np.uint8), percentiles=(0, 100))
     array([[  0,  51, 255]], dtype=uint8)
     """
-    work = _stretch(in_range, out_range, percentiles, dtype)
-    return (
-        run(image, work, shared)
-        if isinstance(work, Stage)
-        else run_per_pixel(image, work, shared, [shared.get("out")])[0]
-    )
+    return run(image, _stretch, (in_range, out_range, percentiles, dtype), shared)

@@ -1,17 +1,28 @@
-"""A pipeline's state over time, and its part in the engine's work on each chunk."""
+"""What a video's frames leave for the later ones: the state of its scene, and each stage's moving averages."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
 from ..backends import Backend
 from ..backends.portable.scenes import PLAN_FIELDS, STATE_SIZE, Pace, plans_of
-from ..base.arrays import Array
-from ..core.plane import Chunk, Plane, Smoother
+from ..base.arrays import Array, to_host
+from ..core.chain import Chain
+from ..core.chunk import Chunk
+from ..core.picture import Picture
+from ..core.plane import Plane, Smoother
+from ..core.stage import Reads
 from ..rules.scenes.records import Plan
 
 #: Without smoothing, scenes and bars are followed as if it were this many frames.
 _USUAL_FRAMES = 15
+
+
+def timeline_for(chain: Chain, smoothing: float, bars: bool = False) -> "Timeline | None":
+    """A new timeline, or None if the chain's results would not depend on earlier frames."""
+    if not (smoothing or bars or chain.has_stage_reading(Reads.EARLIER_FRAMES)):
+        return None
+    return Timeline(smoothing, bars, adapts=any(stage.adapts for stage in chain.stages))
 
 
 class Timeline:
@@ -23,86 +34,145 @@ class Timeline:
 
     def __init__(self, smoothing: float, bars: bool, adapts: bool) -> None:
         """If the steps adapt to the picture, their result has to be kept black in black frames, and dimmed in fades."""
-        self.smoothing, self._bars, self._follows_fades = smoothing, bars, adapts and smoothing > 0
+        self.smoothing, self._bars = smoothing, bars
+        self._follows_fades = adapts and smoothing > 0
+        #: The size, scale and colour modes of the frames so far; and the array module and device of the buffers.
         self._kind: Hashable = None
-        self._times: Array | None = None
-        self._color: Hashable = None
+        self._place: Hashable = None
+        self._buffers: dict[str, Array] = {}
+        self._last_time: float | None = None
+        #: What `restore` was given, until the next frames tell which backend is to hold it.
+        self._restored: Mapping[str, Array] = {}
 
-    def prepare(self, times: Array | None, color: Hashable = None) -> None:
-        """Before a call: the time of each of its frames, or None to count frames; and its colour mode."""
-        self._times, self._color = times, color
+    def save(self) -> dict[str, Array]:
+        """The state as host arrays, which `numpy.savez` can store. A timeline with the same settings can restore it."""
+        if self._kind is None:
+            return dict(self._restored)
+        side = int(self._side[0])
+        saved = {name: to_host(buffer[side]).copy() for name, buffer in self._buffers.items()}
+        last_time = np.nan if self._last_time is None else self._last_time
+        return saved | {"kind": np.array(self._describe(self._kind)), "last time": np.array(last_time)}
 
-    def begin(self, chunk: Chunk, pixels: Array) -> tuple[Chunk, Array]:
-        backend, frames = chunk.backend, chunk.frames
-        scale = frames.scale.dtype, frames.scale.levels, frames.scale.low, frames.scale.high
-        kind = (pixels.shape[1:], scale, self._color, backend.xp, getattr(pixels.device, "id", None))
-        if kind != self._kind:  # frames of another kind are another video
-            if backend.is_capturing():  # every replay would then start afresh
-                raise RuntimeError(
-                    "a pipeline with state cannot start in a CUDA graph; call it once on such frames first"
-                )
-            self._buffers: dict[Hashable, Array] = {}
-            self._last_time: float | None = None
-            self._side, self._kind = backend.xp.zeros(1, np.int64), kind
-        self._chunk, self._source, self._source_chroma = chunk, pixels, chunk.chroma and chunk.chroma.values
-        state = self._buffer("scene", (STATE_SIZE,))
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        """Carry on from what `save` gave, on any backend."""
+        self._kind, self._restored = None, dict(saved)
+
+    def _describe(self, kind: Hashable) -> str:
+        return repr((kind, float(self.smoothing), self._bars, self._follows_fades))
+
+    def _start(self, backend: Backend, kind: Hashable, place: Hashable) -> None:
+        if backend.is_capturing():  # every replay would then start afresh
+            raise RuntimeError("a pipeline with state cannot start in a CUDA graph; call it once on such frames first")
+        saved = dict(self._restored)
+        if saved and str(saved.pop("kind")) != self._describe(kind):
+            raise ValueError("the saved state is that of other frames or settings")
+        last_time = float(saved.pop("last time", np.nan))
+        self._last_time = None if np.isnan(last_time) else last_time
+        self._buffers = {name: backend.put(np.stack([array, array])) for name, array in saved.items()}
+        self._side = backend.xp.zeros(1, np.int64)
+        self._kind, self._place, self._restored = kind, place, {}
+
+    def begin(self, picture: Picture, modes: Hashable) -> Picture:
+        chunk, pixels = picture.chunk, picture.pixels()
+        backend, scale = chunk.backend, chunk.scale
+        kind = pixels.shape[1:], scale.dtype, scale.levels, scale.low, scale.high, modes
+        place = backend.xp, getattr(pixels.device, "id", None)
+        if kind != self._kind or place != self._place:  # frames of another kind are another video
+            self._start(backend, kind, place)
+        self._source = picture
         #: A row of `Plan` for each frame of the chunk.
         self.plans = backend.plan_frames(
-            _grey_codes(chunk, pixels), frames.scale.levels, self._pace(chunk.part), self._bars, state, self._side
+            _grey_codes(chunk, pixels),
+            scale.levels,
+            self._pace(chunk),
+            self._bars,
+            self._buffer("scene", (STATE_SIZE,)),
+            self._side,
         )
-        if self._bars and (mirrored := backend.mirror_bars(pixels, self.plans)):
-            return chunk._replace(picture=mirrored[1]), mirrored[0]
-        return chunk, pixels
+        if not (self._bars and (found := backend.mirror_bars(pixels, self.plans))):
+            return Picture(chunk, pixels, picture.chroma())
+        mirrored, inside = found
+        return Picture(chunk._replace(inside_bars=inside, mask=self._mirrored_mask(chunk)), mirrored, picture.chroma())
+
+    def _mirrored_mask(self, chunk: Chunk) -> Array | None:
+        """A masked pixel's mirror image in a bar must not count either."""
+        if chunk.mask is None:
+            return None
+        xp = chunk.backend.xp
+        flags = xp.ascontiguousarray(xp.broadcast_to(chunk.mask, chunk.source.shape[:3]))
+        found = chunk.backend.mirror_bars(flags.view(np.uint8)[..., None], self.plans)
+        return flags & found[0][..., 0].view(bool) if found else flags
 
     def smoother(self, stage: int) -> Smoother:
-        return _StageSmoother(self, self._chunk.backend, stage)
+        return _StageSmoother(self, self._source.chunk.backend, stage)
 
-    def finish(self, pixels: Array) -> None:
-        chunk, backend = self._chunk, self._chunk.backend
+    def finish(self, picture: Picture) -> None:
+        source, pixels, chroma = self._source, picture.pixels(), picture.chroma()
+        chunk, backend, keeps_black = source.chunk, source.chunk.backend, self._follows_fades
         if self._follows_fades:
             backend.plan_dimming(_grey_codes(chunk, pixels), self.plans, self._buffers["scene"], self._side)
-        scale, colors = chunk.frames.scale, chunk.frames.colors
-        if (chroma := chunk.chroma) and chroma.values is not self._source_chroma:
-            backend.apply_plans_to_chroma(
-                chroma.values, self._source_chroma, self.plans, chroma.coding, self._follows_fades
-            )
-        backend.apply_plans(pixels, self._source, self.plans, scale, colors, self._follows_fades, self._side)
-        self._last_time = None if self._times is None else self._times[chunk.part.stop - 1]
-        del self._chunk, self._source, self._source_chroma
+        if chunk.format.coding and chroma is not source.chroma():
+            backend.apply_plans_to_chroma(chroma, source.chroma(), self.plans, chunk.format.coding, keeps_black)
+        colors = chunk.format.colors
+        backend.apply_plans(pixels, source.pixels(), self.plans, chunk.scale, colors, keeps_black, self._side)
+        times, self._time_before = chunk.frames.times, self._last_time
+        self._last_time = None if times is None else times[chunk.part.stop - 1]
+        del self._source
+
+    def undo(self) -> None:
+        self._side ^= 1
+        self._last_time = self._time_before
 
     def watch(self, plane: Plane) -> list[Plan]:
         """Follow grey planes without enhancing them, and return their plans on the host."""
-        self.begin(plane.chunk, plane.values()[..., None])
-        self._side[...] = 1 - self._side
+        self.begin(Picture(plane.chunk, plane.values()[..., None]), None)
+        self._side ^= 1
         return plans_of(self.plans)
 
     def average(self, stage: int, statistic: Array, weights: Array) -> Array:
         """The moving average of a stage's statistic, whose last axis is a group that moves as one."""
-        backend = self._chunk.backend
+        backend = self._source.chunk.backend
         groups = backend.xp.ascontiguousarray(statistic).reshape(len(weights), -1, statistic.shape[-1])
-        state = self._buffer(stage, (3, *groups.shape[1:]))
+        state = self._buffer(f"stage {stage}", (3, *groups.shape[1:]))
         return backend.moving_average(groups, weights, state, self._side).reshape(statistic.shape)
 
-    def _buffer(self, key: Hashable, shape: tuple[int, ...]) -> Array:
-        if key not in self._buffers:
-            self._buffers[key] = self._chunk.backend.xp.zeros((2, *shape))
-        return self._buffers[key]
+    def _buffer(self, name: str, shape: tuple[int, ...]) -> Array:
+        if name not in self._buffers:
+            self._buffers[name] = self._source.chunk.backend.xp.zeros((2, *shape))
+        return self._buffers[name]
 
-    def _pace(self, part: slice) -> Pace:
-        if self._times is None or not self.smoothing:
+    def _pace(self, chunk: Chunk) -> Pace:
+        if chunk.frames.times is None or not self.smoothing:
             return 1 / (self.smoothing or _USUAL_FRAMES)
-        times = self._times[part]
+        times = chunk.frames.times[chunk.part]
         return np.abs(np.diff(times, prepend=times[0] if self._last_time is None else self._last_time)) / self.smoothing
 
 
 def _grey_codes(chunk: Chunk, pixels: Array) -> Array:
     """One plane of levels for each frame: its luma, or its only channel."""
-    backend, frames = chunk.backend, chunk.frames
+    backend = chunk.backend
     if pixels.shape[3] >= 3:
-        planes = backend.luma(pixels, frames.bgr)
+        planes = backend.luma(pixels, chunk.format.bgr)
     else:
         planes = pixels[..., 0] if pixels.shape[3] == 1 else backend.split_channels(pixels, 1)
-    return backend.quantize(planes, frames.scale) if frames.scale.floating else planes
+    codes = backend.quantize(planes, chunk.scale) if chunk.scale.floating else planes
+    return codes if chunk.mask is None else _painted_over(backend, codes, Plane(chunk, codes).unmasked())
+
+
+def _painted_over(backend: Backend, codes: Array, unmasked: Array) -> Array:
+    """Replace each masked pixel by the mean of its row or of its column, whichever is darker.
+
+    What happens under the mask then causes no cut or fade, and a black bar with a masked logo in it is still black.
+    """
+    xp, known = backend.xp, codes * unmasked
+    sums = [known.sum(axis=axis, keepdims=True, dtype=np.int64) for axis in (1, 2)]
+    counts = [unmasked.sum(axis=axis, keepdims=True) for axis in (1, 2)]
+    overall = sums[0].sum(axis=2, keepdims=True) // xp.maximum(counts[0].sum(axis=2, keepdims=True), 1)
+    columns, rows = (
+        xp.where(count > 0, total // xp.maximum(count, 1), overall).astype(codes.dtype)
+        for total, count in zip(sums, counts, strict=True)
+    )
+    return xp.where(unmasked, codes, xp.minimum(rows, columns))
 
 
 class _StageSmoother(Smoother):

@@ -7,19 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends import get_backend
 from ..base.arrays import Array, to_host
-from ..core import color, measure
+from ..base.types import ColorMode
+from ..core.chain import Chain
+from ..core.format import Format
 from ..core.frames import Frames
-from ..core.plane import Plane
+from ..core.picture import Picture
+from ..core.results import Output
+from ..core.stage import Ending
 from ..io.formats import MAX_PIXELS, still_format
 from ..io.orientation import as_shown
+from ..io.settings import ReadOptions
 from ..io.stills import read_still
 from ..jobs.hints import fitting_levels
 from ..jobs.pages import frames_of
-from ..jobs.settings import Settings
-from ..pipeline import Chain
-from ..steps import Step
+from ..jobs.settings import EnhanceOptions
+from ..steps import Step, chain_of
+from ..temporal.timeline import timeline_for
 
 Steps = tuple[Step, ...]
 
@@ -42,37 +46,44 @@ class Subject(NamedTuple):
 
 
 def unit(frames: Frames) -> Array:
-    scale = frames.scale
+    """The first frame from 0 to 1, with NaN for missing data."""
+    scale = frames.format.scale
     shares = ((to_host(frames.pixels[0]).astype(np.float32) - scale.low) / (scale.high - scale.low)).clip(0, 1)
     return shares if frames.valid is None else np.where(to_host(frames.valid[0]), shares, np.nan)
 
 
+def _fill_luma(picture: Picture, luma: Array, missing: Array) -> None:
+    plane = picture.planes()
+    plane.backend.decode(plane.values()[:1, ..., None], plane.scale, luma[..., None])
+    missing[...] = False if (known := plane.unmasked()) is None else ~known[:1]
+
+
+def _luma_outputs(format: Format, mode: ColorMode) -> list[Output]:
+    return [Output(np.dtype(dtype), (format.height, format.width)) for dtype in (format.scale.dtype, bool)]
+
+
 def _luma(frames: Frames) -> Frames:
-    out = np.empty((1, frames.height, frames.width), frames.scale.dtype)
-
-    holes = np.zeros(out.shape, bool)
-
-    def fill(plane: Plane, out: Array) -> None:
-        plane.backend.decode(plane.values()[:1, ..., None], plane.scale, out[..., None])
-        holes[...] = False if (known := plane.unmasked()) is None else ~known[:1]
-
-    mode = color.mode_of(frames, None, "luma" if frames.colors <= 3 else "channels")
-    measure.visit_planes(get_backend("numpy"), frames, fill, mode, [out])
-    return Frames(np.ma.array(out[0], mask=holes[0]) if holes.any() else out[0], {}, scale=frames.scale)
+    """The luma of one frame, or its first band."""
+    luma, missing = (
+        to_host(each).reshape(each.shape[-2:])
+        for each in Chain([Ending(_fill_luma, _luma_outputs)])(frames, {"backend": "numpy"})
+    )
+    return Frames(np.ma.array(luma, mask=missing) if missing.any() else luma, {}, scale=frames.format.scale)
 
 
 def of_frames(frames: Frames, shared: Mapping[str, Any], orientation: int = 1) -> Subject:
     if frames.count != 1:
         raise ValueError(f"image has {frames.count} frames; pass one")
+    bgr, scale = frames.format.bgr, frames.format.scale
 
     def panel(steps: Steps) -> Panel:
         done = frames
         if steps:
-            chain = Chain(steps)
-            result = chain(frames, shared)
-            done = Frames(result, {"bgr": frames.bgr}) if chain.last_map else Frames(result, shared, scale=frames.scale)
-        picture = unit(done)[..., : done.colors if done.colors <= 3 else 1]
-        return Panel(as_shown(picture[..., ::-1] if frames.bgr else picture, orientation), unit(_luma(done))[..., 0])
+            chain = chain_of(steps)
+            (result,) = chain(frames, shared, timeline_for(chain, 0))
+            done = Frames(result, {"bgr": bgr}) if chain.ending else Frames(result, shared, scale=scale)
+        picture = unit(done)[..., : done.format.colors if done.format.colors <= 3 else 1]
+        return Panel(as_shown(picture[..., ::-1] if bgr else picture, orientation), unit(_luma(done))[..., 0])
 
     return Subject(panel, _luma(frames))
 
@@ -95,10 +106,11 @@ def of_file(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subject:
 def _of_video(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subject:
     from ..io.video import pixels
     from ..io.video.hdr import Hdr
-    from ..io.video.source import Source
-    from ..jobs.enhancer import Enhancer
+    from ..io.video.source import Decoded
+    from ..jobs.video.stream import Enhancement
 
-    frame, time, aspect = _pick_frame(path, at)
+    frame, time, source = _pick_frame(path, at)
+    aspect = float(source.aspect or 1)
     orientation, hdr = pixels.orientation(frame), Hdr.of(frame)
 
     def luma(frame: Any) -> Frames:
@@ -107,29 +119,30 @@ def _of_video(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subjec
     def panel(steps: Steps) -> Panel:
         done = frame
         if steps:
-            settings = Settings(steps=steps, backend=shared.get("backend"), color=shared.get("color"), smoothing=0)
-            (done,) = Enhancer(settings, lambda *_: None, Source(), hdr=hdr)(iter([pixels.copy_of(frame)]))
+            options = EnhanceOptions(steps, backend=shared.get("backend"), color=shared.get("color"), smoothing=0)
+            (new,) = Enhancement(source, options, [], hdr=hdr)(iter([Decoded(pixels.copy_of(frame), 0, time)]))
+            done = new.copied()
         shown = unit(Frames(pixels.Converter().shown(done), {"channel_axis": -1}))
         return Panel(as_shown(hdr.tone_mapped(shown[..., :3]) if hdr else shown, orientation), unit(luma(done))[..., 0])
 
     return Subject(panel, luma(frame), aspect if orientation < 5 else 1 / aspect, f"{path.name} at {time:.2f} s")
 
 
-def _pick_frame(path: Path, at: float | None) -> tuple[Any, float, float]:
-    """The frame at a time; or of five spread through the video, the one of middling brightness."""
+def _pick_frame(path: Path, at: float | None) -> tuple[Any, float, Any]:
+    """The frame at a time, or the one of middling brightness among five; with its time, and the video's `Source`."""
     from ..io.video import pixels
-    from ..io.video.recording import open_video
+    from ..io.video.reading import Stream
+    from ..io.video.source import Request
 
-    with contextlib.closing(open_video(path, MAX_PIXELS)) as source:
-        length, aspect = float((source.count or 0) / source.rate), float(source.aspect or 1)
-    found = []
+    with contextlib.closing(Stream([path], ReadOptions(salvage=True), [])) as stream:
+        source = stream.source
+    length, found = float((source.count or 0) / source.rate), []
     for time in [at] if at is not None else sorted({length * share for share in (0.1, 0.3, 0.5, 0.7, 0.9)}):
-        with contextlib.closing(open_video(path, MAX_PIXELS)) as source:
-            source.limit(time, None)
-            source.roughly, source.salvage = at is None, True
-            if (frame := next(source.frames(), None)) is not None:
-                found.append((pixels.picture(frame).mean(), time, frame))
+        options = ReadOptions(start=time, salvage=True)
+        with contextlib.closing(Stream([path], options, [], Request(roughly=at is None))) as stream:
+            if stream.first is not None:
+                found.append((pixels.picture(stream.first).mean(), time, stream.first))
     if not found:
         raise ValueError(f"it has no frame at {at or 0:g} s; it is about {length:.1f} s long")
     _, time, frame = sorted(found, key=lambda each: each[:2])[len(found) // 2]
-    return frame, time, aspect
+    return frame, time, source

@@ -21,8 +21,7 @@ from ..core.frames import Frames
 from ..core.stage import Reads, Stage
 from ..io.safe import whole_or_nothing
 from ..jobs.settings import DEFAULT_STEPS
-from ..pipeline import Chain
-from ..steps import Step, steps_of
+from ..steps import Step, chain_of, steps_of
 from . import panels
 from .summary import Summary
 
@@ -61,7 +60,7 @@ def sheet(image: Any, steps: Iterable[Any] | Step | str | None, at: float | None
         axes.imshow(picture, cmap="gray", vmin=0, vmax=1, aspect=1 / subject.aspect)
         axes.set_title(textwrap.fill(title, 48), parse_math=False, fontsize=11)
         axes.set_axis_off()
-        below, scale = figure.add_subplot(grid[2 * row + 1, column]), subject.luma.scale
+        below, scale = figure.add_subplot(grid[2 * row + 1, column]), subject.luma.format.scale
         bins = min(scale.levels, 256)
         _draw_histogram(
             below, np.histogram(panel.luma, bins, (-0.5 / (bins - 1), 1 + 0.5 / (bins - 1)))[0], scale.low, scale.high
@@ -73,11 +72,11 @@ def sheet(image: Any, steps: Iterable[Any] | Step | str | None, at: float | None
 
 def _transfer(luma: Frames, chain: tuple[Step, ...], shared: dict[str, Any]) -> tuple[Array, Array] | None:
     """The output for each level in use, where the level alone decides it."""
-    stages = [step._stage for step in chain]
+    stages = [step._work for step in chain]
     by_level = (Reads.WINDOW, Reads.HISTOGRAM)
     if not stages or not all(isinstance(each, Stage) and not each.window and each.reads in by_level for each in stages):
         return None
-    result = Frames(Chain(chain)(luma, {"backend": shared.get("backend")}), {}, scale=luma.scale)
+    result = Frames(chain_of(chain)(luma, {"backend": shared.get("backend")})[0], {}, scale=luma.format.scale)
     before, first = np.unique(panels.unit(luma), return_index=True)
     return before, panels.unit(result).ravel()[first]
 

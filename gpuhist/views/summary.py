@@ -13,14 +13,17 @@ from ..backends import get_backend
 from ..backends.portable.statistics import moment_of
 from ..base.arrays import Array, to_host
 from ..base.scale import Scale
-from ..core import color
+from ..core.chain import Chain
 from ..core.frames import Frames
-from ..core.measure import visit_planes
+from ..core.picture import Picture
 from ..core.plane import Plane
+from ..core.stage import Ending, Reads
 from ..io.formats import still_format
+from ..io.notes import Notes
+from ..io.settings import ReadOptions
 from ..io.stills import read_still
 from ..jobs.pages import frames_of
-from ..ops.auto import default_looks
+from ..ops.looks import default_looks
 from ..rules.auto.records import Look
 from ..rules.scenes.events import CUT_DELAY
 from ..temporal.timeline import Timeline
@@ -50,11 +53,11 @@ class Summary:
         width = -(-len(self.counts) // most)
         return np.add.reduceat(self.counts, np.arange(0, len(self.counts), width))
 
-    def figures(self) -> dict[str, Any]:
+    def statistics(self) -> dict[str, Any]:
         used, shares = self.values[self.counts > 0], self.counts[self.counts > 0] / max(self.counts.sum(), 1)
         if not len(used):
             raise ValueError("it has no finite pixels")
-        figures = self.facts | {
+        statistics = self.facts | {
             "frames": len(self.times),
             "scale": [self.scale.low, self.scale.high],
             "levels": self.scale.levels,
@@ -69,19 +72,20 @@ class Summary:
             "clipped_white": (self.counts[-1] / self.counts.sum()).item(),
             "auto_enhance": verdict(self.looks),
         }
-        return figures | ({"cuts": self.cuts} if self.facts["kind"] == "video" else {})
+        return statistics | ({"cuts": self.cuts} if self.facts["kind"] == "video" else {})
 
 
 def summarize(path: Path, levels: int | None, max_pixels: int, backend: str | None) -> Summary:
     summary: Summary | None = None
     cuts = _CutList()
     for facts, frames, whole, time in (_pages if still_format(path) else _video_frames)(path, levels, max_pixels):
-        summary = summary or Summary(facts, frames.scale, np.zeros(frames.scale.levels, np.int64), cuts=cuts.times)
-        if frames.scale.levels != summary.scale.levels:
+        scale = frames.format.scale
+        summary = summary or Summary(facts, scale, np.zeros(scale.levels, np.int64), cuts=cuts.times)
+        if scale.levels != summary.scale.levels:
             raise ValueError("its frames differ in depth, so they have no one histogram")
-        add = functools.partial(_add, summary, cuts, time)
-        visit_planes(get_backend(backend), frames, add, color.mode_of(frames, None, "luma"))
-        summary.looks += default_looks(get_backend(backend), whole)
+        adding = Ending(functools.partial(_add, summary, cuts, time), lambda *_: [], reads=Reads.FRAME)
+        Chain([adding])(frames, {"backend": backend})
+        summary.looks += default_looks(whole, backend)
     if summary is None:
         raise ValueError("it has no frames")
     return summary
@@ -107,7 +111,8 @@ class _CutList:
             self._confirmed = len(self.times)
 
 
-def _add(summary: Summary, cuts: _CutList, time: float, plane: Plane) -> None:
+def _add(summary: Summary, cuts: _CutList, time: float, picture: Picture) -> None:
+    plane = picture.planes()
     summary.times.append(time)
     if summary.facts["kind"] == "video":
         cuts.add(plane, summary.times)
@@ -134,13 +139,14 @@ def _pages(path: Path, levels: int | None, max_pixels: int) -> Iterator[_Read]:
 def _video_frames(path: Path, levels: int | None, max_pixels: int) -> Iterator[_Read]:
     from ..io.video import pixels
     from ..io.video.hdr import Hdr
-    from ..io.video.recording import open_video
-    from ..jobs.planes import Stacker
+    from ..io.video.reading import Stream
+    from ..jobs.video.planes import Stacker
 
-    hdr = None
-    with contextlib.closing(open_video(path, max_pixels)) as source:
-        for frame in source.frames():
-            hdr = hdr or Hdr.of(frame)
+    stacker = None
+    with contextlib.closing(Stream([path], ReadOptions(max_pixels=max_pixels), Notes())) as stream:
+        source = stream.source
+        for frame, *_ in stream.frames():
+            stacker = stacker or Stacker(frame, Hdr.of(frame), wants_chroma=True)
             facts = {
                 "kind": "video",
                 "format": f"{source.codec or 'y4m'} {frame.format.name}",
@@ -155,6 +161,6 @@ def _video_frames(path: Path, levels: int | None, max_pixels: int) -> Iterator[_
             yield (
                 facts,
                 Frames(pixels.picture(frame), {"channel_axis": -1}, "it", pixels.scale_of_frame(frame)),
-                Stacker(frame, hdr, wants_chroma=True)([frame], get_backend("numpy")),
+                stacker([frame], get_backend("numpy")),
                 frame.time or 0.0,
             )

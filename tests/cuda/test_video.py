@@ -11,8 +11,8 @@ from numpy.testing import assert_array_equal
 import gpuhist
 from gpuhist.backends import get_backend
 from gpuhist.io.video import hardware, pixels
-from gpuhist.io.video.recording import FileSource
-from gpuhist.io.video.sinks import ContainerSink
+from gpuhist.io.video.encoder import Encoder
+from gpuhist.io.video.recording import RecordingReader
 
 from ..files.tools import clip, enhance, packets, probe, run, samples, times, tool
 from ..virtual_gpu import empty_pools
@@ -66,7 +66,7 @@ def test_batches_shrink_to_the_pinned_memory(machine, tmp_path):
 @pytest.fixture
 def decoder(machine, monkeypatch):
     """In NVDEC's place, FFmpeg uploads what its own decoder gives."""
-    decoded, graphs = FileSource._decoded, {}
+    decoded, graphs = RecordingReader._decoded, {}
 
     def upload(source, frame):
         if source not in graphs:
@@ -85,28 +85,28 @@ def decoder(machine, monkeypatch):
 
     def on_device(source, packet):
         frames = decoded(source, packet)
-        return [upload(source, frame) for frame in frames] if source._wants_device else frames
+        return [upload(source, frame) for frame in frames] if source._on_device else frames
 
-    monkeypatch.setattr(FileSource, "_decoded", on_device)
+    monkeypatch.setattr(RecordingReader, "_decoded", on_device)
     monkeypatch.setattr(hardware, "accelerator", lambda real=hardware.accelerator: real() and None)
 
 
 @pytest.fixture
 def encoded(monkeypatch):
     """In NVENC's place, x264 takes a copy of each CUDA frame. Lists their formats."""
-    formats, packets_of = [], ContainerSink._packets_of
+    formats, packets_of = [], Encoder._encode
 
     def from_device(sink, frame):
         if frame is not None and hardware.on_device(frame):
             formats.append(frame.sw_format.name)
-            frame, encoder = pixels.Converter().planar(frame), sink._stream.codec_context
+            frame, encoder = pixels.Converter().planar(frame), sink.track.codec_context
             if not encoder.is_open:
                 assert encoder.pix_fmt == "cuda"
                 encoder.pix_fmt = frame.format.name
         return packets_of(sink, frame)
 
     monkeypatch.setattr(hardware, "ENCODERS", ("libx264",))
-    monkeypatch.setattr(ContainerSink, "_packets_of", from_device)
+    monkeypatch.setattr(Encoder, "_encode", from_device)
     return formats
 
 

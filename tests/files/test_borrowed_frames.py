@@ -3,7 +3,7 @@
 import pytest
 
 from gpuhist.io.video import pixels
-from gpuhist.io.video.sinks import ContainerSink
+from gpuhist.io.video.container import ContainerSink
 
 from .tools import SAME, clip, enhance
 

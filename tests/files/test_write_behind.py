@@ -7,7 +7,7 @@ import os
 import pytest
 
 from gpuhist.io.safe import WriteBehind
-from gpuhist.io.video import sinks
+from gpuhist.io.video import muxer
 
 from .tools import SAME, clip, enhance
 
@@ -35,7 +35,7 @@ def test_the_file_is_the_same(monkeypatch, tmp_path, advice):
             raise OSError(errno.ESPIPE, "Illegal seek")
         advise(*given)
 
-    monkeypatch.setattr(sinks, "WriteBehind", functools.partial(WriteBehind, every=100))
+    monkeypatch.setattr(muxer, "WriteBehind", functools.partial(WriteBehind, every=100))
     monkeypatch.setattr(os, "posix_fadvise", watched)
     if advice == "unknown":
         monkeypatch.delattr(os, "posix_fadvise")

@@ -146,25 +146,32 @@ def level_moments(slabs: Array, count: int, order: int, out: Array) -> None:
 
 
 @inline
-def _with_gaps(held: Sums, own: Vector, other: Vector, step: int, holes: bool | None) -> Sums:
+def _with_gaps(held: Sums, own: Vector, other: Vector, step: int, skips_nan: bool | None) -> Sums:
     gap, (sums, squares, unknown) = cast(own, other) - other, held
-    if holes is not None:
+    if skips_nan is not None:
         gap, unknown = where(gap == gap, gap, 0), where(gap == gap, unknown, unknown + 1)
     return sums if step else sums + gap, squares + gap * gap, unknown
 
 
 @inline
-def _with_step(held: Sums, values: Array, at: int, step: int, holes: bool | None) -> Sums:
-    return _with_gaps(held, load(values, at, _LANES), cast(load(values, at + step, _LANES), held[0]), 1, holes)
+def _with_step(held: Sums, values: Array, at: int, step: int, skips_nan: bool | None) -> Sums:
+    return _with_gaps(held, load(values, at, _LANES), cast(load(values, at + step, _LANES), held[0]), 1, skips_nan)
 
 
 @kernel
 def sum_gaps(
-    part: int, parts: int, values: Array, steps: Array, anchors: Array, holes: bool | None, scratch: Array, out: Array
+    part: int,
+    parts: int,
+    values: Array,
+    steps: Array,
+    anchors: Array,
+    skips_nan: bool | None,
+    scratch: Array,
+    out: Array,
 ) -> None:
     """For each slab and channel of floats, sums of the gaps to each neighbour, or with a step of 0 to the anchor.
 
-    They are the sums of the gaps, of their squares and, unless `holes` is None, of the gaps that are NaN.
+    They are the sums of the gaps, of their squares and, unless `skips_nan` is None, of the gaps that are NaN.
     """
     (_, height, width), channels, lanes = values.shape, out.shape[2], scratch[part]
     zero = splat(0, scratch, _LANES)
@@ -180,23 +187,23 @@ def sum_gaps(
                 start, stop = _span(values, frame, y, across * channels)
                 whole = stop - (stop - start) % _RUN
                 for at in range(start, whole if step else start, _RUN):
-                    first = _with_step(first, values, at, step, holes)
-                    second = _with_step(second, values, at + _LANES, step, holes)
-                    third = _with_step(third, values, at + 2 * _LANES, step, holes)
+                    first = _with_step(first, values, at, step, skips_nan)
+                    second = _with_step(second, values, at + _LANES, step, skips_nan)
+                    third = _with_step(third, values, at + 2 * _LANES, step, skips_nan)
                 for at in range(start, start if step else whole, _RUN):
-                    first = _with_gaps(first, load(values, at, _LANES), anchor[0], 0, holes)
-                    second = _with_gaps(second, load(values, at + _LANES, _LANES), anchor[1], 0, holes)
-                    third = _with_gaps(third, load(values, at + 2 * _LANES, _LANES), anchor[2], 0, holes)
+                    first = _with_gaps(first, load(values, at, _LANES), anchor[0], 0, skips_nan)
+                    second = _with_gaps(second, load(values, at + _LANES, _LANES), anchor[1], 0, skips_nan)
+                    third = _with_gaps(third, load(values, at + 2 * _LANES, _LANES), anchor[2], 0, skips_nan)
                 for at in range(whole, stop):
                     channel = (at - start) % channels
                     other = np.float64(peek(values, at + step) if step else anchors[frame, channel])
                     one = np.float64(peek(values, at)) - other
-                    if one == one or holes is None:
+                    if one == one or skips_nan is None:
                         out[task, 0, channel] += one
                         out[task, 1, channel] += one * one
                     else:
                         out[task, 2, channel] += 1
-            for which in range(2 if holes is None else 3):
+            for which in range(2 if skips_nan is None else 3):
                 store(lanes, 0, first[which])
                 store(lanes, _LANES, second[which])
                 store(lanes, 2 * _LANES, third[which])
@@ -222,11 +229,11 @@ def _of_levels(values: Array, steps: Array | None, count: int, order: int) -> Ar
     return out
 
 
-def _sums(values: Array, steps: Array, anchors: Array | None = None, holes: bool | None = None) -> Array:
+def _sums(values: Array, steps: Array, anchors: Array | None = None, skips_nan: bool | None = None) -> Array:
     """Each of the three sums of `sum_gaps`, for each plane or channel."""
     (rows, out), parts = _slabs(values, np.float64), parts_for(values.size)
     anchors = np.zeros((len(values), out.shape[2])) if anchors is None else anchors
-    run_parts(sum_gaps, parts, rows, steps, anchors, holes, np.empty((parts, 4 * _RUN)), out)
+    run_parts(sum_gaps, parts, rows, steps, anchors, skips_nan, np.empty((parts, 4 * _RUN)), out)
     return np.add.reduce(out.reshape(len(values), -1, *out.shape[1:]), 1).swapaxes(0, 1).reshape(3, -1)
 
 
@@ -247,14 +254,16 @@ class Statistics(Backend):
         with np.errstate(invalid="ignore", over="ignore"):
             sums, squares, _ = _sums(values, _NO_STEPS, anchors)
             if not np.isfinite(squares).all():
+                if len(values) > 1:  # the sums round differently, so one frame's NaN must not choose them for another
+                    return np.concatenate([self.moment(frame[None], levels, None, order) for frame in values])
                 return self._moment_beside_nan(values, levels, order)
             return (
                 anchors.ravel() + sums / count if order == 1 else np.maximum(squares / count - (sums / count) ** 2, 0)
             )
 
     def _moment_beside_nan(self, values: Array, levels: int, order: int) -> Array:
-        sums, _, holes = _sums(values, _NO_STEPS, holes=True)
-        count = values.shape[1] * values.shape[2] - holes
+        sums, _, nans = _sums(values, _NO_STEPS, skips_nan=True)
+        count = values.shape[1] * values.shape[2] - nans
         if not np.isfinite(mean := sums / count).all():
             return super().moment(values, levels, None, order)
         return mean if order == 1 else _sums(values, _NO_STEPS, mean.reshape(len(values), -1), True)[1] / count
@@ -270,9 +279,11 @@ class Statistics(Backend):
             squares = _sums(values, steps)[1]
             if np.isfinite(squares).all():
                 return squares / pairs
-            _, squares, holes = _sums(values, steps, holes=True)
+            if len(values) > 1:
+                return np.concatenate([self.contrast(frame[None], None, neighbors) for frame in values])
+            _, squares, nans = _sums(values, steps, skips_nan=True)
         return (
             super().contrast(values, mask, neighbors)
             if np.isinf(squares).any()
-            else squares / np.maximum(pairs - holes, 1)
+            else squares / np.maximum(pairs - nans, 1)
         )

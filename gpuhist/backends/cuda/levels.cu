@@ -15,18 +15,18 @@ INLINE u32 level_of(T value, double low, double step, i64 top) {
 
 // Each warp leaves three values: its least and its largest besides NaN, and NaN if it met one, else 0.
 KERNEL extremes(const T* values, i64 count, double infinity, T* found) {
-    T low = infinity, high = -infinity, hole = 0;
+    T low = infinity, high = -infinity, nan_probe = 0;
     FOR_ITEMS(index, count) {
         const T value = values[index];
-        low = least(value, low), high = most(value, high), hole = value == value ? hole : value;
+        low = least(value, low), high = most(value, high), nan_probe = value == value ? nan_probe : value;
     }
     for (int step = 16; step; step /= 2) {
         low = least(low, __shfl_xor_sync(WARP, low, step));
         high = most(high, __shfl_xor_sync(WARP, high, step));
     }
-    hole = warp_sum(hole);
+    nan_probe = warp_sum(nan_probe);
     T* own = found + ((i64)blockIdx.x * blockDim.x + threadIdx.x) / 32 * 3;
-    if (threadIdx.x % 32 == 0) own[0] = low, own[1] = high, own[2] = hole;
+    if (threadIdx.x % 32 == 0) own[0] = low, own[1] = high, own[2] = nan_probe;
 }
 
 KERNEL quantize(const T* values, i64 count, double low, double step, i64 top, void* codes) {

@@ -22,8 +22,8 @@ class Levels(Launcher):
         blocks = min(blocks_for(flat.size, _EACH), _MOST_BLOCKS)
         found = self.xp.empty((blocks * THREADS // 32, 3), flat.dtype)
         self.launch("levels.extremes", flat, blocks, flat, flat.size, np.inf, found)
-        least, most, holes = found.get().T
-        return least.min(), most.max(), bool(holes.any())
+        least, most, is_nan = found.get().T
+        return least.min(), most.max(), bool(is_nan.any())
 
     def quantize(self, values: Array, scale: Scale) -> Array:
         codes, (low, _, step, top) = self.xp.empty(values.shape, code_type(scale.levels)), quantizer_of(scale)

@@ -2,7 +2,7 @@
 #include "common.cuh"
 
 typedef Wide<sizeof(T)>::Key Key;
-constexpr Key HOLE = ~Key(0), SIGN = ~(HOLE >> 1);
+constexpr Key MISSING = ~Key(0), SIGN = ~(MISSING >> 1);
 
 union Bits {
     Real value;
@@ -14,7 +14,7 @@ INLINE Key key_of(T value) {
     if (!FLOATING) return value;
     Bits bits;
     bits.value = value;
-    return value != value ? HOLE : bits.key & SIGN ? ~bits.key : bits.key | SIGN;
+    return value != value ? MISSING : bits.key & SIGN ? ~bits.key : bits.key | SIGN;
 }
 
 INLINE T value_of(Key key) {
@@ -57,7 +57,7 @@ INLINE void each_window(const T* values, const bool* valid, int height, int widt
             const int row = source_of(corner_row + index / stride, height, border);
             const int column = source_of(corner_column + index % stride, width, border);
             const i64 at = first + (i64)row * width + column;
-            tile[index] = (row | column) < 0 ? key_of(fill) : valid && !valid[at] ? HOLE : key_of(values[at]);
+            tile[index] = (row | column) < 0 ? key_of(fill) : valid && !valid[at] ? MISSING : key_of(values[at]);
         }
         __syncthreads();
         T* result = out + first + (i64)(top + upper) * width + left + x;
@@ -73,21 +73,21 @@ INLINE void each_window(const T* values, const bool* valid, int height, int widt
 KERNEL equalize(const T* codes, const bool* valid, i64 height, i64 width, i64 tall, i64 wide, i64 border, i64 fill, i64 top,
                 T* out, i64 first_task, i64 last_task) {
     each_window(codes, valid, height, width, tall, wide, border, fill, out, first_task, last_task, [&](Around around, Key own) {
-        if (own == HOLE) return T(0);
+        if (own == MISSING) return T(0);
         u32 count = tall * wide, below = 0;
         around([&](Key key) { below += key <= own; });
-        if (valid) around([&](Key key) { count -= key == HOLE; });
+        if (valid) around([&](Key key) { count -= key == MISSING; });
         return T((2 * below * (u32)top + count) / (2 * count));
     });
 }
 
 // After Torben: each pass halves the range that the middle key lies in, and draws its ends in to keys that are there.
 template <class Keys> INLINE T middle_of(Keys keys, Key own) {
-    if (own == HOLE) return value_of(own);
+    if (own == MISSING) return value_of(own);
     int count = 0;
     Key low = own, high = own;
     keys([&](Key key) {
-        if (!FLOATING || key != HOLE) ++count, low = least(low, key), high = most(high, key);
+        if (!FLOATING || key != MISSING) ++count, low = least(low, key), high = most(high, key);
     });
     // The number of keys below `low`, and the largest of them.
     int passed = 0;
@@ -95,7 +95,7 @@ template <class Keys> INLINE T middle_of(Keys keys, Key own) {
     while (low < high) {
         const Key guess = low + (high - low) / 2;
         int up_to = 0;
-        Key below = 0, above = HOLE;
+        Key below = 0, above = MISSING;
         keys([&](Key key) {
             const Key past = key - (guess + 1);  // wrapped, so the keys up to the guess come last
             up_to += key <= guess, below = max(below, past), above = min(above, past);
@@ -171,10 +171,10 @@ template <int SIDE> INLINE T square_median(Around around, Key own) {
     Key keys[SIDE * SIDE], largest = 0;
 #pragma unroll
     for (int at = 0; at < SIDE * SIDE; ++at) largest = max(largest, keys[at] = around.at(at / SIDE, at % SIDE));
-    if (FLOATING && largest == HOLE) return middle_of(around, own);
+    if (FLOATING && largest == MISSING) return middle_of(around, own);
     if (SIDE == 3) {  // with the rows sorted, only the largest low, the middle middle and the least high are in question
         auto middle = [](Key a, Key b, Key c) { return max(min(a, b), min(max(a, b), c)); };
-        Key low = 0, high = HOLE, middles[3];
+        Key low = 0, high = MISSING, middles[3];
 #pragma unroll
         for (int row = 0; row < 3; ++row) {
             const Key a = keys[3 * row], b = keys[3 * row + 1], c = keys[3 * row + 2];

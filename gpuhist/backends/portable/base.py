@@ -1,13 +1,14 @@
 """What all primitives share: the array module, chunks of frames, and slabs of rows."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Array, module_of, on_device, to_host
+from ...base.arrays import Array, on_device, to_host
 from .. import memory
+from ..transfer import Transfer
 
 
 class Cost(NamedTuple):
@@ -58,27 +59,23 @@ class Base:
         """Adds to `held` all the device memory that work in this context uses, as a graph goes on using it."""
         return nullcontext()
 
-    def map_frames(
-        self, work: Callable[..., None], pixels: Array, mask: Array | None, outputs: Sequence[Array], cost: Cost
-    ) -> None:
-        """Call `work(part, pixels, mask, *outputs)` on chunks of frames, in order, in this backend's memory.
+    def chunk_frames(self, cost: Cost, moved: bool) -> int:
+        """How many frames to work on at once. `moved` says that they come from outside this backend's memory."""
+        return max(1, self.chunk_size // cost.elements)
 
-        A mask of length 1 serves all frames.
-        """
-        step = max(1, self.chunk_size // cost.elements)
-        if 0 < len(pixels) <= step and not on_device(pixels):
-            work(slice(0, len(pixels)), pixels, None if mask is None else np.ascontiguousarray(mask), *outputs)
-            return
-        for start in range(0, len(pixels), step):
-            part = slice(start, min(start + step, len(pixels)))
-            theirs = [output[part] for output in outputs]
-            mine = [np.empty(out.shape, out.dtype) if on_device(out) else out for out in theirs]
-            work(part, to_host(pixels[part]), self.mask_of(mask, part), *mine)
-            for out, done in zip(theirs, mine, strict=True):
-                if out is not done:
-                    out[...] = module_of(out).asarray(done)
+    def transfer(self) -> Transfer:
+        return Transfer()
+
+    def is_out_of_memory(self, error: BaseException) -> bool:
+        """Whether a smaller chunk may succeed. The host's chunks are small already."""
+        return False
+
+    def no_room(self, error: BaseException, width: int, height: int) -> MemoryError:
+        """The error to raise when even one frame is too much."""
+        return MemoryError(f"there is too little memory for one frame of {width} x {height}")
 
     def mask_of(self, mask: Array | None, part: slice) -> Array | None:
+        """The mask for some of a call's frames. One of length 1 serves all frames."""
         if mask is None:
             return None
         return self.xp.ascontiguousarray(self.constant(mask) if len(mask) == 1 else self.put(mask[part]))

@@ -26,8 +26,8 @@ class Guided(Box):
         xp, image = self.xp, values.astype(np.float64)
         lead = image if guide is None else self.repeat_shared(guide, len(values)).astype(np.float64)
         if has_nan:
-            holes = xp.isnan(image + lead)
-            image, lead = xp.where(holes, np.nan, image), xp.where(holes, np.nan, lead)
+            is_nan = xp.isnan(image + lead)
+            image, lead = xp.where(is_nan, np.nan, image), xp.where(is_nan, np.nan, lead)
         variance = xp.empty_like(lead)
         lead_mean = self._mean(lead, window, variance)
         mean, covariance = lead_mean, variance
@@ -37,7 +37,7 @@ class Guided(Box):
         slope = covariance / (variance + eps)
         result = self._mean(slope, window) * lead + self._mean(mean - slope * lead_mean, window)
         result = xp.clip(result, *ends) + (0 if out.dtype.kind == "f" else ROUND_UP)
-        out[...] = xp.where(holes, values, result) if has_nan else result
+        out[...] = xp.where(is_nan, values, result) if has_nan else result
 
     def _mean(self, planes: Array, window: Window, variance: Array | None = None) -> Array:
         mean = self.xp.empty_like(planes)

@@ -22,9 +22,9 @@ class Levels(Tables, Color, Histogram):
         xp = module_of(values)
         least, most = to_host(xp.stack([values.min(), values.max()]))
         if has_nan := math.isnan(most):
-            holes = xp.isnan(values)
+            is_nan = xp.isnan(values)
             least, most = to_host(
-                xp.stack([xp.where(holes, np.inf, values).min(), xp.where(holes, -np.inf, values).max()])
+                xp.stack([xp.where(is_nan, np.inf, values).min(), xp.where(is_nan, -np.inf, values).max()])
             )
         return least, most, has_nan
 
@@ -56,14 +56,6 @@ class Levels(Tables, Color, Histogram):
     def stack_pictures(self, pictures: Sequence[Array], scale: Scale) -> tuple[Array, Scale]:
         """A decoder's pictures as one stack on the host, and the scale of that stack."""
         return np.stack(pictures), scale
-
-    def unstack_picture(self, picture: Array, scale: Scale, planes: Sequence[Array]) -> None:
-        """Write one picture of a stack from `stack_pictures` back into a decoder's planes."""
-        for channel in range(picture.shape[2]):
-            if scale.encoded:
-                self.decode(picture[None, ..., channel, None], scale, planes[channel][None, ..., None])
-            else:
-                planes[channel][...] = picture[..., channel]
 
     def quantize(self, values: Array, scale: Scale) -> Array:
         """The nearest level of each float. NaN gets level 0."""

@@ -46,14 +46,14 @@ class Spectrum(Base):
         logs = xp.log1p((values.astype(real) - scale.black) / unit)
         if has_nan:
             # NaN is filled with the mean of its frame, which disturbs the filter least.
-            holes = xp.isnan(logs)
-            known = xp.maximum((~holes).sum(axis=(1, 2), keepdims=True), 1)
-            mean = xp.where(holes, 0, logs).sum(axis=(1, 2), keepdims=True, dtype=np.float64) / known
-            logs = xp.where(holes, mean.astype(real), logs)
+            is_nan = xp.isnan(logs)
+            known = xp.maximum((~is_nan).sum(axis=(1, 2), keepdims=True), 1)
+            mean = xp.where(is_nan, 0, logs).sum(axis=(1, 2), keepdims=True, dtype=np.float64) / known
+            logs = xp.where(is_nan, mean.astype(real), logs)
         logs = xp.minimum(self.filter_logs(logs, spec), 6)  # past ln 256, and safe from overflow
         result = xp.clip(xp.expm1(logs) * unit + scale.black, scale.black, scale.white)
         if has_nan:
-            result = xp.where(holes, values, result)
+            result = xp.where(is_nan, values, result)
         out[...] = result if scale.floating else result + 0.5
 
     def filter_logs(self, logs: Array, spec: Filter) -> Array:

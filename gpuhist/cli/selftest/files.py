@@ -22,7 +22,7 @@ _LOSS = 3
 
 def _invert(source: Path, destination: Path, black: int, white: int, hardware: bool = False) -> tuple[str, ...]:
     step = f"stretch:in_range={black}..{white},out_range={white}..{black}"
-    settings = Settings(steps=step, hardware=hardware, backend="cuda" if hardware else None)
+    settings = Settings.of(steps=step, hardware=hardware, backend="cuda" if hardware else None)
     return convert([source], destination, settings, lambda done, total: None).notes
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...base.forking import delaying_fork
-from ...core.holes import as_sample
+from ...core.nodata import as_sample
 from ..formats import STILLS, missing_extra, still_format
 from .convert import fitted
 from .model import Page, Pages, Still

@@ -4,6 +4,7 @@ import re
 import struct
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import av
 import imagecodecs
@@ -22,7 +23,8 @@ def _samples(frame: av.VideoFrame) -> Array:
     name, components = frame.format.name, frame.format.components
     dtype = np.dtype(f"{'f' if re.search('f(16|32)', name) else 'u'}{-(-components[0].bits // 8)}")
     stored, each = dtype.newbyteorder(">" if frame.format.is_big_endian else "<"), len(components) // len(frame.planes)
-    planes = [np.frombuffer(plane, stored).reshape(frame.height, -1)[:, : frame.width * each] for plane in frame.planes]
+    buffers: Any = frame.planes
+    planes = [np.frombuffer(plane, stored).reshape(frame.height, -1)[:, : frame.width * each] for plane in buffers]
     samples = np.dstack([plane.reshape(frame.height, frame.width, each) for plane in planes]).astype(dtype)
     order = [2, 0, 1, 3] if name.startswith("gbr") else [3, 2, 1, 0] if name == "abgr" else range(4)
     return samples[..., list(order)[: samples.shape[2]]]
@@ -34,7 +36,8 @@ def _exr_attribute(data: bytes, name: bytes, kind: bytes) -> bytes:
 
 
 def _by_ffmpeg(name: str, data: bytes, notes: list[str]) -> Page:
-    (frame,) = av.CodecContext.create(name, "r").decode(av.Packet(data))
+    decoder: Any = av.CodecContext.create(name, "r")
+    (frame,) = decoder.decode(av.Packet(data))
     assert isinstance(frame, av.VideoFrame)
     if "yuv" in frame.format.name or "uyvy" in frame.format.name:
         frame = frame.reformat(format="rgba" if "yuva" in frame.format.name else "rgb24")

@@ -10,7 +10,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.forking import delaying_fork
 from ...base.scale import MAX_LEVELS, Scale, scale_of
-from ...core.holes import avoid
+from ...core.nodata import avoid
 from . import lab
 from .data_range import data_range
 
@@ -64,10 +64,10 @@ class Page:
         """RGB with one further band, for an output that can hold that band only as alpha."""
         return replace(self, kind="plain", starts_with_rgb=False)
 
-    def holes(self) -> Array | None:
+    def left_out(self) -> Array | None:
         """What must not count, as flags that broadcast against the picture without its alpha; or None.
 
-        A colour whose one channel is 0, where 0 means no data, is a dark pixel and no hole.
+        A colour whose one channel is 0, where 0 means no data, is a dark pixel, and counts.
         """
         found = [] if self.mask is None else [~self.mask[..., None]]
         if self.has_alpha and self.samples[..., -1].any():
@@ -75,8 +75,8 @@ class Page:
         if (missing := self.missing()) is not None:
             each_alone = self.kind == "bands" or (self.white is None and self.kind != "cmyk")
             found.append(missing if each_alone else missing.all(axis=2, keepdims=True))
-        holes = np.logical_or.reduce(np.broadcast_arrays(*found)) if found else None
-        return holes if holes is not None and holes.any() else None
+        left_out = np.logical_or.reduce(np.broadcast_arrays(*found)) if found else None
+        return left_out if left_out is not None and left_out.any() else None
 
     def masked(self, picture: Array, hidden: Array | None) -> Array:
         """Its picture as a masked array, if any sample is hidden."""
@@ -89,10 +89,10 @@ class Page:
     def known_values(self) -> Array:
         """The picture's finite samples that count."""
         picture = self.picture()
-        values, holes = picture[..., : picture.shape[2] - self.has_alpha], self.holes()
-        if holes is None and values.dtype.kind != "f":
+        values, left_out = picture[..., : picture.shape[2] - self.has_alpha], self.left_out()
+        if left_out is None and values.dtype.kind != "f":
             return values.ravel()
-        return values[np.isfinite(values) if holes is None else np.isfinite(values) & ~holes]
+        return values[np.isfinite(values) if left_out is None else np.isfinite(values) & ~left_out]
 
     def picture(self) -> Array:
         """Grey or RGB, perhaps with alpha, where more is brighter."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...base.arrays import Array
-from ...core.frames import channel_warning, layout_of
+from ...core.format import channel_warning, layout_of
 from ..formats import check_size
 from .model import Page, Pages, Still, white_of, with_channels
 

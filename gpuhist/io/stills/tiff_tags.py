@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ...core.holes import as_sample
+from ...core.nodata import as_sample
 from .model import Page
 
 _GDAL_METADATA, _GDAL_NODATA, _IMAGEJ_COUNTS, _IMAGEJ_METADATA = 42112, 42113, 50838, 50839

@@ -10,9 +10,8 @@ from ..stills import Page, Still
 from ..stills.convert import fitted
 from ..stills.pillow import Animation
 from . import pixels
-from .sequence import lost_in_pictures
-from .sinks import other_tracks
-from .source import Item, Source
+from .sink import Sink
+from .source import Source
 
 #: The milliseconds in each format's unit of time.
 _TICKS = {".gif": 10, ".webp": 1}
@@ -20,25 +19,24 @@ _TICKS = {".gif": 10, ".webp": 1}
 _TOO_SHORT = 10
 
 
-class AnimationSink:
+class AnimationSink(Sink):
     def __init__(self, path: Path, suffix: str, source: Source, lossless: bool) -> None:
-        self._path, self._suffix, self._source, self._lossless = path, suffix, source, lossless
+        super().__init__(source)
+        self._path, self._suffix, self._lossless = path, suffix, lossless
         self._name, self._convert = suffix[1:].upper(), pixels.Converter()
         self._animation: Animation | None = None
         #: The last frame, which waits for the next to tell how long it shows.
         self._last: VideoFrame | None = None
         self._orientation = 1
-        self.notes = other_tracks(source, self._name)
+        self._note_other_tracks(self._name)
 
-    def write(self, item: Item) -> None:
-        if not isinstance(item, VideoFrame):
-            return
+    def write(self, frame: VideoFrame) -> None:
         if self._last is None:
-            self._orientation = pixels.orientation(item)
-            self.notes += lost_in_pictures(self._source, item, self._name)
+            self._orientation = pixels.orientation(frame)
+            self._note_lost_in_pictures(frame, self._name)
         else:
-            self._add(self._last, item.pts or 0)
-        self._last = item
+            self._add(self._last, frame.pts or 0)
+        self._last = frame
 
     def _add(self, frame: VideoFrame, end: int) -> None:
         """Times are rounded rather than durations, so that the errors do not add up."""
@@ -51,7 +49,7 @@ class AnimationSink:
         still = fitted(still, self._suffix, None, self._lossless)
         self._animation = self._animation or Animation(still)
         self._animation.add(still.pages[0])
-        self.notes += [note for note in still.notes if note not in self.notes]
+        self.notes += still.notes
 
     def finish(self) -> None:
         assert self._last
@@ -59,6 +57,3 @@ class AnimationSink:
         assert self._animation
         self._path.write_bytes(self._animation.joined())
         self.notes += self._animation.still.notes
-
-    def close(self) -> None:
-        pass

@@ -9,6 +9,7 @@ from av.stream import Disposition
 
 from . import fields, pixels
 from .display import Display
+from .hdr import PQ, Hdr
 from .source import Source
 from .tracks import lasting_tags
 
@@ -92,7 +93,9 @@ def differences(old: Facts, new: Facts, where: str) -> list[str]:
     """Notes on all of `old` that is not so in `new`."""
     lost = [name for name in old if name not in new]
     tags = [name.removeprefix("tag ") for name in lost if name.startswith("tag ")]
-    lost = [name for name in lost if not name.startswith("tag ")] + [f"tags {', '.join(tags)}"] * bool(tags)
+    lost = [name for name in lost if not name.startswith("tag ")]
+    if tags:
+        lost.append(f"tags {', '.join(tags)}")
     notes = [f"{where} did not keep the {'; the '.join(lost)}"] if lost else []
     for name in (name for name in old if name in new and new[name] != old[name]):
         values = f" from {old[name]} to {new[name]}" if isinstance(old[name], str) else ""
@@ -114,3 +117,15 @@ def beyond(source: Source, frame: VideoFrame, held: Iterable[str], where: str) -
         if name in ("size", *held) or (assumed | assumed_tags).get(name) == facts[name]
     }
     return differences(facts, kept, where)
+
+
+def lost_in_arrays(source: Source, frame: VideoFrame) -> list[str]:
+    """Notes on what a program must know of the frames, and cannot tell from their arrays."""
+    notes = []
+    if hdr := Hdr.of(frame):
+        notes.append(f"the video is HDR, and the images hold its {'PQ' if hdr.transfer == PQ else 'HLG'} signal")
+    if source.aspect not in (None, 1):
+        notes.append(f"the video's pixels are not square: each is shown {float(source.aspect or 1):.3g} times as wide")
+    if source.field_order > 1:
+        notes.append("the video is interlaced, so each image holds two fields")
+    return notes

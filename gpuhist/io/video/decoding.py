@@ -9,7 +9,7 @@ from typing import Any
 import av
 from av import Packet, VideoFrame
 
-from . import fields, hardware, pixels
+from . import hardware, pixels
 from .clock import time_of
 from .damage import PICTURE, Damage
 from .source import Source
@@ -19,13 +19,13 @@ Decode = Callable[["Packet[Any]"], list[VideoFrame]]
 
 
 class Decoding:
-    def __init__(self, source: Source, decoder: Any, decode: Decode, damage: Damage) -> None:
-        self._source, self._decoder, self._damage, self.convert = source, decoder, damage, pixels.Converter()
-        self._decode = decode
+    def __init__(self, source: Source, decoder: Any, decode: Decode, damage: Damage, notes: list[str]) -> None:
+        self._source, self._decoder, self._decode, self._damage, self._notes = source, decoder, decode, damage, notes
+        self._convert = pixels.Converter()
         self._is_avi, self._delay = source.container.format.name == "avi", 0
         self._last: tuple[int, int] | None = None
         self._due: Fraction | None = None
-        self.first: pixels.Kind | None = None
+        self._first: pixels.Kind | None = None
         #: Where the last frame began and ended.
         self.reached: Fraction | float = -math.inf
         self.end: Fraction | float = -math.inf
@@ -65,7 +65,7 @@ class Decoding:
         if pts is None:
             pts = 0 if last is None else last[0] + last[1]
         elif last is not None and pts <= last[0]:
-            source.notes.append("some timestamps did not rise, and were moved forward so that no frame is lost")
+            self._notes.append("some timestamps did not rise, and were moved forward so that no frame is lost")
             pts = last[0] + 1
         self._last = frame.pts, frame.duration = pts, frame.duration or self._usual()
         frame.time_base = source.time_base
@@ -74,16 +74,10 @@ class Decoding:
     def _usual(self) -> int:
         return max(1, round(1 / (self._source.rate * self._source.time_base)))
 
-    def planar(self, frame: VideoFrame) -> VideoFrame:
-        return frame if hardware.on_device(frame) else self.convert.planar(frame)
-
     def like_the_first(self, frame: VideoFrame) -> VideoFrame:
-        source, kind = self._source, pixels.Kind.of(frame)
-        if self.first is None:
-            self.first, source.field_order = kind, fields.order_of(frame, source.field_order)
-        if frame.interlaced_frame and source.field_order < 2:
-            source.notes.append("the video turns interlaced after its start, but was treated as progressive throughout")
-        if kind == self.first or hardware.on_device(frame):
+        kind = pixels.Kind.of(frame)
+        self._first = first = self._first or kind
+        if kind == first or hardware.on_device(frame):
             return frame
-        source.notes.append(f"the picture changes to {kind} in mid-stream, and was scaled to the first, {self.first}")
-        return self.convert.to_kind(frame, self.first)
+        self._notes.append(f"the picture changes to {kind} in mid-stream, and was scaled to the first, {first}")
+        return self._convert.to_kind(frame, first)

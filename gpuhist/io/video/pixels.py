@@ -222,6 +222,12 @@ class Converter:
     def rgb(self, frame: VideoFrame) -> VideoFrame:
         return self(frame, planar_name("rgb", 8 if depth(frame.format) == 8 else 16, has_alpha(frame.format)))
 
+    def playable(self, frame: VideoFrame) -> VideoFrame:
+        """RGB or grey as the YUV 4:2:0 that every player reads."""
+        frame = self(self.rgb(frame), planar_name("420", min(depth(frame.format), 10), has_alpha(frame.format)))
+        frame.color_primaries = frame.color_trc = BT709
+        return frame
+
     def shown(self, frame: VideoFrame, crop: tuple[int, int, int, int] = (0, 0, 0, 0)) -> Array:
         """Full-range grey or RGB, with any alpha, of 8 or 16 bits. `crop` is the top, bottom, left and right."""
         inside = np.s_[crop[0] : frame.height - crop[1], crop[2] : frame.width - crop[3]]

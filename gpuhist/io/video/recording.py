@@ -3,10 +3,11 @@
 import contextlib
 import errno
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import av
 from av import Packet, VideoFrame
@@ -14,16 +15,20 @@ from av.format import Flags
 from av.stream import Disposition
 
 from ...backends.threads import thread_count
-from ..formats import PIPE, check_size
+from ..formats import check_size
+from ..settings import ReadOptions
 from . import hardware
 from .clock import Clock, move, shown, time_of, track_of
 from .damage import Damage
 from .decoding import Decoding
 from .display import geometry_of, has_second_view
+from .open_file import OpenFile
 from .pyav import fraction, late_tracks, open_container
-from .source import Item, Source, Y4mSource
-from .span import Cutter, LeadIn, Span
+from .source import Decoded, Item, Reader, Request, Source
+from .span import Cutter, Preroll, Span
 from .truncation import TruncatedError, has_broken_fragments, outer_boxes, truncation_of
+
+Found = TypeVar("Found")
 
 #: Playlists and image patterns are not among these, so a file cannot make FFmpeg open another file or a URL.
 _CONTAINERS = "mov,matroska,avi,mpeg,mpegts,mxf,flv,asf,nut,ogg,rm,dv,ivf,h264,hevc,m4v,mpegvideo,obu"
@@ -37,16 +42,17 @@ _MOST_ERRORS = 100
 _ALL = Span(Fraction(-(10**9)))
 
 
-class FileSource(Source):
-    def __init__(self, path: Path, max_pixels: int, wants_device: bool = False) -> None:
-        super().__init__()
-        self._path, self._max_pixels, self._wants_device = path, max_pixels, False
-        self._truncation = truncation_of(path) if path.is_file() else None
-        boxes = outer_boxes(path) if path.is_file() else []
-        self.index_first = [name for name in boxes if name in (b"moov", b"mdat")][:1] == [b"moov"]
-        self._options = _OPTIONS | ({"export_xmp": "1"} if boxes else {})
+class RecordingReader(Reader):
+    def __init__(self, place: Path | OpenFile, options: ReadOptions, request: Request, notes: list[str]) -> None:
+        super().__init__(options, request, notes)
+        self._place, self._on_device = place, False
+        #: A regular file can be opened again, to try a seek or a GPU.
+        self._is_file = isinstance(place, Path) and place.is_file()
+        self._truncation = self._examined(truncation_of)
+        boxes = self._examined(outer_boxes) or []
+        self._container_options = _OPTIONS | ({"export_xmp": "1"} if boxes else {})
         try:
-            self.container = self._open()
+            self._container = self._open()
         except av.FFmpegError as error:
             if self._truncation:
                 raise ValueError(f"{self._truncation.finding}, and lacks the index to its frames") from error
@@ -56,125 +62,162 @@ class FileSource(Source):
                 f"it is no image or video that gpuhist reads, or it is damaged or truncated ({error.strerror})"
             ) from error
         try:
-            self._choose_track()
-            if wants_device:
-                self._reopen_on_device()
+            source = self._choose_track()
+            if options.hardware and self._reopen_on_device():
+                source = self._choose_track()
         except BaseException:
             self.close()
             raise
+        index_first = [name for name in boxes if name in (b"moov", b"mdat")][:1] == [b"moov"]
+        self.source = replace(source, index_first=index_first).limited(options.start, options.duration)
+
+    def _examined(self, examine: Callable[[Any], Found]) -> Found | None:
+        """What `examine` finds in the file's own bytes; or None if it cannot seek."""
+        place = self._place
+        if isinstance(place, Path):
+            with place.open("rb") if self._is_file else contextlib.nullcontext() as file:
+                return examine(file) if file else None
+        if not place.seekable():
+            return None
+        position = place.tell()
+        try:
+            return examine(place)
+        finally:
+            place.seek(position)
 
     def _open(self, **options: Any) -> Any:
-        return open_container(f"file:{self._path.absolute()}", container_options=dict(self._options), **options)
+        place = f"file:{self._place.absolute()}" if isinstance(self._place, Path) else self._place
+        return open_container(place, container_options=dict(self._container_options), **options)
 
-    def _reopen_on_device(self) -> None:
+    def _reopen_on_device(self) -> bool:
         """PyAV takes an accelerator only as it opens a file, and then hides the pixel format."""
-        if obstacle := hardware.obstacle(self.stream.codec_context):
-            self.notes.append(f"{obstacle} cannot stay on the GPU, so they were decoded on the CPU")
-            return
-        if not self._path.is_file():
-            self.notes.append("a pipe cannot be opened again for the GPU, so it was decoded on the CPU")
-            return
+        if obstacle := hardware.obstacle(self._track.codec_context):
+            self._notes.append(f"{obstacle} cannot stay on the GPU, so they were decoded on the CPU")
+            return False
+        if not self._is_file:
+            self._notes.append("a pipe cannot be opened again for the GPU, so it was decoded on the CPU")
+            return False
         try:
             again = self._open(hwaccel=hardware.accelerator())
         except av.FFmpegError as error:
-            self.notes.append(f"FFmpeg cannot use the GPU ({error.strerror}), so the video was decoded on the CPU")
-            return
+            self._notes.append(f"FFmpeg cannot use the GPU ({error.strerror}), so the video was decoded on the CPU")
+            return False
         self.close()
-        self.container, self._wants_device = again, True
-        self._choose_track()
+        self._container, self._on_device = again, True
+        return True
 
-    def _choose_track(self) -> None:
-        tracks = [track for track in self.container.streams.video if not track.disposition & Disposition.attached_pic]
+    def _choose_track(self) -> Source:
+        container, max_pixels = self._container, self._options.max_pixels
+        tracks = [track for track in container.streams.video if not track.disposition & Disposition.attached_pic]
         if not tracks or tracks[0].codec_context is None:
             raise ValueError("it has no video track that can be decoded")
-        self.stream = stream = tracks[0]
-        decoder = stream.codec_context
-        check_size(decoder.width, decoder.height, self._max_pixels)
-        self.codec, self.field_order = decoder.codec.canonical_name, decoder.field_order
-        self.aspect, self.geometry = fraction(stream.sample_aspect_ratio), geometry_of(stream)
-        tags = {key.lower(): value for key, value in stream.metadata.items()}
-        if self.codec in ("vp8", "vp9") and tags.get("alpha_mode") == "1":  # FFmpeg's own decoders drop the alpha
-            decoder = av.CodecContext.create("libvpx-vp9" if self.codec == "vp9" else "libvpx", "r")
-        decoder.thread_type, decoder.thread_count = "AUTO", min(thread_count(), 8)
-        decoder.options |= {"max_pixels": str(min(self._max_pixels, 2**31 - 1))}
-        rates = [rate for rate in map(fraction, (stream.average_rate, stream.guessed_rate)) if rate]
-        self.rate = min(rates, key=lambda rate: rate > 1000, default=Fraction(25))  # DV gives its clock as the average
-        self._decoder, self.time_base = decoder, fraction(stream.time_base) or 1 / self.rate
-        self.count = stream.frames or round((self.container.duration or 0) / av.time_base * self.rate) or None
-        self._clock, self._damage = Clock(self.container, stream.index, 1 / self.rate), Damage(self.container)
-        self.origin = self._clock.origin
-
-    def _start(self) -> Fraction:
-        return self._clock.start
+        self._track = track = tracks[0]
+        self._decoder = decoder = track.codec_context
+        check_size(decoder.width, decoder.height, max_pixels)
+        codec, tags = decoder.codec.canonical_name, {key.lower(): value for key, value in track.metadata.items()}
+        if codec in ("vp8", "vp9") and tags.get("alpha_mode") == "1":  # FFmpeg's own decoders drop the alpha
+            self._decoder = av.CodecContext.create("libvpx-vp9" if codec == "vp9" else "libvpx", "r")
+        geometry = geometry_of(track)
+        self._decoder.thread_type, self._decoder.thread_count = "AUTO", min(thread_count(), 8)
+        self._decoder.options |= {"max_pixels": str(min(max_pixels, 2**31 - 1))}
+        rates = [rate for rate in map(fraction, (track.average_rate, track.guessed_rate)) if rate]
+        rate = min(rates, key=lambda rate: rate > 1000, default=Fraction(25))  # DV gives its clock as the average
+        self._clock, self._damage = Clock(container, track.index, 1 / rate), Damage(container)
+        return Source(
+            rate=rate,
+            time_base=fraction(track.time_base) or 1 / rate,
+            count=track.frames or round((container.duration or 0) / av.time_base * rate) or None,
+            aspect=fraction(track.sample_aspect_ratio),
+            field_order=decoder.field_order,
+            codec=codec,
+            geometry=geometry,
+            container=container,
+            stream=track,
+            origin=self._clock.origin,
+            start=self._clock.start,
+        )
 
     def close(self) -> None:
-        self.container.close()
+        self._container.close()
 
     def __iter__(self) -> Iterator[Item]:
-        span = self.span or _ALL
-        if self._truncation and not self.salvage and span.stop == math.inf and not self.roughly:
+        source, container = self.source, self._container
+        span = source.span or _ALL
+        if self._truncation and not self._options.salvage and span.stop == math.inf and not self._request.roughly:
             raise self._truncation
-        if self.span:
-            self._seek(span.start)
-        if has_second_view(self.stream):
-            self.notes.append("the picture has a second layer, such as the other eye's view; only the first was kept")
-        lead_in, cutter, frames = (
-            LeadIn(span.start),
-            Cutter(span),
-            Decoding(self, self._decoder, self._decoded, self._damage),
-        )
+        begin = span.start - Fraction(self._request.lead_in)
+        skipped = self._seek(begin) if source.span else None
+        if has_second_view(self._track):
+            self._notes.append("the picture has a second layer, such as the other eye's view; only the first was kept")
+        preroll, cutter = Preroll(begin), Cutter(span)
+        decoding = Decoding(source, self._decoder, self._decoded, self._damage, self._notes)
+        number, has_begun = 0, False
         for packet in self._packets():
-            time, is_picture = time_of(packet), track_of(packet).index == self.stream.index
+            time, is_picture = time_of(packet), track_of(packet).index == self._track.index
             is_past = time is not None and time > span.stop + (5 if is_picture else 1)  # tracks lie apart in the file
-            if frames.reached >= span.stop and (is_past or len(self.container.streams) == 1):
+            if decoding.reached >= span.stop and (is_past or len(container.streams) == 1):
                 break
             if not is_picture and packet.size:
-                yield from cutter(packet) if self.span else [packet]
-            elif is_picture and frames.reached < span.stop:
-                for frame in (frame for each in lead_in(packet) for frame in frames(each)):
-                    if span.start <= frames.reached < span.stop:
-                        yield from cutter.cues_on_show()
-                        yield self._finished(frame, frames)
+                yield from cutter(packet) if source.span else [packet]
+            elif is_picture and decoding.reached < span.stop:
+                for frame in (frame for each in preroll(packet) for frame in decoding(each)):
+                    if begin <= decoding.reached < span.stop:
+                        if not has_begun and (skipped is not None or preroll.dropped_any):
+                            number = (skipped or 0) + preroll.frames_before  # not all of them were decoded
+                        has_begun, is_lead_in = True, decoding.reached < span.start
+                        yield from [] if is_lead_in else cutter.cues_on_show()
+                        seconds = float(decoding.reached - source.start)
+                        yield Decoded(self._finished(frame, decoding, is_lead_in), number, seconds, is_lead_in)
+                    number += 1
         else:
-            if frames.end < span.stop:
-                self._check_end(frames.end)
-        if self.container.format.name in _HEADLESS and (kinds := ", ".join(sorted(set(late_tracks(self.container))))):
-            self.notes.append(
+            if decoding.end < span.stop:
+                self._check_end(decoding.end)
+        if container.format.name in _HEADLESS and (kinds := ", ".join(sorted(set(late_tracks(container))))):
+            self._notes.append(
                 f"tracks that begin in mid-stream ({kinds}) were left out; cut the file there to keep them"
             )
-        self.notes += self._clock.notes() + self._damage.notes(span, self._clock.jumps, self.rate)
+        self._notes += self._clock.notes() + self._damage.notes(span, self._clock.jumps, source.rate)
 
-    def _finished(self, frame: VideoFrame, frames: Decoding) -> VideoFrame:
-        if self._wants_device and frames.first is None and not hardware.on_device(frame):
-            self.notes.append(f"the GPU does not decode this {self.codec}, so the CPU did")
-        frame.pts = (frame.pts or 0) - round(self.span.start / self.time_base if self.span else 0)
-        return frames.like_the_first(self._in_range(frames.planar(frame), frames.convert))
+    def _finished(self, frame: VideoFrame, decoding: Decoding, is_lead_in: bool) -> VideoFrame:
+        source = self.source
+        if self._on_device and not hardware.on_device(frame):
+            self._notes.append(f"the GPU does not decode this {source.codec}, so the CPU did")
+        frame.pts = (frame.pts or 0) - round(source.span.start / source.time_base if source.span else 0)
+        frame = self._in_range(frame if hardware.on_device(frame) else self._convert.planar(frame))
+        return frame if is_lead_in else decoding.like_the_first(frame)
 
-    def _seek(self, start: Fraction) -> None:
-        """Where that is not sure to find all of the span, the file is read from its beginning, but not decoded.
+    def _seek(self, start: Fraction) -> int | None:
+        """Seek to before `start`, and return how many frames that skips. None if it does not seek.
 
-        Timestamps that may jump are no guide, and a cue that is on show may have begun at any time.
+        Where a seek may miss a part of the span, the file is read from its beginning, though not decoded. Timestamps
+        that may jump are no guide, and a cue that is on show may have begun at any time.
         """
-        is_safe = not self._clock.may_jump and not self.container.streams.subtitles
-        if start - 1 <= self._clock.start or not self._path.is_file() or not (is_safe or self.roughly):
-            return
-        place = int((start - 1 + self.origin) / self.time_base)
-        with contextlib.suppress(av.FFmpegError), self._open() as trial:
-            trial.seek(place, stream=(track := trial.streams[self.stream.index]))
+        source, roughly = self.source, self._request.roughly
+        is_safe = not self._clock.may_jump and not self._container.streams.subtitles
+        if start - 1 <= source.start or not self._is_file or not (is_safe or roughly):
+            return None
+        place = int((start - 1 + source.origin) / source.time_base)
+        with contextlib.suppress(av.FFmpegError, StopIteration), self._open() as trial:
+            trial.seek(place, stream=(track := trial.streams[self._track.index]))
             time = time_of(first := next(trial.demux(track)))
-            if time is not None and (self.roughly or (first.is_keyframe and time - self.origin <= start)):
-                self.container.seek(place, stream=self.stream)
+            if time is None or not (roughly or (first.is_keyframe and time - source.origin <= start)):
+                return None
+            skipped = _frames_before(self._track, first) if self._request.numbered else 0
+            if skipped is not None:
+                self._container.seek(place, stream=self._track)
+            return skipped
+        return None
 
     def _packets(self) -> Iterator["Packet[Any]"]:
         """On the source's clock. Each track ends with an empty one."""
         errors, is_cut_short = 0, False
         while errors < _MOST_ERRORS:
             try:
-                for read in self.container.demux():
+                for read in self._container.demux():
                     if read.size:
                         errors, is_cut_short = 0, read.is_corrupt
                     elif read.pts is not None or read.dts is not None:
-                        self._damage.repeat(move(read, -self.origin))
+                        self._damage.repeat(move(read, -self.source.origin))
                         continue  # a frame that repeats the last, which a decoder would take for the end
                     yield from filter(self._damage.is_usable, self._clock(read))
                 break
@@ -184,7 +227,7 @@ class FileSource(Source):
                 errors, is_cut_short = errors + 1, True
                 self._damage.suspect()
         else:
-            yield from self._clock(_last_packet(self.stream))
+            yield from self._clock(_last_packet(self._track))
         if is_cut_short:
             self._truncation = self._truncation or TruncatedError("the file is truncated: its last packet is cut short")
 
@@ -195,21 +238,21 @@ class FileSource(Source):
         if self._truncation:
             self._note_truncation(self._truncation, shown(end if math.isfinite(end) else 0))
             return
-        name, reached = self.container.format.name, self._damage.latest + self.origin
-        is_guessed = name == "matroska,webm" and self.stream.duration is not None
-        declared = Fraction(self.container.duration or 0, av.time_base)
-        if name in _WITH_LENGTH and not is_guessed and declared > reached + max(Fraction(1, 2), 2 / self.rate):
-            self.notes.append(f"the source ends at {shown(reached)}, though it declares a length of {shown(declared)}")
+        name, reached = self._container.format.name, self._damage.latest + self.source.origin
+        is_guessed = name == "matroska,webm" and self._track.duration is not None
+        declared = Fraction(self._container.duration or 0, av.time_base)
+        if name in _WITH_LENGTH and not is_guessed and declared > reached + max(Fraction(1, 2), 2 / self.source.rate):
+            self._notes.append(f"the source ends at {shown(reached)}, though it declares a length of {shown(declared)}")
         elif (
             name == "avi"
-            and (missing := self.stream.frames - self._damage.last_ticks.get(self.stream.index, 0) - 1) > 0
+            and (missing := self._track.frames - self._damage.last_ticks.get(self._track.index, 0) - 1) > 0
         ):
-            self.notes.append(f"the source is damaged, and lacks {missing} of the frames that it declares")
-        elif self._path.is_file() and has_broken_fragments(self._path):
-            self.notes.append(f"the source is damaged, and could not be read past {shown(reached)}")
-        if self.container.format.flags & Flags.no_timestamps.value:
-            self.notes.append(
-                f"the source has no timestamps, so its frames were timed at {float(self.rate):g} a second"
+            self._notes.append(f"the source is damaged, and lacks {missing} of the frames that it declares")
+        elif self._examined(has_broken_fragments):
+            self._notes.append(f"the source is damaged, and could not be read past {shown(reached)}")
+        if self._container.format.flags & Flags.no_timestamps.value:
+            self._notes.append(
+                f"the source has no timestamps, so its frames were timed at {float(self.source.rate):g} a second"
             )
 
 
@@ -219,7 +262,13 @@ def _last_packet(stream: Any) -> "Packet[Any]":
     return packet
 
 
-def open_video(path: Path, max_pixels: int, wants_device: bool = False) -> Source:
-    if path == PIPE or path.suffix.lower() == ".y4m":
-        return Y4mSource(path, max_pixels)
-    return FileSource(path, max_pixels, wants_device)
+def _frames_before(track: Any, packet: "Packet[Any]") -> int | None:
+    """How many frames lie before this packet, if the file has an index of them all, as an MP4 has."""
+    if not track.frames or len(track.index_entries) != track.frames:
+        return None
+    count = 0
+    for entry in track.index_entries:
+        if entry.pos == packet.pos:
+            return count
+        count += not entry.is_discard
+    return None

@@ -1,54 +1,101 @@
-"""What every source of video has in common, and Y4M as a source."""
+"""What is known of a video before its frames, and what every reader of video has in common."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from av import Packet, VideoFrame
 
-from ..formats import check_size
-from . import y4m
+from ..settings import ReadOptions
 from .display import Geometry
 from .pixels import Converter
 from .pyav import fraction
 from .span import Span
 from .truncation import TruncatedError
 
-Item: TypeAlias = "VideoFrame | Packet[Any]"
 
-
+@dataclass(frozen=True, kw_only=True)
 class Source:
-    """What a sink needs to know of any source. Frames are planar or on a device, and have times in `time_base`."""
+    """All that later stages may know of a video. A stage that changes the video passes on a changed copy."""
 
     rate: Fraction
+    #: The unit of the frames' times, which count from the start of the span.
     time_base: Fraction
     #: About how many frames there are, if that is known.
     count: int | None = None
     aspect: Fraction | None = None
-    field_order = 0
-    codec = ""
-    layout = Geometry()
-    #: Set by whoever changes its frames: whether HDR's brightest frame mean may rise.
-    brightened = False
+    field_order: int = 0
+    codec: str = ""
+    geometry: Geometry = Geometry()  # noqa: RUF009
+    is_stills: bool = False
+    #: Whether HDR's brightest frame mean may have risen.
+    brightened: bool = False
     #: The input container and its picture track, where there is one.
     container: Any = None
     stream: Any = None
+    #: The time by the container's own clock that is 0 by the source's; and the source's time at which it starts.
+    origin: Fraction = Fraction(0)
+    start: Fraction = Fraction(0)
+    #: The part that is taken, or None for all.
     span: Span | None = None
-    #: The time by the container's own clock that is 0 by the source's.
-    origin = Fraction(0)
     #: Whether an MP4's index lies before its frames, so that it plays while it loads.
-    index_first = False
-    #: If set: "full" or "limited", whatever the frames' own tag says.
-    color_range: str | None = None
-    #: Whether to take what there is of a truncated file.
-    salvage = False
-    #: Whether any frame near the span's start will do, and the other tracks do not matter.
-    roughly = False
+    index_first: bool = False
 
-    def __init__(self) -> None:
-        self.notes: list[str] = []
+    def limited(self, start: float | None, duration: float | None) -> "Source":
+        if not (start or duration):
+            return self
+        first = Fraction(start or 0).limit_denominator(10**6) + self.start
+        span = Span(first, first + Fraction(duration).limit_denominator(10**6) if duration else math.inf)
+        left = self.count and min(self.count - (start or 0) * self.rate, (duration or math.inf) * self.rate)
+        return replace(self, span=span, count=max(1, round(left)) if self.count else self.count)  # type: ignore[arg-type]
+
+    @property
+    def seconds_skipped(self) -> Fraction:
+        return self.span.start - self.start if self.span else Fraction(0)
+
+    @property
+    def timecode_rate(self) -> Fraction:
+        """The nominal rate, where `rate` is an average."""
+        return (self.stream and fraction(self.stream.guessed_rate)) or self.rate
+
+
+class Decoded(NamedTuple):
+    """A frame that is planar, or lies on a device."""
+
+    frame: VideoFrame
+    #: Its number among all the source's frames, from 0.
+    number: int
+    #: Its time in seconds from the source's start.
+    time: float
+    #: It lies before the span. The steps see it, so that their averages are ready, but it is not written.
+    is_lead_in: bool = False
+
+
+#: What a reader yields: frames, and the packets of the other tracks.
+Item: TypeAlias = "Decoded | Packet[Any]"
+
+
+class Request(NamedTuple):
+    """What a job asks of a reader, besides the user's options."""
+
+    #: The seconds before the span whose frames are wanted as lead-in.
+    lead_in: float = 0
+    #: Whether the frames' numbers must be right. That may forbid seeking.
+    numbered: bool = False
+    #: Whether any frame near the span's start will do, and the other tracks do not matter.
+    roughly: bool = False
+    #: The rate of stills that have none, and are given none. If this is None too, they are an error.
+    stills_a_second: float | None = None
+
+
+class Reader:
+    source: Source
+
+    def __init__(self, options: ReadOptions, request: Request, notes: list[str]) -> None:
+        self._options, self._request, self._notes = options, request, notes
+        self._convert = Converter()
 
     def __iter__(self) -> Iterator[Item]:
         raise NotImplementedError
@@ -56,76 +103,26 @@ class Source:
     def close(self) -> None:
         pass
 
-    def frames(self) -> Iterator[VideoFrame]:
-        return (item for item in self if isinstance(item, VideoFrame))
-
-    def limit(self, start: float | None, duration: float | None) -> None:
-        if start or duration:
-            first = Fraction(start or 0).limit_denominator(10**6) + self._start()
-            self.span = Span(first, first + Fraction(duration).limit_denominator(10**6) if duration else math.inf)
-            if self.count:
-                self.count = max(
-                    1, round(min(self.count - (start or 0) * self.rate, (duration or math.inf) * self.rate))
-                )
-
-    @property
-    def seconds_skipped(self) -> Fraction:
-        return self.span.start - self._start() if self.span else Fraction(0)
-
-    @property
-    def timecode_rate(self) -> Fraction:
-        """The nominal rate, where `rate` is an average."""
-        return (self.stream and fraction(self.stream.guessed_rate)) or self.rate
-
-    def _start(self) -> Fraction:
-        return Fraction(0)
-
-    def _in_range(self, frame: VideoFrame, convert: Converter) -> VideoFrame:
-        if self.color_range and frame.format.is_rgb:
-            self.notes.append("--range is for YUV and grey, so this RGB video was taken as it is")
-        elif self.color_range:
-            return convert.retagged(frame, self.color_range == "full")
+    def _in_range(self, frame: VideoFrame) -> VideoFrame:
+        if self._options.range and frame.format.is_rgb:
+            self._notes.append("--range is for YUV and grey, so this RGB video was taken as it is")
+        elif self._options.range:
+            return self._convert.retagged(frame, self._options.range == "full")
         return frame
 
     def _note_truncation(self, error: TruncatedError, reached: str) -> None:
-        if not self.salvage:
+        if not self._options.salvage:
             raise error
-        self.notes.append(f"{error.finding}; it was taken up to {reached}")
+        self._notes.append(f"{error.finding}; it was taken up to {reached}")
 
-    def _counted(self, frames: Iterator[VideoFrame]) -> Iterator[VideoFrame]:
-        """For a source at a steady rate: time the frames, and keep those in the span."""
-        start, stop = self.span or (0, math.inf)
-        first = math.ceil(start / self.time_base)
-        for index, frame in enumerate(frames):
-            if first <= index < stop / self.time_base:
-                frame.pts, frame.duration, frame.time_base = index - first, 1, self.time_base
-                yield frame
-            if (index + 1) * self.time_base >= stop:
+    def _timed(self, frames: Iterator[VideoFrame], durations: Iterator[int]) -> Iterator[Decoded]:
+        """For frames with no timestamps: time them by their durations, and keep those of the span and its lead-in."""
+        unit, (start, stop) = self.source.time_base, self.source.span or (0, math.inf)
+        ticks, first = 0, math.ceil(start / unit)
+        for number, (frame, duration) in enumerate(zip(frames, durations, strict=False)):
+            if start - self._request.lead_in <= ticks * unit < stop:
+                frame.pts, frame.duration, frame.time_base = ticks - first, duration, unit
+                yield Decoded(frame, number, float(ticks * unit), ticks < first)
+            ticks += duration
+            if ticks * unit >= stop:
                 return
-
-
-class Y4mSource(Source):
-    def __init__(self, path: Path, max_pixels: int) -> None:
-        super().__init__()
-        self._reader = y4m.Reader(path)
-        try:
-            check_size(self._reader.width, self._reader.height, max_pixels)
-        except ValueError:
-            self.close()
-            raise
-        self.rate, self.aspect, self.field_order = (self._reader.rate, self._reader.aspect, self._reader.field_order)
-        self.time_base, self.geometry = 1 / self.rate, Geometry(self._reader.siting)
-
-    def __iter__(self) -> Iterator[Item]:
-        convert, count = Converter(), 0
-        try:
-            if not self.salvage and (self.span is None or self.span.stop == math.inf):
-                self._reader.check_length()
-            for frame in self._counted(iter(self._reader)):
-                yield self._in_range(frame, convert)
-                count += 1
-        except TruncatedError as error:
-            self._note_truncation(error, f"frame {count}")
-
-    def close(self) -> None:
-        self._reader.close()

@@ -22,18 +22,22 @@ class Span(NamedTuple):
     stop: Fraction | float = math.inf
 
 
-class LeadIn:
+class Preroll:
     """Holds back the picture's packets until the span starts, and drops those that none of its frames needs."""
 
     def __init__(self, start: Fraction) -> None:
         self._start, self._bytes = start, 0
         self._held: list[Packet[Any]] | None = []
+        #: How many frames lie before the start, by their packets; and whether any of those were dropped.
+        self.frames_before, self.dropped_any = 0, False
 
     def __call__(self, packet: "Packet[Any]") -> list["Packet[Any]"]:
+        time = time_of(packet)
+        self.frames_before += time is not None and time < self._start and not packet.is_discard
         if self._held is None:
             return [packet]
-        time = time_of(packet)
         if packet.is_keyframe and time is not None and time <= self._start - _REFRESH:
+            self.dropped_any |= bool(self._held)
             self._held, self._bytes = [], 0
         self._held.append(packet)
         self._bytes += packet.size

@@ -1,7 +1,7 @@
 """Whether a video file is as long as its own structure says. Demuxers mistake a truncation for the end."""
 
+import io
 from collections.abc import Iterator
-from pathlib import Path
 from typing import BinaryIO
 
 from . import ebml
@@ -21,34 +21,32 @@ class TruncatedError(ValueError):
         return f"{self.finding}; if it is not still being copied, --salvage takes what there is"
 
 
-def outer_boxes(path: Path) -> list[bytes]:
-    """Their names, in order. There are none unless it is an MP4 or its like."""
-    with path.open("rb") as file:
-        return [name for name, _ in _boxes(file)]
+def outer_boxes(file: BinaryIO) -> list[bytes]:
+    """The names of an MP4's outer boxes, in order. Other files have none."""
+    return [name for name, _ in _boxes(file)]
 
 
-def has_broken_fragments(path: Path) -> bool:
+def has_broken_fragments(file: BinaryIO) -> bool:
     """Whether a fragmented MP4 goes on past a box that cannot be read. The demuxer stops there."""
-    with path.open("rb") as file:
-        boxes = list(_boxes(file))
-        if not any(name == b"moof" for name, _ in boxes):
-            return False
-        file.seek(boxes[-1][1])
-        return b"moof" in file.read(_LONGEST_FRAGMENT)
+    boxes = list(_boxes(file))
+    if not any(name == b"moof" for name, _ in boxes):
+        return False
+    file.seek(boxes[-1][1])
+    return b"moof" in file.read(_LONGEST_FRAGMENT)
 
 
-def truncation_of(path: Path) -> TruncatedError | None:
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        start = file.read(12)
-        if start.startswith(b"\x1a\x45\xdf\xa3"):
-            declared = _matroska(file, size)
-        elif start.startswith(b"RIFF"):
-            declared = _riff(file)
-        elif start.startswith(_ASF):
-            declared = _asf(file)
-        else:
-            declared = max((end for _, end in _boxes(file)), default=0)
+def truncation_of(file: BinaryIO) -> TruncatedError | None:
+    size = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    start = file.read(12)
+    if start.startswith(b"\x1a\x45\xdf\xa3"):
+        declared = _matroska(file, size)
+    elif start.startswith(b"RIFF"):
+        declared = _riff(file)
+    elif start.startswith(_ASF):
+        declared = _asf(file)
+    else:
+        declared = max((end for _, end in _boxes(file)), default=0)
     finding = f"the file is truncated: it has {size} of at least {declared} bytes"
     return TruncatedError(finding) if declared > size else None
 

@@ -1,8 +1,11 @@
 """Y4M: a line of text, then raw frames. FFmpeg's reader mistakes a truncated frame for the end, so we read it."""
 
+import contextlib
+import io
+import itertools
+import math
 import os
 import re
-import stat
 import sys
 from collections.abc import Iterator
 from fractions import Fraction
@@ -12,16 +15,22 @@ import numpy as np
 from av import VideoFrame
 from av.video.reformatter import ColorRange
 
-from ..formats import PIPE
+from ..formats import PIPE, check_size
+from ..settings import ReadOptions
 from . import pixels
+from .declared import beyond
+from .display import Geometry
+from .sink import Sink
+from .source import Item, Reader, Request, Source
 from .truncation import TruncatedError
 
 #: FFmpeg's field orders.
 _FIELDS = {"p": 1, "t": 2, "b": 3}
 #: Where 4:2:0 chroma lies, by FFmpeg's name and by Y4M's.
 _SITINGS = {"left": "mpeg2", "center": "jpeg", "topleft": "paldv"}
-
-
+#: What a header can declare, by the names of `declared.py`.
+_HELD = ("alpha", "colour range", "chroma siting", "pixel aspect ratio", "scan")
+MAGIC = b"YUV4MPEG2"
 _CUT_SHORT = "it is truncated in the middle of a frame"
 
 
@@ -30,64 +39,126 @@ def _ratio(text: str) -> Fraction | None:
     return Fraction(above, below) if above and below else None
 
 
-class Reader:
-    def __init__(self, path: Path) -> None:
-        # A file of its own: a thread blocked on sys.stdin would stop Python from exiting.
-        self._file = os.fdopen(os.dup(sys.stdin.fileno()), "rb") if path == PIPE else path.open("rb")
+class Y4mReader(Reader):
+    def __init__(self, file: io.RawIOBase, options: ReadOptions, request: Request, notes: list[str]) -> None:
+        """The file is closed with the reader."""
+        super().__init__(options, request, notes)
+        self._file = io.BufferedReader(file)
+        try:
+            self.source = self._read_header().limited(options.start, options.duration)
+            check_size(self._width, self._height, options.max_pixels)
+        except BaseException:
+            self.close()
+            raise
+
+    def _read_header(self) -> Source:
         magic, *words = self._file.readline(1024).decode("latin-1").split() or [""]
         fields = {word[0]: word[1:] for word in words}
         color = re.fullmatch(r"(4[124][0124]|mono)(jpeg|mpeg2|paldv|alpha)?p?(9|1[0246])?", fields.get("C", "420jpeg"))
         try:
-            if magic != "YUV4MPEG2" or not color:
+            if magic != MAGIC.decode() or not color:
                 raise ValueError
-            self.width, self.height = int(fields["W"]), int(fields["H"])
-            self.rate, self.aspect = (_ratio(fields.get("F", "0:0")) or Fraction(25), _ratio(fields.get("A", "0:0")))
+            self._width, self._height = int(fields["W"]), int(fields["H"])
+            rate, aspect = _ratio(fields.get("F", "0:0")) or Fraction(25), _ratio(fields.get("A", "0:0"))
         except (KeyError, ValueError):
-            self.close()
             raise ValueError("it is not Y4M; pipe it from ffmpeg with -f yuv4mpegpipe") from None
-        self.field_order = _FIELDS.get(fields.get("I", ""), 0)
-        self.siting = next((siting for siting, word in _SITINGS.items() if word == color[2]), None)
         self._format = pixels.planar_name(color[1].replace("mono", "gray"), int(color[3] or 8), color[2] == "alpha")
         self._range = (
             ColorRange.JPEG if "XCOLORRANGE=FULL" in words else ColorRange.MPEG if "XCOLORRANGE=LIMITED" in words else 0
         )
+        siting = next((siting for siting, word in _SITINGS.items() if word == color[2]), None)
+        order = _FIELDS.get(fields.get("I", ""), 0)
+        return Source(rate=rate, time_base=1 / rate, aspect=aspect, field_order=order, geometry=Geometry(siting))
 
-    def check_length(self) -> None:
-        """Before any frame is read. It can tell for a file whose frames have no parameters."""
-        status = os.fstat(self._file.fileno())
-        if stat.S_ISREG(status.st_mode) and self._file.peek(6).startswith(b"FRAME\n"):
-            size = 6 + sum(plane.nbytes for plane in pixels.planes(VideoFrame(self.width, self.height, self._format)))
+    def __iter__(self) -> Iterator[Item]:
+        count, span = 0, self.source.span
+        try:
+            if not self._options.salvage and (span is None or span.stop == math.inf):
+                self._check_length()
+            for decoded in self._timed(self._frames(), itertools.repeat(1)):
+                yield decoded._replace(frame=self._in_range(decoded.frame))
+                count += not decoded.is_lead_in
+        except TruncatedError as error:
+            self._note_truncation(error, f"frame {count}")
+
+    def _check_length(self) -> None:
+        """Find a truncation before any frame is read. That works for a file whose frames have no parameters."""
+        if self._file.seekable() and self._file.peek(6).startswith(b"FRAME\n"):
+            size = 6 + sum(plane.nbytes for plane in pixels.planes(VideoFrame(self._width, self._height, self._format)))
             start = self._file.tell()
-            whole, rest = divmod(status.st_size - start, size)
+            whole, rest = divmod(self._file.seek(0, io.SEEK_END) - start, size)
             self._file.seek(start + whole * size)
             last = self._file.read(6)
             self._file.seek(start)
             if rest and b"FRAME\n".startswith(last):
                 raise TruncatedError(_CUT_SHORT)
 
-    def __iter__(self) -> Iterator[VideoFrame]:
+    def _frames(self) -> Iterator[VideoFrame]:
         while line := self._file.readline(1024):
-            frame = VideoFrame(self.width, self.height, self._format)
-            for plane in pixels.planes(frame):
-                data = self._file.read(plane.nbytes)
-                if not line.startswith(b"FRAME") or len(data) < plane.nbytes:
-                    raise TruncatedError(_CUT_SHORT)
-                plane[...] = np.frombuffer(data, plane.dtype).reshape(plane.shape)
+            frame = VideoFrame(self._width, self._height, self._format)
+            self._fill(frame, line)
             frame.color_range = self._range
             yield frame
+
+    def _fill(self, frame: VideoFrame, line: bytes) -> None:
+        for plane in pixels.planes(frame):
+            data = self._file.read(plane.nbytes)
+            if not line.startswith(b"FRAME") or len(data) < plane.nbytes:
+                raise TruncatedError(_CUT_SHORT)
+            plane[...] = np.frombuffer(data, plane.dtype).reshape(plane.shape)
 
     def close(self) -> None:
         self._file.close()
 
 
-def header(frame: VideoFrame, rate: Fraction, aspect: Fraction | None, field_order: int, siting: str | None) -> bytes:
+class Y4mSink(Sink):
+    def __init__(self, path: Path, source: Source, lossless: bool) -> None:
+        super().__init__(source)
+        self._file = os.fdopen(os.dup(sys.stdout.fileno()), "wb") if path == PIPE else path.open("wb")
+        self._lossless, self._convert = lossless, pixels.Converter()
+        self._count = 0
+        self._note_other_tracks("Y4M")
+
+    def write(self, frame: VideoFrame) -> None:
+        source = self._source
+        if not self._count:
+            self._start(frame)
+        if abs(((frame.pts or 0) - self._first) * source.time_base * source.rate - self._count) > 0.5:
+            self.notes.append("Y4M has a fixed rate, so the varying timestamps were left out")
+        planes = pixels.planes(self._convert(frame, self._format))
+        self._file.writelines([b"FRAME\n", *(plane.tobytes() for plane in planes)])
+        self._file.flush()
+        self._count += 1
+
+    def _start(self, frame: VideoFrame) -> None:
+        kind, source, name = pixels.layout(frame.format), self._source, frame.format.name
+        is_held = kind not in ("rgb", "440", "410")
+        self._format = pixels.planar_name(kind if is_held else "444", pixels.depth(frame.format), False)
+        if self._format != name.replace("yuvj", "yuv"):
+            self.notes.append(f"{name} became {self._format} for Y4M")
+            if self._lossless and (pixels.has_alpha(frame.format) or not is_held):
+                raise ValueError(f"Y4M cannot keep every sample of {name}; write .mkv, or drop --lossless")
+        self.notes += beyond(source, frame, _HELD, "Y4M")
+        self._first = frame.pts or 0
+        self._file.write(_header(self._convert(frame, self._format), source))
+
+    def finish(self) -> None:
+        self._file.close()
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._file.close()
+
+
+def _header(frame: VideoFrame, source: Source) -> bytes:
+    rate, aspect = source.rate, source.aspect
     kind, bits = pixels.layout(frame.format).replace("gray", "mono"), pixels.depth(frame.format)
     color = kind
     if bits > 8:
         color += str(bits) if kind == "mono" else f"p{bits}"
     elif kind == "420":
-        color += _SITINGS.get(siting or "", "mpeg2")
-    fields = {2: "t", 3: "b", 4: "t", 5: "b"}.get(field_order, "p")
+        color += _SITINGS.get(source.geometry.siting or "", "mpeg2")
+    fields = {2: "t", 3: "b", 4: "t", 5: "b"}.get(source.field_order, "p")
     shape = f"{aspect.numerator}:{aspect.denominator}" if aspect else "0:0"
     span = "FULL" if pixels.is_full_range(frame) else "LIMITED"
     size = f"W{frame.width} H{frame.height} F{rate.numerator}:{rate.denominator}"

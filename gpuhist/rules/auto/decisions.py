@@ -11,6 +11,11 @@ from .tone import above_black, bent, curve, shoulder
 
 #: One level of 8 bits.
 LEVEL = 1 / 255
+#: Integers of more levels than this are deep data. The range that it uses leaves out this share at each end.
+DEEP_LEVELS = 1024
+HOT_PIXELS = 1e-5
+#: A stack of measurements is mostly empty space. Bending it up to a middle mean would burn out the full slices.
+MOST_STACK_BEND = 1.5
 #: Deep data is stretched to the whole scale where it fills less than a quarter, as 14 bits do of 16.
 NARROW = 0.25
 WIDE = 0.4
@@ -115,6 +120,15 @@ def weaken(share: float, look: Look) -> None:
     look.backlight *= share
     look.water *= share
     look.noise *= share
+
+
+def as_one_curve(is_measurement: float, look: Look) -> None:
+    """Fit a look to pooled frames, in which equal values must stay equal."""
+    look.veil = 0.0
+    look.detail = 0.0
+    look.backlight = 0.0
+    if is_measurement:
+        look.bend = min(look.bend, MOST_STACK_BEND)
 
 
 def decide(frame: Survey, options: Options, look: Look) -> None:

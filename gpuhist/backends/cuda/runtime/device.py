@@ -3,14 +3,14 @@
 import collections
 import contextlib
 import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 from ....base.arrays import Array, on_device
 from ....base.forking import delaying_fork
 from ...portable import Backend
 from ...portable.base import Cost
-from .transfer import Transfer, is_out_of_memory, no_room
+from .transfer import DeviceTransfer
 
 #: The device memory that a chunk's scratch arrays may take, unless it is one frame; and that kept tables and plans may.
 _SCRATCH_BYTES, _KEPT_BYTES = 192 << 20, 64 << 20
@@ -19,8 +19,8 @@ _MOST_KEPT = 64
 _BYTES_IN_FLIGHT = 64
 
 
-#: A chunk on its way, and where its results belong.
-_InFlight = tuple[Transfer, list[Array]]
+class _NoRoomError(MemoryError):
+    """Smaller chunks have been tried, so an outer loop must not try again."""
 
 
 class DeviceBackend(Backend):
@@ -98,66 +98,28 @@ class DeviceBackend(Backend):
             stream.wait_event(last.record())
         return cupyx.scipy.fft, {}
 
-    def map_frames(
-        self, work: Callable[..., None], pixels: Array, mask: Array | None, outputs: Sequence[Array], cost: Cost
-    ) -> None:
-        """When memory runs out, the chunk is halved and tried again."""
-        step = _SCRATCH_BYTES // (cost.elements * cost.bytes_each)
-        if not on_device(pixels):
-            step = min(step, min(self.chunk_size, self.free_bytes() // _BYTES_IN_FLIGHT) // cost.elements)
-        start, in_flight = 0, collections.deque[_InFlight]()
-        try:
-            while start < len(pixels):
-                part = slice(start, min(start + max(step, 1), len(pixels)))
-                try:
-                    if on_device(pixels):
-                        work(part, pixels[part], self.mask_of(mask, part), *(out[part] for out in outputs))
-                    else:
-                        in_flight.append(self._send(work, part, pixels[part], mask, [out[part] for out in outputs]))
-                except (MemoryError, RuntimeError) as error:
-                    if not is_out_of_memory(error):
-                        raise
-                    if part.stop - start == 1 and not in_flight:
-                        raise no_room(error, pixels.shape[2], pixels.shape[1]) from error
-                    step = (part.stop - start) // 2
-                    self._finish_transfers(in_flight, 0)
-                    continue
-                start = part.stop
-                self._finish_transfers(in_flight, 2)
-            self._finish_transfers(in_flight, 0)
-        finally:
-            for transfer, _ in in_flight:
-                transfer.wait()
+    def chunk_frames(self, cost: Cost, moved: bool) -> int:
+        count = _SCRATCH_BYTES // (cost.elements * cost.bytes_each)
+        if moved:
+            count = min(count, min(self.chunk_size, self.free_bytes() // _BYTES_IN_FLIGHT) // cost.elements)
+        return max(count, 1)
+
+    def is_out_of_memory(self, error: BaseException) -> bool:
+        """cuFFT and pinned memory do not raise `MemoryError`."""
+        if isinstance(error, RuntimeError):
+            return "ALLOC_FAILED" in str(error) or "MemoryAllocation" in str(error)
+        return isinstance(error, MemoryError) and not isinstance(error, _NoRoomError)
+
+    def no_room(self, error: BaseException, width: int, height: int) -> MemoryError:
+        what = "the host has too little pinned" if "MemoryAllocation" in str(error) else "the GPU has too little free"
+        return _NoRoomError(f"{what} memory for one frame of {width} x {height}; free some, or use the cpu backend")
 
     def free_bytes(self) -> int:
         return self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
 
-    def transfer(self) -> Transfer:
+    def transfer(self) -> DeviceTransfer:
         """Its streams are kept for each thread and device, as CuPy pools memory by stream."""
         streams, device = vars(self._local), f"device {self.xp.cuda.Device().id}"
         if device not in streams:
             streams[device] = self.xp.cuda.Stream(non_blocking=True), self.xp.cuda.Stream(non_blocking=True)
-        return Transfer(self.xp, *streams[device])
-
-    def _send(
-        self, work: Callable[..., None], part: slice, pixels: Array, mask: Array | None, targets: list[Array]
-    ) -> _InFlight:
-        transfer = self.transfer()
-        try:
-            moved = transfer.send(pixels[None])[0]
-            for target in targets:
-                transfer.reserve(target)
-            results = [self.xp.empty(target.shape, target.dtype.newbyteorder("=")) for target in targets]
-            work(part, moved, self.mask_of(mask, part), *results)
-            transfer.fetch(results)
-        except BaseException:
-            transfer.wait()
-            raise
-        return transfer, targets
-
-    def _finish_transfers(self, in_flight: collections.deque[_InFlight], leave: int) -> None:
-        while len(in_flight) > leave:
-            transfer, targets = in_flight[0]
-            for target, array in zip(targets, transfer.wait(), strict=True):
-                target[...] = array
-            in_flight.popleft()
+        return DeviceTransfer(self.xp, *streams[device])

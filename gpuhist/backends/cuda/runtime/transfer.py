@@ -4,29 +4,20 @@ from collections.abc import Sequence
 from typing import Any
 
 from ....base.arrays import Array
+from ...transfer import Transfer
 
 
-def is_out_of_memory(error: Exception) -> bool:
-    """cuFFT and pinned memory do not raise `MemoryError`."""
-    return isinstance(error, MemoryError) or "ALLOC_FAILED" in str(error) or "MemoryAllocation" in str(error)
-
-
-def no_room(error: Exception, width: int, height: int) -> MemoryError:
-    what = "the host has too little pinned" if "MemoryAllocation" in str(error) else "the GPU has too little free"
-    return MemoryError(f"{what} memory for one frame of {width} x {height}; free some, or use the cpu backend")
-
-
-class Transfer:
+class DeviceTransfer(Transfer):
     """One batch's upload, work and download, each on its own stream. It must be waited for before it is dropped.
 
     Until then it holds every buffer, since CuPy's pools would hand out one that another stream still uses.
     """
 
     def __init__(self, xp: Any, upload: Any, download: Any) -> None:
+        super().__init__()
         self._xp, self._upload, self._compute, self._download = xp, upload, xp.cuda.get_current_stream(), download
         self._held: list[Array] = []
         self._spare: list[Array] = []
-        self._results: list[Array] = []
         self._done: Any = None
 
     def send(self, planes: Sequence[Array]) -> Array:
@@ -42,11 +33,9 @@ class Transfer:
         return moved
 
     def reserve(self, like: Array) -> None:
-        """Pinned memory for a result like this. Once the work has advanced a pipeline, it is too late to lack any."""
         self._spare.append(_pinned(like.shape, like.dtype))
 
     def fetch(self, arrays: Sequence[Array]) -> None:
-        """Queue their download, after the work so far."""
         self._held += arrays
         self._download.wait_event(self._compute.record())
         for array in arrays:

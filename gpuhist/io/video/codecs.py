@@ -9,20 +9,12 @@ from av import VideoFormat, VideoFrame
 from av.video.reformatter import ColorRange
 
 from ...backends.threads import thread_count
+from ..settings import WriteOptions
 from . import hardware, pixels
 from .display import Display
 from .hdr import HLG, PQ
-from .pyav import failure_of
+from .pyav import failure_of, find_codec
 from .source import Source
-
-
-class Quality(NamedTuple):
-    codec: str | None = None
-    crf: float | None = None
-    preset: str | None = None
-    lossless: bool = False
-    #: Whether to try NVENC first.
-    hardware: bool = False
 
 
 class Choice(NamedTuple):
@@ -69,25 +61,7 @@ _LOSSLESS = {
 }
 
 
-def find_codec(name: str) -> str:
-    """FFmpeg's name for the video encoder that a user means."""
-    try:
-        codec = av.Codec(
-            {"h265": "libx265", "x264": "libx264", "x265": "libx265", "vp9": "libvpx-vp9", "av1": "libsvtav1"}.get(
-                name, name
-            ),
-            "w",
-        )
-    except ValueError:
-        codec = None
-    if codec is None or codec.type != "video":
-        raise ValueError(
-            f"codec is {name!r}, which is no video encoder here; try libx264, libx265, libvpx-vp9, libsvtav1 or ffv1"
-        )
-    return codec.name
-
-
-def choose(container: Any, source: Source, frame: VideoFrame, quality: Quality, notes: list[str]) -> Choice:
+def choose(container: Any, source: Source, frame: VideoFrame, quality: WriteOptions, notes: list[str]) -> Choice:
     """The first encoder that opens for this exact pixel format; failing that, the one that loses least."""
     kind, failure = container.format.name, ""
     names = [find_codec(quality.codec)] if quality.codec else _candidates(kind, source, frame, quality.lossless)
@@ -215,7 +189,7 @@ def _trials(names: list[str], container: str, frame: VideoFrame) -> Iterator[tup
             yield (lost, changed, place), name, format.name
 
 
-def _options(name: str, kind: str, source: Source, frame: VideoFrame, quality: Quality) -> dict[str, str]:
+def _options(name: str, kind: str, source: Source, frame: VideoFrame, quality: WriteOptions) -> dict[str, str]:
     options = _TRANSPARENT.get(name, {}) | {"a53cc": "1"}
     if quality.crf is not None:
         options["cq" if "cq" in options else "crf"] = f"{quality.crf:g}"
