@@ -57,6 +57,7 @@ def test_arrays_on_the_cluster(client, rng):
     )
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_no_file_and_leaves_no_part(client, tmp_path):
     (tmp_path / "in").mkdir()
     data = clip(tmp_path / "clip.mkv", source="testsrc2=size=640x360:duration=4").read_bytes()
@@ -86,6 +87,7 @@ def test_a_killed_worker_loses_no_file_and_leaves_no_part(client, tmp_path):
     assert [file["frames"] for file in json.loads((tmp_path / "report.json").read_text())["files"]] == [100] * 4
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler(tmp_path):
     Image.new("L", (4, 4)).save(tmp_path / "a.png")
     with socket.socket() as unused:

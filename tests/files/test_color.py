@@ -109,6 +109,15 @@ def test_no_step_goes_above_the_peak(tmp_path, levels, peak, step):
         assert planes_of(tmp_path / "out.mkv")[0].max() == int(64 + 876 * pq(peak))
 
 
+@pytest.mark.parametrize("step", ["gamma:exponent=1", "gamma:exponent=2"])
+def test_what_is_above_the_declared_peak_keeps_its_excess(backend, tmp_path, step):
+    source = hdr(tmp_path / "in.mkv", 2000 * PICTURE[..., [1, 1, 1]] ** 2.4, f"{MASTERING}:max-cll=200,90")
+    enhance(source, tmp_path / "out.mkv", "-s", step, "--lossless")
+    before, after = planes_of(source)[0], planes_of(tmp_path / "out.mkv")[0]
+    above = before > 64 + 876 * pq(200)
+    assert above.mean() > 0.05 and (after[above] == before[above]).all()  # these steps send the peak to itself
+
+
 def test_good_hdr_is_left_alone_and_drawn_as_it_displays(tmp_path):
     source = hdr(tmp_path / "in.mkv", 203 * PICTURE**2.4 + 800 * PICTURE**30)
     assert "little to correct" in enhance(source, tmp_path / "out.mkv", "--lossless")

@@ -105,6 +105,24 @@ def test_a_cut_gives_the_unsmoothed_result_at_once(camera, steps, other):
     assert_array_equal(smoothed(steps, frames)[24], plain(steps, frames[24]))
 
 
+@pytest.mark.parametrize(("leap", "is_cut"), [(1.4, False), (1.8, True), (1 / 1.4, False), (1 / 1.8, True)])
+def test_a_leap_of_brightness_is_a_cut_though_the_picture_stays(tmp_path, leap, is_cut):
+    camera = Camera("dull", 8, 0)
+    frames = camera.film(at_gains(camera.scene(), [1] * 10 + [leap] * 10))
+    raw = ["-f", "rawvideo", "-pix_fmt", "gray", "-s", "128x96", "-r", 10, "-i", "-"]
+    tool("ffmpeg", *raw, "-c:v", "ffv1", "-color_range", "pc", tmp_path / "in.mkv", input=frames.tobytes())
+    assert json.loads(run("inspect", tmp_path / "in.mkv", "--json").stdout)["cuts"] == [1.0] * is_cut
+
+
+@pytest.mark.parametrize("direction", [1, -1], ids=["darker", "brighter"])
+def test_deflicker_corrects_by_a_factor_of_at_most_1_6(direction):
+    """The light changes too slowly for a cut, and the average is too long to follow it."""
+    camera = Camera("dull", 16, 0)
+    frames = camera.film(at_gains(camera.scene(), np.geomspace(1, 0.3, 60)[::direction]), frozen=True)
+    factors = Pipeline("deflicker:frames=1000")(frames).mean(axis=(1, 2)) / frames.mean(axis=(1, 2))
+    assert (factors**direction).max() == pytest.approx(1.6, abs=0.01)
+
+
 @pytest.mark.parametrize("bits", [8, 16])
 @pytest.mark.parametrize(("kind", "seen"), [("dull", 5), ("noisy", 5), ("dark", 7)])
 def test_a_cut_from_black_is_seen_at_once_or_if_dim_two_frames_later(steps, kind, bits, seen):
