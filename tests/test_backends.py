@@ -144,6 +144,7 @@ def runnable_paths():
 
 
 @pytest.mark.parametrize("path", runnable_paths())
+@pytest.mark.slow
 def test_each_vector_path_agrees_with_numpy(path):
     code = "from gpuhist.cli.selftest.operations import *; from gpuhist.backends.cpu.simd.vector import *; "
     code += "print(BYTES, selftest('cpu'))"

@@ -69,6 +69,7 @@ print(gpuhist.gamma(numpy.array([[64]], "u1"), 0.5, backend="cpu"))
 """
 
 
+@pytest.mark.slow
 def test_the_cache_is_used_and_never_needed(tmp_path):
     cold = python(GAMMA, GPUHIST_CACHE=str(tmp_path))
     entries = list(tmp_path.iterdir())
@@ -84,6 +85,7 @@ def test_the_cache_is_used_and_never_needed(tmp_path):
 @pytest.mark.parametrize(
     "name", ["compiler.CompileResult._reduce", "compiler.CompileResult._rebuild", "codegen.CPUCodegen.magic_tuple"]
 )
+@pytest.mark.slow
 def test_a_private_name_that_the_cache_uses_may_go(tmp_path, name):
     for _ in range(1 + ("rebuild" in name)):  # that one is only reached with a full cache
         said = python(f"import numba; del numba.core.{name}{GAMMA}", GPUHIST_CACHE=str(tmp_path))
@@ -99,6 +101,7 @@ print(gpuhist.pseudocolor(image, "gray", backend="cpu")[..., 0])
 """
 
 
+@pytest.mark.slow
 def test_an_edit_recompiles_the_kernels_that_it_reaches_and_no_others(tmp_path):
     shutil.copytree(Path(gpuhist.__file__).parent, tmp_path / "gpuhist")
 
