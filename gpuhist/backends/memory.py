@@ -35,12 +35,15 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
 
 
 class _FreeList:
-    """The garbage collector may return a block at any time, even during `take`. So it uses no blocking lock."""
+    """Idle blocks of memory.
+
+    The garbage collector may return one at any time, even during `take`, so no lock may block.
+    """
 
     def __init__(self, spare_bytes: int = 0) -> None:
-        """So many bytes may stay idle while a block of another size is allocated."""
+        """`spare_bytes` may stay idle while a block of another size is allocated."""
         self._spare_bytes = spare_bytes
-        #: By the time at which each was returned.
+        #: The idle blocks, by the time at which each was returned.
         self.idle: dict[int, Array] = {}
         self.sweeping = False
         self._started, self._alarm = threading.Lock(), SimpleQueue[None]()

@@ -10,7 +10,10 @@ Result = TypeVar("Result")
 
 
 def untraced(function: Callable[Options, Result]) -> Callable[Options, Result]:
-    """It does not import PyTorch, and costs next to nothing until a program has loaded PyTorch's compiler."""
+    """Hide a function from `torch.compile`.
+
+    This imports nothing, and is nearly free until PyTorch's compiler is loaded.
+    """
     hidden: list[Any] = []
 
     @functools.wraps(function)

@@ -5,7 +5,7 @@ from typing import Self
 
 
 class Notes(list[str]):
-    """Each is kept once, however many frames give rise to it."""
+    """A list that keeps each note once, however many frames give rise to it."""
 
     def append(self, note: str) -> None:
         if note not in self:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)? ?%?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
-#: One or two rows of more numbers than this are series that lie across.
+#: A file of one or two rows and more columns than this is transposed.
 _MOST_COLUMNS = 3
 
 
@@ -113,7 +113,7 @@ def _split(lines: list[str]) -> list[_Row]:
 
 
 def _numbers(cells: list[tuple[int, str]]) -> list[float]:
-    """One column. Its cells together tell which mark is the decimal one."""
+    """Parse one column. The decimal mark is inferred from all of its cells together."""
     texts = [(line, re.sub(r"[' %]", "", cell)) for line, cell in cells]
     marked = [(line, text) for line, text in texts if re.search("[.,]", text)]
     decimal = None

@@ -32,7 +32,7 @@ def _picture(path: Path, max_pixels: int) -> Still:
 
 
 def read_option(key: str, name: str | os.PathLike[str]) -> dict[str, Any]:
-    """The keywords that stand for `key=name`."""
+    """Read the file that a step's option names, and return the builder's arguments for it."""
     path = Path(name).expanduser()
     with _naming(key, path):
         if key in ("target", "lut"):

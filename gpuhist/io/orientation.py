@@ -4,7 +4,7 @@ import numpy as np
 
 from ..base.arrays import Array
 
-#: For each: whether rows and columns swap, and then the direction of the rows and of the columns.
+#: For each orientation: whether rows and columns swap, and then the direction of the rows and of the columns.
 _TURNS = {2: (0, 1, -1), 3: (0, -1, -1), 4: (0, -1, 1), 5: (1, 1, 1), 6: (1, 1, -1), 7: (1, -1, -1), 8: (1, -1, 1)}
 
 
@@ -21,7 +21,7 @@ def of_matrix(matrix: Array) -> int:
 
 
 def fit_mask(mask: Array | None, shape: tuple[int, ...], orientation: int) -> Array | None:
-    """A mask drawn on the picture as shown, for pixels as stored. One that fits only the stored size is left so."""
+    """Turn a mask that was drawn on the upright picture to fit the stored pixels, unless only the unturned one fits."""
     if mask is None:
         return None
     for turned in (as_shown(mask, {6: 8, 8: 6}.get(orientation, orientation)), mask):

@@ -20,7 +20,7 @@ _ACL = "system.posix_acl_access"
 
 
 def identity(path: Path) -> object:
-    """Equal for two names of one file, whether or not it exists yet."""
+    """A key that is equal for two names of one file, whether or not the file exists yet."""
     try:
         status = path.stat()
     except OSError:
@@ -62,7 +62,10 @@ def _real(path: Path) -> Path:
 
 @contextlib.contextmanager
 def _locked(path: Path, alone: bool) -> Iterator[bool]:
-    """Whether the lock was had. The system lifts it when a process dies. Where there are no locks, age has to tell."""
+    """Lock a path, and yield whether that succeeded.
+
+    Where there are no locks, only an abandoned path counts as free.
+    """
     with contextlib.ExitStack() as stack:
         try:
             if sys.platform == "win32":
@@ -114,7 +117,7 @@ def publish(scratch: Path, path: Path, overwrite: bool) -> None:
 
 
 def _take_access(new: Path, old: Path) -> None:
-    """Let those, and only those, use the new file who could use the old one."""
+    """Give the new file the old one's owner, group, mode and access list, or else narrower rights."""
     status = old.stat()
     mode = stat.S_IMODE(status.st_mode) & 0o777
     if sys.platform != "win32":

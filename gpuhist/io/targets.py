@@ -64,7 +64,10 @@ def table_of(columns: Columns) -> Array:
 
 
 def _chosen(columns: Columns) -> tuple[Array | None, Array, bool]:
-    """The levels if there are any, the weights, and whether the levels are the starts of wider bins."""
+    """Pick the column of levels, if any, and that of weights.
+
+    Also say whether the levels are the starts of wider bins.
+    """
     names, values = columns.names, np.array(columns.values)
     counts = [index for index, name in enumerate(names) if re.search(_COUNTS, name)]
     levels = [index for index, name in enumerate(names) if re.search(_LEVELS, name) and index not in counts]

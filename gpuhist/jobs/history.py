@@ -31,7 +31,9 @@ class History:
         return self._timelines[key], time
 
     def join(self, still: Still) -> "History":
-        """The history that a file goes on from. An animation or a stack is a sequence of its own."""
+        """The history that applies to a file: this one, or a new one for an animation or a stack, which is a sequence
+        of its own.
+        """
         count = len(still.pages)
         if not self._files or len({still.place(index).track for index in range(count)}) < count:
             return History(self._settings)
@@ -41,7 +43,7 @@ class History:
 
     @cached_property
     def _finite_range(self) -> tuple[float, float] | None:
-        """Floats declare no white. On a scale for each file, their flicker would be part of the scale."""
+        """One range for all the files of floats. With a scale for each file, the scale itself would flicker."""
         return common_range(self._files, self._settings.read)
 
 

@@ -53,7 +53,7 @@ class _Job:
             still.notes.append("each slice was enhanced alone; --pool file gives the whole stack one curve")
 
     def _group(self, index: int) -> Hashable:
-        """What the pages have in common that share their statistics."""
+        """A key that is equal for the pages that share their statistics."""
         place = self._still.place(index)
         return place.along("C")[1] if self._settings.enhance.pools_frames else place.along(_DEPTH_AXES)[0]
 

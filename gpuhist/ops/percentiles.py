@@ -16,12 +16,12 @@ _BITS = 16
 
 
 def digits_of(scale: Scale) -> int:
-    """How many histograms it takes, one after another."""
+    """How many passes of counting it takes to find a percentile of these floats."""
     return 8 * scale.work.itemsize // _BITS
 
 
 def summed_over_channels(plane: Plane, counts: Array) -> Array:
-    """For each plane, the counts of all planes of its frame."""
+    """Replace each plane's counts by their sum over all planes of its frame."""
     sums = counts.reshape(-1, plane.per_frame, *counts.shape[1:]).sum(axis=1)
     return plane.backend.xp.repeat(sums, plane.per_frame, axis=0)
 

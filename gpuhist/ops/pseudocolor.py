@@ -24,7 +24,7 @@ class PseudocolorKeywords(ImageKeywords, total=False):
 
 @functools.lru_cache(maxsize=4)
 def _palette(colors: bytes, levels: int, bgr: bool) -> Array:
-    """Each level's nearest colour, as `paint` takes it."""
+    """The nearest colour for each level, packed as `paint` takes it."""
     table = np.frombuffer(colors, np.uint8).reshape(-1, 3)
     words = (table[:, ::-1] if bgr else table) @ np.array([1, 1 << 8, 1 << 16], np.uint32)
     return words.take((np.arange(levels) * (2 * len(words) - 2) + levels - 1) // (2 * levels - 2))

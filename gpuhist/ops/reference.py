@@ -45,7 +45,7 @@ class Reference:
         return self._shares[key]
 
     def _channel_axis(self, image: Layout) -> ChannelAxis:
-        """The image's own channel axis; or, where the reference does not fit the image that way, its usual one."""
+        """The reference's channel axis: the image's own, or the usual one if the reference does not fit that way."""
         if self._from_file:
             return -1
         shape = self.array.shape

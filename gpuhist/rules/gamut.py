@@ -33,12 +33,12 @@ def overshoot(luma: float, new_luma: float, red: float, green: float, blue: floa
 
 
 def share_in_gamut(luma: float, red: float, green: float, blue: float, slack: float) -> float:
-    """How much of its chroma a pixel can keep. Scaling all of it alike keeps the hue."""
+    """The share of its chroma that a pixel can keep in gamut. Scaling all channels alike keeps the hue."""
     to_white = (1.0 - luma + slack + TINY) / (above_luma(red, green, blue) + TINY)
     to_black = (luma + slack + TINY) / (below_luma(red, green, blue) + TINY)
     return unit_clip(min(to_white, to_black))
 
 
 def luma_ratio(luma: float, new_luma: float) -> float:
-    """The gain that takes one to the other. Black has no colour to scale, so there it is 1."""
+    """The gain from `luma` to `new_luma`. Black has no colour to scale, so there it is 1."""
     return 1.0 + (new_luma - luma) * min(luma * 1e6, 1.0) / (luma + TINY)

@@ -179,7 +179,7 @@ def join(
 
 
 def fits(picture: LumaChroma) -> bool:
-    """Whether the kernels can take its chroma."""
+    """Whether the vector kernels can take the picture's chroma planes."""
     return picture.coding.across < 2 and picture.luma.shape[2] >> picture.coding.across >= LANES
 
 

@@ -21,7 +21,7 @@ from .tables import with_room
 #: Floats are taken fewer at a time, so that a pixel's channels stay in registers.
 _RUN, _FLOATS = 32, BYTES // 4
 
-#: As `load_pixels` takes it.
+#: A layout of pixels, in the form that `load_pixels` takes.
 Layout = tuple[tuple[int, ...], int | None]
 
 
@@ -64,7 +64,7 @@ def luma(part: int, parts: int, pixels: Array, layout: Layout, weights: tuple[in
 
 @inline
 def _times(values: Vector, weight: int) -> Vector:
-    """Told that the weight is small, LLVM multiplies bytes in 16 bits."""
+    """Multiply by a weight. Told that the weight is small, LLVM multiplies bytes in 16 bits."""
     return cast(values, np.int32) * (weight & 1023)
 
 

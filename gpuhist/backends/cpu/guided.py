@@ -23,7 +23,7 @@ _GUIDE, _SQUARE, _IMAGE, _PRODUCT, _SLOPE, _INTERCEPT, _RING = range(7)
 
 @inline
 def _pixels(plane: Array, row: int, x: int) -> Vector:
-    """Row -1 is the constant border."""
+    """Load a vector of a row's pixels. Row -1 is the constant border."""
     width = plane.shape[1]
     return cast(load_some(plane, max(row, 0) * width + x, _LANES, width - x if row >= 0 else 0), np.float64)
 
@@ -110,7 +110,10 @@ def filter_plane(
     scratch: Array,
     out: Array,
 ) -> None:
-    """Unless `apart`, the guide is the image. `ends` are black, white, and what rounds a result."""
+    """Filter one plane.
+
+    Unless `apart`, the guide is the image. `ends` are black, white, and the offset that rounds a result.
+    """
     (height, width), sums, mine = image.shape, scratch[part], thread_range(part, parts, len(image))
     tall, wide = len(rows) - height + 1, len(columns) - width + 1
     start, share, centre = 1 + wide // 2, 1 / (tall * wide), -2  # the row whose windows the first sums hold

@@ -76,7 +76,7 @@ def _are_flat(words: Array, start: int, quarter: int) -> bool:
 
 @inline
 def _count_eight(words: Array, index: int, quarter: int, counters: Array) -> None:
-    """Two words of each quarter."""
+    """Count two words from each of the four quarters."""
     a, b = peek_word(words, index), peek_word(words, quarter + index)
     c, d = peek_word(words, 2 * quarter + index), peek_word(words, 3 * quarter + index)
     _count_two(counters, a)
@@ -111,7 +111,7 @@ def _quantize_sixteen(values: Array, index: int, quantizer: Quantizer, words: Ar
 
 @inline
 def _still_on_scale(on_scale: Vector, values: Vector, quantizer: Quantizer) -> Vector:
-    """A lane turns from 1 to 0 at a NaN or a value off the scale."""
+    """Update the lanes' flags: a lane turns from 1 to 0 at a NaN or a value off the scale."""
     return where((values >= quantizer.low) & (values <= quantizer.high), on_scale, 0)
 
 

@@ -40,7 +40,7 @@ _ENDS: dict[np.dtype[Any], tuple[float, float]] = {
 }
 _FEWEST_CHECKED = 1 << 12
 _FUSES = "+fma" in FEATURES
-#: For a lower bound of 0 itself, LLVM takes two instructions.
+#: A lower bound just off 0, since LLVM takes two instructions to clamp at 0 itself.
 _NEARLY_0 = 1e-9
 
 
@@ -66,7 +66,7 @@ def quantize(part: int, parts: int, values: Array, quantizer: Quantizer, codes: 
 
 @inline
 def _value_of(level: Vector, quantizer: Quantizer, like: Array) -> Vector:
-    """For float32, a product rounds as the quotient does, and is faster."""
+    """The float value of each level. For float32, multiplying by the step rounds as dividing does, and is faster."""
     (low, high, _, top), level = quantizer, cast(cast(level, np.int32), np.float64)
     return cast(minimum((level * (1 / top) if like.itemsize == 4 else level / top) * (high - low) + low, high), like)
 
@@ -88,7 +88,7 @@ def dequantize(
 
 @kernel
 def float_tables(tables: Array, quantizer: Quantizer, out: Array) -> None:
-    """NaN marks a level that stays."""
+    """Turn tables of levels into tables of floats. NaN marks a level that maps to itself."""
     planes, levels = tables.shape
     for plane in range(planes):
         for level in range(0, levels, _LANES):
@@ -140,7 +140,7 @@ def find_extremes(part: int, parts: int, values: Array, ends: tuple[Any, Any], s
 
 @kernel
 def join_extremes(found: Array) -> None:
-    """Those of all pieces, into the first."""
+    """Merge the extremes of all pieces into those of the first."""
     for piece in range(1, len(found)):
         for plane in range(found.shape[1]):
             row, other = found[0, plane], found[piece, plane]

@@ -55,7 +55,7 @@ def sum_cells(
     rough: Array,
     peaks: Array,
 ) -> None:
-    """A task is one row of cells. `rough` and `peaks` have an entry for each task."""
+    """Sum each frame's cells. A task is one row of cells, and has an entry in `rough` and in `peaks`."""
     (_, height, width), sums = planes.shape, scratch[part]
     for task in thread_range(part, parts, len(rough)):
         frame, slab = divmod(task, len(rows) - 1)
@@ -133,7 +133,10 @@ class Scenes(Backend):
 
 
 def _lit_lines(planes: Array, dark: int) -> tuple[Array, Array]:
-    """A frame whose first row and column are mostly lit has no bars. It is not counted, but called all lit."""
+    """Sum the light in each row and column.
+
+    A frame whose first row and column are mostly lit has no bars, and is skipped.
+    """
     count, height, width = planes.shape
     full = full_light(dark)
     lit_rows, lit_columns = np.full((count, height), full * width), np.full((count, width), full * height)

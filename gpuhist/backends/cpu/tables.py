@@ -81,7 +81,7 @@ def equalize(part: int, parts: int, counts: Array, method: int, tables: Array) -
 
 @kernel
 def specify(part: int, parts: int, counts: Array, targets: Array, single: bool, tables: Array) -> None:
-    """Both cumulative curves rise, so each search goes on from where the last one ended."""
+    """Make specification tables. Both cumulative curves rise, so each search goes on from where the last one ended."""
     top, tiny = counts.shape[1] - 1, 2.0**-1022
     for plane in thread_range(part, parts, len(counts)):
         row, target, table = counts[plane], targets[plane % len(targets)], tables[plane]

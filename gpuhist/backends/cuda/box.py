@@ -6,7 +6,7 @@ from ...base.arrays import Array
 from ..geometry import BORDERS, Window
 from .runtime.launcher import SHARED_LIMIT, THREADS, Launcher, blocks_for
 
-#: Floats are taken about this many at a time, as each needs two records of this many bytes.
+#: About how many floats are taken at a time; and the bytes of each of the two records of moments that one needs.
 _FLOAT_SLAB, _MOMENTS = 1 << 20, 24
 
 

@@ -9,7 +9,7 @@ from .runtime.launcher import SHARED_LIMIT, THREADS, Launcher, blocks_for
 _EQUALIZE, _CLIPPED, _MEDIAN = range(3)
 #: The largest areas at which comparing beats a histogram: for bytes, and for the median of deep levels.
 _DIRECT_BYTES, _DIRECT_MEDIAN = 49, 400
-#: As in the kernels: a tile of `rank_direct`, and the columns of a block of `rank_columns`.
+#: Sizes that must match the kernels: a tile of `rank_direct`, and the columns of a block of `rank_columns`.
 _DOWN, _ACROSS, _COLUMNS = 32, 64, 64
 #: About the instructions for each neighbour in a median by comparison, and for one update of a histogram.
 _SEARCH, _UPDATE = 100, 20

@@ -37,7 +37,10 @@ class Base:
         return None
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
-        """For an array as large as a chunk. On the host, new pages would cost more than the work."""
+        """Allocate a scratch array as large as a chunk.
+
+        The host reuses memory, since new pages would cost more than the work.
+        """
         return memory.scratch(shape, dtype) if self.is_on_host else self.xp.empty(shape, dtype)
 
     def empty_like(self, pixels: Array, dtype: Any = None) -> Array:
@@ -90,7 +93,7 @@ class Base:
         return (slice(top, min(top + step, height)) for top in range(0, height, step))
 
     def row_slabs(self, planes: Array) -> Iterator[tuple[slice, slice]]:
-        """The same, as indices into a stack of planes."""
+        """`slabs`, as indices into a stack of planes."""
         count, height, width = planes.shape
         return ((slice(None), slab) for slab in self.slabs(height, count * width))
 

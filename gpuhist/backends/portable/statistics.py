@@ -25,7 +25,7 @@ def moment_of_sums(count: Array, sums: Array, squares: Array, order: int) -> Arr
 
 
 def moment_of_counts(counts: Array, order: int) -> Array:
-    """That of the levels, from histograms on the last axis."""
+    """The mean or a central moment of the levels, from histograms on the last axis."""
     levels = module_of(counts).arange(counts.shape[-1])
     if order > 2:
         return moment_of(levels.astype(np.float64), counts, order)
@@ -40,7 +40,7 @@ def neighbor_steps(neighbors: int) -> list[tuple[int, int]]:
 
 
 class Statistics(Color, Histogram):
-    """Each takes planes or interleaved pixels, and gives a number for each plane or channel."""
+    """Each primitive takes planes or interleaved pixels, and gives a number for each plane or channel."""
 
     def moment(self, values: Array, levels: int, mask: Array | None, order: int) -> Array:
         values = self._planes(values)

@@ -39,7 +39,8 @@ def read(path: Path, max_pixels: int) -> Still:
     is_bare_grey = still.pages[0].data.shape[2] == 1 and not (still.icc or still.exif or still.xmp)
     still.color_tags = unless_srgb(primaries, transfer)
     still.lossy = bool(durations) or not (matrix == _AS_RGB or is_bare_grey)
-    still.notes += ["only the main picture was kept, not the gain map stored with it"] * (b"tmap" in header)
+    if b"tmap" in header:
+        still.notes.append("only the main picture was kept, not the gain map stored with it")
     return still
 
 

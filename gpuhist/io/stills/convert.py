@@ -14,12 +14,12 @@ from .model import Page, Pages, Still
 
 
 class Holds(NamedTuple):
-    """What a format can store."""
+    """The features and depths that a format can store."""
 
     #: The values of white for grey and for colour; None for any.
     grey: tuple[int, ...] | None
     color: tuple[int, ...] | None
-    #: Of: alpha, cmyk, pages, timing, icc, exif, xmp, dpi, color_tags.
+    #: Any of: alpha, cmyk, pages, timing, icc, exif, xmp, dpi, color_tags.
     features: str
 
 
@@ -98,7 +98,7 @@ def _holds(still: Still, suffix: str, lossy: bool) -> Holds:
 
 
 def fitted(still: Still, suffix: str, levels: int | None, lossless: bool) -> Still:
-    """It shares the still's notes, since pages that are read or fitted later may add to them."""
+    """Convert a still to what the format can hold. The result shares its notes, since later pages may add to them."""
     name, first, count = STILLS[suffix], still.pages[0], len(still.pages)
     label, same, note = name.upper(), name == still.format, still.notes.append
     new = replace(still, format=name, own=still.own if same else None, lossy=_is_lossy(still, name, lossless))

@@ -65,8 +65,10 @@ def _exr_page(data: bytes, max_pixels: int, notes: list[str]) -> Page:
         raise ValueError("it has no channel called R or Y")
     if others := [name.decode(errors="replace") for name in channels if name not in wanted]:
         notes.append(f"the channels {', '.join(others)} were left out")
-    notes += ["only its first part was read"] * bool(data[5] & 16)
-    notes += ["its data and display windows differ, and only one of them was kept"] * (len(windows) > 1)
+    if data[5] & 16:
+        notes.append("only its first part was read")
+    if len(windows) > 1:
+        notes.append("its data and display windows differ, and only one of them was kept")
     is_dwa = _exr_attribute(data, b"compression", b"compression") in _DWA
     page = _by_openexr(data, channels, wanted) if is_dwa else _by_ffmpeg("exr", data, notes)
     samples = page.samples.astype(np.float32) if page.samples.dtype.kind == "f" else page.samples

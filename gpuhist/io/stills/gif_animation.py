@@ -24,10 +24,10 @@ class _Frame(NamedTuple):
     top: int
     width: int
     height: int
-    #: From its flags to the end of its pixels.
+    #: The frame's bytes, from its flags to the end of its pixels.
     data: bytes
     palette: bytes
-    #: The four bytes that say how it shows.
+    #: The four bytes of its graphic control extension: disposal, delay and transparency.
     control: bytes
 
 

@@ -30,7 +30,7 @@ def read(path: Path, max_pixels: int) -> Still:
     still = Still("jpeg2000", [Page(samples, white, "bands" if samples.shape[2] > 4 else "plain")])
     still.icc = None if b"pclr" in header else icc
     still.own = [box for box in boxes if box[0] in _METADATA]
-    still.extras = ["JPEG 2000 metadata"] * bool(still.own)
+    still.extras = ["JPEG 2000 metadata"] if still.own else []
     return still
 
 
@@ -45,7 +45,8 @@ def write(still: Still, path: Path) -> None:
         reversible=True,
     )
     if is_bare:
-        still.notes += ["a bare codestream cannot hold the metadata, so it was left out"] * bool(still.own)
+        if still.own:
+            still.notes.append("a bare codestream cannot hold the metadata, so it was left out")
         path.write_bytes(data)
         return
     boxes = dict(boxes_of(bytes(data)))

@@ -20,7 +20,7 @@ _SRGB = (1, 13)
 
 
 def _facts(data: bytes) -> dict[str, Any]:
-    """The header, where imagecodecs gives it."""
+    """The file's header fields, if this version of imagecodecs can read them."""
     decode: Any = imagecodecs.jpegxl_decode
     return decode(data, _info=True) if "_info" in inspect.signature(decode).parameters else {}
 
@@ -39,7 +39,8 @@ def read(path: Path, max_pixels: int) -> Still:
     check_size(frames[0].shape[1], frames[0].shape[0], max_pixels)
     white, kind = white_of(samples, facts.get("bitspersample")), "bands" if facts.get("planar") else "plain"
     still = Still("jxl", [Page(frame, white, kind) for frame in frames], lossy=bool(facts.get("xyb")))
-    still.notes += ["the animation's timing cannot be read"] * is_animated
+    if is_animated:
+        still.notes.append("the animation's timing cannot be read")
     if facts:
         primaries, transfer = (
             _PRIMARIES.get(facts["primaries"] or (1 if frames[0].shape[2] < 3 else 0)),
@@ -54,7 +55,8 @@ def read(path: Path, max_pixels: int) -> Still:
     still.xmp, exif = boxes.get(b"xml "), boxes.get(b"Exif")
     still.exif = exif and exif[4 + int.from_bytes(exif[:4]) :]
     still.exif = still.upright_exif()
-    still.notes += ["its compressed metadata was left out"] * (b"brob" in boxes)
+    if b"brob" in boxes:
+        still.notes.append("its compressed metadata was left out")
     return still
 
 

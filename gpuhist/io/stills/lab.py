@@ -17,20 +17,20 @@ _KNEE = 6 / 29
 
 
 def _units(samples: Array, kind: str) -> Array:
-    """What one step of each sample is worth."""
+    """The size of one stored level of L, a and b, in Lab units."""
     step = 256 / (1 << 8 * samples.itemsize)
     return np.array([100 / 255 * step if kind == "icclab" else 100 / np.iinfo(samples.dtype).max, step, step])
 
 
 def _numbers(samples: Array, kind: str) -> Array:
-    """L, a and b, in steps."""
+    """The stored L, a and b as signed numbers of levels."""
     half, numbers = 1 << 8 * samples.itemsize - 1, samples.astype(np.float64)
     numbers[..., 1:] = (numbers[..., 1:] + half * (kind == "cielab")) % (2 * half) - half
     return numbers
 
 
 def shown(samples: Array, kind: str) -> Array:
-    """sRGB from 0 to 1, clipped to its gamut."""
+    """Convert Lab samples to sRGB from 0 to 1, clipped to its gamut."""
     roots = (_numbers(samples, kind) * _units(samples, kind) + (16, 0, 0)) @ np.linalg.inv(_TO_LAB).T
     light = (np.where(roots > _KNEE, roots**3, 3 * _KNEE**2 * (roots - 4 / 29)) @ np.linalg.inv(_TO_XYZ).T).clip(0, 1)
     return np.where(light > 0.0031308, 1.055 * light ** (1 / 2.4) - 0.055, 12.92 * light)

@@ -28,13 +28,13 @@ class Page:
     kind: str = "plain"
     #: How long it shows, in milliseconds.
     duration: float | None = None
-    #: What only its own format's writer understands.
+    #: Data that only the writer of the same format understands.
     own: Any = None
     #: The value of samples that are no data.
     nodata: float | None = None
     #: Which pixels are data, where the file stores that apart.
     mask: Array | None = None
-    #: For bands: whether the first three are RGB all the same, and whether the last is alpha.
+    #: For bands: whether the first three are nevertheless RGB, and whether the last is alpha.
     starts_with_rgb: bool = False
     ends_with_alpha: bool = False
 
@@ -45,23 +45,23 @@ class Page:
 
     @property
     def data(self) -> Array:
-        """The samples but alpha."""
+        """The samples without the alpha channel."""
         return self.samples[..., : self.samples.shape[2] - self.has_alpha]
 
     def missing(self) -> Array | None:
-        """Which of `data` have the no-data value."""
+        """Flags for the samples of `data` that have the no-data value, or None if there is no such value."""
         if self.nodata is None:
             return None
         return np.isnan(self.data) if np.isnan(self.nodata) else self.data == self.data.dtype.type(self.nodata)
 
     def mark_missing(self, missing: Array, scale: Scale) -> None:
-        """Give the no-data value to these of `data`, and to no other. It changes the samples in place."""
+        """Set the `missing` samples to the no-data value in place, and move any other sample off that value."""
         nodata = self.samples.dtype.type(self.nodata)
         avoid(self.data, nodata, replace(scale, dtype=self.samples.dtype))
         self.data[missing] = nodata
 
     def as_rgba(self) -> "Page":
-        """RGB with one further band, for an output that can hold that band only as alpha."""
+        """Treat RGB with one further band as RGBA, for an output that can hold that band only as alpha."""
         return replace(self, kind="plain", starts_with_rgb=False)
 
     def left_out(self) -> Array | None:
@@ -79,7 +79,7 @@ class Page:
         return left_out if left_out is not None and left_out.any() else None
 
     def masked(self, picture: Array, hidden: Array | None) -> Array:
-        """Its picture as a masked array, if any sample is hidden."""
+        """Make `picture` a masked array, if any of its samples is hidden."""
         if hidden is None:
             return picture
         mask = np.zeros(picture.shape, bool)
@@ -147,7 +147,7 @@ class Pages(Sequence[Page]):
 
     @classmethod
     def once(cls, count: int, pages: Iterator[Page]) -> "Pages":
-        """For pages that are made in turn. The first may be looked at, and then all may be gone through once."""
+        """Wrap an iterator of pages. The first page may be read on its own, and then all of them once, in order."""
         numbered = enumerate(pages)
 
         def read(index: int) -> Page:
@@ -181,14 +181,20 @@ class Place(NamedTuple):
     image: int = 0
 
     def along(self, letters: str) -> tuple[Hashable, int, int]:
-        """For the first of these axes that it has: what its pages along that share, its index, and their number."""
+        """Take the first of these axes that the stack has.
+
+        Return a key for the pages along it, this page's index, and their count.
+        """
         axis = next((self.axes.index(letter) for letter in letters if letter in self.axes), None)
         others = (self.image, *(index for at, index in enumerate(self.indices) if at != axis))
         return (others, 0, 1) if axis is None else (others, self.indices[axis], self.shape[axis])
 
     @property
     def track(self) -> Hashable:
-        """What the pages share that follow one another in time. ImageJ calls the frames of a plain stack slices."""
+        """A key that is equal for pages that follow one another in time.
+
+        With no time axis, the slices count as time.
+        """
         return self.along("TIQZ")[0]
 
 
@@ -205,13 +211,13 @@ class Still:
     plays: int = 0
     lossy: bool = False
     palette: bool = False
-    #: What only its own format's writer understands.
+    #: Data that only the writer of the same format understands.
     own: Any = None
     #: H.273's primaries and transfer, where they are not those of sRGB.
     color_tags: tuple[int, int] | None = None
     #: By the number of the page, where the file declares axes.
     places: dict[int, Place] = field(default_factory=dict)
-    #: The names of what it holds that no other format can.
+    #: The names of the still's features that no other format can hold.
     extras: list[str] = field(default_factory=list)
     #: What the user should know of how it was read or written.
     notes: list[str] = field(default_factory=list)
@@ -267,12 +273,15 @@ class Still:
 
 
 def white_of(samples: Array, bits: int | None = None) -> int | None:
-    """For `Page.white`."""
+    """The value of white for samples of this type and depth; None for floats and signed integers."""
     return (1 << (bits or 8 * samples.itemsize)) - 1 if samples.dtype.kind == "u" and samples.itemsize <= 2 else None
 
 
 def unless_srgb(primaries: int, transfer: int) -> tuple[int, int] | None:
-    """For `Still.color_tags`. Unspecified is 2, and viewers show video's usual curves as sRGB's."""
+    """The colour tags, or None if viewers show them as sRGB.
+
+    That includes 2, which is unspecified, and video's usual curves.
+    """
     return None if primaries in (1, 2) and transfer in (1, 2, 6, 13) else (primaries, transfer)
 
 

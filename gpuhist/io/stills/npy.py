@@ -12,7 +12,7 @@ from .model import Page, Pages, Still, white_of, with_channels
 
 
 def _opened(path: Path) -> Array:
-    """The array, mapped and not yet read."""
+    """Memory-map the array without reading it."""
     array = np.load(path, mmap_mode="r")
     if array.ndim < 2 or not array.size or array.dtype.kind not in "biuf":
         raise ValueError(f"it holds {array.dtype} of shape {array.shape}, which is no picture")
@@ -20,7 +20,7 @@ def _opened(path: Path) -> Array:
 
 
 def holds_pictures(path: Path) -> bool:
-    """Whether it is worth taking from a folder. A table of a few columns is not."""
+    """Whether a .npy file in a folder looks like pictures. A table of a few columns does not."""
     try:
         shape = _opened(path).shape
     except (OSError, ValueError):
@@ -39,7 +39,7 @@ def read(path: Path, max_pixels: int) -> Still:
         samples = np.array(stored, np.uint8 if stored.dtype == bool else stored.dtype.newbyteorder("="), order="C")
         return Page(samples, 1 if stored.dtype == bool else white_of(samples))
 
-    notes = [f"its {len(batch)} leading axes became one run of pages"] * (len(batch) > 1)
+    notes = [f"its {len(batch)} leading axes became one run of pages"] if len(batch) > 1 else []
     if channel_warning(shape):
         notes.append(
             f"its shape, {shape}, was read as {math.prod(batch)} grey pages; only a last axis of up to 4 is channels"

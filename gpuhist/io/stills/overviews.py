@@ -12,7 +12,10 @@ _BAND = 1 << 22
 
 
 def shrunk(page: Page, size: tuple[int, int]) -> Page:
-    """Each sample is the mean of the data that it covers, or no data if there is none."""
+    """Shrink a picture.
+
+    Each new sample is the mean of the valid samples that it covers, or no-data if there are none.
+    """
     samples, (height, width, channels) = page.samples, page.samples.shape
     if size == (height, width):
         return page

@@ -168,7 +168,7 @@ class Animation:
     """A GIF or an animated WebP, frame by frame. Pillow's own writers would merge frames that have become alike."""
 
     def __init__(self, still: Still, is_moving: bool = True) -> None:
-        """`still` has the tags and the first page, and takes the notes."""
+        """`still` supplies the tags and the first page. Notes are added to it."""
         self.still, self._is_moving = still, is_moving
         self._blocks: list[bytes] = []
         self._durations: list[int] = []

@@ -37,7 +37,7 @@ class _Companion(NamedTuple):
 
 
 class _PageLayout(NamedTuple):
-    #: What the page's kind was as it was read.
+    #: The page's kind when it was read.
     kind: str
     keywords: dict[str, Any]
     companions: list[_Companion]
@@ -46,7 +46,7 @@ class _PageLayout(NamedTuple):
 class _FileLayout(NamedTuple):
     byteorder: Any = None
     bigtiff: bool = False
-    #: Of all pages, not compressed.
+    #: The uncompressed size of all pages, in bytes.
     bytes: int = 0
     #: Whether only the first page has a directory, as in ImageJ's stacks of over 4 GB.
     one_directory: bool = False
@@ -88,7 +88,7 @@ def _read(stream: BinaryIO, max_pixels: int) -> Still:
     still = Still("tiff", Pages(count, read_page), first.iccprofile, lossy=first.compression == COMPRESSION.JPEG)
     still.own, still.notes = _FileLayout(file.byteorder, file.is_bigtiff, size, count > len(groups)), notes
     still.places = _places(file, series, groups) if count > 1 else {}
-    still.extras = ["georeferencing"] * (_GEO_KEYS in first.tags)
+    still.extras = ["georeferencing"] if _GEO_KEYS in first.tags else []
     if xmp := first.tags.valueof(700):
         still.xmp = xmp.encode() if isinstance(xmp, str) else bytes(xmp)
     if first.resolutionunit in (2, 3) and 282 in first.tags:
@@ -99,7 +99,10 @@ def _read(stream: BinaryIO, max_pixels: int) -> Still:
 
 
 def _groups(file: Any, max_pixels: int) -> tuple[list[list[int]], int]:
-    """The numbers of each picture's page and of its companions; and the bytes of all. It checks the headers."""
+    """Check the page headers, and group each picture's page with its overviews and masks.
+
+    Also return the total bytes.
+    """
     groups: list[list[int]] = []
     main, size, handle = None, 0, file.filehandle
     for number in range(len(file.pages)):
@@ -123,7 +126,10 @@ def _groups(file: Any, max_pixels: int) -> tuple[list[list[int]], int]:
 
 
 def _is_made_from(page: Any, main: Any) -> bool:
-    """A slide's label is marked as reduced too, but has another shape."""
+    """Whether a page is an overview or a mask of the main one.
+
+    A slide's label is marked as reduced too, but has another shape.
+    """
     if not page.subfiletype & (FILETYPE.REDUCEDIMAGE | FILETYPE.MASK) or page.imagewidth > main.imagewidth:
         return False
     skew = abs(page.imagelength * main.imagewidth - page.imagewidth * main.imagelength)
@@ -132,7 +138,10 @@ def _is_made_from(page: Any, main: Any) -> bool:
 
 
 def _places(file: Any, all_series: list[Any], groups: list[list[int]]) -> dict[int, Place]:
-    """A file that was written page by page has a series with no axes for each, but OME's series are separate images."""
+    """Find each page's place in its stack.
+
+    A series with no axes is skipped, as it may be just one page, except in OME files.
+    """
     places, numbers = {}, {group[0]: index for index, group in enumerate(groups)}
     for image, series in enumerate(all_series):
         axes = series.axes[: max(len(series.axes) - len(series.keyframe.axes), 0)]
@@ -273,7 +282,7 @@ def _keywords(page: Page, still: Still) -> dict[str, Any]:
     alpha = "assocalpha" if page.kind == "premultiplied" else "unassalpha"
     colors = {
         "photometric": names.get(page.kind, "rgb" if is_rgb else "minisblack"),
-        "extrasamples": ["unspecified"] * bands + [alpha] * page.has_alpha or None,
+        "extrasamples": ["unspecified"] * bands + ([alpha] if page.has_alpha else []) or None,
     }
     if page.own:
         return page.own.keywords | ({} if page.own.kind == page.kind else colors)

@@ -24,7 +24,7 @@ logging.getLogger("tifffile").addFilter(lambda record: "parsing GDAL_NODATA" not
 
 
 def nodata_of(page: Any, dtype: np.dtype[Any] | None) -> float | None:
-    """A value that the samples cannot have marks none of them."""
+    """The page's no-data value; None if it has none, or if the samples' type cannot hold it."""
     try:
         value = float(str(page.tags.valueof(_GDAL_NODATA)).replace(",", "."))
     except ValueError:
@@ -33,7 +33,10 @@ def nodata_of(page: Any, dtype: np.dtype[Any] | None) -> float | None:
 
 
 def layout_of(page: Any, notes: list[str]) -> dict[str, Any]:
-    """The keywords that write a page as this one was, but for its colours."""
+    """The tifffile keywords that write a page with this one's tiling, compression and tags.
+
+    Colour is left to the caller.
+    """
     skipped = _REMADE | tifffile.TIFF.TAG_FILTERED
     kept = {
         tag.code: (*tag.astuple()[:4], True)
@@ -68,7 +71,7 @@ def layout_of(page: Any, notes: list[str]) -> dict[str, Any]:
 
 
 def describing(page: Page, keywords: dict[str, Any]) -> dict[str, Any]:
-    """The keywords, with the page's no-data value, and its type in OME's header."""
+    """Add the page's no-data value to the keywords, and correct the sample type in any OME header."""
     tags, description = list(keywords.get("extratags", [])), keywords.get("description") or b""
     if page.nodata is not None:
         tags.append((_GDAL_NODATA, "s", 0, repr(float(page.nodata)).removesuffix(".0"), True))

@@ -20,7 +20,7 @@ def _picture(file: bytes) -> Iterator[bytes]:
 
 
 def animation(still: Still, files: list[bytes], durations: list[int]) -> bytes:
-    """Each of the `files` replaces the whole canvas."""
+    """Join still WebP `files` into an animation, in which each replaces the whole canvas."""
     height, width, channels = still.pages[0].samples.shape
     size = (width - 1).to_bytes(3, "little") + (height - 1).to_bytes(3, "little")
     flags = 2 | 4 * bool(still.xmp) | 8 * bool(still.exif) | 16 * (channels in (2, 4)) | 32 * bool(still.icc)

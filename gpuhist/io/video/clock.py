@@ -20,18 +20,18 @@ _LONGEST_GAP, _JITTER = 10, Fraction(1, 10)
 _DISORDER = 2
 #: Between decoding a frame and showing it, no codec has more frames than this.
 _MOST_DELAY = 32
-#: What stands in for the length of a file that declares none.
+#: The seconds that are assumed for a file that declares no length.
 _UNKNOWN_LENGTH = 3600
 _WRAP = Fraction(1 << 33, 90000)
 
 
 def track_of(packet: "Packet[Any]") -> Any:
-    """A demuxer's packet always has one."""
+    """The packet's track. A demuxer's packet always has one."""
     return packet.stream
 
 
 def time_of(packet: "Packet[Any]") -> Fraction | None:
-    """When it is shown; or else when it is decoded."""
+    """The packet's presentation time in seconds, or else its decoding time."""
     ticks = packet.dts if packet.pts is None else packet.pts
     return None if ticks is None else ticks * unit_of(packet)
 
@@ -48,7 +48,7 @@ def move(packet: "Packet[Any]", seconds: Fraction) -> "Packet[Any]":
 
 
 def shown(seconds: Fraction | float) -> str:
-    """As `--start` takes it."""
+    """A time as text, in the form that `--start` takes."""
     minutes, rest = divmod(round(max(seconds, 0) * 100), 6000)
     return f"{f'{minutes // 60}:{minutes % 60:02}' if minutes >= 60 else minutes}:{rest / 100:05.2f}"
 
@@ -63,7 +63,7 @@ class _Track:
     #: Where its last packet began and ended, by the file's own timestamps.
     last: Fraction | None = None
     end: Fraction = Fraction(0)
-    #: What closes jumps that it made alone.
+    #: The offset that closes jumps which this track made and the picture did not.
     shift: Fraction = Fraction(0)
     #: Packets past a jump that the picture has yet to make, and where the picture was at the first.
     waiting: list["Packet[Any]"] = field(default_factory=list)
@@ -98,7 +98,7 @@ class Clock:
         return self._released(track, at_end=not packet.size)
 
     def notes(self) -> list[str]:
-        notes = ["the source's clock wraps around, and was followed through that"] * self._wraps
+        notes = ["the source's clock wraps around, and was followed through that"] if self._wraps else []
         if self.jumps:
             places = listed(list(dict.fromkeys(map(shown, self.jumps))))
             notes.append(f"the source's clock jumps at {places}, as where recordings were joined; the output runs on")
@@ -110,7 +110,7 @@ class Clock:
         return notes
 
     def _reconcile(self, packet: "Packet[Any]", track: _Track) -> None:
-        """Of a packet's two times, one that lies far from the other and from its track is damaged."""
+        """Repair a packet whose pts and dts lie far apart, by keeping the one that is nearer to its track's time."""
         if packet.pts is None or packet.dts is None or packet.pts == packet.dts:
             return
         unit = unit_of(packet)
@@ -122,7 +122,10 @@ class Clock:
             self._mended.append(track.end + self._offsets[-1])
 
     def _correction(self, packet: "Packet[Any]", track: _Track) -> Fraction:
-        """Where the clock may not jump, a leap past the file's end is damage. Its gap could be days of silence."""
+        """The offset that undoes a leap past the file's end.
+
+        Such a leap is damage, and could be filled with days of silence.
+        """
         if (time := _stored_at(packet)) is None or track_of(packet).type not in ("video", "audio"):
             return Fraction(0)
         if time <= max(self._end, track.end) + _LONGEST_GAP:

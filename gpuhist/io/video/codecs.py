@@ -145,7 +145,10 @@ def _candidates(kind: str, source: Source, frame: VideoFrame, lossless: bool) ->
 
 
 def _on_hardware(container: Any, source: Source, frame: VideoFrame, lossless: bool) -> list[str]:
-    """Few players read H.264 of more than 8 bits."""
+    """The NVENC encoders to try, in order.
+
+    HEVC leads for deep video, since few players read H.264 of more than 8 bits.
+    """
     names = [
         name for name in hardware.ENCODERS if name in container.supported_codecs and (name in _LOSSLESS or not lossless)
     ]

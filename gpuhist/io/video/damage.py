@@ -15,12 +15,12 @@ from .clock import listed, shown, time_of, track_of, unit_of
 from .span import Span
 
 PICTURE = "picture"
-#: In seconds: how far from a gap its sign may lie.
+#: In seconds: how far a sign of damage may lie from a gap, for the gap to count as a loss.
 _NEAR = 1
 #: These demuxers skip what they cannot read, and say nothing. Their packets otherwise lie less than so many bytes
 #: apart.
 _SKIPPING, _MOST_BETWEEN = ("matroska,webm", "flv"), 256
-#: These do so too, and leave no sign. Their rate seldom varies, so any gap is named.
+#: These demuxers skip damage without any sign. Their frame rate seldom varies, so every gap is reported.
 _BLIND = ("asf", "ogg", "rm", "mxf")
 #: In seconds. PyAV 18's FFmpeg mistimes a Vorbis packet where long blocks give way to short ones.
 _VORBIS_SLACK = Fraction(1, 40)
@@ -61,7 +61,7 @@ class Damage:
         return True
 
     def repeat(self, packet: "Packet[Any]") -> None:
-        """An empty packet shows the last frame for longer."""
+        """Record an empty packet, which shows the last frame for longer, and so leaves no gap."""
         self._repeats.add(time_of(packet))
 
     def _skipped_before(self, packet: "Packet[Any]") -> bool:
@@ -83,7 +83,7 @@ class Damage:
             faults.append(time)
 
     def advance(self, label: str, time: Fraction, seconds: Fraction) -> None:
-        """A frame or packet has arrived."""
+        """Record that a frame or packet has arrived, and any loss before it."""
         end = self._ends.pop(label, time)
         while label == PICTURE and end in self._repeats:
             self._repeats.remove(end)
@@ -98,7 +98,7 @@ class Damage:
         self._lost.setdefault(label, []).append(span)
 
     def notes(self, wanted: Span, jumps: list[Fraction], rate: Fraction) -> list[str]:
-        """On the wanted span. A gap beside a jump of the clock is a join."""
+        """Notes on the damage within the wanted span. A gap beside a jump of the clock is a join, and no loss."""
         notes = []
         for label in dict.fromkeys([*self._lost, *self._faults]):
             cut = (Span(max(start, wanted.start), min(stop, wanted.stop)) for start, stop in self._lost.get(label, []))
@@ -126,7 +126,7 @@ def _is_near(time: Fraction, span: Span) -> bool:
 
 
 def _decodes(packet: "Packet[Any]") -> bool:
-    """With a decoder of its own, since the track's may be at work in another thread."""
+    """Whether a packet can be decoded. It uses a new decoder, since the track's may be at work in another thread."""
     known = track_of(packet).codec_context
     if known is None:
         return True

@@ -13,7 +13,7 @@ from .hdr import PQ, Hdr
 from .source import Source
 from .tracks import lasting_tags
 
-#: Each by its name in a note, with a value to compare. Only text is shown.
+#: Each fact's name, as a note gives it, with a value to compare. Notes quote only values that are text.
 Facts = dict[str, object]
 DYNAMIC_HDR = {"DOVI_METADATA", "DOVI_RPU_BUFFER", "DYNAMIC_HDR_PLUS", "DYNAMIC_HDR_VIVID"}
 CAPTIONS = "A53_CC"
@@ -29,7 +29,7 @@ _SYNONYMS = {"name": "title", "date": "creation_time", "location-eng": "location
 
 
 def facts_of(source: Source, frame: VideoFrame, tracks: Iterable[Any] = ()) -> Facts:
-    """From a first frame, and those of the source's other tracks that count."""
+    """Collect what a video declares, from its first frame and from the given other tracks."""
     display, geometry = Display.of(frame, source.aspect, source.geometry), source.geometry
     kind, orientation = pixels.layout(frame.format), pixels.orientation(frame)
     facts: Facts = {
@@ -90,7 +90,7 @@ def _tag_names(owner: Any) -> set[str]:
 
 
 def differences(old: Facts, new: Facts, where: str) -> list[str]:
-    """Notes on all of `old` that is not so in `new`."""
+    """Notes on each fact of `old` that `new` lacks or has changed."""
     lost = [name for name in old if name not in new]
     tags = [name.removeprefix("tag ") for name in lost if name.startswith("tag ")]
     lost = [name for name in lost if not name.startswith("tag ")]

@@ -33,7 +33,10 @@ class Geometry(NamedTuple):
 
 
 def geometry_of(stream: Any) -> Geometry:
-    """FFmpeg passes these only to a muxer. So we have it write a Matroska header for the track, and parse that."""
+    """Read a track's geometry.
+
+    FFmpeg passes it only to a muxer, so we have a Matroska header written, and parse that.
+    """
     header = io.BytesIO()
     with contextlib.suppress(ValueError, av.FFmpegError), open_container(header, "w", format="matroska") as trial:
         trial.add_stream_from_template(stream, opaque=True).metadata.update(stream.metadata)
@@ -86,6 +89,8 @@ class Display(NamedTuple):
         )
 
     def mastering_units(self) -> list[int]:
-        """As H.265 and MP4 have it: green, blue, red and white in 50,000ths; most and least light in 10,000ths."""
+        """The mastering display for H.265 and MP4: green, blue, red and white in 50,000ths; most and least light in
+        10,000ths.
+        """
         values = self.mastering or []
         return [round(values[place] * (50000 if place < 8 else 10000)) for place in (2, 3, 4, 5, 0, 1, 6, 7, 9, 8)]

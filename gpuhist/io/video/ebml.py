@@ -31,7 +31,7 @@ def split(data: bytes) -> Iterator[Element]:
 
 
 def join(elements: Iterable[Element]) -> bytes:
-    """Every length takes four bytes."""
+    """Serialize elements. Every length field takes four bytes."""
     return b"".join(
         name.to_bytes((name.bit_length() + 7) // 8) + (1 << 28 | len(body)).to_bytes(4) + body
         for name, body in elements

@@ -60,7 +60,7 @@ class Encoder:
         return self._convert(frame, choice.format)
 
     def packets(self, frame: VideoFrame | None) -> list[Any]:
-        """Those that are ready once it has this frame. None ends the video."""
+        """Encode a frame, and return the packets that are ready. None flushes the encoder."""
         packets = self._encode(None if frame is None else self._prepared(frame))
         for packet in packets:
             packet.duration = self._durations.pop(packet.pts, packet.duration)

@@ -13,7 +13,10 @@ _FORMATS = ("yuv420p", "yuvj420p", "yuv420p10le")
 
 
 def accelerator() -> HWAccel:
-    """It joins CuPy's context on the current device. FFmpeg's default would ask for other flags, and fail."""
+    """An accelerator that shares CuPy's context on the current device.
+
+    FFmpeg's own would ask for other flags, and fail.
+    """
     import cupy
 
     cupy.cuda.runtime.free(0)  # which makes the context current in this thread

@@ -17,7 +17,7 @@ _BT2020_TO_BT709 = np.array([[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.00
 
 
 def nits(signal: Array, transfer: int) -> Array:
-    """For a signal from 0 to 1. HLG is taken on its reference display of 1,000 nits."""
+    """The light of a signal from 0 to 1. HLG is taken on its reference display of 1,000 nits."""
     if transfer == PQ:
         power = signal ** (32 / 2523)
         return 10000 * (np.maximum(power - 107 / 128, 0) / (2413 / 128 - 2392 / 128 * power)) ** (8192 / 1305)
@@ -32,7 +32,7 @@ class Hdr(NamedTuple):
 
     @classmethod
     def of(cls, frame: VideoFrame) -> "Hdr | None":
-        """From a stream's first frame. None for SDR."""
+        """Read the transfer function and peak from a stream's first frame. None for SDR."""
         if frame.color_trc not in (PQ, HLG):
             return None
         display = Display.of(frame, None, Geometry())

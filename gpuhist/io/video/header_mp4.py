@@ -33,7 +33,7 @@ def _split(data: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 
 def boxes(display: Display) -> bytes:
-    """What the sample description lacks. The muxer writes the aspect ratio itself."""
+    """The boxes that must be added to the sample description. The muxer writes the aspect ratio itself."""
     found, (_, stereo, projection, (top, bottom, left, right)) = b"", display.geometry
     if any(display.geometry.crop):
         width, height = display.size[0] - left - right, display.size[1] - top - bottom
@@ -80,7 +80,7 @@ def append_xmp(path: Path, xmp: str) -> None:
 
 
 def _unpadded(track: bytes, padding: int) -> bytes:
-    """A track's boxes, with a shorter title."""
+    """Remove from a track's title the padding that reserved room for the new boxes."""
 
     def title(name: bytes, body: bytes) -> bytes:
         return _box(name, body) if name != b"name" else _box(name if body[:-padding] else b"free", body[:-padding])
@@ -92,7 +92,7 @@ def _unpadded(track: bytes, padding: int) -> bytes:
 
 
 def _with(data: bytes, depth: int, extra: bytes) -> bytes:
-    """These boxes, with `extra` at the end of the first video track's description."""
+    """Rebuild the boxes in `data`, with `extra` at the end of the first video track's sample description."""
     children = list(_split(data))
     made = [_box(*child) for child in children]
     tail = data[sum(map(len, made)) :]

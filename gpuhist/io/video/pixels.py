@@ -143,7 +143,8 @@ class Kind(NamedTuple):
 
     def __str__(self) -> str:
         is_told = self.format.startswith(("yuvj", "g"))
-        return f"{self.width} x {self.height} {self.format}{' of full range' * (self.is_full_range and not is_told)}"
+        span = " of full range" if self.is_full_range and not is_told else ""
+        return f"{self.width} x {self.height} {self.format}{span}"
 
 
 class Converter:

@@ -84,7 +84,7 @@ class Copy:
         return True
 
     def _renumber(self, packet: "Packet[Any]") -> bool:
-        """AVI's tick may be a whole packet, so that two would round to one.
+        """Keep timestamps rising. AVI's tick may be a whole packet, so that two times could round to one.
 
         False if the packet is too early for that.
         """
@@ -96,7 +96,7 @@ class Copy:
 
 
 class Sound:
-    """Samples are counted out, with silence in any gap, so that the sound stays in step in every container."""
+    """Converts a sound track. It is timed by its sample count, with silence in any gap, so that it stays in step."""
 
     def __init__(self, output: Any, old: Any, codec: str) -> None:
         self._decoder = decoder = old.codec_context
@@ -120,7 +120,7 @@ class Sound:
         return made + self.stream.encode(None) if packet is None else made
 
     def _resampled(self, frame: av.AudioFrame) -> list[av.AudioFrame]:
-        """A broadcast may change its channels or rate between programmes."""
+        """Resample to the encoder's format. A broadcast may change its channels or rate between programmes."""
         rest, encoder = [], self._encoder
         if (kind := (frame.format.name, frame.layout.name, frame.rate)) != self._kind or not self._resampler:
             rest = self._resampler.resample(None) if self._resampler else []
@@ -186,7 +186,7 @@ def label_of(track: Any) -> str:
 
 
 def _failure(kind: str, add: Callable[[Any], object]) -> str | None:
-    """Only writing a trial header tells for sure."""
+    """Why the container refuses a track, or None. Only writing a trial header tells for sure."""
 
     def trial() -> None:
         with open_container(io.BytesIO(), "w", format=kind) as output:
@@ -210,7 +210,10 @@ def _holds(kind: str, old: Any) -> bool:
 
 
 def _has_sound(decoder: Any, source: Source) -> bool:
-    """A damaged FLV tag passes for a new track, which lacks the header that AAC needs there."""
+    """Whether an audio track is real.
+
+    A damaged FLV tag passes for a new track, which lacks the header that AAC needs.
+    """
     if source.container.format.name == "flv" and decoder.name == "aac" and not decoder.extradata:
         return False
     return bool(decoder.rate and decoder.layout.nb_channels)
@@ -243,9 +246,8 @@ def add_track(
             raise ValueError(f"{label} cannot be written to {kind} as {codec} ({reason}); write .mkv or .mov")
         track = Sound(output, old, codec)
         rate = track.stream.codec_context.rate
-        notes.append(
-            f"{label} was converted to {codec}{f' at {rate} Hz' * (rate != decoder.rate)}, as {kind} cannot hold it"
-        )
+        new_rate = "" if rate == decoder.rate else f" at {rate} Hz"
+        notes.append(f"{label} was converted to {codec}{new_rate}, as {kind} cannot hold it")
     elif decoder and old.type == "subtitle" and decoder.codec.text_sub and kind in _SUBTITLES:
         track = Subtitles(output, old, _SUBTITLES[kind])
         notes.append(f"{label} was converted to {_SUBTITLES[kind]}, as {kind} cannot hold it")

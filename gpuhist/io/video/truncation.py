@@ -64,7 +64,7 @@ def _boxes(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
 
 
 def _asf(file: BinaryIO) -> int:
-    """A broadcast states no size."""
+    """The size that an ASF file declares; 0 for a broadcast, which declares none."""
     file.seek(0)
     properties = file.read(1 << 16).partition(_ASF_PROPERTIES)[2]
     return int.from_bytes(properties[24:32], "little") if len(properties) > 72 and not properties[72] & 1 else 0
@@ -81,7 +81,10 @@ def _riff(file: BinaryIO) -> int:
 
 
 def _matroska(file: BinaryIO, size: int) -> int:
-    """An element of unknown length, as live recordings have, is stepped into."""
+    """The size that a Matroska file declares.
+
+    An element of unknown length, as live recordings have, is stepped into.
+    """
     end = 0
     while end < size:
         file.seek(end)

@@ -74,7 +74,10 @@ def ramp(value: float, start: float, stop: float) -> float:
 
 
 def find_range(least: float, most: float, options: Options, look: Look) -> None:
-    """From the ends of deep data. The survey is then taken of the stretched levels."""
+    """Set the stretch of deep data from its least and largest level.
+
+    The survey is then taken of the stretched levels.
+    """
     share = ramp(most - least, WIDE * options.deep_top, NARROW * options.deep_top)
     span = between(options.deep_top, max(most - least, 255.0), share)
     look.stretch = min(options.deep_top / span, options.max_gain)
@@ -101,7 +104,10 @@ def bend_toward(mean: float, most: float, frame: Survey, look: Look) -> None:
 
 
 def water_of(frame: Survey) -> float:
-    """Water takes red away. A blue dusk lacks green too, and grass lacks blue."""
+    """How sure it is that the frame is under water, which takes red away.
+
+    A blue dusk lacks green too, and grass lacks blue.
+    """
     lag = (min(frame.green, 1.4 * frame.blue) - frame.red) / (frame.green + 0.02)
     return (
         ramp(lag, DRY, UNDER_WATER) * ramp(frame.green / (frame.blue + TINY), 0.55, 0.8) * ramp(frame.green, 0.1, 0.25)

@@ -30,7 +30,10 @@ def power_of(luma: float, red: float, blue: float) -> float:
 
 
 def chroma_kept(luma: float, red: float, blue: float, power: float, noise: float) -> float:
-    """From the neighbourhood's means. An edge in luma counts too, so that colour does not bleed across it."""
+    """The share of chroma detail to keep, from the local means.
+
+    An edge in luma counts too, so colour does not bleed across it.
+    """
     variance = max(power - power_of(luma, red, blue), 0.0)
     limit = (CHROMA_DETAIL * noise) * (CHROMA_DETAIL * noise) + TINY
     return variance * variance / (variance * variance + limit * limit)

@@ -4,7 +4,7 @@ from math import sqrt
 
 from ..gamut import TINY, unit_clip
 
-#: A neighbourhood whose variance is this much is half taken for an edge, which local corrections must not cross.
+#: The guided filter's epsilon: at this variance the edge weight is 0.5. Local corrections must not cross an edge.
 EDGE_VARIANCE = 0.02
 #: Backlight lifts neighbourhoods below this level, and lowers those above it.
 BACKLIGHT_PIVOT = 0.6
@@ -59,7 +59,7 @@ def edge_share(mean: float, mean_square: float) -> float:
 
 
 def veil_of(mean: float, mean_square: float) -> float:
-    """From the least channel, which is near black somewhere in any neighbourhood that has no haze."""
+    """Estimate the veil from the least channel, which is near black somewhere in any neighbourhood that has no haze."""
     return min(max(mean - VEIL_DEVIATIONS * sqrt(max(mean_square - mean * mean, 0.0)), 0.0), THICKEST_VEIL)
 
 

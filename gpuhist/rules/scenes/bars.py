@@ -4,7 +4,9 @@ from .records import BarSigns, Flag, FrameStats, Plan, Scene
 
 
 def bar_edge(found: float, signs: BarSigns, own: float, none: float, reconsider: Flag, may_appear: Flag) -> float:
-    """One side of the picture: where it is `found` in this frame, the scene's `own`, or the frame's side if `none`."""
+    """Place one side of the picture: where this frame shows a bar (`found`), where the scene has it (`own`), or at
+    `none`.
+    """
     if signs.stop > 0 and (reconsider or (may_appear and own == none)):
         return found
     # Bars go on into a new scene that shows an edge of them. A subtitle may hide the other.

@@ -57,7 +57,10 @@ def is_black(frame: FrameStats) -> Flag:
 
 
 def edge_loss(frame: FrameStats, change: Change) -> float:
-    """The share of edges that did not last. An object that comes or goes only adds or removes some, and loses none."""
+    """The share of edges that vanished.
+
+    It is taken of the frame with fewer, so an object that comes or goes loses none.
+    """
     count = min(change.edges_before, change.edges_now)
     if max(change.edges_before, change.edges_now) > frame.cell_count:  # over half of all: that is no mere object
         count = max(change.edges_before, change.edges_now)
@@ -73,7 +76,7 @@ def is_leap(change: Change) -> Flag:
 
 
 def is_late_cut(frame: FrameStats, scene: Scene, plan: Plan) -> Flag:
-    """Whether what seemed to begin a fade from black has not gone on."""
+    """Whether a step out of black that looked like the start of a fade has stood still, and so was a cut."""
     step = abs(frame.brightness - scene.last_brightness)
     scene.frames_since_black += 1
     if scene.last_black and not plan.black and not plan.new_picture and not plan.returned:

@@ -13,7 +13,7 @@ Flag: TypeAlias = float
 
 @dataclass(slots=True)
 class FrameStats:
-    """One frame."""
+    """The statistics of one frame."""
 
     #: The time since the frame before.
     elapsed: float = 0
@@ -135,11 +135,11 @@ class Plan:
     new_picture: Flag = 0
     #: The cut was `CUT_DELAY` frames ago, where it looked like the start of a fade.
     late_cut: Flag = 0
-    #: It is the scene again, after a flash.
+    #: The frame shows the scene again, after a flash.
     returned: Flag = 0
     #: The averages start afresh.
     restart: Flag = 0
-    #: It is kept, for later frames to tell how far they have darkened.
+    #: The frame's cells are stored, so that later frames can tell how far they have darkened.
     starts_darkening: Flag = 0
     fading: Flag = 0
     falling: Flag = 0

@@ -19,7 +19,7 @@ _SHARES, _WEIGHT = 4, 9
 
 @inline
 def _gather(luma: Array, mask: Array | None, rows: tuple[int, int], columns: Array, quads: Array) -> None:
-    """A sample's first pixel stands in for the others where they do not count."""
+    """Gather the 2 x 2 pixels of a row of samples. A masked pixel is replaced by its sample's first."""
     for corner in range(4):
         start = rows[corner // 2] * luma.shape[1]
         for sample in range(GRID_ACROSS):
@@ -42,7 +42,7 @@ def _keep_share(found: Array, which: int, sample: int, values: Vector) -> None:
 def _measure(
     quads: Array, colors: tuple[Vector, ...], sample: int, top: int, floor: float, stretch: float, found: Array
 ) -> tuple[Vector, Vector]:
-    """It returns the codes of the samples' luma and of their least channel."""
+    """Measure a vector of samples into `found`, and return the codes of their luma and of their least channel."""
     a, b = real_at(quads, sample), real_at(quads, GRID_ACROSS + sample)
     c, d = real_at(quads, 2 * GRID_ACROSS + sample), real_at(quads, 3 * GRID_ACROSS + sample)
     mean, below, step = (a + b + c + d) * 0.25, rules.below_luma(*colors), 1 / top

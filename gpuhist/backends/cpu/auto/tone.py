@@ -225,7 +225,10 @@ def _widened(maps: Array, look: Look, height: int, width: int) -> Widened:
 
 
 def _rings(parts: int, rows: int, width: int, look: Look) -> Array:
-    """Zeros, since what lies beyond the margins is summed too, and stray bits there could be slow to multiply."""
+    """A ring buffer for each thread.
+
+    It is zeroed, since its padding is summed too, and denormals there would be slow.
+    """
     rings = aligned((parts, rows if look.noise else 0, (width // LANES + 3) * LANES), np.float32)
     rings[...] = 0
     return rings

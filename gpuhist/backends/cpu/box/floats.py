@@ -24,7 +24,7 @@ _LANES = 8
 
 
 def _grids(largest: Array, area: int) -> Array:
-    """For each frame: the numbers that round a value and a square when added, and the least sure mean and variance.
+    """For each frame: the constants that round values and squares to a grid, and the least sure mean and variance.
 
     A grid is as fine as leaves the sums exact in float64. A sure mean is right to float32's last bit, and a sure
     variance to the fourth from last.
@@ -77,7 +77,7 @@ def _settle_row(
     mean: Array,
     variance: Array | None,
 ) -> int:
-    """It returns what is left of the budget.
+    """Sum one row's inexact windows again, and return what is left of the budget.
 
     `scratch` has the last row that was flat at each x, and room for the sums of `_gaps_ahead`.
     """

@@ -43,7 +43,7 @@ def _nothing() -> Moments:
 
 
 @inline
-def _pool(first: Moments, second: Moments) -> Moments:
+def _merge(first: Moments, second: Moments) -> Moments:
     """Merge the moments of two groups, by Chan's formula. Where a count is 0, so is its mean."""
     count = first[0] + second[0]
     gap, weight = second[1] - first[1], second[0] / maximum(count, 1)
@@ -63,7 +63,7 @@ def _pool_rows(plane: Array, rows: Array, before: Array, after: Array) -> None:
     for group in range((plane.shape[1] + _LANES - 1) // _LANES):
         held = _get(before, group)
         for row in rows:
-            held = _pool(held, _pixels(plane, row, group * _LANES))
+            held = _merge(held, _pixels(plane, row, group * _LANES))
         _set(after, group, held)
 
 
@@ -89,14 +89,14 @@ def _down_columns(
         end, start = _get(ends, group), _get(starts, group)
         for y in range(high - 1, -1, -1):
             own = _pixels(plane, peek(rows, top + y), group * _LANES)
-            end = own if begins >> y & 2 else _pool(end, own)
+            end = own if begins >> y & 2 else _merge(end, own)
             _set(square, y, end)
         for y in range(high):
             if begins >> y & 1:
                 start = _nothing()
                 continue
-            start = _pool(start, _pixels(plane, peek(rows, top + y + tall - 1), group * _LANES))
-            _set(square, y, _pool(_get(square, y), start))
+            start = _merge(start, _pixels(plane, peek(rows, top + y + tall - 1), group * _LANES))
+            _set(square, y, _merge(_get(square, y), start))
         _set(starts, group, start)
         for moment in range(0, _PLACE, _LANES):
             transpose(square, moment, line, group * _LANES * _PLACE + moment, _PLACE, _LANES)
@@ -109,11 +109,11 @@ def _along_rows(line: Array, columns: Array, width: int, tall: int, out: Array) 
     for block in range(0, width, size):
         end = start = _nothing()
         for place in range(block + size - 1, block - 1, -1):
-            end = _pool(end, _get(line, peek(columns, place)))
+            end = _merge(end, _get(line, peek(columns, place)))
             _set(out, place, end)
         for place in range(block + 1, min(block + size, width)):
-            start = _pool(start, _get(line, peek(columns, place + size - 1)))
-            _set(out, place, _pool(_get(out, place), start))
+            start = _merge(start, _get(line, peek(columns, place + size - 1)))
+            _set(out, place, _merge(_get(out, place), start))
 
 
 @kernel

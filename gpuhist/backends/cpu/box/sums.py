@@ -27,7 +27,10 @@ _MOST_IN_INT32, _MOST_UNBIASED = 363, 33025
 def _exchange(
     new: Vector, old: Vector, at: int, sums: Array, squares: Array, shifts: Any, variance: Array | None
 ) -> None:
-    """Adding a large number rounds a float to a grid. Integers have no `shifts`."""
+    """Update the sums with a value that enters and one that leaves.
+
+    Adding `shifts` rounds floats to a grid; integers have none.
+    """
     if shifts is None:
         change, growth = new - old, (new - old) * (new + old)
     else:

@@ -54,7 +54,9 @@ class _Network:
         return self._runs[top, count]
 
     def _at_rank(self, first: list[Any], second: list[Any], rank: int) -> Any:
-        """Of all ways to take rank + 1 values from the fronts of two sorted lists, the least largest value."""
+        """The value of this rank in two sorted lists: the least maximum, over all ways to take rank + 1 values from
+        their fronts.
+        """
         found = []
         for taken in range(max(0, rank + 1 - len(second)), min(len(first), rank + 1) + 1):
             lasts = first[:taken][-1:] + second[: rank + 1 - taken][-1:]

@@ -28,7 +28,7 @@ class _Model(models.StructModel):
 
 @intrinsic
 def claim_tasks(_: Any, task_counters: Any, index: Any, count: Any) -> Any:
-    """Iterates over the task numbers below `count` that this thread claims from `tickets[index]`."""
+    """Iterates over the task numbers below `count` that this thread claims from `task_counters[index]`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         state = context.make_helper(builder, signature.return_type)

@@ -10,7 +10,7 @@ from .vector import VectorType, shuffle
 
 
 def _values_at(builder: Any, start: Any, offsets: list[Any], kind: Any = I32) -> Any:
-    """Plain loads, lane by lane: on most CPUs they beat the gather instruction."""
+    """Gather values with plain loads, lane by lane. On most CPUs that beats the gather instruction."""
     result = ir.Constant(ir.VectorType(kind, len(offsets)), None)
     for lane, offset in enumerate(offsets):
         place = builder.bitcast(builder.gep(start, [builder.zext(offset, I64)]), kind.as_pointer())
@@ -19,7 +19,7 @@ def _values_at(builder: Any, start: Any, offsets: list[Any], kind: Any = I32) ->
 
 
 def _codes_at(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list[Any]:
-    """For an intrinsic whose third and fourth arguments are an array and an index."""
+    """Load the codes for an intrinsic whose third and fourth arguments are an array and an index."""
     source = pointer(context, builder, types.void(*signature.args[2:4]), values[2:4])
     if signature.args[2].dtype != types.uint16:
         return [builder.load(builder.gep(source, [I64(lane)])) for lane in range(count)]

@@ -34,7 +34,7 @@ def log1p(value: Vector) -> Vector:
 
 @inline
 def exp(value: Vector) -> Vector:
-    """For values from 0 to 80."""
+    """The exponential of values from 0 to 80."""
     return _exp_near(value, cast(multiply_add(value, 1 / _LN2, 0.5), np.int32))
 
 

@@ -8,7 +8,7 @@ from ..simd.basic import cast, load, load_some, maximum, minimum, multiply_add, 
 from ..simd.maths import LANES, exp, log
 from ..simd.vector import Vector
 
-#: Four registers at a time hide the latency of a series.
+#: Work on four registers at a time, to hide the latency of the series' dependent steps.
 _RUN = 2 * LANES
 
 #: Black and white.
@@ -29,7 +29,10 @@ def _exp(logs: Vector, ends: Ends, half: float) -> Vector:
 
 @inline
 def take_row_logs(values: Array, at: int, count: int, ends: Ends, logs: Array, place: int) -> None:
-    """A loop apart from `undo_row_logs`, because the constants of both would not fit the registers together."""
+    """Take a row's logarithms.
+
+    This is a separate loop, because the constants of log and exp do not fit the registers together.
+    """
     whole = count - count % _RUN
     for x in range(0, whole, _RUN):
         store(logs, place + x, log_of(load(values, at + x, _RUN), ends))

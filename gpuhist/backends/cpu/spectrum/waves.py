@@ -50,7 +50,7 @@ def _basis(spec: Filter, length: int, span: int, shorter: int, reach: float) -> 
 
 
 def _axis(waves: Array, weights: Array, block: int, step: int, error: float) -> Axis:
-    """With the fewest polynomials, in multiples of `step`, that give each weighted wave to within `error`."""
+    """Approximate one axis's waves by the fewest polynomials, in multiples of `step`, that are within `error`."""
     polynomials = np.linalg.qr(legvander(np.linspace(-1, 1, block), block - 1))[0].T
     terms = waves.reshape(*waves.shape[:-1], -1, block) @ polynomials.T
     sizes = (abs(terms) * weights[..., None, None]).reshape(-1, block).max(axis=0)

@@ -14,7 +14,7 @@ from .cells import LANES, cells_across, corners_of, enters_cells, mix
 
 #: Tables are expanded to one entry a level only if a row of cells fits the second-level cache.
 _MOST_ENTRIES = 40_000
-#: In a cell, for packing by bins.
+#: The fewest pixels in a cell for which packing by bins pays.
 _FEWEST_PIXELS = 1024
 
 Four = tuple[Vector, Vector, Vector, Vector]
@@ -53,7 +53,7 @@ def _entries(tables: Array, corners: tuple[int, int, int, int], codes: Vector, t
 
 @inline
 def _between(four: Four, across: Vector, down: float, top: int) -> Vector:
-    """Rounding errors stay far below half a level, so nothing passes `top`."""
+    """Blend the tiles' values. Rounding errors stay far below half a level, so no result passes `top`."""
     mixed = mix(four[0] + across * four[1], four[2] + across * four[3], down)
     return cast(mixed * np.float32(top / 65535) + 0.5, np.uint16)
 
@@ -148,7 +148,7 @@ def blend_words(
     top: int,
     out: Array,
 ) -> None:
-    """For cells so small that packing would not pay."""
+    """Blend straight from the tables, for cells so small that packing them would not pay."""
     planes, height, width = codes.shape
     for line in thread_range(part, parts, planes * height):
         plane, y = divmod(line, height)

@@ -88,7 +88,7 @@ def build(
     tables: Array,
     counts: Array,
 ) -> None:
-    """Where `counts` is given, it is filled instead of the tables."""
+    """Count each tile and make its table. Where `counts` is given, it is filled instead of the tables."""
     planes, down, across, _ = tables.shape
     tall, wide, counters = len(rows) // down, len(columns) // across, scratch[part]
     for tile in thread_range(part, parts, planes * down * across):
@@ -110,7 +110,7 @@ def build(
 
 
 def tile_tables(codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float | None) -> Array:
-    """With no `clip`, the counts."""
+    """Each tile's table; or its counts, if `clip` is None."""
     bins, step = coarse_bins(levels)
     tables = np.empty((len(codes), grid.rows, grid.columns, bins), codes.dtype)
     parts = parts_for(codes.size + 4 * tables.size)

@@ -55,7 +55,10 @@ class DeviceBackend(Backend):
         return self.kept((array.shape, array.dtype, array.tobytes()), lambda: (self.put(array), array.nbytes))
 
     def kept(self, key: Hashable, make: Callable[[], tuple[Any, int]]) -> Any:
-        """What `make` gave for this key on the current stream, if that was recent. It also gives the thing's bytes."""
+        """A cached value for this key on the current stream.
+
+        On a miss, `make` returns the value and its size in bytes.
+        """
         key = key, self.current_stream_key()
         with self._lock:
             entry = self._kept.pop(key, None)
@@ -118,7 +121,7 @@ class DeviceBackend(Backend):
         return self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
 
     def transfer(self) -> DeviceTransfer:
-        """Its streams are kept for each thread and device, as CuPy pools memory by stream."""
+        """A new transfer. Its streams are kept for each thread and device, as CuPy keeps its free memory by stream."""
         streams, device = vars(self._local), f"device {self.xp.cuda.Device().id}"
         if device not in streams:
             streams[device] = self.xp.cuda.Stream(non_blocking=True), self.xp.cuda.Stream(non_blocking=True)

@@ -95,7 +95,7 @@ def blocks_for(items: int, each: int = 1) -> int:
 
 
 def _argument(value: Any) -> Any:
-    """CuPy checks no argument, so each kind gets one fixed size."""
+    """Convert a kernel's argument. CuPy checks no types, so all integers become int64, and all floats float64."""
     if value is None:
         return np.uintp(0)
     if isinstance(value, int | np.integer):

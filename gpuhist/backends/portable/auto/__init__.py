@@ -66,7 +66,7 @@ class Auto(Chroma):
     def sum_frames(
         self, picture: LumaChroma, mask: Array | None, ends: Array | None, options: Options
     ) -> tuple[Array, Array]:
-        """The first half of that, on the host: a row of sums for each frame, and the samples' codes."""
+        """The measuring half of `decide_looks`, on the host: a row of sums for each frame, and the samples' codes."""
         count, chroma = len(picture.luma), picture.chroma
         frame_totals, samples = np.empty((count, TOTALS_SIZE)), np.empty((count, 2, GRID_DOWN, GRID_ACROSS), np.uint16)
         for frame, look in enumerate(_stretches(count, ends, options)):
@@ -76,7 +76,7 @@ class Auto(Chroma):
         return frame_totals, samples
 
     def sum_frame(self, picture: LumaChroma, mask: Array | None, look: Look, totals: Array, samples: Array) -> None:
-        """The picture and the mask have no axis of frames."""
+        """Fill `totals` and `samples` for one frame. The picture and the mask have no axis of frames."""
         (height, width), coding = picture.luma.shape, picture.coding
         rows, columns = grid_places(height, GRID_DOWN), grid_places(width, GRID_ACROSS)
         colors, counted = None, None

@@ -75,7 +75,10 @@ def survey_of(totals: Array) -> Survey:
 
 
 def _slice_means(counts: Array) -> Array:
-    """From the four histograms, end to end. They count a hundredfold, so every sum is of whole numbers, and exact."""
+    """The mean of each slice of the four histograms, which lie end to end.
+
+    Counts are times 100, so that every sum is exact.
+    """
     counts = counts * 100
     running, sums = counts.cumsum(), (counts * _SQUARES).cumsum()
     totals = counts.reshape(4, BINS).sum(axis=1)[_HISTOGRAMS]

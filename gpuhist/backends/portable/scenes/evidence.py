@@ -26,7 +26,7 @@ RINGING = 8
 class FrameSums(NamedTuple):
     """Host arrays, with an entry for each frame."""
 
-    #: Of shape (frames, rows, columns).
+    #: The sum of each cell, of shape (frames, rows, columns).
     cells: Array
     roughness: Array
     peaks: Array
@@ -80,7 +80,7 @@ def stats_of(cells: Array, undarkened: Array, roughness: int, height: int, width
 
 
 def _median_and_spread(values: Array) -> tuple[float, float]:
-    """In levels. Of two middle values, the upper is taken."""
+    """The median and the median absolute deviation, in levels. Of two middle values, the upper is taken."""
     if not values.size:
         return 0.0, 0.0
     median = np.sort(values)[values.size // 2]
@@ -122,14 +122,17 @@ def _has_straight_edge(lit: Array, start: int, widest: int) -> bool:
 
 
 def _bar_size(lit: Array, widest: int) -> int:
-    """The lines of a clear bar at the start of `lit`, or 0."""
+    """The thickness of the black bar at the start of `lit`, or 0 if there is no clear one."""
     start = int((2 * lit >= widest).argmax())
     is_black = not lit[: start - min(RINGING, start // 2)].any()
     return start if is_black and _has_straight_edge(lit, start, widest) else 0
 
 
 def bar_signs(lit: Array, breadth: int, start: int, stop: int) -> BarSigns:
-    """From the light in each line, which is at most `breadth`. The scene's picture spans `start` to `stop`."""
+    """Find black bars from each line's summed light; `breadth` is a fully lit line.
+
+    The scene's picture spans `start` to `stop`.
+    """
     length, widest, signs = len(lit), int(lit.max()), BarSigns()
     if 2 * lit[0] > breadth:
         return signs
