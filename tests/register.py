@@ -13,7 +13,7 @@ def values_for(image, shared):
     """A value for each option that has no default, on the image's scale."""
     floating = image.dtype.kind == "f"
     low, high = shared.get("value_range") or ((0, 1) if floating else (0, 255))
-    levels = shared.get("levels") or (65536 if floating else high - low + 1)
+    levels = int(shared.get("levels") or (65536 if floating else high - low + 1))
     at = lambda share: low + share * (high - low)  # noqa: E731
     return {
         "size": (3, 4),

@@ -133,7 +133,11 @@ def _register(
 def warn_of_channels(image: Any, shared: Mapping[str, Any]) -> None:
     """Call this from the public function itself, so that the warning points at the user's line."""
     shape = getattr(image, "shape", ())
-    if len(shape) > 2 and shared.get("channel_axis", "auto") == "auto" and (text := channel_warning(tuple(shape))):
+    if (
+        len(shape) > 2
+        and isinstance(shared.get("channel_axis", "auto"), str)
+        and (text := channel_warning(tuple(shape)))
+    ):
         warnings.warn(text, stacklevel=4)
 
 

@@ -24,7 +24,7 @@ def break_source(monkeypatch, file, old, new):
     whole = launcher.source
     assert old in whole(file, "uint8")
     monkeypatch.setattr(
-        launcher, "source", lambda name, dtype: whole(name, dtype).replace(old, new if name == file else old)
+        launcher, "source", lambda name, *kind: whole(name, *kind).replace(old, new if name == file else old)
     )
 
 
