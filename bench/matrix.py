@@ -168,13 +168,11 @@ CASES = [
     Case("local_normalize", _plain(15), [Rival(peers.wallis(15), interleaved=True)]),
     Case("guided_filter", _plain(15, 0.01), [Rival(peers.guided(15, 0.01), interleaved=True)]),
     Case("homomorphic", _plain(0.5, 1.2, 10), [Rival(peers.homomorphic)]),
-    # Nothing else does this work, so it has no floor here. It is shown beside what its users would take instead.
-    Case(
-        "auto_enhance", _plain(), [Rival(peers.through_bytes(peers.clahe), slack=None)], floors=dict.fromkeys(TYPES, 0)
-    ),
+    # Nothing else does this work, so its peer is what its users would take instead.
+    Case("auto_enhance", _plain(), [Rival(peers.through_bytes(peers.clahe), slack=None)]),
 ]
 #: Operations whose result is not an image like the input.
-_FIGURES, _MAPS = ("histogram", "moment", "contrast"), ("pseudocolor", "local_enhance_mask")
+_STATISTICS, _MAPS = ("histogram", "moment", "contrast"), ("pseudocolor", "local_enhance_mask")
 
 
 class Cell(NamedTuple):
@@ -225,7 +223,7 @@ def _ways(case: Case, rival: Rival, frame: Array, rgb: Array, layout: str, on_lu
     if on_luma:
         return [(peers.on_luma(rival.peer, back=case.operation not in _MAPS), rgb)]
     if layout == "HWC" and not rival.interleaved:
-        if case.operation in _FIGURES:
+        if case.operation in _STATISTICS:
             planes = _laid_out(rgb, "CHW")
             call, parts = peers.on_planes(rival.peer)(planes), list(planes)
             return [(lambda like: lambda given: call(cv2.split(given, parts)), frame)]
@@ -238,7 +236,7 @@ def _check(name: str, case: Case, rival: Rival, ours: Any, theirs: Any, frame: A
     if rival.slack is None:
         return
     ours, theirs, unit = np.asarray(ours), np.asarray(theirs), white_of(frame) / 255
-    if case.operation in _FIGURES:
+    if case.operation in _STATISTICS:
         ours, theirs = (
             each.reshape(-1, ours.shape[-1] if case.operation == "histogram" else 1) for each in (ours, theirs)
         )
@@ -284,7 +282,7 @@ def run(content: Content, only: str) -> None:
                 )
                 ratio, copies = min(theirs) / ours, ours / copy
                 met = ratio >= cell.floor if cell.floor is not None else ratio >= LEAST_RATIO or copies <= MOST_COPIES
-                found += [] if cell.floor == 0 else [(ratio, met)]
+                found.append((ratio, met))
                 shown[column] = f"{ratio:.1f} ({copies:.1f}){'' if met else ' MISSED'}"
             row(f"{case.operation} {case.label}".strip(), dtype, *shown.values())
     ratios, met = np.array(found).T

@@ -1,6 +1,9 @@
 """What every operation promises, tested over the whole register."""
 
+import gc
 import inspect
+import re
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -12,8 +15,9 @@ from gpuhist import Pipeline, Step
 from gpuhist.backends import get_backend
 from gpuhist.core.call import Call
 from gpuhist.core.stage import Work
+from gpuhist.ops import adaptive, registry
 
-from .register import CASES, SHAPE, STEP_CASES, cases, scene
+from .register import CASES, SHAPE, STEP_CASES, Case, cases, scene
 
 MASK = np.tri(*SHAPE, 8, dtype=bool)
 ON_THE_HOST = pytest.mark.parametrize("name", ["numpy", "cpu"])
@@ -240,8 +244,6 @@ def test_a_call_is_prepared_once(rng, case, monkeypatch):
 
 
 def test_what_is_kept_is_bounded_and_tells_types_apart(rng, monkeypatch):
-    import gc
-
     frame = scene(rng, "u1")[0]
     for exponent in np.linspace(0.5, 2, 700).tolist():
         gpuhist.gamma(frame, exponent, backend="numpy")
@@ -258,3 +260,16 @@ def test_an_overshoot_is_told_to_clip(rng):
         gpuhist.clahe(resized)
     with pytest.raises(ValueError, match=r"pass value_range=\(-5"):
         gpuhist.clahe(resized * 255)
+
+
+def test_the_docs_window_operation_keeps_these_promises(rng, monkeypatch):
+    page = (Path(__file__).parent.parent / "docs/architecture.md").read_text("utf-8")
+    for register in (registry.OPERATIONS, registry.STEPS):
+        monkeypatch.setitem(register, "local_detail", None)  # so that it is taken out again
+    exec(re.search(r"(?s)```text\n(def _local_detail.*?)```", page)[1], dict(vars(adaptive)))
+    case, frames = Case("local_detail"), scene(rng, "u1")
+    assert_array_equal(case(frames), np.floor(frames - gpuhist.local_mean(frames, (3, 4)) + 128))
+    assert_array_equal(case(frames, mask=MASK)[:, ~MASK], frames[:, ~MASK])
+    test_what_a_mask_leaves_out_has_no_effect_on_the_rest(rng, case, "u1", 3, False, "cpu")
+    test_the_constant_border_is_0_in_the_images_own_units(None, rng, case, MASK)
+    test_dask_equals_memory(rng, case, "f4", 3, (2, 12, 14))
