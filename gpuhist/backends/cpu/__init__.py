@@ -11,6 +11,7 @@ from .histogram import Histogram
 from .levels import Levels
 from .rank import Rank
 from .recurrence import Recurrence
+from .rgb import Rgb
 from .runtime.probe import check_compiler
 from .scenes import Scenes
 from .spectrum import Spectrum
@@ -37,6 +38,7 @@ class CpuBackend(
     Recurrence,
     Scenes,
     Chroma,
+    Rgb,
     Auto,
 ):
     """The `cpu` backend."""

@@ -11,11 +11,12 @@ from .guided import Guided
 from .levels import Levels
 from .rank import Rank
 from .recurrence import Recurrence
+from .rgb import Rgb
 from .scenes import Scenes
 from .spectrum import Spectrum
 from .statistics import Statistics
 from .tiles import Tiles
 
 
-class Backend(Levels, Curves, Statistics, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Auto):
+class Backend(Levels, Curves, Statistics, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Rgb, Auto):
     """The `numpy` backend, and the base of the others."""
