@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, Unpack, overload
 
 import numpy as np
@@ -10,13 +10,26 @@ from numpy.typing import NDArray
 
 from .backends import get_backend
 from .base import checks
-from .base.arrays import Array, as_array, as_image, device_of, is_lazy, is_on_cuda, on_device, to_host
+from .base.arrays import (
+    Array,
+    as_array,
+    as_image,
+    device_of,
+    is_lazy,
+    is_masked,
+    is_on_cuda,
+    module_of,
+    on_device,
+    to_host,
+)
 from .base.tracing import untraced
 from .base.types import AllKeywords, ColorKeywords
 from .core.frames import Frames
+from .core.functions import Functions, name_of
+from .core.results import checked_out
 from .core.stage import Reads
 from .ops.registry import run_lazily, warn_of_channels
-from .steps import Step, chain_of, steps_of, with_implied_keywords
+from .steps import Steps, chain_of, named, parts_of, steps_and_functions, with_implied_keywords
 from .temporal.timeline import Timeline, timeline_for
 
 
@@ -31,8 +44,8 @@ class Pipeline:
 
     Parameters
     ----------
-    steps : Step or str, or an iterable of them
-        The steps, in order.
+    steps : Step, str or function, or an iterable of them
+        The steps, in order. A function gets a batch on the backend's device, and returns one like it.
     smoothing : float, default 0
         Average the statistics that steps take from a frame over about this many frames, within a call and from call
         to call, until a scene cut or `reset`. This keeps a video from flickering.
@@ -48,22 +61,23 @@ class Pipeline:
     """
 
     def __init__(
-        self,
-        steps: Iterable[Step | str] | Step | str,
-        smoothing: float = 0,
-        *,
-        bars: bool | None = None,
-        **shared: Unpack[PipelineKeywords],
+        self, steps: Steps, smoothing: float = 0, *, bars: bool | None = None, **shared: Unpack[PipelineKeywords]
     ) -> None:
-        self.steps, self.smoothing = steps_of(steps), checks.number("smoothing", smoothing, 0)
+        self.steps, self.smoothing = steps_and_functions(steps), checks.number("smoothing", smoothing, 0)
         self._bars = self.smoothing > 0 if bars is None else checks.flag("bars", bars)
         self._shared = _known(shared, PipelineKeywords)
-        self._chain = chain = chain_of(self.steps)
+        self._named = named(self.steps)
+        self._chain = chain = chain_of(self._named)
         if self.smoothing and chain.ending and chain.ending.reads is not Reads.WINDOW:
             raise ValueError(
-                f"step {self.steps[-1]} cannot be smoothed; stretch without dtype first, "
+                f"step {self._named[-1]} cannot be smoothed; stretch without dtype first, "
                 "and then with dtype and the image's black and white as in_range"
             )
+        #: If there are functions: those, and a pipeline for each run of named steps between them.
+        self._parts = [
+            part if isinstance(part, Functions) else Pipeline(part, self.smoothing, bars=self._bars, **shared)
+            for part in (parts_of(self.steps) if len(self._named) < len(self.steps) else [])
+        ]
         #: One for each process, since a forked child may inherit a lock that is held.
         self._locks: dict[int, threading.Lock] = {}
         #: The state and memory that CUDA graphs of this pipeline use. They last as long as it does.
@@ -73,6 +87,9 @@ class Pipeline:
     def reset(self) -> None:
         """Forget the frames seen so far."""
         self._timeline = timeline_for(self._chain, self.smoothing, self._bars)
+        for part in self._parts:
+            if isinstance(part, Pipeline):
+                part.reset()
 
     @overload
     def __call__(
@@ -98,9 +115,11 @@ class Pipeline:
         array
             Of the frames' shape and type, unless the last step is `pseudocolor`, or `stretch` with a `dtype`.
         """
+        if self._parts:
+            return self._in_parts(frames, timestamps, _known(shared, AllKeywords))
         timeline, lazy = self._timeline, is_lazy(frames)
         array = frames if lazy else as_image(frames, "frames")
-        options = with_implied_keywords(self.steps, array.dtype, self._shared | _known(shared, AllKeywords))
+        options = with_implied_keywords(self._named, array.dtype, self._shared | _known(shared, AllKeywords))
         warn_of_channels(array, options)
         if timeline and (self._chain.spans_frames or options.get("pool")):
             raise ValueError(
@@ -120,6 +139,30 @@ class Pipeline:
             with backend.holding(self._captured):
                 return self._run(timeline, array, options, timestamps)
 
+    def _in_parts(self, frames: Any, timestamps: Any, shared: dict[str, Any]) -> Array:
+        if is_lazy(frames):
+            raise ValueError("frames is a Dask array, but a step is a function; apply that with map_blocks")
+        out, options, image = shared.pop("out", None), self._shared | shared, as_image(frames, "frames")
+        given = Frames(image, with_implied_keywords(self._named, image.dtype, options), "frames")
+        backend = get_backend(options.get("backend"))
+        with device_of(given.array):
+            image = image if is_masked(image) else backend.put(image)
+            for part in self._parts:
+                if isinstance(part, Pipeline):
+                    image = part(image, timestamps=timestamps, **shared)
+                    continue
+                batch = backend.put(np.asarray(image) if is_masked(image) else image)
+                batch = batch.copy() if part is self._parts[0] else batch
+                result = part(batch, backend) if given.format.batch else part(batch[None], backend)[0]
+                image = np.ma.array(to_host(result), mask=image.mask.copy()) if is_masked(image) else result
+            if not is_masked(image):
+                image = module_of(given.array).asarray(image if on_device(given.array) else to_host(image))
+            if out is None:
+                return image
+            target = checked_out(given, out, image.shape, image.dtype)
+            target[...] = module_of(target).asarray(image if on_device(target) else to_host(image))
+            return out
+
     def _run(self, timeline: Timeline | None, array: Array, options: Mapping[str, Any], timestamps: Any) -> Array:
         if not timeline:
             return self._chain(Frames(array, options, "frames"), options)[0]
@@ -138,7 +181,8 @@ class Pipeline:
         Pipeline.__init__(self, state["steps"], state["smoothing"], bars=state["bars"], **state["shared"])
 
     def __repr__(self) -> str:
-        return f"Pipeline({[str(step) for step in self.steps]}, smoothing={self.smoothing:g})"
+        names = [name_of(step) if callable(step) else str(step) for step in self.steps]
+        return f"Pipeline({names}, smoothing={self.smoothing:g})"
 
 
 def _on_host(timestamps: Any) -> Array:

@@ -1,17 +1,19 @@
 """Steps: an operation's name with its keywords, as an object or as text."""
 
 import inspect
+import itertools
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 from .base import checks
 from .base.forking import delaying_fork
 from .base.types import COLOR_MODES
 from .core.chain import Chain
+from .core.functions import Function, Functions
 from .core.stage import Ending
 from .ops import deflicker  # noqa: F401  (a step only, so the package does not import it)
 from .ops.registry import OPERATIONS, STEPS, StepDefinition
@@ -100,6 +102,10 @@ class Step:
         return f"{self.name}:{options}" if options else self.name
 
 
+#: One step or several, as a caller gives them.
+Steps: TypeAlias = Iterable[Step | str | Function] | Step | str | Function
+
+
 def _plain(value: Any) -> Any:
     """An option with each array of no axes replaced by its number, so that it prints, compares and pickles as one."""
     return type(value)(map(_plain, value)) if type(value) in (tuple, list) else checks.unwrapped(value)
@@ -117,13 +123,31 @@ def with_implied_keywords(steps: Sequence[Step], dtype: Any, shared: Mapping[str
     return shared
 
 
+def named(steps: Iterable[Step | Function]) -> tuple[Step, ...]:
+    """Those that are no functions."""
+    return tuple(step for step in steps if isinstance(step, Step))
+
+
+def parts_of(steps: Iterable[Step | Function]) -> list[tuple[Step, ...] | Functions]:
+    """Runs of named steps, each of which is one chain, and runs of functions."""
+    runs: Any = itertools.groupby(steps, lambda step: isinstance(step, Step))
+    return [tuple(run) if is_named else Functions(list(run)) for is_named, run in runs]
+
+
 def steps_of(steps: Any) -> tuple[Step, ...]:
     """One step or several, each a `Step` or its text."""
-    steps = [steps] if isinstance(steps, str | Step) or not hasattr(steps, "__iter__") else steps
-    made = tuple(step if isinstance(step, Step) else Step(step) for step in steps)
+    made = steps_and_functions(steps)
+    if len(named(made)) < len(made):
+        raise TypeError("steps has a function, which only Pipeline, frames and enhance_file take; pass names of steps")
+    return named(made)
+
+
+def steps_and_functions(steps: Any) -> tuple[Step | Function, ...]:
+    steps = [steps] if isinstance(steps, str) or callable(steps) or not hasattr(steps, "__iter__") else steps
+    made = tuple(step if isinstance(step, Step) or callable(step) else Step(step) for step in steps)
     if not made:
         raise ValueError("steps is empty; pass at least one, such as ['equalize']")
-    for step in made[:-1]:
+    for step in named(made)[:-1]:
         if isinstance(step._work, Ending):
             raise ValueError(
                 f"steps has {step.name} before another step; it changes the picture's type, so put it last"

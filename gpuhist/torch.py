@@ -6,7 +6,7 @@ Nothing has a gradient.
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any
 
@@ -15,7 +15,8 @@ import torch
 import gpuhist
 
 from .base.arrays import Array, as_array, on_device
-from .steps import Step
+from .steps import Step as Step  # programs and pickles name it here
+from .steps import Steps, named
 
 #: The keywords that take one grey plane for each frame.
 _PLANES = ("mask", "guide")
@@ -71,8 +72,10 @@ def _call(function: Callable[..., Any], kind: str, image: torch.Tensor, given: A
                 options[key] = planes.squeeze(axis)
         if isinstance(out, torch.Tensor) and kind == "colors":
             options["out"] = _array("out", out.movedim(-3, -1))
-        last = function.steps[-1].options if isinstance(function, gpuhist.Pipeline) else options
-        converts = last.get("dtype") is not None
+        every = (
+            [step.options for step in named(function.steps)] if isinstance(function, gpuhist.Pipeline) else [options]
+        )
+        converts = any(each.get("dtype") is not None for each in every)
         if isinstance(options.get("dtype"), torch.dtype):
             options["dtype"] = str(options["dtype"]).removeprefix("torch.")
         result = function(_array("image", image), *(_array("argument", each) for each in given), **options)
@@ -150,14 +153,14 @@ class Pipeline(torch.nn.Module):
     With `smoothing`, the batch is taken as frames in order of time.
     """
 
-    def __init__(self, steps: Iterable[Step | str] | Step | str, smoothing: float = 0, **options: Any) -> None:
+    def __init__(self, steps: Steps, smoothing: float = 0, **options: Any) -> None:
         super().__init__()
         self._axis = {key: options.pop(key) for key in options.keys() & {"channel_axis"}}
         self._pipeline = gpuhist.Pipeline(steps, smoothing, **options)
 
     @_untraced
     def forward(self, frames: torch.Tensor, **shared: Any) -> torch.Tensor:
-        kind = "colors" if self._pipeline.steps[-1].name == "pseudocolor" else "image"
+        kind = "colors" if any(step.name == "pseudocolor" for step in named(self._pipeline.steps)) else "image"
         return _call(self._pipeline, kind, frames, (), self._axis | shared)
 
     def reset(self) -> None:

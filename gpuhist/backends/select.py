@@ -82,7 +82,7 @@ def _load(name: str) -> Backend:
     if name == "auto":
         if found.unusable:
             warnings.warn(f"gpuhist runs on the CPU: {found.reason}", RuntimeWarning, stacklevel=5)
-        return get_backend("cuda") if found.device else _best_on_cpu()
+        return get_backend("cuda") if found.device else best_on_cpu()
     if not found.device:
         raise BackendUnavailableError(f"the {name} backend cannot run: {found.reason}")
     from .cuda.backend import load
@@ -104,7 +104,7 @@ def _load_cpu() -> Backend:
     return CpuBackend("cpu", np)
 
 
-def _best_on_cpu() -> Backend:
+def best_on_cpu() -> Backend:
     if not _cpu_faults:
         try:
             return with_fallback(type(get_backend("cpu")), _give_up_kernels)

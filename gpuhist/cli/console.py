@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import re
 import shutil
 import sys
 import textwrap
@@ -11,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ..io import settings
 from ..jobs.outcome import cause
 from ..jobs.plan import Task
 
@@ -39,15 +39,8 @@ def time_option(help: str) -> Any:
 
 
 def seconds_of(text: str) -> float:
-    """A time as seconds, as [H:]M:S, or with units such as 1m30s or 500ms."""
-    number = r"(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)"
-    text = str(text).strip().lower().removeprefix("+")
-    if found := re.fullmatch(r"(?:(\d+):(?=[0-5]?\d:))?(\d+):([0-5]?\d(?:\.\d*)?)", text):
-        return sum(float(part or 0) * unit for part, unit in zip(found.groups(), (3600, 60, 1), strict=True))
-    if text and (
-        found := re.fullmatch(rf"(?:{number}h)?(?:{number}m(?:in)?)?(?:{number}(?:s|$))?(?:{number}ms)?", text)
-    ):
-        return sum(float(part or 0) * unit for part, unit in zip(found.groups(), (3600, 60, 1, 0.001), strict=True))
+    if (seconds := settings.seconds_of(text)) is not None:
+        return seconds
     raise typer.BadParameter(f"{text!r} is not a time; write it as 90, 1:30 or 1m30s")
 
 

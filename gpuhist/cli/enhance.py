@@ -11,8 +11,10 @@ import typer
 from typer import Argument, Option
 
 from ..backends import get_backend
-from ..io.formats import MAX_PIXELS, PIPE, READ_ONLY_STILLS, STILLS, missing_extra
+from ..io.formats import MAX_PIXELS, READ_ONLY_STILLS, STILLS, missing_extra
+from ..io.places import PIPE
 from ..io.safe import check_free, sweep
+from ..jobs.file import kept_by
 from ..jobs.local import run_locally
 from ..jobs.outcome import Outcome, outcome_without_work, write_report
 from ..jobs.plan import Task, plan, runs_of
@@ -23,10 +25,17 @@ from .console import FAILED, INTERRUPTED, USAGE, ProgressBars, failing_with, say
 
 def enhance(
     inputs: Annotated[
-        list[str], Argument(metavar="INPUT...", help="Files, folders or globs; - is Y4M on standard input.")
+        list[str], Argument(metavar="INPUT...", help="Files, folders, globs or URLs; - is a video on standard input.")
     ],
     output: Annotated[
-        str, Option("--output", "-o", metavar="OUTPUT", help="A file, a folder that mirrors the inputs, or - for Y4M.")
+        str,
+        Option(
+            "--output",
+            "-o",
+            metavar="OUTPUT",
+            help="A file, a folder that mirrors the inputs, or - for Y4M. In curly braces, stem is the input's name, "
+            "and frame or frame:06 is the index of a frame that becomes a still.",
+        ),
     ],
     step: Annotated[
         list[str] | None,
@@ -63,12 +72,24 @@ def enhance(
     ] = False,
     start: Annotated[float | None, console.time_option("Begin the video here, such as 12.5 or 1:30.")] = None,
     duration: Annotated[float | None, console.time_option("Take only this much of the video.")] = None,
+    every: Annotated[
+        str | None, Option(metavar="N|TIME", help="Take every nth frame, or one for each span such as 2s.")
+    ] = None,
+    size: Annotated[str | None, Option(metavar="N|WxH", help="Resize video to this longer side, or this size.")] = None,
+    deinterlace: Annotated[bool, Option("--deinterlace", help="Make whole frames of interlaced ones.")] = False,
+    filter: Annotated[
+        str | None, Option(metavar="GRAPH", help="An FFmpeg filter graph, to run before the steps.")
+    ] = None,
+    allow_urls: Annotated[bool, Option("--allow-urls", help="Open RTSP, HTTP, UDP and the like.")] = False,
+    timeout: Annotated[float | None, console.time_option("Wait this long for a stalled URL. Default: 10 s.")] = None,
     range: Annotated[
         str | None, Option(metavar="full|limited", help="The range of a video's samples, where its tag is wrong.")
     ] = None,
-    salvage: Annotated[bool, Option("--salvage", help="Take what there is of a truncated video.")] = False,
+    salvage: Annotated[
+        bool, Option("--salvage", help="Take what there is of a truncated video or of bad stills.")
+    ] = False,
     fps: Annotated[
-        float | None, Option(metavar="RATE", help="The frame rate, when stills become a video or are a sequence.")
+        str | None, Option(metavar="RATE", help="The frame rate of a sequence of stills, such as 24 or 30000/1001.")
     ] = None,
     codec: Annotated[
         str | None, Option(metavar="NAME", help="An FFmpeg encoder, such as libx265 or h264_nvenc.")
@@ -99,11 +120,10 @@ def enhance(
       gpuhist enhance dull.mp4 -o better.mp4
       gpuhist enhance scans/ -o out/ -s homomorphic -s clahe:clip_limit=3
       gpuhist enhance clip.mp4 -o shot.png   (writes shot_000001.png, ...)
+      gpuhist enhance clip.mp4 -o small.mp4 --every 2s --size 640
       gpuhist enhance frames/ -o clip.mp4 --fps 24
     """
     with failing_with(USAGE):
-        if overwrite and skip_existing:
-            raise ValueError("--overwrite and --skip-existing contradict each other; pass only one")
         settings = Settings.of(
             steps=step or None,
             backend=backend,
@@ -126,33 +146,31 @@ def enhance(
             range=range,
             salvage=salvage,
             overwrite=overwrite,
+            skip_existing=skip_existing,
             max_pixels=max_pixels,
+            every=every,
+            size=size,
+            deinterlace=deinterlace,
+            filter=filter,
+            allow_urls=allow_urls,
+            timeout=timeout,
         )
-        tasks, passed_over = plan(inputs, output, settings.enhance.input_files, report)
+        tasks, passed_over = plan(inputs, output, settings, report)
         if report:
             check_free(report, overwrite or skip_existing)
         if tasks[0].destination == PIPE and sys.stdout.isatty():
             raise ValueError("the output is a terminal; pipe it to a program that reads Y4M")
-        if len(tasks[0].sources) > 1 and fps is None:
+        if len(tasks[0].sources) > 1 and fps is None and not tasks[0].numbering:
             raise ValueError("stills have no frame rate; pass --fps")
         if not scheduler:
             get_backend(backend)
-    run(
-        tasks,
-        settings,
-        skip_existing=skip_existing,
-        jobs=jobs,
-        scheduler=scheduler,
-        report=report,
-        passed_over=passed_over,
-    )
+    run(tasks, settings, jobs=jobs, scheduler=scheduler, report=report, passed_over=passed_over)
 
 
 def run(
     tasks: list[Task],
     settings: Settings,
     *,
-    skip_existing: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
     report: Path | None = None,
@@ -169,10 +187,9 @@ def run(
 
     try:
         with failing_with(FAILED), ProgressBars(len(tasks)) as bars:
-            for outcome in filter(
-                None, (outcome_without_work(task, settings.write.overwrite, skip_existing) for task in tasks)
-            ):
-                record(outcome)
+            for task in tasks:
+                if outcome := outcome_without_work(task, settings.write):
+                    record(outcome)
             left = runs_of(
                 tasks, {task for task in tasks if outcomes[task].status == "cancelled"}, settings.enhance.needs_order
             )
@@ -189,8 +206,11 @@ def run(
             with contextlib.closing(running):
                 for outcome in running:
                     record(outcome)
-    except KeyboardInterrupt:
-        say("interrupted; the finished files are complete, and --skip-existing will resume with the rest")
+    except KeyboardInterrupt as stop:
+        if kept_by(stop):
+            say(f"stopped; {stop.__notes__[-1]}")
+        else:
+            say("interrupted; the finished files are complete, and --skip-existing will resume with the rest")
         raise typer.Exit(INTERRUPTED) from None
     finally:
         sweep(task.destination for task, outcome in outcomes.items() if outcome.status == "done")

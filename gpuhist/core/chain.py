@@ -22,7 +22,7 @@ class Chain:
         """Some stages, an ending, or both. `colors` has the colour mode that was named for each alone, or None."""
         self.works, self._colors = works, colors or [None] * len(works)
         self.stages = [work for work in works if isinstance(work, Stage)]
-        self.ending = works[-1] if isinstance(works[-1], Ending) else None
+        self.ending = works[-1] if works and isinstance(works[-1], Ending) else None
         #: An ending starts from the image that the stages give, in its own type. So it is a call of its own.
         self.parts: list[Chain] = []
         if self.stages and self.ending:

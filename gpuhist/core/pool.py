@@ -27,9 +27,13 @@ class Pool:
         #: The sums that this pass has taken so far.
         self.partial: Pass = {}
 
+    @property
+    def is_filling(self) -> bool:
+        return len(self.known) < self.passes
+
     def filled(self, run: Callable[["Pool"], object]) -> "Pool":
         """Call `run`, which takes all frames through the stages, until every sum is known."""
-        while len(self.known) < self.passes:
+        while self.is_filling:
             run(self)
             self.known, self.partial = (*self.known, self.partial), {}
         return self

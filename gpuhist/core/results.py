@@ -47,7 +47,7 @@ def new_result(frames: Frames, output: Output, one_of_several: bool) -> Result:
 
 def result_in(frames: Frames, output: Output, out: Any, also_read: Iterable[Array]) -> Result:
     """`out` may share memory with the image, and with the call's other arrays, which are `also_read`."""
-    array = _checked_out(frames, out, _shape_of(frames, output), output.dtype)
+    array = checked_out(frames, out, _shape_of(frames, output), output.dtype)
     if frames.valid is not None and overlap(array, frames.original):
         frames.original = frames.original.copy()
     return _result_in(frames, output, out, array, also_read)
@@ -79,7 +79,7 @@ def _is_same(first: Array, second: Array) -> bool:
     return layouts[0] == layouts[1]
 
 
-def _checked_out(frames: Frames, out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+def checked_out(frames: Frames, out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     if not any(hasattr(out, protocol) for protocol in ("__dlpack__", "__cuda_array_interface__")):
         raise TypeError(f"out is a {type(out).__name__}; pass an array of shape {shape} and dtype {dtype}")
     array, image = np.asarray(out) if is_masked(out) else as_array(out, "out"), frames.array

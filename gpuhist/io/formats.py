@@ -5,8 +5,9 @@ import os
 import re
 from pathlib import Path
 
+from .places import PIPE, Place, is_stream
+
 MAX_PIXELS = 1 << 30
-PIPE = Path("-")
 
 STILLS = {
     ".png": "png", ".apng": "png", ".jpg": "jpeg", ".jpeg": "jpeg", ".tif": "tiff", ".tiff": "tiff", ".bmp": "bmp",
@@ -73,8 +74,8 @@ _REFUSED = {
 }
 
 
-def is_video_name(path: Path) -> bool:
-    return path == PIPE or path.suffix.lower() in (*VIDEOS, *READ_ONLY)
+def is_video_name(path: Place) -> bool:
+    return not isinstance(path, Path) or path == PIPE or path.suffix.lower() in (*VIDEOS, *READ_ONLY)
 
 
 def check_output_name(path: Path) -> None:
@@ -91,9 +92,9 @@ def missing_extra(name: str | None) -> str | None:
     return None
 
 
-def still_format(path: Path) -> str | None:
+def still_format(path: Place) -> str | None:
     """The format of a still, by its first bytes. None for what may be video."""
-    if path == PIPE or path.is_fifo():
+    if not isinstance(path, Path) or is_stream(path):
         return None
     with path.open("rb") as file:
         start = file.read(132)
@@ -122,7 +123,3 @@ def check_size(width: int, height: int, max_pixels: int) -> None:
 def natural(path: Path) -> list[tuple[str, int]]:
     """A sort key that puts frame2 before frame10."""
     return [(text.casefold(), int(number or -1)) for text, number in re.findall(r"([^0-9]*)([0-9]*)", os.fspath(path))]
-
-
-def numbered(path: Path, number: int) -> Path:
-    return path.with_name(f"{path.stem}_{number:06d}{path.suffix}")

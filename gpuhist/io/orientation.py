@@ -13,6 +13,11 @@ def as_shown(pixels: Array, orientation: int) -> Array:
     return (pixels.swapaxes(0, 1) if swap else pixels)[::down, ::across]
 
 
+def as_stored(pixels: Array, orientation: int) -> Array:
+    """The inverse of `as_shown`."""
+    return as_shown(pixels, {6: 8, 8: 6}.get(orientation, orientation))
+
+
 def of_matrix(matrix: Array) -> int:
     """The orientation nearest a video's display matrix."""
     a, b, _, c, d = (int(entry) for entry in matrix[:5])
@@ -24,7 +29,7 @@ def fit_mask(mask: Array | None, shape: tuple[int, ...], orientation: int) -> Ar
     """Turn a mask that was drawn on the upright picture to fit the stored pixels, unless only the unturned one fits."""
     if mask is None:
         return None
-    for turned in (as_shown(mask, {6: 8, 8: 6}.get(orientation, orientation)), mask):
+    for turned in (as_stored(mask, orientation), mask):
         if turned.shape == shape[:2]:
             return np.ascontiguousarray(turned)
     height, width = as_shown(np.broadcast_to(0, shape[:2]), orientation).shape

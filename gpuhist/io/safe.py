@@ -9,7 +9,7 @@ import shutil
 import stat
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 
 if sys.platform != "win32":
@@ -26,6 +26,12 @@ def identity(path: Path) -> object:
     except OSError:
         return os.path.normcase(os.path.realpath(path))
     return status.st_dev, status.st_ino
+
+
+def check_no_input(path: Path, inputs: Container[object]) -> None:
+    """`inputs` has the `identity` of each file that is read."""
+    if identity(path) in inputs:
+        raise ValueError(f"{path} is an input, and inputs are never overwritten; name another output")
 
 
 def check_free(path: Path, overwrite: bool) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..backends.threads import limit_threads, thread_count
-from ..io.formats import PIPE
+from ..io.places import PIPE
 from .outcome import Outcome, cause, perform
 from .plan import Run, Task
 from .settings import Settings
@@ -38,7 +38,7 @@ def run_on_cluster(runs: Sequence[Run], settings: Settings, address: str) -> Gen
         for worker in client.scheduler_info(n_workers=-1)["workers"].values():
             slots[worker["host"]] += worker["nthreads"]
         # Each output was checked when planned. If a worker wrote it and then died, the retry has to replace it.
-        settings = replace(settings, write=replace(settings.write, overwrite=True))
+        settings = replace(settings, write=replace(settings.write, overwrite=True, skip_existing=False))
         absolute = [run._replace(tasks=tuple(map(_absolute, run.tasks))) for run in runs]
         futures = client.map(_on_worker, absolute, settings=settings, slots=dict(slots), pure=False)
         waiting = dict(zip(futures, runs, strict=True))
@@ -70,7 +70,8 @@ def _need_workers(client: Any, address: str) -> None:
 
 
 def _absolute(task: Task) -> Task:
-    return Task(tuple(map(Path.absolute, task.sources)), task.destination.absolute())
+    sources = tuple(place.absolute() if isinstance(place, Path) else place for place in task.sources)
+    return Task(sources, task.destination.absolute(), None, task.numbering and task.numbering.absolute())
 
 
 def _on_worker(run: Run, settings: Settings, slots: dict[str, int]) -> list[Outcome]:

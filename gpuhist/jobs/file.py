@@ -2,16 +2,18 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal
 
 from ..base.forking import delaying_fork
 from ..base.types import BackendName, ColorMode
-from ..io.formats import MAX_PIXELS, PIPE, check_output_name, is_video_name, still_format
-from ..io.safe import identity
-from ..steps import Step
+from ..io.formats import MAX_PIXELS, check_output_name, is_video_name
+from ..io.names import has_stem
+from ..io.notes import Notes
+from ..steps import Steps
+from .inputs import Source, names_of, places_of
+from .plan import Task, check_clashes, check_output, plan, task_for
 from .settings import Progress, Settings
 
 if TYPE_CHECKING:
@@ -29,9 +31,9 @@ class FileResult:
 
 
 def enhance_file(
-    source: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    source: Source,
     destination: str | os.PathLike[str],
-    steps: Iterable[Step | str] | Step | str | None = None,
+    steps: Steps | None = None,
     *,
     backend: BackendName | None = None,
     color: ColorMode | None = None,
@@ -47,7 +49,7 @@ def enhance_file(
     preset: str | None = None,
     lossless: bool = False,
     hardware: bool = False,
-    fps: float | None = None,
+    fps: float | Fraction | str | None = None,
     start: float | None = None,
     duration: float | None = None,
     range: Literal["full", "limited"] | None = None,
@@ -55,17 +57,27 @@ def enhance_file(
     overwrite: bool = False,
     max_pixels: int = MAX_PIXELS,
     progress: Progress | None = None,
+    every: int | str | None = None,
+    size: int | str | None = None,
+    deinterlace: bool = False,
+    filter: str | None = None,
+    allow_urls: bool = False,
+    timeout: float | None = None,
+    skip_existing: bool = False,
 ) -> FileResult:
     """Enhance a still or a video, and keep all else about it. The keywords are those of `gpuhist enhance`.
 
     Parameters
     ----------
-    source : path, or a sequence of paths
-        A still or a video; or several stills, which become one video in the order given.
+    source : path, URL, a sequence of paths, or a binary file
+        A still or a video; a folder of stills, or several in the order given, which become one video; or an open file
+        that holds a video. With `{stem}` in the destination, each file of a folder or sequence is done alone.
     destination : path
-        Its suffix picks the format. The file appears only once it is complete.
-    steps : Step or str, an iterable of them, or None
-        The steps, in order. None is `auto_enhance`.
+        Its suffix picks the format. The file appears only once it is complete. `{stem}` stands for the source's
+        name, and `{frame}` or `{frame:06}` for the index of a frame that becomes a still.
+    steps : Step, str or function, an iterable of them, or None
+        The steps, in order. None is `auto_enhance`. A function gets a batch of shape (N, H, W, C), as `frames` shows
+        it, and returns one like it.
     backend, color : str or None
         As in `equalize`.
     levels : int or None
@@ -89,20 +101,24 @@ def enhance_file(
         Keep every sample, or fail.
     hardware : bool, default False
         Decode and encode a video on the GPU, and keep its frames there. This has never run on real hardware.
-    fps : float or None
-        The frame rate, when stills become a video.
+    fps : float, Fraction, str or None
+        The frame rate, such as "30000/1001", when stills become a video.
     start, duration : float or None
         The part of a video to take, in seconds.
     range : {"full", "limited"} or None
         The range of a video's samples, where its own tag is wrong.
     salvage : bool, default False
-        Take what there is of a truncated video, rather than refuse it.
+        Take what there is of a truncated video, and pass over bad stills of a sequence, rather than fail.
     overwrite : bool, default False
         Whether to replace a destination that exists. An input is never overwritten.
     max_pixels : int, default 2**30
         Refuse frames that are larger.
     progress : callable or None
         Called as `progress(done, total)` after each frame. `total` is an estimate, or None.
+    every, size, deinterlace, filter, allow_urls, timeout : optional
+        As in `frames`.
+    skip_existing : bool, default False
+        Leave outputs that exist as they are, and write the rest.
 
     Returns
     -------
@@ -115,9 +131,8 @@ def enhance_file(
     ValueError
         For a bad argument, or a file that cannot be read.
     OSError
-        For a fault of the file system.
+        For a fault of the file system or the network. Whatever ends a live recording early, it is kept.
     """
-    sources = [Path(source)] if isinstance(source, str | os.PathLike) else [Path(each) for each in source]
     settings = Settings.of(
         steps=steps,
         backend=backend,
@@ -141,32 +156,67 @@ def enhance_file(
         salvage=salvage,
         overwrite=overwrite,
         max_pixels=max_pixels,
+        every=every,
+        size=size,
+        deinterlace=deinterlace,
+        filter=filter,
+        allow_urls=allow_urls,
+        timeout=timeout,
+        skip_existing=skip_existing,
     )
-    result = convert(sources, Path(destination), settings, progress or (lambda done, total: None))
-    for note in result.notes:
-        warnings.warn(f"{destination}: {note}", stacklevel=2)
-    return result
+    count, notes, hints = 0, Notes(), Notes()
+    for task in _tasks_of(source, os.fspath(destination), settings):
+        result = convert(task, settings, progress or (lambda done, total: None))
+        for note in result.notes:
+            warnings.warn(f"{task.destination}: {note}", stacklevel=2)
+        count += result.frames
+        notes += result.notes
+        hints += result.hints
+    return FileResult(count, tuple(notes), tuple(hints))
 
 
-def convert(
-    sources: Sequence[Path], destination: Path, settings: Settings, progress: Progress, history: "History | None" = None
-) -> FileResult:
-    """A still that is one of a sequence goes on from its `history`."""
-    check_output_name(destination)
-    if len(sources) != 1 and not (sources and is_video_name(destination)):
+def _tasks_of(source: Any, output: str, settings: Settings) -> list[Task]:
+    if has_stem(output) and not hasattr(source, "read"):
+        tasks = plan(names_of(source), output, settings).tasks
+        if faulty := next((task for task in tasks if task.fault), None):
+            raise ValueError(f"{faulty.name}: {faulty.fault}")
+        return tasks
+    check_output(output)
+    task = task_for(places_of(source, settings.read.allow_urls), output)
+    if len(task.sources) > 1 and not (is_video_name(task.destination) or task.numbering):
         raise ValueError(
-            f"source has {len(sources)} files; pass one, or several stills with a video as the destination"
+            f"source has {len(task.sources)} files; pass one, or several stills with a video as the destination"
         )
-    if destination != PIPE and identity(destination) in map(identity, [*sources, *settings.enhance.input_files]):
-        raise ValueError(f"{destination} is an input, and inputs are never overwritten; name another output")
-    if is_video_name(destination) or not still_format(sources[0]):
-        with delaying_fork():
-            from .video.file import enhance_video
+    check_clashes([task], settings)
+    return [task]
 
-        count, notes, hints = enhance_video(sources, destination, settings, progress)
-    else:
+
+def convert(task: Task, settings: Settings, progress: Progress, history: "History | None" = None) -> FileResult:
+    """A still that is one of a sequence goes on from its `history`."""
+    check_output_name(task.destination)
+    if settings.write.skip_existing and task.is_done():
+        return FileResult(0, ())
+    ended_by = None
+    if len(task.sources) == 1 and task.is_still_to_still():
         with delaying_fork():
             from .still import enhance_still
 
-        count, notes, hints = enhance_still(sources[0], destination, settings, progress, history)
-    return FileResult(count, tuple(notes), tuple(hints))
+        count, notes, hints = enhance_still(task.still, task.destination, settings, progress, history)
+    else:
+        with delaying_fork():
+            from .video.file import enhance_video
+
+        count, notes, hints, ended_by = enhance_video(
+            task.sources, task.destination, task.numbering, settings, progress
+        )
+    result = FileResult(count, tuple(notes), tuple(hints))
+    if ended_by:
+        ended_by.add_note(f"the {count} frames up to then are kept in {task.destination}")
+        vars(ended_by)["_gpuhist_kept"] = result
+        raise ended_by
+    return result
+
+
+def kept_by(error: BaseException) -> FileResult | None:
+    """What was written of a live recording that this error ended."""
+    return vars(error).get("_gpuhist_kept")

@@ -8,6 +8,7 @@ from contextvars import copy_context
 
 from ..backends.threads import limit_threads, thread_count
 from ..io.formats import is_video_name
+from ..io.places import is_stream
 from .outcome import Outcome, Watcher, perform
 from .plan import Run, Task
 from .settings import Settings
@@ -16,7 +17,12 @@ from .settings import Settings
 def run_locally(
     runs: Sequence[Run], settings: Settings, jobs: int | None, watch: Watcher
 ) -> Generator[Outcome, None, None]:
-    """Yields outcomes as tasks finish. By default stills run one a core, and a video gets all the cores."""
+    """Yields outcomes as tasks finish. By default stills run one a core, and a video gets all the cores.
+
+    Live sources cannot wait their turn, so they all run at once.
+    """
+    if not jobs and any(is_stream(run.tasks[0].sources[0]) for run in runs):
+        jobs = min(len(runs), 32)
     video = any(is_video_name(run.tasks[0].sources[0]) or is_video_name(run.tasks[0].destination) for run in runs)
     jobs, stop = min(jobs or (1 if video else min(thread_count(), 8)), len(runs)), threading.Event()
     if jobs <= 1:

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..base.forking import delaying_fork
-from ..io.formats import PIPE, numbered
+from ..io.places import redacted
 from ..io.safe import check_free, whole_or_nothing
-from .file import convert
+from ..io.settings import WriteOptions
+from .file import FileResult, convert, kept_by
 from .plan import Run, Task
 from .settings import Settings
 
@@ -45,20 +46,18 @@ def cause(error: BaseException) -> str:
     else:
         expected = isinstance(error, ValueError | TypeError | OSError | RuntimeError)
         text = str(error) if expected else f"{type(error).__name__}: {error}"
-    return " ".join(text.splitlines())
+    return "; ".join([redacted(" ".join(text.splitlines())), *(error.__notes__[-1:] if kept_by(error) else [])])
 
 
-def outcome_without_work(task: Task, overwrite: bool, skip_existing: bool) -> Outcome | None:
+def outcome_without_work(task: Task, options: WriteOptions) -> Outcome | None:
     """The outcome of a task that is skipped or cannot start; None if it is to be run."""
     if task.fault:
         return Outcome(task, "failed", task.fault)
-    if task.destination == PIPE:
-        return None
-    path = numbered(task.destination, 1) if task.numbered else task.destination
     try:
-        if skip_existing and path.is_file():
+        if options.skip_existing and task.is_done():
             return Outcome(task, "skipped")
-        check_free(path, overwrite)
+        if task.last_output:
+            check_free(task.last_output, options.overwrite)
     except (OSError, ValueError) as error:
         return Outcome(task, "failed", cause(error))
     return None
@@ -67,29 +66,39 @@ def outcome_without_work(task: Task, overwrite: bool, skip_existing: bool) -> Ou
 def perform(run: Run, settings: Settings, watch: Watcher) -> Iterator[Outcome]:
     """Do a run's tasks. An error becomes an outcome, so that one bad file does not stop the rest."""
     if len(run.tasks) == 1:
-        yield _outcome(run.tasks[0], settings, watch, None)
+        began = time.perf_counter()
+        try:
+            yield _outcome(run.tasks[0], settings, watch, None)
+        except KeyboardInterrupt as stop:
+            if result := kept_by(stop):
+                yield _outcome_of(run.tasks[0], "done", None, result, began)
+            raise
         return
     with delaying_fork():
         from .history import History
         from .still import replay_still
 
-    history, wanted = History(settings, [task.sources[0] for task in run.tasks]), set(run.wanted)
+    history, wanted = History(settings, [task.still for task in run.tasks]), set(run.wanted)
     for place, task in enumerate(run.tasks[: max(wanted) + 1]):
         if place in wanted:
             yield _outcome(task, settings, watch, history)
         else:
             watch(task, 0, 1)
             with contextlib.suppress(OSError, ValueError):  # then the first run did not see it either
-                replay_still(task.sources[0], settings, history)
+                replay_still(task.still, settings, history)
 
 
 def _outcome(task: Task, settings: Settings, watch: Watcher, history: "History | None") -> Outcome:
     began = time.perf_counter()
     try:
-        result = convert(task.sources, task.destination, settings, functools.partial(watch, task), history)
+        result = convert(task, settings, functools.partial(watch, task), history)
     except Exception as error:
-        return Outcome(task, "failed", cause(error), seconds=time.perf_counter() - began)
-    return Outcome(task, "done", None, result.frames, time.perf_counter() - began, result.notes, result.hints)
+        return _outcome_of(task, "failed", cause(error), kept_by(error) or FileResult(0, ()), began)
+    return _outcome_of(task, "done", None, result, began) if result.frames else Outcome(task, "skipped")
+
+
+def _outcome_of(task: Task, status: str, error: str | None, result: FileResult, began: float) -> Outcome:
+    return Outcome(task, status, error, result.frames, time.perf_counter() - began, result.notes, result.hints)
 
 
 def write_report(path: Path, outcomes: Sequence[Outcome], settings: Settings, passed_over: Mapping[str, int]) -> None:

@@ -1,35 +1,52 @@
 """From the inputs and output of a command to a list of tasks, none of which overwrites an input or another's output."""
 
 import collections
-import glob
+import itertools
 import os
+import re
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..base.forking import delaying_fork
 from ..io.formats import (
     ANIMATIONS,
-    PIPE,
     READ_ONLY,
     READ_ONLY_STILLS,
     STILLS,
     VIDEOS,
     check_output_name,
     is_video_name,
-    missing_extra,
     natural,
     still_format,
 )
-from ..io.safe import identity
+from ..io.names import Numbering, fixed_folder, has_frame, has_stem, with_stem
+from ..io.places import PIPE, Place, is_url
+from ..io.safe import check_no_input, identity
+from .inputs import Found, find, format_or_none, in_sequence
+from .settings import Settings
+
+#: Two tasks' names clash if a frame of a lower number than this would give one of them the other's.
+_MOST_FRAMES = 10**6
 
 
 class Task(NamedTuple):
     #: One file, or the stills of one video.
-    sources: tuple[Path, ...]
+    sources: tuple[Place, ...]
     destination: Path
     #: Why it cannot be done, if that is known already.
     fault: str | None = None
+    #: The names of its stills, if the output has `{frame}`.
+    numbering: Numbering | None = None
+
+    @property
+    def still(self) -> Path:
+        """The source of a task that takes one still."""
+        assert isinstance(self.sources[0], Path)
+        return self.sources[0]
+
+    def is_still_to_still(self) -> bool:
+        """This reads the source's first bytes."""
+        return not (self.numbering or is_video_name(self.destination)) and still_format(self.sources[0]) is not None
 
     @property
     def name(self) -> str:
@@ -39,7 +56,18 @@ class Task(NamedTuple):
     @property
     def numbered(self) -> bool:
         """Whether a video goes to numbered stills."""
-        return is_video_name(self.sources[0]) and self.destination.suffix.lower() in STILLS.keys() - ANIMATIONS
+        is_still = self.destination.suffix.lower() in STILLS.keys() - ANIMATIONS
+        return self.numbering is not None or (is_video_name(self.sources[0]) and is_still)
+
+    @property
+    def last_output(self) -> Path | None:
+        """The file that is written last. None for a pipe, and where only the video can tell which stills it has."""
+        if self.destination == PIPE or self.numbering:
+            return None
+        return Numbering.after(self.destination).name(1) if self.numbered else self.destination
+
+    def is_done(self) -> bool:
+        return self.last_output is not None and self.last_output.is_file()
 
 
 class Run(NamedTuple):
@@ -55,23 +83,17 @@ class Run(NamedTuple):
 
 
 def runs_of(tasks: Sequence[Task], wanted: Collection[Task], in_order: bool) -> list[Run]:
-    """With `in_order`, the stills that come from one folder are one sequence, in natural order."""
+    """With `in_order`, the stills that come from one folder are one sequence."""
     groups: dict[object, list[Task]] = {}
     for task in (task for task in tasks if not task.fault):
-        is_still = not is_video_name(task.sources[0]) and not is_video_name(task.destination)
-        groups.setdefault(os.path.abspath(task.sources[0].parent) if in_order and is_still else task, []).append(task)
-    ordered = (sorted(group, key=lambda task: natural(Path(task.sources[0].name))) for group in groups.values())
+        is_still = not (task.numbering or is_video_name(task.sources[0]) or is_video_name(task.destination))
+        groups.setdefault(os.path.abspath(task.still.parent) if in_order and is_still else task, []).append(task)
+    ordered = list(groups.values())
+    for group in (group for group in ordered if len(group) > 1):
+        by_still = {task.still: task for task in group}
+        group[:] = [by_still[path] for path in in_sequence(by_still, lambda path: natural(Path(path.name)))]
     runs = (Run(tuple(group), tuple(i for i, task in enumerate(group) if task in wanted)) for group in ordered)
     return [run for run in runs if run.wanted]
-
-
-class _Found(NamedTuple):
-    path: Path
-    #: Its place under the output folder.
-    relative: Path
-    fault: str | None = None
-    #: False for a file that a folder or pattern holds, but that is no input.
-    is_taken: bool = True
 
 
 class TaskList(NamedTuple):
@@ -80,45 +102,72 @@ class TaskList(NamedTuple):
     passed_over: dict[str, int]
 
 
-def plan(inputs: Sequence[str], output: str, also_read: Sequence[Path] = (), report: Path | None = None) -> TaskList:
+def plan(inputs: Sequence[str], output: str, settings: Settings, report: Path | None = None) -> TaskList:
     """Raises ValueError for wrong usage."""
-    target = Path(output)
+    check_output(output)
+    target, has_fields = Path(output), has_stem(output) or has_frame(output)
     to_folder = target != PIPE and (target.is_dir() or output.endswith(("/", os.sep)) or not target.suffix)
-    one_file = len(inputs) == 1 and (inputs[0] == "-" or (os.path.exists(inputs[0]) and not os.path.isdir(inputs[0])))
+    one_file = len(inputs) == 1 and (
+        inputs[0] == "-" or is_url(inputs[0]) or (os.path.exists(inputs[0]) and not os.path.isdir(inputs[0]))
+    )
     to_folder |= not one_file and target != PIPE and target.suffix.lower() not in STILLS | VIDEOS
-    seen = [each for name in inputs for each in _find(name, target if to_folder else None)]
-    taken = {os.path.abspath(each.path): each for each in seen if each.is_taken}
-    others = {os.path.abspath(each.path) for each in seen} - taken.keys() - {report and os.path.abspath(report)}
-    found, passed_over = list(taken.values()), collections.Counter(Path(path).suffix.lower() for path in others)
-    if to_folder:
+    skipped = fixed_folder(output) if has_fields else target if to_folder else None
+    seen = [each for name in inputs for each in find(name, skipped, settings.read.allow_urls)]
+    taken = {_key(each.place): each for each in seen if each.is_taken}
+    if has_frame(output) and any(is_video_name(each.place) for each in taken.values()):  # a clip's thumbnail, say
+        taken = {
+            key: each
+            for key, each in taken.items()
+            if is_video_name(each.place) or each.fault or str(each.place) in inputs
+        }
+    others = {_key(each.place) for each in seen} - taken.keys() - {report and os.path.abspath(report)}
+    found, passed_over = list(taken.values()), collections.Counter(Path(str(path)).suffix.lower() for path in others)
+    if has_stem(output):
+        tasks = [task_for([each.place], output)._replace(fault=each.fault) for each in found]
+    elif to_folder and not has_fields:
         if target.exists() and not target.is_dir():
             raise ValueError(f"{target} is a file, but a folder is needed; name another output")
-        if any(each.path == PIPE for each in found):
+        if any(each.place == PIPE for each in found):
             raise ValueError("a pipe has no name to mirror in a folder; name an output file")
-        tasks = [Task((each.path,), target / to, each.fault) for each, to in zip(found, _outputs(found), strict=True)]
+        tasks = [Task((each.place,), target / to, each.fault) for each, to in zip(found, _outputs(found), strict=True)]
     else:
-        check_output_name(target)
-        paths = tuple(sorted((each.path for each in found), key=natural))
-        if len(paths) > 1 and (not is_video_name(target) or any(map(is_video_name, paths))):
-            raise ValueError(
-                f"{paths[0]} and {paths[1]} would both be written to {target}; name a folder as the output"
-            )
-        faulty = next((each for each in found if each.fault), None)
-        tasks = [Task((faulty.path,), target, faulty.fault) if faulty else Task(paths, target)]
-    _check_clashes(tasks, also_read, report)
+        tasks = [_one_task(found, output)]
+    check_clashes(tasks, settings, report)
     return TaskList(tasks, dict(sorted(passed_over.items())))
 
 
-def stills_in(folder: Path) -> list[Path]:
-    """The stills that lie directly in a folder, in natural order."""
-    paths = [path for path in sorted(folder.iterdir(), key=natural) if path.is_file() and not path.name.startswith(".")]
-    stills = [path for path in paths if not is_video_name(path) and _is_media(path)]
-    if not stills:
-        raise ValueError(f"{folder} holds no stills; pass a folder of them, or one video")
-    return stills
+def _key(place: Place) -> object:
+    return os.path.abspath(place) if isinstance(place, Path) else place
 
 
-def _outputs(found: Sequence[_Found]) -> Iterator[Path]:
+def check_output(output: str) -> None:
+    if is_url(output):
+        raise ValueError("the output is a URL, and only files and pipes are written; pipe Y4M to ffmpeg with -o -")
+    if has_frame(output) and Path(output).suffix.lower() in VIDEOS:
+        raise ValueError(f"{output} has {{frame}}, which numbers stills; end it in a suffix such as .png")
+
+
+def task_for(sources: Sequence[Place], output: str) -> Task:
+    """With the fields of the output's name filled in."""
+    stem = "stdin" if sources[0] == PIPE else sources[0].stem if sources[0].stem.strip(".") else "video"
+    check_output_name(destination := with_stem(output, stem))
+    return Task(tuple(sources), destination, None, Numbering.of(output, stem) if has_frame(output) else None)
+
+
+def _one_task(found: Sequence[Found], output: str) -> Task:
+    check_output_name(Path(output))
+    places = [each.place for each in found]
+    if len(places) > 1:
+        if not (is_video_name(Path(output)) or has_frame(output)) or any(map(is_video_name, places)):
+            first, second = sorted(places, key=lambda place: natural(Path(str(place))))[:2]
+            cure = "put {stem} in its name" if has_frame(output) else "name a folder as the output"
+            raise ValueError(f"{first} and {second} would both be written to {output}; {cure}")
+        places = list(in_sequence(place for place in places if isinstance(place, Path)))
+    faulty = next((each for each in found if each.fault), None)
+    return Task((faulty.place,), Path(output), faulty.fault) if faulty else task_for(places, output)
+
+
+def _outputs(found: Sequence[Found]) -> Iterator[Path]:
     """Each input's place under the output folder. A format that is only read gives way to one that is written."""
     stems = collections.Counter(os.path.splitext(each.relative)[0] for each in found)
     for each in found:
@@ -127,94 +176,34 @@ def _outputs(found: Sequence[_Found]) -> Iterator[Path]:
             yield path.with_suffix(".mkv")
         elif suffix in READ_ONLY_STILLS and stems[os.path.splitext(path)[0]] == 1:
             yield path.with_suffix(".tif")
-        elif suffix in READ_ONLY_STILLS or (suffix not in STILLS | VIDEOS and _format_of(each.path)):
+        elif suffix in READ_ONLY_STILLS or (suffix not in STILLS | VIDEOS and format_or_none(each.place)):
             yield Path(f"{path}.tif")
         else:
             yield path
 
 
-def _find(name: str, output: Path | None) -> list[_Found]:
-    """A name that exists is never a pattern."""
-    path = Path(name)
-    if name != "-" and os.path.isdir(name):
-        return _or_fault(list(_walk(path, path, output)), path, "the folder holds no images or video")
-    if name == "-" or os.path.lexists(name):
-        return [_Found(path, Path(path.name))]
-    literal = next((parent for parent in path.parents if parent.is_dir()), Path())
-    pattern = os.path.join(glob.escape(str(literal)), path.relative_to(literal))
-    found = list[_Found]()
-    for match in sorted(map(Path, glob.glob(pattern, recursive=True)), key=natural):
-        if (
-            output
-            and output.resolve() != literal.resolve()
-            and match.resolve().is_relative_to(output.resolve())
-            and output.resolve().is_relative_to(literal.resolve())
-        ):
-            continue
-        if match.is_dir():
-            found += _walk(match, literal, output)
-        elif not match.name.startswith("."):
-            found.append(_Found(match, match.relative_to(literal), is_taken=_is_media(match)))
-    fault = "only local files and pipes are read" if "://" in name else "no such file, and no image or video matches it"
-    return _or_fault(found, path, fault)
-
-
-def _or_fault(found: list[_Found], path: Path, fault: str) -> list[_Found]:
-    return found if any(each.is_taken for each in found) else [*found, _Found(path, Path(path.name), fault)]
-
-
-def _format_of(path: Path) -> str | None:
-    try:
-        return still_format(path) if path.is_file() else None
-    except (OSError, ValueError):
-        return None
-
-
-def _is_media(path: Path) -> bool:
-    """By its suffix. But DICOM often has none, and other programs use the suffixes of FITS and NumPy for other data."""
-    suffix = path.suffix.lower()
-    if suffix in (*STILLS, *VIDEOS, *READ_ONLY):
-        return not missing_extra(STILLS.get(suffix))
-    name = _format_of(path)
-    if name == "npy":
-        with delaying_fork():
-            from ..io.stills.npy import holds_pictures
-
-        return holds_pictures(path)
-    return (
-        name is not None
-        and name in ("dicom", READ_ONLY_STILLS.get(suffix))
-        and not missing_extra(name)
-        and path.name != "DICOMDIR"
-    )
-
-
-def _walk(folder: Path, root: Path, output: Path | None) -> Iterator[_Found]:
-    """Hidden entries, links to folders and the output folder are skipped."""
-    try:
-        entries = sorted(folder.iterdir(), key=natural)
-    except OSError as error:
-        yield _Found(folder, folder.relative_to(root), error.strerror)
-        return
-    for path in entries:
-        if not path.is_dir():
-            if not path.name.startswith("."):
-                yield _Found(path, path.relative_to(root), is_taken=_is_media(path))
-        elif not (path.name.startswith(".") or path.is_symlink() or (output and identity(path) == identity(output))):
-            yield from _walk(path, root, output)
-
-
-def _check_clashes(tasks: list[Task], also_read: Sequence[Path], report: Path | None) -> None:
-    read = {identity(path) for task in tasks if not task.fault for path in task.sources if path != PIPE} | set(
-        map(identity, also_read)
-    )
-    outputs = [(task.destination, task.name) for task in tasks if not task.fault and task.destination != PIPE]
+def check_clashes(tasks: Sequence[Task], settings: Settings, report: Path | None = None) -> None:
+    tasks = [task for task in tasks if not task.fault]
+    read = set(map(identity, settings.files_read([place for task in tasks for place in task.sources])))
+    outputs = [(task.destination, task.name) for task in tasks if task.destination != PIPE]
     writers: dict[object, str] = {}
     for path, name in outputs + ([(report, "the report")] if report else []):
-        if (key := identity(path)) in read:
-            raise ValueError(f"{path} is an input, and inputs are never overwritten; name another output")
-        if key in writers:
-            raise ValueError(
-                f"{writers[key]} and {name} would both be written to {path}; enhance them in separate runs"
-            )
+        check_no_input(path, read)
+        if (key := identity(path)) in writers:
+            raise _shared(writers[key], name, path)
         writers[key] = name
+    #: Only names that differ in nothing but digits could be the same for some two frames.
+    alike: dict[str, list[tuple[str, Numbering]]] = {}
+    for name, numbering in ((task.name, task.numbering) for task in tasks if task.numbering):
+        for path in numbering.existing():
+            check_no_input(path, read)
+        alike.setdefault(re.sub("[0-9 ]", "", "".join(numbering.pieces)), []).append((name, numbering))
+    for group in alike.values():
+        group.sort(key=lambda each: each[1].pieces)
+        for (name, numbering), (other, others) in itertools.pairwise(group):
+            if 0 <= (numbering.number_of(path := others.name(1)) or -1) < _MOST_FRAMES:
+                raise _shared(name, other, path)
+
+
+def _shared(first: str, second: str, path: Path) -> ValueError:
+    return ValueError(f"{first} and {second} would both be written to {path}; enhance them in separate runs")

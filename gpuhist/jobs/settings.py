@@ -1,7 +1,8 @@
 """The settings of a job: how to read, how to enhance and how to write."""
 
+import copy
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,12 +12,15 @@ from ..base import checks
 from ..base.arrays import Array, as_array, to_host
 from ..base.forking import delaying_fork
 from ..base.types import COLOR_MODES, ColorMode
+from ..core.functions import Functions
 from ..core.pool import Pool
 from ..core.stage import Reads
 from ..io.formats import MAX_PIXELS
+from ..io.places import PIPE, Place
 from ..io.settings import ReadOptions, WriteOptions
+from ..io.video.graph_text import files_named
 from ..ops.exact import POOL_SPLITS
-from ..steps import Step, chain_of, steps_of
+from ..steps import Step, chain_of, named, parts_of, steps_and_functions
 
 DEFAULT_STEPS = ("auto_enhance",)
 VIDEO_SMOOTHING = 0.5
@@ -43,7 +47,9 @@ class EnhanceOptions:
         max_pixels: int = MAX_PIXELS,
     ) -> None:
         """`max_pixels` limits the size of a mask's file."""
-        self.steps: tuple[Step, ...] = steps_of(DEFAULT_STEPS if steps is None else steps)
+        self._given = steps_and_functions(DEFAULT_STEPS if steps is None else steps)
+        #: `steps` and `chain` leave out any functions. They answer what the steps need; `parts_for` says what to run.
+        self.steps = named(self._given)
         self.is_default, self.chain = steps is None, chain_of(self.steps)
         self.backend = backend and requested(backend)
         self.color = None if color is None else checks.choice("color", color, COLOR_MODES)
@@ -64,8 +70,30 @@ class EnhanceOptions:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, chain=chain_of(state["steps"]))
 
+    @property
+    def has_functions(self) -> bool:
+        return len(self.steps) < len(self._given)
+
+    def parts_for(self, pool: Pool | None = None) -> "list[EnhanceOptions | Functions]":
+        """Runs of named steps, with these options, and of functions. To fill a pool, only those that it needs."""
+        if not self.has_functions:
+            return [self]
+        parts = [part if isinstance(part, Functions) else self._with(part) for part in parts_of(self._given)]
+        while pool and pool.is_filling and (isinstance(parts[-1], Functions) or not parts[-1].takes_statistics):
+            parts.pop()
+        return parts
+
+    def _with(self, steps: tuple[Step, ...]) -> "EnhanceOptions":
+        part = copy.copy(self)
+        part._given, part.steps, part.chain = steps, steps, chain_of(steps)
+        return part
+
     def _check_steps(self) -> None:
-        if (last := self.steps[-1]).options.get("dtype") is not None:
+        if self.has_functions and (self.pool in ("file", "all") or self.chain.spans_frames):
+            chains = [chain_of(part) for part in parts_of(self._given) if not isinstance(part, Functions)]
+            if sum(any(stage.sums for stage in chain.stages) for chain in chains) > 1:
+                raise ValueError("steps on both sides of a function would pool their statistics; put them on one side")
+        if self.steps and (last := self.steps[-1]).options.get("dtype") is not None:
             raise ValueError(f"step {last} names a dtype, which is for arrays; drop it, and pass --depth 8 or 16")
         if self.pools_frames and self.smoothing:
             raise ValueError("pool gives all frames one curve, which leaves nothing to smooth; pass only one")
@@ -142,16 +170,28 @@ class Settings:
         reading = ReadOptions(**read)
         rest = {name: value for name, value in keywords.items() if name not in read and name not in write}
         settings = cls(reading, EnhanceOptions(**rest, max_pixels=reading.max_pixels), WriteOptions(**write))
+        if reading.filter is not None:
+            with delaying_fork():
+                from ..io.video.graph import check_filters
+
+            check_filters(reading.filters)
         if reading.hardware:
-            _check_device(settings.enhance.backend)
+            check_device("hardware", settings.enhance.backend)
         return settings
 
+    def files_read(self, sources: Sequence[Place] = ()) -> list[Path]:
+        """The files that a job on these sources reads, and that must therefore not be overwritten."""
+        files = [*(each for each in sources if isinstance(each, Path) and each != PIPE), *self.enhance.input_files]
+        if self.read.filter is not None:
+            files += files_named(self.read.filters)
+        return files
 
-def _check_device(backend: str | None) -> None:
+
+def check_device(keyword: str, backend: str | None) -> None:
     if (name := requested(backend)) in ("cpu", "numpy"):
-        raise ValueError(f"hardware keeps frames on the GPU, but the backend is {name}; drop one of them")
+        raise ValueError(f"{keyword} keeps frames on the GPU, but the backend is {name}; drop one of them")
     if not (info := backend_info()).device:
-        raise ValueError(f"hardware needs a CUDA GPU, but {info.reason}")
+        raise ValueError(f"{keyword} needs a CUDA GPU, but {info.reason}")
 
 
 def pooling_notes(pool: Pool | None) -> list[str]:

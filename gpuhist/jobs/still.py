@@ -7,16 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
+from ..backends import get_backend
+from ..base.arrays import to_host
+from ..core.functions import Functions
 from ..core.pool import Pool
 from ..io.formats import STILLS
-from ..io.orientation import fit_mask
+from ..io.orientation import as_shown, fit_mask
 from ..io.safe import whole_or_nothing
 from ..io.stills import Page, Pages, Still, read_still, write_still
 from ..io.stills.convert import with_white
 from .hints import Effect
 from .history import History
 from .pages import colored_page, frames_of, page_with
-from .settings import Progress, Settings, pooling_notes
+from .settings import EnhanceOptions, Progress, Settings, pooling_notes
 
 _DEPTH_AXES = "ZIQT"
 
@@ -87,8 +90,24 @@ class _Job:
             yield from (self._enhanced(index, history, pool) for index in run)
 
     def _enhanced(self, index: int, history: History, pool: Pool | None) -> tuple[Page, Page]:
-        still, options, levels = self._still, self._settings.enhance, self._settings.read.levels
-        page, place = still.pages[index], still.place(index)
+        page = old = self._still.pages[index]
+        for at, part in enumerate(self._settings.enhance.parts_for(pool)):
+            if isinstance(part, Functions):
+                page = self._through_functions(page, part)
+            else:
+                page = self._through_chain(page, index, part, at, history, pool)
+        return old, page
+
+    def _through_functions(self, page: Page, functions: Functions) -> Page:
+        backend, picture = get_backend(self._settings.enhance.backend), page.picture().copy()
+        upright = as_shown(picture, self._still.orientation)
+        upright[...] = to_host(functions(backend.put(upright[None].copy()), backend))[0]
+        return page.showing(picture)
+
+    def _through_chain(
+        self, page: Page, index: int, options: EnhanceOptions, part: int, history: History, pool: Pool | None
+    ) -> Page:
+        still, levels, place = self._still, self._settings.read.levels, self._still.place(index)
         mask = fit_mask(options.mask, page.samples.shape, still.orientation)
         shared = {"backend": options.backend, "color": options.color, "mask": mask, "channel_axis": -1}
         depth = place.along(_DEPTH_AXES)[1:] if options.chain.spans_frames else None
@@ -96,12 +115,12 @@ class _Job:
             raise ValueError("tiles has three numbers, but it is no stack; give two, such as tiles=8x8")
         results = []
         for band, frames in enumerate(frames_of(still, page, levels, apart=True, depth=depth)):
-            timeline, time = history.advance(place.track, band, page.duration)
+            timeline, time = history.advance((place.track, part), band, page.duration)
             frames.times = np.full(1, time)
             results.append(np.asarray(options.chain(frames, shared, timeline, pool, (self._group(index), band))[0]))
         if options.colors_levels:
-            return page, colored_page(page, results[0])
-        return page, page_with(page, results, still.scale(page, levels))
+            return colored_page(page, results[0])
+        return page_with(page, results, still.scale(page, levels))
 
 
 def count_still(source: Path, settings: Settings, pool: Pool) -> None:
@@ -120,6 +139,11 @@ def enhance_still(
     source: Path, destination: Path, settings: Settings, progress: Progress, history: History | None
 ) -> tuple[int, list[str], list[str]]:
     """Returns the number of pages, the notes and the hints."""
+    if any(option is not None for option in (settings.read.every, settings.read.size, settings.read.filter)):
+        raise ValueError(
+            "--every, --size and --filter are for video, and would make a still's own tags untrue; "
+            "put {frame} in the output's name to take stills as frames"
+        )
     with whole_or_nothing(destination, settings.write.overwrite) as scratch:
         still, effect = open_still(source, settings, destination.suffix.lower()), Effect(settings.enhance)
         count, levels, written = len(still.pages), None if settings.enhance.colors_levels else settings.read.levels, 0

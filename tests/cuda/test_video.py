@@ -176,3 +176,53 @@ def test_with_no_device_the_flag_is_an_error(tmp_path):
     assert "the backend is cpu" in enhance(source, tmp_path / "out.mp4", "--hardware", "--backend", "cpu", status=2)
     if not gpuhist.backend_info().device:
         assert "needs a CUDA GPU, but" in enhance(source, tmp_path / "out.mp4", "--hardware", status=2)
+
+
+def on_the_cpu(source, steps, **options):
+    return np.stack([frame.image for frame in gpuhist.frames(source, steps, backend="cpu", **options)])
+
+
+def darkened(batch):
+    return batch // 2
+
+
+@pytest.mark.gpu
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("steps", [None, ["clahe", darkened]], ids=["default", "function"])
+@pytest.mark.parametrize(("format", "options"), [("yuv420p", []), ("yuv420p10le", PQ)])
+def test_no_frame_crosses_the_bus_on_its_way_to_a_program(machine, cp, decoder, tmp_path, format, options, steps):
+    plain = clip(tmp_path / "plain.mp4", "-pix_fmt", format, *options, source=DIM)
+    tool("ffmpeg", "-i", plain, "-c", "copy", "-metadata:s:v", "rotate=90", source := tmp_path / "in.mp4")
+    with cp.cuda.Stream(non_blocking=True):
+        list(gpuhist.frames(source, steps, hardware=True, device=True, every=20))  # this uploads the tables
+    machine.log.clear()
+    with gpuhist.frames(source, steps, hardware=True, device=True, every=4, batch=4) as stream:
+        batches = [each.image for each in stream]
+    moved = [(kind, size) for kind, size in machine.log if kind in ("uploads", "downloads")]
+    assert [kind for kind, size in moved if kind == "downloads" or size >= 96 * 32] == []
+    assert [(type(each), len(each)) for each in batches] == [(cp.ndarray, count) for count in (4, 4, 2)]
+    assert_array_equal(cp.concatenate(batches).get(), on_the_cpu(source, steps, every=4))
+    assert not any("CPU" in note for note in stream.notes)
+    on_host = [frame.image for frame in gpuhist.frames(source, steps, hardware=True, every=4)]
+    assert_array_equal(on_host, cp.concatenate(batches).get())
+
+
+@pytest.mark.gpu
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("format", "options", "steps", "stays"),
+    [
+        ("yuv420p", [], None, True),
+        ("yuv420p10le", PQ, "clahe", True),
+        ("yuva444p", ["-c:v", "ffv1"], "equalize", True),
+        ("gray", ["-c:v", "ffv1"], "equalize", False),
+        ("yuv420p", [], [darkened, "equalize:color=channels"], False),
+    ],
+)
+def test_frames_from_the_host_go_to_the_device_and_stay(machine, cp, tmp_path, format, options, steps, stays):
+    source = clip(tmp_path / "in.mkv", "-pix_fmt", format, *options, "-frames:v", 4, source=DIM)
+    machine.log.clear()
+    images = [frame.image for frame in gpuhist.frames(source, steps, device=True)]
+    assert stays == all(kind != "downloads" for kind, _ in machine.log)
+    assert_array_equal(cp.stack(images).get(), on_the_cpu(source, steps))
+    assert_array_equal([frame.image for frame in gpuhist.frames(source, steps)], on_the_cpu(source, steps))

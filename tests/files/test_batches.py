@@ -118,17 +118,14 @@ def test_no_input_opens_an_address():
 @posix_only
 @pytest.mark.parametrize("sent", ["SIGINT", "SIGTERM", "SIGHUP", "SIGKILL"])
 def test_an_interrupted_run_leaves_nothing_that_looks_finished(sent):
-    """The pipe stays open, so the run is blocked in mid-video when the signal comes."""
-    data = b"YUV4MPEG2 W64 H48 F25:1\n" + (b"FRAME\n" + np.random.default_rng(1).bytes(64 * 72)) * 200
-    command = [*COMMAND, "enhance", "-", "-o", "out/a.mkv", "--backend", "numpy", "--lossless"]
+    """The video is so long that the signal comes in its middle."""
+    clip(Path("in.mp4").absolute(), "-preset", "ultrafast", source="color=size=16x16:rate=1000:duration=40")
+    command = [*COMMAND, "enhance", "in.mp4", "-o", "out/a.mkv", "--backend", "numpy", "--lossless"]
     with subprocess.Popen(
         command,
-        stdin=subprocess.PIPE,
         stderr=subprocess.PIPE,
         preexec_fn=lambda: [signal.signal(each, signal.SIG_DFL) for each in (signal.SIGINT, signal.SIGHUP)],
     ) as process:
-        process.stdin.write(data)
-        process.stdin.flush()
         while not listing("out"):
             assert process.poll() is None
             time.sleep(0.05)
@@ -136,7 +133,7 @@ def test_an_interrupted_run_leaves_nothing_that_looks_finished(sent):
         assert process.wait(60) == (-9 if sent == "SIGKILL" else 130)
         assert b"Traceback" not in process.stderr.read()
     assert [name[0] + name[-5:] for name in listing("out")] == ["..part"] * (sent == "SIGKILL")
-    subprocess.run([*command, "--skip-existing"], input=data, check=True, capture_output=True)
+    subprocess.run([*command, "--skip-existing", "--duration", "0.01"], check=True, capture_output=True)
     assert listing("out") == ["a.mkv"]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...jobs.file import convert
+from ...jobs.plan import Task
 from ...jobs.settings import Settings
 
 _FRAMES, _RATE = 6, 25
@@ -23,7 +24,7 @@ _LOSS = 3
 def _invert(source: Path, destination: Path, black: int, white: int, hardware: bool = False) -> tuple[str, ...]:
     step = f"stretch:in_range={black}..{white},out_range={white}..{black}"
     settings = Settings.of(steps=step, hardware=hardware, backend="cuda" if hardware else None)
-    return convert([source], destination, settings, lambda done, total: None).notes
+    return convert(Task((source,), destination), settings, lambda done, total: None).notes
 
 
 def _compare(found: Array, expected: Array, allowed: int) -> None:

@@ -1,5 +1,7 @@
 """DICOM, through pydicom. It is only read. Values are in the modality's units, such as Hounsfield's."""
 
+import contextlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -43,3 +45,32 @@ def read(path: Path, max_pixels: int) -> Still:
     return Still(
         "dicom", Pages(int(header.get("NumberOfFrames") or 1), read_page), extras=["DICOM header"], notes=notes
     )
+
+
+def in_series_order(paths: Sequence[Path]) -> list[Path]:
+    """Each series in turn, as the paths first name them. Files with no readable header come last."""
+    series: dict[object, list[tuple[Path, Any]]] = {}
+    others = []
+    for path in paths:
+        try:
+            header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+            series.setdefault(header.get("SeriesInstanceUID"), []).append((path, header))
+        except Exception:  # pydicom raises many kinds. It is reported when the file is read
+            others.append(path)
+    return [path for slices in series.values() for path in _in_slice_order(slices)] + others
+
+
+def _in_slice_order(slices: list[tuple[Path, Any]]) -> list[Path]:
+    """By place along the stack, if each slice has its own; else by instance number, which also gives the direction."""
+    with contextlib.suppress(AttributeError, TypeError, ValueError):
+        slices = sorted(slices, key=lambda each: int(each[1].InstanceNumber))
+    with contextlib.suppress(AttributeError, TypeError, ValueError):
+        axes = np.array([header.ImageOrientationPatient for _, header in slices], float)
+        places = np.array([header.ImagePositionPatient for _, header in slices], float) @ np.cross(
+            axes[0, :3], axes[0, 3:]
+        )
+        is_stack = np.allclose(axes, axes[0], atol=1e-3) and (np.diff(np.sort(places)) > 1e-3).all()
+        is_numbered_downward = (np.diff(places) < 0).all() and all("InstanceNumber" in header for _, header in slices)
+        if is_stack and not is_numbered_downward:
+            slices = [slices[at] for at in places.argsort()]
+    return [path for path, _ in slices]

@@ -5,13 +5,12 @@ from pathlib import Path
 
 from av import VideoFrame
 
-from ..orientation import as_shown
+from ...base.arrays import Array
 from ..stills import Page, Still
 from ..stills.convert import fitted
 from ..stills.pillow import Animation
-from . import pixels
-from .sink import Sink
-from .source import Source
+from .sink import ImageSink
+from .source import Decoded, Source
 
 #: The milliseconds in each format's unit of time.
 _TICKS = {".gif": 10, ".webp": 1}
@@ -19,32 +18,29 @@ _TICKS = {".gif": 10, ".webp": 1}
 _TOO_SHORT = 10
 
 
-class AnimationSink(Sink):
+class AnimationSink(ImageSink):
     def __init__(self, path: Path, suffix: str, source: Source, lossless: bool) -> None:
         super().__init__(source)
         self._path, self._suffix, self._lossless = path, suffix, lossless
-        self._name, self._convert = suffix[1:].upper(), pixels.Converter()
+        self._name = suffix[1:].upper()
         self._animation: Animation | None = None
         #: The last frame, which waits for the next to tell how long it shows.
-        self._last: VideoFrame | None = None
-        self._orientation = 1
+        self._last: tuple[Array, VideoFrame] | None = None
         self._note_other_tracks(self._name)
 
-    def write(self, frame: VideoFrame) -> None:
+    def write_image(self, image: Array, decoded: Decoded) -> None:
         if self._last is None:
-            self._orientation = pixels.orientation(frame)
-            self._note_lost_in_pictures(frame, self._name)
+            self._note_lost_in_images(decoded.frame, self._name)
         else:
-            self._add(self._last, frame.pts or 0)
-        self._last = frame
+            self._add(*self._last, decoded.frame.pts or 0)
+        self._last = image, decoded.frame
 
-    def _add(self, frame: VideoFrame, end: int) -> None:
+    def _add(self, picture: Array, frame: VideoFrame, end: int) -> None:
         """Times are rounded rather than durations, so that the errors do not add up."""
         tick = _TICKS[self._suffix]
         start, stop = (round(time * self._source.time_base * Fraction(1000, tick)) for time in (frame.pts or 0, end))
         if (duration := (stop - start) * tick) <= _TOO_SHORT:
             self.notes.append(f"the frames come too fast for {self._name}, and browsers will slow them down")
-        picture = as_shown(self._convert.shown(frame, self._source.geometry.crop), self._orientation)
         still = Still("", [Page(picture, (1 << 8 * picture.itemsize) - 1, duration=duration)], lossy=True)
         still = fitted(still, self._suffix, None, self._lossless)
         self._animation = self._animation or Animation(still)
@@ -53,7 +49,8 @@ class AnimationSink(Sink):
 
     def finish(self) -> None:
         assert self._last
-        self._add(self._last, (self._last.pts or 0) + self._last.duration)
+        picture, frame = self._last
+        self._add(picture, frame, (frame.pts or 0) + frame.duration)
         assert self._animation
         self._path.write_bytes(self._animation.joined())
         self.notes += self._animation.still.notes

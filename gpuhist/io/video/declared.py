@@ -124,8 +124,8 @@ def lost_in_arrays(source: Source, frame: VideoFrame) -> list[str]:
     notes = []
     if hdr := Hdr.of(frame):
         notes.append(f"the video is HDR, and the images hold its {'PQ' if hdr.transfer == PQ else 'HLG'} signal")
-    if source.aspect not in (None, 1):
+    if source.aspect not in (None, 1) and not source.is_squeezed:
         notes.append(f"the video's pixels are not square: each is shown {float(source.aspect or 1):.3g} times as wide")
     if source.field_order > 1:
-        notes.append("the video is interlaced, so each image holds two fields")
+        notes.append("the video is interlaced, so each image holds two fields; deinterlace=True mends that")
     return notes

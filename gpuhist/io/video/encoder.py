@@ -28,7 +28,7 @@ class Encoder:
         context = self.track.codec_context
         codecs.configure(context, choice, source, frame)
         if self._kind == "avi" and source.stream is not None:  # AVI stores a frame, or a gap, for every tick
-            context.time_base = 1 / (fraction(source.stream.guessed_rate) or source.rate)
+            context.time_base = 1 / (source.nominal_rate or source.rate)
         self.track.time_base = context.time_base
         if choice.codec in ("libx265", "hevc_nvenc") and self._kind in ("mp4", "mov"):
             context.codec_tag = "hvc1"  # Apple's players read no other

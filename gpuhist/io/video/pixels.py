@@ -229,19 +229,25 @@ class Converter:
         frame.color_primaries = frame.color_trc = BT709
         return frame
 
-    def shown(self, frame: VideoFrame, crop: tuple[int, int, int, int] = (0, 0, 0, 0)) -> Array:
-        """Full-range grey or RGB, with any alpha, of 8 or 16 bits. `crop` is the top, bottom, left and right."""
-        inside = np.s_[crop[0] : frame.height - crop[1], crop[2] : frame.width - crop[3]]
-        stack = np.stack([plane[inside] for plane in planes(self.rgb(frame))], axis=2)
+    def shown(self, frame: VideoFrame) -> Array:
+        """Full-range grey or RGB, with any alpha, of 8 or 16 bits."""
+        stack = np.stack(planes(self.rgb(frame)), axis=2)
         return stack[..., :1] if layout(frame.format) == "gray" else stack
+
+
+def blank_like(frame: VideoFrame) -> VideoFrame:
+    """A planar frame on the host with this one's size, depth, colour tags and time, but none of its samples."""
+    format = frame.sw_format or frame.format
+    name = format.name if _PLANAR.fullmatch(format.name) else planar_name(layout(format), depth(format), False)
+    return _tagged(VideoFrame(frame.width, frame.height, name), frame)
 
 
 def copy_of(frame: VideoFrame) -> VideoFrame:
     """A planar frame's samples, colour tags and time."""
-    new = VideoFrame(frame.width, frame.height, frame.format.name)
+    new = blank_like(frame)
     for mine, theirs in zip(planes(new), planes(frame), strict=True):
         mine[...] = theirs
-    return _tagged(new, frame)
+    return new
 
 
 def is_plain(frame: VideoFrame) -> bool:

@@ -51,6 +51,13 @@ def late_tracks(container: Any) -> list[str]:
     return [kind.lower() for index, kind in kinds.items() if int(index) >= len(container.streams)]
 
 
+def logged(action: Callable[[], object]) -> str:
+    """All that FFmpeg says in this thread during an action."""
+    with _logging_at(av.logging.VERBOSE), av.logging.Capture(local=False), av.logging.Capture() as said:
+        action()
+    return "\n".join(text for _, _, text in said)
+
+
 def failure_of(trial: Callable[[], object]) -> str | None:
     """Why a trial fails, or None if it does not.
 

@@ -16,13 +16,14 @@ from av.stream import Disposition
 
 from ...backends.threads import thread_count
 from ..formats import check_size
+from ..places import OpenFile, Place, Url
 from ..settings import ReadOptions
 from . import hardware
 from .clock import Clock, move, shown, time_of, track_of
+from .connection import Connection
 from .damage import Damage
 from .decoding import Decoding
 from .display import geometry_of, has_second_view
-from .open_file import OpenFile
 from .pyav import fraction, late_tracks, open_container
 from .source import Decoded, Item, Reader, Request, Source
 from .span import Cutter, Preroll, Span
@@ -33,6 +34,10 @@ Found = TypeVar("Found")
 #: Playlists and image patterns are not among these, so a file cannot make FFmpeg open another file or a URL.
 _CONTAINERS = "mov,matroska,avi,mpeg,mpegts,mxf,flv,asf,nut,ogg,rm,dv,ivf,h264,hevc,m4v,mpegvideo,obu"
 _OPTIONS = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "file"}
+#: Cameras and programs send pictures one after another, too.
+_STREAMED = "mpjpeg,mjpeg,jpeg_pipe,png_pipe,ppm_pipe,pgm_pipe"
+#: In microseconds: how much of a live source FFmpeg may hold back at its start, to learn about the tracks.
+_BRIEF_ANALYSIS = 100_000
 #: These state their length in a header, and have no index by which a missing end would be seen.
 _WITH_LENGTH = ("matroska,webm", "avi", "flv", "asf", "rm", "mxf")
 #: These need not list their tracks at the start.
@@ -43,7 +48,7 @@ _ALL = Span(Fraction(-(10**9)))
 
 
 class RecordingReader(Reader):
-    def __init__(self, place: Path | OpenFile, options: ReadOptions, request: Request, notes: list[str]) -> None:
+    def __init__(self, place: Place, options: ReadOptions, request: Request, notes: list[str]) -> None:
         super().__init__(options, request, notes)
         self._place, self._on_device = place, False
         #: A regular file can be opened again, to try a seek or a GPU.
@@ -51,8 +56,18 @@ class RecordingReader(Reader):
         self._truncation = self._examined(truncation_of)
         boxes = self._examined(outer_boxes) or []
         self._container_options = _OPTIONS | ({"export_xmp": "1"} if boxes else {})
+        self._connection: Connection | None = None
+        self._is_live = not (self._is_file or (isinstance(place, OpenFile) and place.seekable()))
+        if not self._is_file:
+            self._container_options["format_whitelist"] += f",{_STREAMED}"
+        if self._is_live and request.promptly:
+            self._container_options["analyzeduration"] = str(_BRIEF_ANALYSIS)
         try:
-            self._container = self._open()
+            if isinstance(place, Url):
+                self._connection = Connection(place, self._container_options, options.timeout, request.stop, notes)
+                self._container, self._is_live = self._connection.container, self._connection.is_live
+            else:
+                self._container = self._open()
         except av.FFmpegError as error:
             if self._truncation:
                 raise ValueError(f"{self._truncation.finding}, and lacks the index to its frames") from error
@@ -77,7 +92,7 @@ class RecordingReader(Reader):
         if isinstance(place, Path):
             with place.open("rb") if self._is_file else contextlib.nullcontext() as file:
                 return examine(file) if file else None
-        if not place.seekable():
+        if isinstance(place, Url) or not place.seekable():
             return None
         position = place.tell()
         try:
@@ -95,7 +110,7 @@ class RecordingReader(Reader):
             self._notes.append(f"{obstacle} cannot stay on the GPU, so they were decoded on the CPU")
             return False
         if not self._is_file:
-            self._notes.append("a pipe cannot be opened again for the GPU, so it was decoded on the CPU")
+            self._notes.append("a pipe or URL cannot be opened again for the GPU, so it was decoded on the CPU")
             return False
         try:
             again = self._open(hwaccel=hardware.accelerator())
@@ -118,15 +133,21 @@ class RecordingReader(Reader):
         if codec in ("vp8", "vp9") and tags.get("alpha_mode") == "1":  # FFmpeg's own decoders drop the alpha
             self._decoder = av.CodecContext.create("libvpx-vp9" if codec == "vp9" else "libvpx", "r")
         geometry = geometry_of(track)
-        self._decoder.thread_type, self._decoder.thread_count = "AUTO", min(thread_count(), 8)
+        # Each thread that takes whole frames holds one back.
+        self._decoder.thread_type = "SLICE" if self._is_live and self._request.promptly else "AUTO"
+        self._decoder.thread_count = min(thread_count(), 8)
         self._decoder.options |= {"max_pixels": str(min(max_pixels, 2**31 - 1))}
         rates = [rate for rate in map(fraction, (track.average_rate, track.guessed_rate)) if rate]
         rate = min(rates, key=lambda rate: rate > 1000, default=Fraction(25))  # DV gives its clock as the average
+        if self._is_live and rate > 1000:  # too few frames were seen to tell
+            rate = fraction(decoder.framerate) or Fraction(25)
         self._clock, self._damage = Clock(container, track.index, 1 / rate), Damage(container)
         return Source(
             rate=rate,
             time_base=fraction(track.time_base) or 1 / rate,
             count=track.frames or round((container.duration or 0) / av.time_base * rate) or None,
+            nominal_rate=None if self._is_live else fraction(track.guessed_rate),
+            is_live=self._is_live,
             aspect=fraction(track.sample_aspect_ratio),
             field_order=decoder.field_order,
             codec=codec,
@@ -138,7 +159,9 @@ class RecordingReader(Reader):
         )
 
     def close(self) -> None:
-        self._container.close()
+        (self._connection or self._container).close()
+        if isinstance(self._place, OpenFile):
+            self._place.close()
 
     def __iter__(self) -> Iterator[Item]:
         source, container = self.source, self._container
@@ -213,7 +236,7 @@ class RecordingReader(Reader):
         errors, is_cut_short = 0, False
         while errors < _MOST_ERRORS:
             try:
-                for read in self._container.demux():
+                for read in (self._connection or self._container).demux():
                     if read.size:
                         errors, is_cut_short = 0, read.is_corrupt
                     elif read.pts is not None or read.dts is not None:
@@ -226,8 +249,9 @@ class RecordingReader(Reader):
             except av.FFmpegError:
                 errors, is_cut_short = errors + 1, True
                 self._damage.suspect()
-        else:
-            yield from self._clock(_last_packet(self._track))
+        if self._connection or errors == _MOST_ERRORS:
+            for track in self._container.streams if self._connection else [self._track]:
+                yield from self._clock(_last_packet(track))
         if is_cut_short:
             self._truncation = self._truncation or TruncatedError("the file is truncated: its last packet is cut short")
 
@@ -235,6 +259,11 @@ class RecordingReader(Reader):
         return self._decoder.decode(packet)
 
     def _check_end(self, end: Fraction | float) -> None:
+        if self._connection and (failure := self._connection.failure):
+            if not self._options.salvage:
+                raise failure
+            self._notes.append(str(failure))
+            return
         if self._truncation:
             self._note_truncation(self._truncation, shown(end if math.isfinite(end) else 0))
             return
@@ -258,7 +287,7 @@ class RecordingReader(Reader):
 
 def _last_packet(stream: Any) -> "Packet[Any]":
     packet: Packet[Any] = Packet()
-    packet.stream = stream
+    packet.stream, packet.time_base = stream, stream.time_base
     return packet
 
 

@@ -1,28 +1,18 @@
-"""Numbered stills as a video's source, and as its sink."""
+"""Stills as a video's source."""
 
 import itertools
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
 
 from av import VideoFrame
 
-from ..formats import numbered
 from ..orientation import as_shown
-from ..safe import check_free, publish
-from ..settings import ReadOptions, WriteOptions
-from ..stills import Page, Still, read_still, write_still
-from ..stills.convert import at_depth, with_white
+from ..settings import ReadOptions
+from ..stills import Page, Still, read_still
+from ..stills.convert import at_depth
 from . import pixels
-from .sink import Sink
 from .source import Item, Reader, Request, Source
-
-
-def numbered_like(path: Path) -> list[Path]:
-    """The numbered stills of this name that exist."""
-    pattern = re.compile(rf"{re.escape(path.stem)}_\d{{6,}}{re.escape(path.suffix)}")
-    return [other for other in path.parent.iterdir() if pattern.fullmatch(other.name)] if path.parent.is_dir() else []
 
 
 class StillsReader(Reader):
@@ -31,7 +21,9 @@ class StillsReader(Reader):
     def __init__(self, paths: Sequence[Path], options: ReadOptions, request: Request, notes: list[str]) -> None:
         super().__init__(options, request, notes)
         self._paths, self._levels = paths, options.levels
-        first = self._read(paths[0])
+        first = next(filter(None, map(self._read, paths)), None)
+        if first is None:
+            raise ValueError("none of the stills can be read")
         count = len(paths) * len(first.pages)
         self._durations: Iterable[int] = itertools.repeat(1)
         if options.fps is None and len(paths) == 1 and first.pages[0].duration is not None:
@@ -45,75 +37,68 @@ class StillsReader(Reader):
         source = Source(rate=rate, time_base=unit, count=count, is_stills=True)
         self.source = source.limited(options.start, options.duration)
         # One scale for all, or each frame's own range would make the video flicker.
-        ranges = [self._read(path).finite_range for path in paths] if first.pages[0].white is None else [(0.0, 1.0)]
+        stills = filter(None, map(self._read, paths))
+        ranges = [still.finite_range for still in stills] if first.pages[0].white is None else [(0.0, 1.0)]
         self._range = min(low for low, _ in ranges), max(high for _, high in ranges)
 
-    def _read(self, path: Path) -> Still:
+    def _read(self, path: Path) -> Still | None:
+        """None for a bad file that is passed over."""
         try:
-            return read_still(path, self._options.max_pixels, self._options.nodata)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from error
+            still = read_still(path, self._options.max_pixels, self._options.nodata)
+            if self._options.salvage:
+                _ = still.pages[0]  # some formats decode only now
+            return still
+        except (ValueError, OSError) as error:
+            self._pass_over(path, error)
+            return None
 
-    def _frames(self) -> Iterator[VideoFrame]:
+    def _pass_over(self, path: Path, error: Exception) -> None:
+        if self._options.salvage:
+            self._notes.append(f"{path} was passed over: {error}")
+        elif isinstance(error, OSError):
+            raise error
+        else:
+            raise ValueError(f"{path}: {error}{'; --salvage passes over it' * (len(self._paths) > 1)}") from error
+
+    def _frames(self) -> Iterator[VideoFrame | None]:
         for path in self._paths:
-            still = self._read(path)
+            if (still := self._read(path)) is None:
+                yield None
+                continue
             still.finite_range = self._range
-            for page in still.pages:
-                if page.starts_with_rgb:
-                    page = page.as_rgba()
-                    self._notes.append("the fourth band was taken as alpha")
-                if page.nodata is not None:
-                    self._notes.append("video has no no-data value, so those pixels were enhanced like the others")
-                scale, picture = still.scale(page, self._levels), page.picture()
-                if page.kind == "bands" or (self._levels and picture.max() > scale.high):
-                    raise ValueError(f"{path} has channels that are no colours, or values above --levels")
-                if not scale.full or scale.low:
-                    picture = at_depth(still, page, self._levels, 255 if scale.levels <= 256 else 65535)
-                    self._notes.append(
-                        f"values {scale.low:g}..{scale.high:g} were scaled to {8 * picture.itemsize} bits"
-                    )
-                yield pixels.frame_of(as_shown(picture, still.orientation))
+            for index in range(len(still.pages)):
+                try:
+                    page = still.pages[index]
+                except ValueError as error:
+                    self._pass_over(path, error)
+                    yield None
+                else:
+                    yield self._frame_of(path, still, page)
             self._notes += still.notes
+
+    def _frame_of(self, path: Path, still: Still, page: Page) -> VideoFrame:
+        if page.starts_with_rgb:
+            page = page.as_rgba()
+            self._notes.append("the fourth band was taken as alpha")
+        if page.nodata is not None:
+            self._notes.append("video has no no-data value, so those pixels were enhanced like the others")
+        scale, picture = still.scale(page, self._levels), page.picture()
+        if page.kind == "bands" or (self._levels and picture.max() > scale.high):
+            raise ValueError(f"{path} has channels that are no colours, or values above --levels")
+        if not scale.full or scale.low:
+            picture = at_depth(still, page, self._levels, 255 if scale.levels <= 256 else 65535)
+            self._notes.append(f"values {scale.low:g}..{scale.high:g} were scaled to {8 * picture.itemsize} bits")
+        return pixels.frame_of(as_shown(picture, still.orientation))
 
     def __iter__(self) -> Iterator[Item]:
         return self._timed(self._frames(), iter(self._durations))
 
 
-def _exact_rate(fps: float) -> Fraction:
+def _exact_rate(fps: float | Fraction) -> Fraction:
     """29.97 and its like stand for the rates of television."""
+    if isinstance(fps, Fraction):
+        return fps
     television = Fraction(round(fps) * 1000, 1001)
     return (
         television if abs(television - fps) < 0.002 < abs(round(fps) - fps) else Fraction(fps).limit_denominator(1001)
     )
-
-
-class StillsSink(Sink):
-    """Frames collect in the hidden folder `scratch`, and are renamed at the end, with frame 1 last."""
-
-    def __init__(self, scratch: Path, path: Path, source: Source, options: WriteOptions) -> None:
-        super().__init__(source)
-        self._earlier = numbered_like(path)
-        for earlier in self._earlier:
-            check_free(earlier, options.overwrite)
-        scratch.mkdir()
-        self._scratch, self._path, self._options = scratch, path, options
-        self._convert, self._count, self._orientation = pixels.Converter(), 0, 1
-        self._note_other_tracks("stills")
-
-    def write(self, frame: VideoFrame) -> None:
-        if not self._count:
-            self._orientation = pixels.orientation(frame)
-            self._note_lost_in_pictures(frame, "the stills")
-        self._count += 1
-        picture = as_shown(self._convert.shown(frame, self._source.geometry.crop), self._orientation)
-        still, options = Still("", [Page(picture, (1 << 8 * picture.itemsize) - 1)]), self._options
-        if options.depth:
-            still.pages = [with_white(still, still.pages[0], None, (1 << options.depth) - 1)]
-        self.notes += write_still(still, self._scratch / str(self._count), self._path.suffix, lossless=options.lossless)
-
-    def finish(self) -> None:
-        names = [numbered(self._path, number) for number in range(1, self._count + 1)]
-        for number in range(self._count, 0, -1):
-            publish(self._scratch / str(number), names[number - 1], self._options.overwrite)
-        if stale := set(self._earlier) - set(names):
-            self.notes.append(f"{len(stale)} stills with higher numbers are left from an earlier run")

@@ -4,14 +4,17 @@ from typing import Any
 
 from av import Packet, VideoFrame
 
+from ...base.arrays import Array
 from ..notes import Notes
 from .declared import beyond
-from .source import Source
+from .source import Decoded, Source
 
 
 class Sink:
     def __init__(self, source: Source) -> None:
         self._source, self.notes = source, Notes()
+        #: How many frames were not written, since an earlier run had written them.
+        self.skipped = 0
 
     def write(self, frame: VideoFrame) -> None:
         raise NotImplementedError
@@ -34,7 +37,13 @@ class Sink:
         if kinds := sorted({track.type for track in tracks if track is not self._source.stream}):
             self.notes.append(f"other tracks ({', '.join(kinds)}) were left out, as {where} cannot hold them")
 
-    def _note_lost_in_pictures(self, frame: VideoFrame, where: str) -> None:
-        """Note what is lost when frames become upright RGB."""
-        applied = ("alpha", "colour range", "colour matrix", "chroma siting", "rotation", "crop")
-        self.notes += beyond(self._source, frame, applied, where)
+
+class ImageSink(Sink):
+    """It takes each frame as an image: upright, full-range RGB or grey of shape (height, width, channels)."""
+
+    def write_image(self, image: Array, decoded: Decoded) -> None:
+        raise NotImplementedError
+
+    def _note_lost_in_images(self, frame: VideoFrame, where: str) -> None:
+        applied = ["alpha", "colour range", "colour matrix", "chroma siting", "rotation", "crop"]
+        self.notes += beyond(self._source, frame, applied + ["pixel aspect ratio"] * self._source.is_squeezed, where)

@@ -1,8 +1,9 @@
 """What is known of a video before its frames, and what every reader of video has in common."""
 
 import math
+import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
@@ -30,6 +31,13 @@ class Source:
     codec: str = ""
     geometry: Geometry = Geometry()  # noqa: RUF009
     is_stills: bool = False
+    #: Whether frames arrive as they are made, and cannot be had again.
+    is_live: bool = False
+    #: The rate that the track's timestamps are multiples of, where `rate` is an average.
+    nominal_rate: Fraction | None = None
+    #: The width and height before any resizing; and whether that was asked to change the pixels' shape.
+    resized_from: tuple[int, int] | None = None
+    is_squeezed: bool = False
     #: Whether HDR's brightest frame mean may have risen.
     brightened: bool = False
     #: The input container and its picture track, where there is one.
@@ -51,13 +59,20 @@ class Source:
         left = self.count and min(self.count - (start or 0) * self.rate, (duration or math.inf) * self.rate)
         return replace(self, span=span, count=max(1, round(left)) if self.count else self.count)  # type: ignore[arg-type]
 
+    def at_rate(self, rate: Fraction) -> "Source":
+        if rate == self.rate:
+            return self
+        return replace(
+            self, rate=rate, nominal_rate=None, count=self.count and math.ceil(self.count * rate / self.rate)
+        )
+
     @property
     def seconds_skipped(self) -> Fraction:
         return self.span.start - self.start if self.span else Fraction(0)
 
     @property
     def timecode_rate(self) -> Fraction:
-        """The nominal rate, where `rate` is an average."""
+        """That of the track as it was recorded."""
         return (self.stream and fraction(self.stream.guessed_rate)) or self.rate
 
 
@@ -77,7 +92,8 @@ class Decoded(NamedTuple):
 Item: TypeAlias = "Decoded | Packet[Any]"
 
 
-class Request(NamedTuple):
+@dataclass(frozen=True)
+class Request:
     """What a job asks of a reader, besides the user's options."""
 
     #: The seconds before the span whose frames are wanted as lead-in.
@@ -88,6 +104,10 @@ class Request(NamedTuple):
     roughly: bool = False
     #: The rate of stills that have none, and are given none. If this is None too, they are an error.
     stills_a_second: float | None = None
+    #: Whether each frame of a live source is wanted at once, at some cost in speed and in finding other tracks.
+    promptly: bool = False
+    #: Once this is set, the frames end.
+    stop: threading.Event = field(default_factory=threading.Event)
 
 
 class Reader:
@@ -115,12 +135,15 @@ class Reader:
             raise error
         self._notes.append(f"{error.finding}; it was taken up to {reached}")
 
-    def _timed(self, frames: Iterator[VideoFrame], durations: Iterator[int]) -> Iterator[Decoded]:
-        """For frames with no timestamps: time them by their durations, and keep those of the span and its lead-in."""
+    def _timed(self, frames: Iterator[VideoFrame | None], durations: Iterator[int]) -> Iterator[Decoded]:
+        """For frames with no timestamps: time them by their durations, and keep those of the span and its lead-in.
+
+        None stands for a frame that is missing.
+        """
         unit, (start, stop) = self.source.time_base, self.source.span or (0, math.inf)
         ticks, first = 0, math.ceil(start / unit)
         for number, (frame, duration) in enumerate(zip(frames, durations, strict=False)):
-            if start - self._request.lead_in <= ticks * unit < stop:
+            if frame is not None and start - self._request.lead_in <= ticks * unit < stop:
                 frame.pts, frame.duration, frame.time_base = ticks - first, duration, unit
                 yield Decoded(frame, number, float(ticks * unit), ticks < first)
             ticks += duration

@@ -15,7 +15,8 @@ import numpy as np
 from av import VideoFrame
 from av.video.reformatter import ColorRange
 
-from ..formats import PIPE, check_size
+from ..formats import check_size
+from ..places import PIPE
 from ..settings import ReadOptions
 from . import pixels
 from .declared import beyond
@@ -61,14 +62,17 @@ class Y4mReader(Reader):
             self._width, self._height = int(fields["W"]), int(fields["H"])
             rate, aspect = _ratio(fields.get("F", "0:0")) or Fraction(25), _ratio(fields.get("A", "0:0"))
         except (KeyError, ValueError):
-            raise ValueError("it is not Y4M; pipe it from ffmpeg with -f yuv4mpegpipe") from None
+            raise ValueError("it is not Y4M, or its header is damaged") from None
         self._format = pixels.planar_name(color[1].replace("mono", "gray"), int(color[3] or 8), color[2] == "alpha")
         self._range = (
             ColorRange.JPEG if "XCOLORRANGE=FULL" in words else ColorRange.MPEG if "XCOLORRANGE=LIMITED" in words else 0
         )
         siting = next((siting for siting, word in _SITINGS.items() if word == color[2]), None)
         order = _FIELDS.get(fields.get("I", ""), 0)
-        return Source(rate=rate, time_base=1 / rate, aspect=aspect, field_order=order, geometry=Geometry(siting))
+        geometry, is_live = Geometry(siting), not self._file.seekable()
+        return Source(
+            rate=rate, time_base=1 / rate, aspect=aspect, field_order=order, geometry=geometry, is_live=is_live
+        )
 
     def __iter__(self) -> Iterator[Item]:
         count, span = 0, self.source.span

@@ -1,14 +1,14 @@
 """The batch that passes from stage to stage, and the stages that work on the host. Each is a generator of batches."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from av import VideoFrame
 
 from ...backends import Backend
-from ...base.arrays import Array
+from ...base.arrays import Array, on_device
 from ...base.scale import Scale
 from ...io.video import pixels
 from ...io.video.source import Decoded
@@ -19,6 +19,9 @@ from .planes import Stacker
 _MOST_FRAMES = 16
 #: One frame in this many is sampled for hints.
 _SAMPLED = 8
+
+#: For a live source: whether another frame can be had without waiting.
+HasMore: TypeAlias = Callable[[], bool]
 
 
 @dataclass
@@ -48,6 +51,8 @@ class Enhanced(NamedTuple):
     decoded: Decoded
     frame: VideoFrame
     planes: list[Array]
+    #: What it is to look like, where only that is wanted, and the planes do not hold it.
+    image: Array | None = None
 
     def copied(self) -> VideoFrame:
         if self.planes:
@@ -60,12 +65,21 @@ class Enhanced(NamedTuple):
         return pixels.with_planes(self.frame, self.planes) if self.planes else self.frame
 
 
-def in_batches(frames: Iterator[Decoded], size: int) -> Iterator[Batch]:
-    """Batches of about `size` pixels."""
-    for _, alike in itertools.groupby(frames, lambda each: each.is_lead_in):
-        for first in alike:
-            count = min(_MOST_FRAMES, -(-size // (first.frame.width * first.frame.height)))
-            decoded = [first, *itertools.islice(alike, count - 1)]  # noqa: B031
+def kind_of(decoded: Decoded) -> tuple[int, int, str]:
+    return decoded.frame.width, decoded.frame.height, decoded.frame.format.name
+
+
+def in_batches(frames: Iterator[Decoded], size: int, has_more: HasMore | None) -> Iterator[Batch]:
+    """Batches of about `size` pixels; or of the frames that have arrived, if those are fewer."""
+    for _, alike in itertools.groupby(frames, lambda each: (each.is_lead_in, kind_of(each))):
+        decoded = []
+        for each in alike:
+            decoded.append(each)
+            is_full = len(decoded) == _MOST_FRAMES or len(decoded) * each.frame.width * each.frame.height >= size
+            if is_full or (has_more and not has_more()):
+                yield Batch(decoded, [each.frame for each in decoded])
+                decoded = []
+        if decoded:
             yield Batch(decoded, [each.frame for each in decoded])
 
 
@@ -96,7 +110,9 @@ def sampled(batches: Iterator[Batch], effect: Effect) -> Iterator[Batch]:
             frame = batch.frames[at]
             coding = None if pixels.layout(frame.format) in ("rgb", "gray") else pixels.coding_of(frame)
             chroma = list(map(sample, pixels.planes(frame)[1:3])) if coding else []
-            effect.add_frame(sample(pixels.picture(frame)), sample(batch.pictures[at]), batch.scale, chroma, coding)
+            before = sample(pixels.picture(frame))
+            after = before if on_device(batch.pictures) else sample(batch.pictures[at])  # those stay where they are
+            effect.add_frame(before, after, batch.scale, chroma, coding)
         count += len(batch)
         yield batch
 

@@ -73,8 +73,6 @@ class Stacker:
         """Put results into frames on a device. It returns samples of the first: old and new luma, and old chroma."""
         xp, (_, old_chroma, shift) = module_of(pictures), hardware.planes(frames[0])
         samples = [sample(stack.pixels[0]), sample(pictures[0]), *(sample(each) / 2**shift for each in old_chroma)]
-        if self.has_headroom:
-            self.add_excess(stack.pixels, pictures)
         for index, frame in enumerate(frames):
             luma, colors, _ = hardware.planes(frame)
             xp.left_shift(pictures[index], shift, out=luma)

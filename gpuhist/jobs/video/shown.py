@@ -1,54 +1,68 @@
 """The stream as arrays, for `gpuhist.frames`."""
 
 import contextlib
-from collections.abc import Generator
+import itertools
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...base.arrays import Array
-from ...io.orientation import as_shown
-from ...io.video import pixels
+from ...io.places import Place
 from ...io.video.declared import lost_in_arrays
-from ...io.video.reading import Inputs, Stream
 from ...io.video.source import Request
 from ..settings import STILLS_A_SECOND, Settings, pooling_notes
-from .flow import Flow
-from .stream import Enhancement, lead_in_for, no_frames, pool_for
+from .batches import Enhanced, kind_of
+from .images import Imager
+from .job import VideoJob, pool_for
+from .stream import no_frames
 
 
-def shown_frames(inputs: Inputs, settings: Settings, notes: list[str]) -> Generator[Any, None, None]:
-    """First None, once the source is open; and then a pair of image and `Decoded` for each frame."""
-    pool, flow = pool_for(inputs, settings, lambda done, total: None), Flow()
-    stream = Stream(
-        inputs,
-        settings.read,
-        notes,
-        Request(lead_in_for(settings.enhance), numbered=True, stills_a_second=STILLS_A_SECOND),
-    )
-    try:
-        source, convert, count = stream.source, pixels.Converter(), 0
-        if stream.first is None:
-            raise no_frames(source)
-        orientation = pixels.orientation(stream.first)
-        notes += lost_in_arrays(source, stream.first)
-        enhancement = Enhancement(source, settings.enhance, notes, pool)
-        yield None
-        with contextlib.closing(enhancement(flow.read_ahead(stream.frames()))) as enhanced:
-            for each in enhanced:
-                count += 1
-                yield (
-                    _own_array(as_shown(convert.shown(each.copied(), source.geometry.crop), orientation)),
-                    each.decoded,
-                )
-        flow.finish()
-        if not count:
-            raise no_frames(source)
+def shown_frames(
+    places: Sequence[Place], settings: Settings, notes: list[str], batch: int | None, device: bool, latest: bool
+) -> Generator[Any, None, None]:
+    """First the job's `Flow`, once the source is open; and then the image, time and index of each frame or batch."""
+    pool = pool_for(places, settings, lambda done, total: None)
+    request = Request(numbered=True, stills_a_second=STILLS_A_SECOND, promptly=True)
+    use: Any = "device images" if device else "images"
+    with contextlib.closing(VideoJob(places, settings, notes, use, request, pool)) as job:
+        if job.stream.first is None:
+            raise no_frames(job.source, settings.read)
+        notes += lost_in_arrays(job.source, job.stream.first)
+        frames, is_empty = job.read(latest=latest), True
+        yield job.flow
+        with contextlib.closing(job.enhanced(frames, as_images=True)) as enhanced:
+            batches = _stacked(enhanced, Imager(job.source, job.backend, device), batch or 1)
+            for images, times, numbers in _on_default_stream(batches, job) if settings.read.hardware else batches:
+                images, is_empty = images[..., 0] if images.shape[3] == 1 else images, False
+                yield (images, np.array(times), np.array(numbers)) if batch else (images[0], times[0], numbers[0])
+                del images
+        job.flow.finish()
+        if is_empty:
+            raise no_frames(job.source, settings.read)
         notes += pooling_notes(pool)
-    finally:
-        flow.stop(stream.close)
 
 
-def _own_array(image: Array) -> Array:
-    """Contiguous, and with no channel axis for grey."""
-    return np.ascontiguousarray(image[..., 0] if image.shape[2] == 1 else image)
+def _stacked(frames: Iterator[Enhanced], imager: Imager, size: int) -> Iterator[tuple[Array, list[float], list[int]]]:
+    """A batch is shorter at the end, and where the frames' size changes."""
+    for _, alike in itertools.groupby(frames, lambda each: kind_of(each.decoded)):
+        for first in alike:
+            images, times, numbers = imager.empty(size, first.frame), [], []
+            for at, each in enumerate(itertools.chain([first], itertools.islice(alike, size - 1))):
+                imager.fill(each, images[at])
+                times.append(each.decoded.time)
+                numbers.append(each.decoded.number)
+            yield images[: len(times)], times, numbers
+
+
+def _on_default_stream(batches: Iterator[Any], job: VideoJob) -> Iterator[Any]:
+    """FFmpeg works on CUDA's default stream, so we do. The caller's own stream is made to wait for each result."""
+    cuda = job.backend.xp.cuda
+    while True:
+        with cuda.Stream.null:
+            batch = next(batches, None)
+        if batch is None:
+            return
+        if (stream := cuda.get_current_stream()).ptr:
+            stream.wait_event(cuda.Stream.null.record())
+        yield batch

@@ -23,32 +23,46 @@ Run: TypeAlias = Callable[[Frames, Array | None], list[Array]]
 
 
 def through_steps(
-    batches: Iterator[Batch], run: Run, mask: Array | None, stacker: Stacker, backend: Backend, effect: Effect
+    batches: Iterator[Batch],
+    run: Run,
+    mask: Array | None,
+    stacker: Stacker,
+    backend: Backend,
+    effect: Effect,
+    *,
+    is_live: bool,
+    stays: bool,
 ) -> Iterator[Batch]:
-    """A device is given the next batch before the last one is waited for. Frames on it are changed in place."""
+    """Unless the source is live, a device is given the next batch before the last one is waited for.
+
+    Frames on a device are changed in place. With `stays`, nothing is fetched from it.
+    """
 
     def start(batch: Batch, transfer: Transfer | None) -> Batch:
         with limit_threads(thread_count() // 2):  # the codecs need the other cores
-            stack = stacker(batch.frames, backend, transfer)
+            stack, in_place = stacker(batch.frames, backend, transfer), hardware.on_device(batch.frames[0])
+            batch = replace(batch, scale=stack.format.scale)
             try:
                 results = run(stack, mask)
-                if hardware.on_device(batch.frames[0]):
+                if stacker.has_headroom and (in_place or stays):
+                    stacker.add_excess(stack.pixels, results[0])
+                if in_place:
                     results = stacker.write_in_place(batch.frames, stack, *results)
-                if transfer:
+                if transfer and not stays:
                     transfer.fetch(results)
-                    return replace(batch, scale=stack.format.scale)
+                    return batch
             except Exception as error:
                 if backend.is_out_of_memory(error):  # the steps may have moved on, so this must not be tried again
                     raise backend.no_room(error, *stacker.size) from error
                 raise
-        return _with_results(replace(batch, scale=stack.format.scale), *results)
+        return batch if in_place else _with_results(batch, *results)
 
-    ahead = None if backend.is_on_host else 1
+    ahead = None if backend.is_on_host else 0 if is_live else 1
     for batch, fetched in in_chunks(backend, batches, start, 1 << 30, stacker.size, ahead):
         if not hardware.on_device(batch.frames[0]):
             yield _with_results(batch, *fetched) if fetched else batch
             continue
-        if batch.scale and not batch.decoded[0].is_lead_in:
+        if fetched and batch.scale and not batch.decoded[0].is_lead_in:
             effect.add_frame(fetched[0], fetched[1], batch.scale, fetched[2:], stacker.own_coding)
         yield batch
 

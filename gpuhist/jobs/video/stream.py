@@ -1,11 +1,10 @@
-"""The middle of every video job: from decoded frames to enhanced ones."""
+"""From decoded frames to enhanced ones, through one chain of named steps."""
 
-import contextlib
 import itertools
-from collections.abc import Generator, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Generator, Iterator
 from typing import Any
 
+import numpy as np
 from av import VideoFrame
 
 from ...backends import get_backend
@@ -14,18 +13,16 @@ from ...base.arrays import Array
 from ...core.frames import Frames
 from ...core.pool import Pool
 from ...core.stage import Reads
-from ...io.formats import PIPE
-from ...io.notes import Notes
-from ...io.orientation import fit_mask
+from ...io.orientation import as_stored, fit_mask
+from ...io.settings import ReadOptions
 from ...io.video import hardware, pixels
 from ...io.video.hdr import Hdr
-from ...io.video.reading import Inputs, Stream
-from ...io.video.source import Decoded, Request, Source
+from ...io.video.source import Decoded, Source
 from ...temporal.timeline import timeline_for
 from ..hints import Effect
-from ..settings import STILLS_A_SECOND, VIDEO_SMOOTHING, EnhanceOptions, Progress, Settings
+from ..settings import VIDEO_SMOOTHING, EnhanceOptions
 from . import batches
-from .batches import Enhanced
+from .batches import Enhanced, HasMore, kind_of
 from .planes import Stacker
 from .steps import Run, by_fields, through_steps
 
@@ -46,14 +43,9 @@ def lead_in_for(options: EnhanceOptions) -> float:
     return _SETTLED * max(options.video_smoothing if adapts else 0, least)
 
 
-def no_frames(source: Source) -> ValueError:
-    return ValueError(
-        "it has no frames in that span of time" if source.span else "it has no frames that can be decoded"
-    )
-
-
-def kind_of(decoded: Decoded) -> tuple[int, int, str]:
-    return decoded.frame.width, decoded.frame.height, decoded.frame.format.name
+def no_frames(source: Source, options: ReadOptions) -> ValueError:
+    which = "that pass the filter" if options.filter else "that can be decoded"
+    return ValueError(f"it has no frames {'in that span of time' if source.span else which}")
 
 
 class Enhancement:
@@ -66,14 +58,16 @@ class Enhancement:
         notes: list[str],
         pool: Pool | None = None,
         hdr: Hdr | None = None,
+        stays: bool = False,
     ) -> None:
-        """`hdr` overrules what the frames declare."""
+        """`hdr` overrules what the frames declare. With `stays`, new planes of YUV are left on the device."""
         if options.chain.spans_frames:
             raise ValueError(
                 "tiles has three numbers, which is for stacks and not for video; give two, such as tiles=8x8"
             )
         self._source, self._options, self._notes, self._pool, self._hdr = source, options, notes, pool, hdr
-        self._backend = get_backend(options.backend)
+        self._backend, self._stays = get_backend(options.backend), stays
+        self.needs_lead_in = lead_in_for(options) > 0
         # The backend that is in force now. The frames may be taken later, outside the caller's `use_backend`.
         self._shared: dict[str, Any] = {
             "backend": requested(options.backend),
@@ -83,15 +77,17 @@ class Enhancement:
         self.timeline = timeline_for(options.chain, options.video_smoothing, options.bars)
         self.effect = Effect(options)
 
-    def __call__(self, frames: Iterator[Decoded]) -> Generator[Enhanced, None, None]:
+    def __call__(
+        self, frames: Iterator[Decoded], has_more: HasMore | None = None, keeps_lead_in: bool = False
+    ) -> Generator[Enhanced, None, None]:
         is_hdr = False
         for _, alike in itertools.groupby(frames, kind_of):
             first = next(alike)
-            model = pixels.Converter().planar(first.frame)
-            hdr = self._hdr or Hdr.of(model)
+            hdr = self._hdr or Hdr.of(first.frame)
             is_hdr |= hdr is not None
-            stages = self._stages(itertools.chain([first], alike), model, hdr, hardware.on_device(first.frame))  # noqa: B031
-            del first, model
+            stream = batches.in_batches(itertools.chain([first], alike), self._backend.video_batch, has_more)  # noqa: B031
+            stages = self._stages(stream, first.frame, hdr, has_more is not None, keeps_lead_in)
+            del first
             yield from batches.one_by_one(stages)
         if (share := self.effect.clipped_share) >= _VISIBLE_SHARE and not is_hdr:
             self._notes.append(
@@ -100,22 +96,26 @@ class Enhancement:
             )
 
     def _stages(
-        self, frames: Iterator[Decoded], model: VideoFrame, hdr: Hdr | None, on_device: bool
+        self, stream: Iterator[batches.Batch], first: VideoFrame, hdr: Hdr | None, is_live: bool, keeps_lead_in: bool
     ) -> Iterator[batches.Batch]:
-        """Join the stages for frames like `model`. YUV stays in its own planes, unless a step needs RGB."""
+        """Join the stages for frames like `first`. YUV stays in its own planes, unless a step needs RGB."""
+        model = pixels.blank_like(first) if hardware.on_device(first) else first
         options, backend, layout = self._options, self._backend, pixels.layout(model.format)
         through_rgb = options.needs_rgb and layout != "rgb" and (options.colors_levels or layout != "gray")
         wants_chroma = "gain" in options.chain.stage_colors(options.color)
         stacker = Stacker(pixels.Converter().rgb(model) if through_rgb else model, hdr, wants_chroma)
-        mask = fit_mask(options.mask, (model.height, model.width), pixels.orientation(model))
+        stays = self._stays and not through_rgb and layout not in ("rgb", "gray")
+        run, mask = self._run_for(model), self._mask_for(first)
 
-        stream = batches.in_batches(frames, backend.video_batch)
         if through_rgb:
             stream = batches.to_rgb(stream)
-        stream = through_steps(stream, self._run_for(model), mask, stacker, backend, self.effect)
-        stream = batches.without_lead_in(stream)
-        if on_device:
+        stream = through_steps(stream, run, mask, stacker, backend, self.effect, is_live=is_live, stays=stays)
+        if not keeps_lead_in:
+            stream = batches.without_lead_in(stream)
+        if hardware.on_device(first):
             return stream
+        if stays:
+            return batches.sampled(stream, self.effect)
         if options.colors_levels:
             stream = batches.to_own_depth(stream)
         else:
@@ -123,6 +123,16 @@ class Enhancement:
                 stream = batches.with_highlights(stream, stacker)
             stream = batches.in_own_units(batches.sampled(stream, self.effect), backend)
         return batches.from_rgb(stream) if through_rgb else stream
+
+    def _mask_for(self, frame: VideoFrame) -> Array | None:
+        """For a video that is resized, a mask of its old size will do too."""
+        mask, orientation, shape = self._options.mask, pixels.orientation(frame), (frame.height, frame.width)
+        if mask is None or not self._source.resized_from or as_stored(mask, orientation).shape == shape:
+            return fit_mask(mask, shape, orientation)
+        whole: Any = fit_mask(mask, self._source.resized_from[::-1], orientation)
+        return whole[
+            np.ix_(*((2 * np.arange(new) + 1) * old // (2 * new) for old, new in zip(whole.shape, shape, strict=True)))
+        ]
 
     def _run_for(self, model: VideoFrame) -> Run:
         chain = self._options.chain
@@ -137,22 +147,3 @@ class Enhancement:
             self._notes.append("a guide has no fields, so the steps mixed those of this interlaced video")
             return run
         return by_fields(run, self._source, self._backend)
-
-
-def count_video(inputs: Inputs, settings: Settings, pool: Pool, progress: Progress) -> None:
-    """One pass over a video, for its pooled statistics."""
-    if not isinstance(inputs, Sequence) or inputs[0] == PIPE or inputs[0].is_fifo():
-        raise ValueError("pooling reads a video twice, which a pipe does not allow; save it to a file first")
-    read = replace(settings.read, hardware=False)
-    with contextlib.closing(Stream(inputs, read, Notes(), Request(stills_a_second=STILLS_A_SECOND))) as stream:
-        for _ in Enhancement(stream.source, settings.enhance, Notes(), pool)(stream.frames()):
-            progress(0, stream.source.count)
-
-
-def pool_for(inputs: Inputs, settings: Settings, progress: Progress) -> Pool | None:
-    """The filled pool that the video's frames are to share, if any."""
-    if settings.all_inputs:
-        return settings.all_inputs.pool
-    if not (settings.enhance.pools_frames and settings.enhance.takes_statistics):
-        return None
-    return Pool(together=True).filled(lambda pool: count_video(inputs, settings, pool, progress))
