@@ -37,10 +37,10 @@ class Connection:
         self.is_live = (self.container.size or 0) <= 0 and not self.container.duration
         #: Why the packets ended early, if they did.
         self.failure: OSError | None = None
-        #: The first packet, which shows whether the source starts over; each track's count; and where they end.
+        #: The first packet, which shows whether a source starts over; each track's count; and their end.
         self._first: tuple[int | None, bytes] | None = None
         self._counts, self._end, self._heard = collections.Counter[int](), Fraction(0), time.monotonic()
-        #: For the current connection: how many of each track's packets are repeats, and what to add to the others' times.
+        #: For the current connection: each track's count of repeats, and what to add to the times of other packets.
         self._repeats, self._shift = collections.Counter[int](), Fraction(0)
         self._is_new, self._started_over, self._tries, self._gap = False, False, 0, 0.0
 
