@@ -1,5 +1,7 @@
 """A call: stages and an ending, prepared once for images of one format, and then run over their chunks."""
 
+from __future__ import annotations  # else those of inner functions are evaluated on every call
+
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -87,9 +89,8 @@ class Call:
         backend, frames = inputs.backend, inputs.frames
         results = self._results(inputs, outs)
         stacks = [result.stack for result in results]
-        is_plain = backend.is_on_host and inputs.pool is None and frames.valid is None and frames.block is None
         # A late error must not leave the caller's array half written.
-        if self._checks_on_the_way and is_plain and (outs is None or frames.count == 1):
+        if self._checks_on_the_way and _is_plain(inputs) and (outs is None or frames.count == 1):
             try:
                 self._run_frames(inputs, range(frames.count), None, stacks, outs is None)
                 return [result.finish() for result in results]
@@ -136,8 +137,8 @@ class Call:
 
         most, size = backend.chunk_frames(self._cost, moves), (self._format.width, self._format.height)
         for targets, fetched in in_chunks(backend, [numbers], start, most, size, _AHEAD if moves else None):
-            for target, array in zip(targets, fetched, strict=True):
-                target[...] = module_of(target).asarray(array)
+            for at, target in enumerate(targets):
+                target[...] = module_of(target).asarray(fetched[at])
 
     def _run_chunk(
         self, inputs: Inputs, part: slice, findings: Findings | None, pixels: Array, outs: list[Array], are_new: bool
@@ -187,6 +188,11 @@ class Call:
         if state:
             state.finish(picture)
         return picture
+
+
+def _is_plain(inputs: Inputs) -> bool:
+    frames = inputs.frames
+    return inputs.backend.is_on_host and inputs.pool is None and frames.valid is None and frames.block is None
 
 
 def _check_for(works: Sequence[Work], has_state: bool) -> Check:

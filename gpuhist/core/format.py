@@ -97,7 +97,7 @@ def format_of(
     whole: Layout | None = None,
 ) -> Format:
     """Check an image's shape, type and keywords. A `scale` takes the place of the one that the keywords describe."""
-    keywords = key_of([item for item in shared.items() if item[0] in _KEYWORDS])
+    keywords = key_of([item for item in shared.items() if item[0] in _KEYWORDS]) if shared else ()
     key = None if keywords is None else (shape, dtype, keywords, name, scale, scale and scale.advice, signal, whole)
     if (known := _formats.get(key)) is not None:
         return known

@@ -1,6 +1,5 @@
 """The loop over chunks, for arrays and for video alike."""
 
-import collections
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, TypeVar
 
@@ -32,13 +31,7 @@ def in_chunks(
 
     When the backend runs out of memory, the earlier chunks are finished, and chunks of half the size are tried.
     """
-    in_flight = collections.deque[tuple[Started, Transfer]]()
-
-    def finished(leave: int) -> Iterator[tuple[Started, list[Array]]]:
-        while len(in_flight) > leave:
-            fetched = in_flight[0][1].wait()
-            yield in_flight.popleft()[0], fetched
-
+    in_flight: list[tuple[Started, Transfer]] = []
     try:
         for batch in batches:
             done = 0
@@ -59,12 +52,19 @@ def in_chunks(
                     done += len(chunk)
                     if transfer:
                         in_flight.append((started, transfer))
-                        yield from finished(ahead or 0)
+                        yield from _finished(in_flight, ahead or 0)
                     else:
                         yield started, []
                     continue
-                yield from finished(0)
-        yield from finished(0)
+                yield from _finished(in_flight, 0)
+        if in_flight:
+            yield from _finished(in_flight, 0)
     finally:
         for _, transfer in in_flight:
             transfer.wait()
+
+
+def _finished(in_flight: list[tuple[Started, Transfer]], leave: int) -> Iterator[tuple[Started, list[Array]]]:
+    while len(in_flight) > leave:
+        fetched = in_flight[0][1].wait()
+        yield in_flight.pop(0)[0], fetched

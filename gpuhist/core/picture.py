@@ -1,7 +1,8 @@
 """The one type that stages take and return."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 from ..backends.portable.chroma import LumaChroma
 from ..base.arrays import Array, address
@@ -15,13 +16,17 @@ Mode: TypeAlias = ColorMode | Literal["samples"]
 View: TypeAlias = Callable[[Array], Array | None]
 
 
-class _Taken(NamedTuple):
+@dataclass(slots=True)
+class _Taken:
     """Planes that were taken out of the pixels, and what stages have made of them since."""
 
     mode: Mode
     view: View | None
     old: Plane
     new: Plane
+    #: The buffer that the last stage was offered, and the view of it that its plane had as a target.
+    out: Array | None = None
+    target: Array | None = None
 
 
 class Picture:
@@ -44,7 +49,8 @@ class Picture:
 
     def pixels(self) -> Array:
         """Of shape (frames, height, width, channels)."""
-        self.merge()
+        if self._taken:
+            self.merge()
         return self._pixels
 
     def chroma(self) -> Array | None:
@@ -57,7 +63,7 @@ class Picture:
         mode = mode or self.mode
         if self._taken is None or self._taken.mode != mode:
             self._taken = _take(self.chunk, self.pixels(), mode)
-        _, view, _, plane = self._taken
+        view, plane = self._taken.view, self._taken.new
         plane.smoother = self.smoother
         plane.target = None if view is None or self.out is None else view(self.out)
         return plane
@@ -94,9 +100,10 @@ class Picture:
 
     def with_planes(self, new: Plane) -> "Picture":
         """The picture with `new` in place of what `planes` last gave."""
-        assert self._taken
-        mode, view, old, _ = self._taken
-        return Picture(self.chunk, self._pixels, self._chroma, _Taken(mode, view, old, new))
+        last = self._taken
+        assert last
+        taken = _Taken(last.mode, last.view, last.old, new, self.out, last.new.target)
+        return Picture(self.chunk, self._pixels, self._chroma, taken)
 
     def with_pixels(self, pixels: Array, chroma: Array | None = None) -> "Picture":
         return Picture(self.chunk, pixels, self.chroma() if chroma is None else chroma)
@@ -146,8 +153,8 @@ def _take(chunk: Chunk, pixels: Array, mode: Mode) -> _Taken:
 
 
 def _merged(taken: _Taken, pixels: Array, out: Array | None) -> Array:
-    mode, view, old, new = taken
-    if view and out is not None and (target := view(out)) is not None:
+    mode, view, old, new = taken.mode, taken.view, taken.old, taken.new
+    if view and out is not None and (target := taken.target if out is taken.out else view(out)) is not None:
         values = new.values(target)
         if values is target or (values.flags.c_contiguous and address(values) == address(target)):
             return out
