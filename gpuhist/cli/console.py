@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from ..io import settings
+from ..io.places import redacted
 from ..jobs.outcome import cause
 from ..jobs.plan import Task
 
@@ -46,6 +47,7 @@ def seconds_of(text: str) -> float:
 
 def say(message: str) -> None:
     """A terminal would break a long line in mid-word. Anything else gets it whole, for scripts to read."""
+    message = redacted(message)
     print(wrapped(message, rest="  ") if sys.stderr.isatty() else message, file=sys.stderr, flush=True)
 
 

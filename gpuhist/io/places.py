@@ -3,12 +3,16 @@
 import io
 import os
 import re
+import select
+import sys
+import threading
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeAlias
 
 #: Standard input, or standard output.
 PIPE = Path("-")
+_POLL_MS = 50
 _SCHEMES = ("rtsp", "rtsps", "http", "https", "udp", "rtp", "tcp", "srt", "rtmp", "rtmps")
 #: A `Path` keeps only one of the two slashes.
 _URL = r"[A-Za-z][A-Za-z0-9+.-]+:/"
@@ -77,6 +81,11 @@ class OpenFile(io.RawIOBase):
         self._start = file.tell() if getattr(file, "seekable", bool)() else None
         #: What `first_bytes` took from a file that cannot go back.
         self._held = b""
+        #: Once this is set, a pipe that pauses has ended. So no thread stays blocked on it, holding the file's lock.
+        self.stop = threading.Event()
+        self._can_poll = isinstance(getattr(file, "raw", file), io.FileIO) and sys.platform != "win32"
+        #: Whether the file's own buffer is known to be empty.
+        self._is_drained = isinstance(file, io.FileIO)
 
     def first_bytes(self, count: int) -> bytes:
         """They are read again afterward. Call this before any other read."""
@@ -98,9 +107,21 @@ class OpenFile(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         """It takes what has arrived, and does not wait for the buffer to fill."""
         data, self._held = self._held[: len(buffer)], self._held[len(buffer) :]
-        data = data or getattr(self._file, "read1", self._file.read)(len(buffer))
+        if not data and self._waited():
+            data = getattr(self._file, "read1", self._file.read)(len(buffer))
+            self._is_drained |= len(data) < len(buffer)
         buffer[: len(data)] = data
         return len(data)
+
+    def _waited(self) -> bool:
+        """Wait for a pipe to have data, where that can be done without reading it. False if told to stop."""
+        if self._can_poll and self._is_drained and not self.seekable():
+            pipe = select.poll()
+            pipe.register(self._file, select.POLLIN)
+            while not pipe.poll(_POLL_MS):
+                if self.stop.is_set():
+                    return False
+        return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         if self._start is None:

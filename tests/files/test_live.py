@@ -24,7 +24,7 @@ from gpuhist.io.video import connection
 from .servers import Http, free_port, rtsp_server, running, sending, wait_for
 from .test_frames import DIM, images
 from .test_shaping import KEEP, SOUND
-from .tools import COMMAND, SAME, clip, enhance, probe, samples, times
+from .tools import COMMAND, SAME, clip, enhance, probe, run, samples, times
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -111,6 +111,15 @@ def test_no_frame_waits_for_a_later_one(name, options, held, steps):
         assert not resumed.is_set()
         resumed.set()
         assert_array_equal([frame.image for frame in [*early, *stream]], images(name, steps, size=48))
+
+
+@pytest.mark.parametrize("name", ["in.y4m", "in.nut"])
+def test_leaving_a_pipe_that_pauses_releases_it(name):
+    wait_for(lambda: not video_threads())
+    with pipe_holding(Path(clip(name, "-frames:v", 9, source=DIM)).read_bytes()) as (file, resumed):
+        with gpuhist.frames(io.BufferedReader(file)) as stream:
+            assert len(list(itertools.islice(stream, 9))) == 9
+        assert not video_threads() and not resumed.is_set()
 
 
 def test_the_command_passes_each_frame_on_at_once():
@@ -276,7 +285,7 @@ def test_no_password_is_shown_or_stored(stream, fate):
                 shown += [traceback.format_exception(error), repr(error), error.__context__]
     stored = [(path, path.read_bytes()) for path in Path().rglob("*") if path.is_file()]
     assert "s3cret" not in str([shown, stored]) and len(shown) > 2
-    assert "s3cret" not in enhance("cam.ts", url, status=2)
+    assert "s3cret" not in enhance("cam.ts", url, status=2) + run("inspect", url, status=1).stderr
 
 
 def test_a_stalled_source_times_out_and_its_recording_is_kept(stream):

@@ -34,7 +34,8 @@ class Connection:
         # With `reconnect`, FFmpeg itself resumes a download where the server allows it.
         self._options |= {"rtsp_flags": "prefer_tcp", "reconnect": "1", "reconnect_delay_max": "1"}
         self.container = self._current = self._connect()
-        self.is_live = (self.container.size or 0) <= 0 and not self.container.duration
+        has_length = (self.container.size or 0) > 0 and self.container.format.name != "hls"  # that of its playlist
+        self.is_live = not (has_length or self.container.duration)
         #: Why the packets ended early, if they did.
         self.failure: OSError | None = None
         #: The first packet, which shows whether a source starts over; each track's count; and their end.

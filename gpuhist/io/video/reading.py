@@ -61,8 +61,10 @@ def _reader_for(places: Sequence[Place], options: ReadOptions, request: Request,
         place = OpenFile(os.fdopen(os.dup(sys.stdin.fileno()), "rb", 0), is_own=True)
     elif isinstance(place, Path) and place.is_fifo():
         place = OpenFile(place.open("rb", 0), is_own=True)
-    if isinstance(place, OpenFile) and place.first_bytes(len(y4m.MAGIC)) == y4m.MAGIC:
-        return y4m.Y4mReader(place, options, request, notes)
+    if isinstance(place, OpenFile):
+        place.stop = request.stop
+        if place.first_bytes(len(y4m.MAGIC)) == y4m.MAGIC:
+            return y4m.Y4mReader(place, options, request, notes)
     if isinstance(place, Path) and place.suffix.lower() == ".y4m":
         return y4m.Y4mReader(place.open("rb", 0), options, request, notes)
     return RecordingReader(place, options, request, notes)
