@@ -69,8 +69,7 @@ class Connection:
                 for packet in self._timed_packets():
                     if packet.size and self._is_wanted(packet):
                         yield self._adopted(packet)
-            except av.InvalidDataError as error:
-                error.filename = ""
+            except av.InvalidDataError:  # the reader goes on after damage
                 raise
             except av.FFmpegError as error:
                 is_closed = self.is_live and error.errno == errno.EIO  # as FFmpeg calls the end of HTTP with no length

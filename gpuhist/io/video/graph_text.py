@@ -50,7 +50,7 @@ def parsed(text: str, allow_urls: bool) -> list[Filter]:
         if not (found := _FILTER.match(text, position)):
             raise ValueError(
                 f"filter cannot be read from character {position + 1} on; write it as for FFmpeg's -vf, "
-                "such as hqdn3d,crop=640:360"
+                "such as atadenoise,crop=640:360"
             )
         inputs, name, instance, arguments, outputs, mark = found.groups()
         each = Filter(name, _unquoted(arguments or ""), _labels(inputs), _labels(outputs), mark == ",", instance)
