@@ -42,7 +42,10 @@ def places_of(source: Any, allow_urls: bool) -> list[Place]:
         if stills := in_sequence(path for path in files if not is_video_name(path) and _is_media(path)):
             return list(stills)
         raise ValueError(f"{source} holds no stills; pass a folder of them, or one video")
-    return [url_of(name, allow_urls) if is_url(name) else Path(name) for name in names_of(source)]
+    names = names_of(source)
+    if len(names) > 1 and any(map(is_url, names)):
+        raise ValueError("source has a URL among several names; pass it alone, or pass only stills")
+    return [url_of(name, allow_urls) if is_url(name) else Path(name) for name in names]
 
 
 def names_of(source: Any) -> list[str]:

@@ -227,6 +227,8 @@ def test_without_leave_nothing_opens_a_url(stream):
         ]:
             with pytest.raises(ValueError, match="filter"):
                 gpuhist.frames("cam.ts", filter=graph)
+        with pytest.raises(ValueError, match="pass it alone"):
+            gpuhist.frames(["cam.ts", server.url], allow_urls=True)
         assert server.requests == []
 
 

@@ -229,6 +229,8 @@ def test_a_bad_option_is_wrong_usage(tmp_path, options, reason):
 def test_a_graph_that_does_not_fit_the_video_fails_before_any_work(source, tmp_path):
     with pytest.raises(ValueError, match="Invalid too big or non positive size"):
         gpuhist.frames(source, filter="crop=500:500")
+    with pytest.raises(ValueError, match="above the limit"):
+        gpuhist.frames(source, filter="scale=200:200", max_pixels=10000)
     with pytest.raises(ValueError, match="no frames that pass the filter"):
         gpuhist.enhance_file(source, tmp_path / "out.mp4", filter="select=0")
     assert list(tmp_path.iterdir()) == [source]

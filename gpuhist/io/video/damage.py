@@ -85,7 +85,7 @@ class Damage:
     def advance(self, label: str, time: Fraction, seconds: Fraction) -> None:
         """Record that a frame or packet has arrived, and any loss before it."""
         end = self._ends.pop(label, time)
-        while label == PICTURE and end in self._repeats:
+        while label == PICTURE and self._repeats and end in self._repeats:  # Python caches each hash of a Fraction
             self._repeats.remove(end)
             end += seconds
         slack = _VORBIS_SLACK if label != PICTURE and self._is_ogg else 0

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from av import VideoFrame
 
+from ..formats import check_size
 from ..settings import ReadOptions
 from . import fields, pixels
 from .declared import CAPTIONS
@@ -148,6 +149,8 @@ def _filtered(video: Video, first: VideoFrame, options: ReadOptions, notes: list
     items = _through(video.items, lambda frame: Graph(source, frame, before, filters), lambda each: each.is_lead_in)
     model = None if any(each.name == "format" for each in filters) else pixels.blank_like(first)
     video = Video.of(new, _settled(items, source, new.rate, model, notes))
+    if video.first:
+        check_size(video.first.width, video.first.height, options.max_pixels)
     unit = video.first and fraction(video.first.time_base)
     return video._replace(source=replace(video.source, time_base=unit or source.time_base))
 
