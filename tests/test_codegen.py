@@ -77,4 +77,4 @@ def test_flags_and_conditions_may_be_combined(body):
 def test_our_own_rules_keep_to_the_language(modules):
     text = translate(map(inspect.getsource, modules))
     names = [name for module in modules for name, _ in inspect.getmembers(module, inspect.isfunction)]
-    assert [name for name in names if f" {name}(" not in text and name != "dataclass"] == []
+    assert [name for name in names if f" {name}(" not in text and name not in ("dataclass", "__annotate__")] == []
