@@ -244,10 +244,14 @@ def test_a_call_is_prepared_once(rng, case, monkeypatch):
 
 
 def test_what_is_kept_is_bounded_and_tells_types_apart(rng, monkeypatch):
-    frame = scene(rng, "u1")[0]
+    def calls():
+        gc.collect()
+        return sum(type(each) is Call for each in gc.get_objects())
+
+    frame, before = scene(rng, "u1")[0], calls()
     for exponent in np.linspace(0.5, 2, 700).tolist():
         gpuhist.gamma(frame, exponent, backend="numpy")
-    assert sum(isinstance(each, Call) for each in gc.get_objects()) < 700
+    assert calls() - before <= 256
     gpuhist.median(frame, (3, 1))
     for wrong in ((3.0, 1), (3, True)):
         with pytest.raises(TypeError, match="whole number"):

@@ -25,3 +25,8 @@ def untraced(function: Callable[Options, Result]) -> Callable[Options, Result]:
         return hidden[0](*arguments, **keywords)
 
     return call
+
+
+def wrapping_frames() -> int:
+    """How many stack frames lie between an `untraced` function and its caller. PyTorch's wrapper adds one."""
+    return 1 + ("torch._dynamo" in sys.modules)

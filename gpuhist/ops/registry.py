@@ -18,7 +18,7 @@ from ..base import checks
 from ..base.arrays import as_array, device_of, is_lazy, is_on_cuda
 from ..base.forking import delaying_fork
 from ..base.recent import Recent, key_of
-from ..base.tracing import untraced
+from ..base.tracing import untraced, wrapping_frames
 from ..base.types import ColorMode
 from ..core.chain import Chain
 from ..core.format import channel_warning
@@ -138,7 +138,7 @@ def warn_of_channels(image: Any, shared: Mapping[str, Any]) -> None:
         and isinstance(shared.get("channel_axis", "auto"), str)
         and (text := channel_warning(tuple(shape)))
     ):
-        warnings.warn(text, stacklevel=4)
+        warnings.warn(text, stacklevel=3 + wrapping_frames())
 
 
 def run(image: Any, build: Builder, options: tuple[Any, ...], shared: Mapping[str, Any]) -> Any:
