@@ -51,6 +51,8 @@ class Pipeline:
         to call, until a scene cut or `reset`. This keeps a video from flickering.
     bars : bool or None, default None
         Whether black bars around the picture stay as they are, and out of the statistics. None is True with smoothing.
+    fades : bool, default True
+        Whether smoothing dims the result in a fade, as the source is dimmed. False takes nothing for a fade.
     **shared
         The shared keywords but `mask` and `out`, as in `equalize`, for every call.
 
@@ -61,10 +63,17 @@ class Pipeline:
     """
 
     def __init__(
-        self, steps: Steps, smoothing: float = 0, *, bars: bool | None = None, **shared: Unpack[PipelineKeywords]
+        self,
+        steps: Steps,
+        smoothing: float = 0,
+        *,
+        bars: bool | None = None,
+        fades: bool = True,
+        **shared: Unpack[PipelineKeywords],
     ) -> None:
         self.steps, self.smoothing = steps_and_functions(steps), checks.number("smoothing", smoothing, 0)
         self._bars = self.smoothing > 0 if bars is None else checks.flag("bars", bars)
+        self._fades = checks.flag("fades", fades)
         self._shared = _known(shared, PipelineKeywords)
         self._named = named(self.steps)
         self._chain = chain = chain_of(self._named)
@@ -75,7 +84,9 @@ class Pipeline:
             )
         #: If there are functions: those, and a pipeline for each run of named steps between them.
         self._parts = [
-            part if isinstance(part, Functions) else Pipeline(part, self.smoothing, bars=self._bars, **shared)
+            part
+            if isinstance(part, Functions)
+            else Pipeline(part, self.smoothing, bars=self._bars, fades=fades, **shared)
             for part in (parts_of(self.steps) if len(self._named) < len(self.steps) else [])
         ]
         #: One for each process, since a forked child may inherit a lock that is held.
@@ -86,7 +97,7 @@ class Pipeline:
 
     def reset(self) -> None:
         """Forget the frames seen so far."""
-        self._timeline = timeline_for(self._chain, self.smoothing, self._bars)
+        self._timeline = timeline_for(self._chain, self.smoothing, self._bars, self._fades)
         for part in self._parts:
             if isinstance(part, Pipeline):
                 part.reset()
@@ -175,10 +186,12 @@ class Pipeline:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the same settings, and has seen no frames."""
-        return {"steps": self.steps, "smoothing": self.smoothing, "bars": self._bars, "shared": self._shared}
+        state = {"steps": self.steps, "smoothing": self.smoothing, "bars": self._bars, "fades": self._fades}
+        return state | {"shared": self._shared}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Pipeline.__init__(self, state["steps"], state["smoothing"], bars=state["bars"], **state["shared"])
+        keywords = {"bars": state["bars"], "fades": state.get("fades", True), **state["shared"]}
+        Pipeline.__init__(self, state["steps"], state["smoothing"], **keywords)
 
     def __repr__(self) -> str:
         names = [name_of(step) if callable(step) else str(step) for step in self.steps]

@@ -8,7 +8,7 @@ import ast
 from collections.abc import Iterable, Mapping
 
 #: What a rule may call besides other rules, with the number of arguments.
-FUNCTIONS = {"abs": 1, "sqrt": 1, "min": 2, "max": 2}
+FUNCTIONS = {"abs": 1, "floor": 1, "sqrt": 1, "min": 2, "max": 2}
 NUMBERS = ("float", "Flag")
 
 

@@ -82,6 +82,8 @@ class Stage(Work):
     adapts_locally: bool = False
     #: Whether a pixel's result blends in its neighbours, as it does for any stage with a window.
     mixes_neighbours: bool = False
+    #: Where it reads earlier frames: the time constant of its average, in frames.
+    memory: float = 0
 
     def __post_init__(self) -> None:
         self.takes_planes = isinstance(self.apply, OnPlanes)

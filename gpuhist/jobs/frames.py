@@ -97,6 +97,7 @@ def frames(
     pool: Literal["file", "all", "none"] | bool | None = None,
     smoothing: float | None = None,
     bars: bool = True,
+    fades: bool = True,
     fps: float | Fraction | str | None = None,
     range: Literal["full", "limited"] | None = None,
     salvage: bool = False,
@@ -133,7 +134,7 @@ def frames(
         Whether the source, or a filter, may be a URL such as "rtsp://camera/stream".
     timeout : float or None
         The seconds to wait for a URL that sends nothing. None is 10.
-    backend, color, levels, mask, pool, smoothing, bars : optional
+    backend, color, levels, mask, pool, smoothing, bars, fades : optional
         As in `enhance_file`.
     fps : float, Fraction, str or None
         The frame rate of stills. None is an animation's own timing, or else 25.
@@ -171,6 +172,7 @@ def frames(
         pool=pool,
         smoothing=smoothing,
         bars=bars,
+        fades=fades,
         fps=fps,
         range=range,
         salvage=salvage,

@@ -1,5 +1,8 @@
 """Advice on a result, from a sparse sample of the pictures before and after."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from ..backends import get_backend
@@ -17,6 +20,8 @@ _LITTLE = 2
 #: Chroma over luma: what counts as colourful, and the share of it that a drained picture has left.
 _COLORFUL, _DRAINED = 0.15, 0.6
 _SAMPLES_A_SIDE = 48
+#: The share of clipped samples that is worth a note.
+_VISIBLE_SHARE = 0.01
 
 
 def sample(picture: Array) -> Array:
@@ -31,6 +36,28 @@ def fitting_levels(most: int, white: int | None) -> int | None:
     return levels if white and 4 * levels <= white + 1 else None
 
 
+@dataclass
+class Changes:
+    """Sums over the sampled pictures, in shares of the scale; and the largest mean change of one, in levels of 255."""
+
+    pictures: int = 0
+    before: float = 0
+    after: float = 0
+    chroma: float = 0
+    #: Of the samples that lay off a video's scale.
+    clipped: float = 0
+    largest: float = 0
+
+    def __iadd__(self, other: "Changes") -> Self:
+        self.pictures += other.pictures
+        self.before += other.before
+        self.after += other.after
+        self.chroma += other.chroma
+        self.clipped += other.clipped
+        self.largest = max(self.largest, other.largest)
+        return self
+
+
 class Effect:
     """What the steps did, summed over the pictures that are added."""
 
@@ -38,25 +65,24 @@ class Effect:
         self._is_automatic = [str(step) for step in options.steps] == ["auto_enhance"]
         self._may_drain = options.color is None and options.chain.stage_colors(None) == {"luma"}
         self._may_drain &= not any("color" in step.options for step in options.steps)
-        self._most_change = self._chroma = self._before = self._after = 0.0
-        self._pictures, self._clipped = 0, 0.0
+        self.changes = Changes()
+        #: HDR's highlights may lie above the scale, and are not clipped.
+        self.is_hdr = False
         #: For deep stills: their white, their largest value, and whether a result reaches the upper half of the scale.
         self._white, self._most, self._is_lit = 0, 0, False
 
     def add(self, before: Array, after: Array, scale: Scale, chroma: float | None = None) -> None:
         """Samples of RGB or grey; or of luma, with the picture's mean `chroma`: its largest channel less its least."""
         colors = np.s_[..., : 3 if before.shape[2] >= 3 else 1]
+        clipped = 0.0
         if scale.clips:  # a codec's ringing strays a little, unseen
             slack = _LITTLE * (scale.high - scale.low) / 219
-            self._clipped += ((before[colors] < scale.low - slack) | (before[colors] > scale.high + slack)).mean()
+            clipped = ((before[colors] < scale.low - slack) | (before[colors] > scale.high + slack)).mean()
         before, after = (
             np.nan_to_num((each[colors] - scale.low) / (scale.high - scale.low)).clip(0, 1) for each in (before, after)
         )
-        self._most_change = max(self._most_change, 255 * abs(after - before).mean())
-        self._chroma += np.ptp(before, axis=2).mean() if chroma is None else chroma
-        self._before += before.mean()
-        self._after += after.mean()
-        self._pictures += 1
+        chroma = np.ptp(before, axis=2).mean() if chroma is None else chroma
+        self.changes += Changes(1, before.mean(), after.mean(), chroma, clipped, 255 * abs(after - before).mean())
 
     def add_frame(self, before: Array, after: Array, scale: Scale, chroma: list[Array], coding: Coding | None) -> None:
         """Samples of a video frame's luma or RGB, and of any two planes of chroma that it had before."""
@@ -73,16 +99,24 @@ class Effect:
         self._white, self._most = old.white, max(self._most, int(old.known_values().max(initial=0)))
         self._is_lit = bool(new.known_values().max(initial=0) > old.white / 2)
 
-    @property
-    def clipped_share(self) -> float:
-        """Of the samples, those that lay off a video's scale."""
-        return self._clipped / max(self._pictures, 1)
+    def notes(self) -> list[str]:
+        if self.is_hdr or (share := self.changes.clipped / max(self.changes.pictures, 1)) < _VISIBLE_SHARE:
+            return []
+        return [
+            f"{share:.0%} of the samples lay outside the limited range, and were clipped to it; "
+            "if the video's tag is wrong, --range full keeps them"
+        ]
 
     def hints(self) -> list[str]:
+        changes = self.changes
         if not self._is_lit and (levels := fitting_levels(self._most, self._white)):
             return [f"its values fill little of 0..{self._white}, so it stays dark; add --levels {levels} --depth 16"]
-        if self._is_automatic and self._pictures and self._most_change < _LITTLE:
+        if self._is_automatic and changes.pictures and changes.largest < _LITTLE:
             return [LITTLE_TO_DO]
-        if self._may_drain and self._chroma > _COLORFUL * self._before and self._before < _DRAINED * self._after:
+        if (
+            self._may_drain
+            and changes.chroma > _COLORFUL * changes.before
+            and changes.before < _DRAINED * changes.after
+        ):
             return [COLOR_DRAINED]
         return []

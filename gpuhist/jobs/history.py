@@ -25,7 +25,8 @@ class History:
         options = self._settings.enhance
         key = (track, band) if options.needs_order else None
         if key not in self._timelines:
-            self._timelines[key], self._clocks[key] = timeline_for(options.chain, options.smoothing or 0), 0.0
+            self._timelines[key] = timeline_for(options.chain, options.smoothing or 0, fades=options.fades)
+            self._clocks[key] = 0.0
         time = self._clocks[key]
         self._clocks[key] += 1 / (self._settings.read.fps or STILLS_A_SECOND) if duration is None else duration / 1000
         return self._timelines[key], time

@@ -44,6 +44,7 @@ class EnhanceOptions:
         pool: str | bool | None = None,
         smoothing: float | None = None,
         bars: bool = True,
+        fades: bool = True,
         max_pixels: int = MAX_PIXELS,
     ) -> None:
         """`max_pixels` limits the size of a mask's file."""
@@ -55,6 +56,7 @@ class EnhanceOptions:
         self.color = None if color is None else checks.choice("color", color, COLOR_MODES)
         self.smoothing = None if smoothing is None else checks.number("smoothing", smoothing, 0)
         self.bars = checks.flag("bars", bars)
+        self.fades = checks.flag("fades", fades)
         if isinstance(pool := checks.unwrapped(pool), bool):
             pool = "file" if pool else "none"
         self.pool = None if pool is None else checks.choice("pool", pool, ("file", "all", "none"))

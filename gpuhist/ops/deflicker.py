@@ -46,4 +46,4 @@ def deflicker(frames: float = 15) -> Stage:
         table = xp.floor(xp.arange(top + 1) + first + (place - index) * (second - first) + 0.5)
         return plane.remap(xp.clip(table, 0, top).astype(np.uint8 if top < 256 else np.uint16))
 
-    return Stage(OnPlanes(apply), reads=Reads.EARLIER_FRAMES)
+    return Stage(OnPlanes(apply), reads=Reads.EARLIER_FRAMES, memory=span)

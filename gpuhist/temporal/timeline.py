@@ -1,28 +1,34 @@
 """What a video's frames leave for the later ones: the state of its scene, and each stage's moving averages."""
 
+import math
 from collections.abc import Hashable, Mapping
 
 import numpy as np
 
 from ..backends import Backend
-from ..backends.portable.scenes import PLAN_FIELDS, STATE_SIZE, Pace, plans_of
+from ..backends.portable.scenes import PLAN_FIELDS, STATE_SIZE, Pace, plans_of, records_of, state_of
 from ..base.arrays import Array, to_host
 from ..core.chain import Chain
 from ..core.chunk import Chunk
 from ..core.picture import Picture
 from ..core.plane import Plane, Smoother
 from ..core.stage import Reads
-from ..rules.scenes.records import Plan
+from ..rules.scenes.averaging import SETTLED
+from ..rules.scenes.records import Plan, Scene
 
 #: Without smoothing, scenes and bars are followed as if it were this many frames.
 _USUAL_FRAMES = 15
+#: Added to the clock, so that no frame of a usual rate falls exactly on the end of an epoch, where rounding decides.
+_OFF_BEAT = 1e-6
 
 
-def timeline_for(chain: Chain, smoothing: float, bars: bool = False) -> "Timeline | None":
+def timeline_for(
+    chain: Chain, smoothing: float, bars: bool = False, fades: bool = True, on_clock: bool = False
+) -> "Timeline | None":
     """A new timeline, or None if the chain's results would not depend on earlier frames."""
     if not (smoothing or bars or chain.has_stage_reading(Reads.EARLIER_FRAMES)):
         return None
-    return Timeline(smoothing, bars, adapts=any(stage.adapts for stage in chain.stages))
+    return Timeline(smoothing, bars, any(stage.adapts for stage in chain.stages), fades, on_clock)
 
 
 class Timeline:
@@ -32,10 +38,15 @@ class Timeline:
     fails leaves the state as it was.
     """
 
-    def __init__(self, smoothing: float, bars: bool, adapts: bool) -> None:
-        """If the steps adapt to the picture, their result has to be kept black in black frames, and dimmed in fades."""
+    def __init__(self, smoothing: float, bars: bool, adapts: bool, fades: bool = True, on_clock: bool = False) -> None:
+        """If the steps adapt to the picture, their result has to be kept black in black frames, and dimmed in fades.
+
+        `on_clock` is as in `Scene`, and needs the frames' times.
+        """
         self.smoothing, self._bars = smoothing, bars
-        self._follows_fades = adapts and smoothing > 0
+        self._keeps_black = adapts and smoothing > 0
+        self._follows_fades = self._keeps_black and fades
+        self._on_clock = on_clock and smoothing > 0
         #: The size, scale and colour modes of the frames so far; and the array module and device of the buffers.
         self._kind: Hashable = None
         self._place: Hashable = None
@@ -57,15 +68,33 @@ class Timeline:
         """Carry on from what `save` gave, on any backend."""
         self._kind, self._restored = None, dict(saved)
 
+    def outline(self) -> list[float]:
+        """The parts of the state that can last indefinitely, and that no frame's result need show yet.
+
+        Two timelines whose outlines agree, and whose last results do, will go on alike.
+        """
+        scene, dimmer = records_of(to_host(self._buffers["scene"][int(self._side[0])]))
+        numbers = [scene.top, scene.bottom, scene.left, scene.right, scene.held, scene.held_cut, scene.fading]
+        numbers += [scene.rising, scene.anchor_black]
+        if self._keeps_black:
+            numbers += [scene.age, min(scene.frozen_time, SETTLED), scene.usual_follow > 0.5, dimmer.factor]
+            numbers += [scene.low, min(scene.falls, 2), scene.time_since_fall]
+            numbers += [scene.high, scene.time_since_move, math.log1p(dimmer.gain)] if scene.fading else [0, 0, 0]
+        return list(map(float, numbers))
+
     def _describe(self, kind: Hashable) -> str:
         return repr((kind, float(self.smoothing), self._bars, self._follows_fades))
 
-    def _start(self, backend: Backend, kind: Hashable, place: Hashable) -> None:
+    def _start(self, chunk: Chunk, kind: Hashable, place: Hashable) -> None:
+        backend = chunk.backend
         if backend.is_capturing():  # every replay would then start afresh
             raise RuntimeError("a pipeline with state cannot start in a CUDA graph; call it once on such frames first")
         saved = dict(self._restored)
         if saved and str(saved.pop("kind")) != self._describe(kind):
             raise ValueError("the saved state is that of other frames or settings")
+        if not saved and self._on_clock and chunk.frames.times is not None:
+            age = chunk.frames.times[chunk.part][0] / self.smoothing + _OFF_BEAT
+            saved["scene"] = state_of(Scene(on_clock=1, age=age))
         last_time = float(saved.pop("last time", np.nan))
         self._last_time = None if np.isnan(last_time) else last_time
         self._buffers = {name: backend.put(np.stack([array, array])) for name, array in saved.items()}
@@ -78,7 +107,7 @@ class Timeline:
         kind = pixels.shape[1:], scale.dtype, scale.levels, scale.low, scale.high, modes
         place = backend.xp, getattr(pixels.device, "id", None)
         if kind != self._kind or place != self._place:  # frames of another kind are another video
-            self._start(backend, kind, place)
+            self._start(chunk, kind, place)
         self._source = picture
         #: A row of `Plan` for each frame of the chunk.
         self.plans = backend.plan_frames(
@@ -108,16 +137,19 @@ class Timeline:
 
     def finish(self, picture: Picture) -> None:
         source, pixels, chroma = self._source, picture.pixels(), picture.chroma()
-        chunk, backend, keeps_black = source.chunk, source.chunk.backend, self._follows_fades
+        chunk, backend, keeps_black = source.chunk, source.chunk.backend, self._keeps_black
         if self._follows_fades:
             backend.plan_dimming(_grey_codes(chunk, pixels), self.plans, self._buffers["scene"], self._side)
         if chunk.format.coding and chroma is not source.chroma():
             backend.apply_plans_to_chroma(chroma, source.chroma(), self.plans, chunk.format.coding, keeps_black)
         colors = chunk.format.colors
         backend.apply_plans(pixels, source.pixels(), self.plans, chunk.scale, colors, keeps_black, self._side)
+        self._keep_last_time(chunk)
+        del self._source
+
+    def _keep_last_time(self, chunk: Chunk) -> None:
         times, self._time_before = chunk.frames.times, self._last_time
         self._last_time = None if times is None else times[chunk.part.stop - 1]
-        del self._source
 
     def undo(self) -> None:
         self._side ^= 1
@@ -127,6 +159,7 @@ class Timeline:
         """Follow grey planes without enhancing them, and return their plans on the host."""
         self.begin(Picture(plane.chunk, plane.values()[..., None]), None)
         self._side ^= 1
+        self._keep_last_time(plane.chunk)
         return plans_of(self.plans)
 
     def average(self, stage: int, statistic: Array, weights: Array) -> Array:

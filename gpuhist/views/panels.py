@@ -21,7 +21,7 @@ from ..io.settings import ReadOptions
 from ..io.stills import read_still
 from ..jobs.hints import fitting_levels
 from ..jobs.pages import frames_of
-from ..jobs.settings import EnhanceOptions
+from ..jobs.settings import Settings
 from ..steps import Step, chain_of
 from ..temporal.timeline import timeline_for
 
@@ -106,8 +106,6 @@ def of_file(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subject:
 def _of_video(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subject:
     from ..io.video import pixels
     from ..io.video.hdr import Hdr
-    from ..io.video.source import Decoded
-    from ..jobs.video.stream import Enhancement
 
     frame, time, source = _pick_frame(path, at)
     aspect = float(source.aspect or 1)
@@ -117,15 +115,27 @@ def _of_video(path: Path, at: float | None, shared: Mapping[str, Any]) -> Subjec
         return _luma(Frames(pixels.picture(frame), {"channel_axis": -1}, "it", pixels.scale_of_frame(frame)))
 
     def panel(steps: Steps) -> Panel:
-        done = frame
-        if steps:
-            options = EnhanceOptions(steps, backend=shared.get("backend"), color=shared.get("color"), smoothing=0)
-            (new,) = Enhancement(source, options, [], hdr=hdr)(iter([Decoded(pixels.copy_of(frame), 0, time)]))
-            done = new.copied()
+        done = _enhanced_frame(path, time, steps, shared) if steps else frame
         shown = unit(Frames(pixels.Converter().shown(done), {"channel_axis": -1}))
         return Panel(as_shown(hdr.tone_mapped(shown[..., :3]) if hdr else shown, orientation), unit(luma(done))[..., 0])
 
     return Subject(panel, luma(frame), aspect if orientation < 5 else 1 / aspect, f"{path.name} at {time:.2f} s")
+
+
+def _enhanced_frame(path: Path, time: float, steps: Steps, shared: Mapping[str, Any]) -> Any:
+    """The frame at a time, as a run over the whole video gives it."""
+    from ..io.video.source import Request
+    from ..jobs.video.job import VideoJob
+    from ..jobs.video.lead_in import lead_in_for
+
+    keywords = {name: shared.get(name) for name in ("backend", "color")}
+    settings = Settings.of(steps=steps, start=time, salvage=True, **keywords)
+    request = Request(lead_in=lead_in_for([path], settings))
+    with (
+        contextlib.closing(VideoJob([path], settings, [], "written by the host", request, None)) as job,
+        contextlib.closing(job.enhanced(job.read(), as_images=False)) as enhanced,
+    ):
+        return next(enhanced).copied()
 
 
 def _pick_frame(path: Path, at: float | None) -> tuple[Any, float, Any]:
@@ -140,8 +150,9 @@ def _pick_frame(path: Path, at: float | None) -> tuple[Any, float, Any]:
     for time in [at] if at is not None else sorted({length * share for share in (0.1, 0.3, 0.5, 0.7, 0.9)}):
         options = ReadOptions(start=time, salvage=True)
         with contextlib.closing(Stream([path], options, [], Request(roughly=at is None))) as stream:
-            if stream.first is not None:
-                found.append((pixels.picture(stream.first).mean(), time, stream.first))
+            if first := next(stream.frames(), None):  # a rough seek may end on a later frame
+                shown_at = max(first.time - 1e-5, 0) if at is None else at
+                found.append((pixels.picture(first.frame).mean(), shown_at, first.frame))
     if not found:
         raise ValueError(f"it has no frame at {at or 0:g} s; it is about {length:.1f} s long")
     _, time, frame = sorted(found, key=lambda each: each[:2])[len(found) // 2]

@@ -161,6 +161,6 @@ def _video_frames(path: Path, levels: int | None, max_pixels: int) -> Iterator[_
             yield (
                 facts,
                 Frames(pixels.picture(frame), {"channel_axis": -1}, "it", pixels.scale_of_frame(frame)),
-                stacker([frame], get_backend("numpy")),
+                stacker([frame], [frame.time or 0.0], get_backend("numpy")),
                 frame.time or 0.0,
             )

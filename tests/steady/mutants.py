@@ -25,7 +25,7 @@ _CODE = list(map(_compiled, DEFINITIONS))
 
 def loaded(changed=None):
     """The rules' names, with one definition replaced."""
-    names = vars(records) | {"sqrt": math.sqrt}
+    names = vars(records) | {"floor": math.floor, "sqrt": math.sqrt}
     for code in [*_CODE, *([_compiled(changed)] if changed else [])]:
         exec(code, names)
     return names

@@ -196,6 +196,8 @@ CASES = {
         ("a long pause", f"{DRIFTS} frame.elapsed=5", "plan.keep=0"),
         ("a new epoch", "scene.age=2.45", "plan.new_epoch=1 plan.taper=0 scene.age=0.05"),
         ("the time of a flash", "plan.returned=1 scene.age=1.3 scene.anchor_age=1", "scene.age=1.1"),
+        ("that on the clock", "plan.returned=1 scene.age=1.3 scene.anchor_age=1 scene.on_clock=1", "scene.age=1.4"),
+        ("a cut on the clock", "plan.cut=1 scene.age=6 scene.on_clock=1", "plan.keep=0 scene.age=1.1"),
         ("frozen for a while", "plan.held=1 scene.frozen_time=3.5", "plan.keep=1 scene.frozen_time=3.6"),
         ("for longer", "plan.held=1 scene.frozen_time=5", "plan.keep=0.8"),
         ("for six smoothing times", "plan.held=1 scene.frozen_time=6", "plan.keep=0"),
@@ -203,6 +205,7 @@ CASES = {
     ],
     "follow_brightness": [
         ("steady", "", "scene.fading=0 plan.starts_darkening=0 scene.time_since_fall=0.1 scene.time_since_move=0.1"),
+        ("a pause on the clock", "scene.time_since_fall=1 scene.age=1.2 scene.on_clock=1", "scene.time_since_fall=0.2"),
         ("a fall of 1.5%", "frame.brightness=49.25", "scene.falls=0"),
         (
             "a fall of 3%",

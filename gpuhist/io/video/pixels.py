@@ -242,14 +242,6 @@ def blank_like(frame: VideoFrame) -> VideoFrame:
     return _tagged(VideoFrame(frame.width, frame.height, name), frame)
 
 
-def copy_of(frame: VideoFrame) -> VideoFrame:
-    """A planar frame's samples, colour tags and time."""
-    new = blank_like(frame)
-    for mine, theirs in zip(planes(new), planes(frame), strict=True):
-        mine[...] = theirs
-    return new
-
-
 def is_plain(frame: VideoFrame) -> bool:
     """Whether the frame is stored top down, and has no flags or side data that a new frame would lack."""
     return not (frame.interlaced_frame or len(frame.side_data)) and frame.planes[0].line_size > 0

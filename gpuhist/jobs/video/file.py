@@ -31,6 +31,7 @@ from .batches import Enhanced, kind_of
 from .images import Imager
 from .interrupts import Interrupts
 from .job import Use, VideoJob, pool_for
+from .lead_in import lead_in_for
 from .planes import Stacker
 from .stream import no_frames
 
@@ -62,6 +63,7 @@ def enhance_video(
             stack.enter_context(get_backend(settings.enhance.backend).xp.cuda.Stream.null)  # FFmpeg works on that one
         is_indexed = numbering is not None and numbering.is_index
         request = Request(
+            lead_in=lead_in_for(places, settings),
             numbered=is_indexed,
             stills_a_second=STILLS_A_SECOND if is_indexed else None,
             promptly=is_indexed or destination == PIPE,
@@ -83,7 +85,7 @@ def enhance_video(
             raise KeyboardInterrupt if interrupts.received else no_frames(source, settings.read)
         with _writing(destination):
             sink.finish()
-    notes += pooling_notes(pool)
+    notes += job.notes() + pooling_notes(pool)
     if write.depth and not numbering:
         notes.append("--depth is for stills, so it was not used")
     if to_playable:

@@ -19,7 +19,8 @@ from ..settings import STILLS_A_SECOND, Progress, Settings
 from .batches import Enhanced, HasMore, in_batches
 from .flow import Flow
 from .images import Imager
-from .stream import Enhancement, lead_in_for
+from .lead_in import lead_in_for
+from .stream import Enhancement
 
 #: What the frames become in the end.
 Use: TypeAlias = Literal["encoded", "written by the host", "images", "device images"]
@@ -43,10 +44,8 @@ class VideoJob:
         self.backend, self.flow = get_backend(settings.enhance.backend), Flow()
         #: They are closed once no thread uses them.
         self.files = contextlib.ExitStack()
-        read, request = (
-            settings.read,
-            replace(request, lead_in=lead_in_for(settings.enhance), stop=self.flow.input_ended),
-        )
+        read, request = settings.read, replace(request, stop=self.flow.input_ended)
+        self._has_more: HasMore | None = None
         if read.hardware and (obstacle := self._needing_the_host(settings)):
             notes.append(f"{obstacle} frames on the host, so they were decoded on the CPU")
             read = replace(read, hardware=False)
@@ -59,7 +58,8 @@ class VideoJob:
             self.source = self.stream.source
             # Frames on the host must come back to it between two parts.
             staying = self._parts if self.stream.first and on_device(self.stream.first) else self._parts[-1:]
-            self._enhancements = {
+            #: For each run of named steps, by its place among the parts.
+            self.enhancements = {
                 at: Enhancement(self.source, part, notes, pool, stays=use == "device images" and part in staying)
                 for at, part in enumerate(self._parts)
                 if not isinstance(part, Functions)
@@ -80,7 +80,6 @@ class VideoJob:
     def read(self, pass_on: Callable[[Any], None] | None = None, latest: bool = False) -> Iterator[Decoded]:
         """Start reading ahead. The other tracks' packets are given to `pass_on`."""
         items = self.flow.read_ahead(self.stream if pass_on else self.stream.frames(), latest)
-        self._has_more: HasMore | None = None
         if latest:
             self._has_more = lambda: False
         elif self.source.is_live:
@@ -90,14 +89,15 @@ class VideoJob:
     def enhanced(self, frames: Iterator[Decoded], as_images: bool) -> Generator[Enhanced, None, None]:
         """With `as_images`, a last function's result is passed on as it is, and not put into the frame."""
         stream: Iterator[Enhanced] = (Enhanced(each, each.frame, []) for each in frames)
-        adapting = [at for at, each in self._enhancements.items() if each.needs_lead_in]
+        # Lead-in frames are passed on as far as the last part that remembers anything.
+        last = max((at for at, each in self.enhancements.items() if each.timeline), default=-1)
         with contextlib.ExitStack() as stages:
             for at, part in enumerate(self._parts):
-                given = _as_decoded(stream, keeps_lead_in=at <= max(adapting, default=-1))
+                given = _as_decoded(stream, keeps_lead_in=at <= last)
                 if isinstance(part, Functions):
                     stage = self._through_functions(given, part, as_images and at == len(self._parts) - 1)
                 else:
-                    stage = self._enhancements[at](given, self._has_more, at < max(adapting, default=-1))
+                    stage = self.enhancements[at](given, self._has_more, keeps_lead_in=at < last)
                 stream = stages.enter_context(contextlib.closing(stage))
             yield from stream
 
@@ -114,8 +114,12 @@ class VideoJob:
                     imager.redraw(each.frame, before, after)
                 yield each._replace(image=after) if gives_images else each
 
+    def notes(self) -> list[str]:
+        """Those that only the whole video can tell."""
+        return [note for each in self.enhancements.values() for note in each.effect.notes()]
+
     def hints(self) -> list[str]:
-        return list(dict.fromkeys(hint for each in self._enhancements.values() for hint in each.effect.hints()))
+        return list(dict.fromkeys(hint for each in self.enhancements.values() for hint in each.effect.hints()))
 
     def close(self) -> None:
         self.flow.stop(self.files.close)
@@ -145,7 +149,7 @@ def count_video(places: Sequence[Place], settings: Settings, pool: Pool, progres
     """One pass over a video, for its pooled statistics."""
     _check_repeatable(places)
     settings = replace(settings, read=replace(settings.read, hardware=False))
-    request = Request(stills_a_second=STILLS_A_SECOND)
+    request = Request(lead_in=lead_in_for(places, settings), stills_a_second=STILLS_A_SECOND)
     with contextlib.closing(VideoJob(places, settings, Notes(), "images", request, pool)) as job:
         for _ in job.enhanced(job.read(), as_images=True):
             progress(0, job.source.count)

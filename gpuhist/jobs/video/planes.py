@@ -37,7 +37,9 @@ class Stacker:
         #: Whether levels lie above the scale, as they do above the peak that HDR declares.
         self.has_headroom = self.scale.high < full.high
 
-    def __call__(self, frames: Sequence[VideoFrame], backend: Backend, transfer: Transfer | None = None) -> Frames:
+    def __call__(
+        self, frames: Sequence[VideoFrame], times: Sequence[float], backend: Backend, transfer: Transfer | None = None
+    ) -> Frames:
         """With a transfer, the stack is on the device.
 
         It holds no view of a frame, since PyAV 19 will not make a frame writable while there is one.
@@ -58,8 +60,9 @@ class Stacker:
                 (stack, scale), chroma = backend.stack_pictures(pictures, scale), np.stack(planes) if planes else None
         if chroma is not None:
             chroma = xp.ascontiguousarray(chroma.reshape(len(frames), 2, *chroma.shape[-2:]))
-        times = np.array([frame.time or 0.0 for frame in frames])
-        return Frames(stack, {"channel_axis": -1}, "it", scale, signal=self._signal, chroma=chroma, times=times)
+        return Frames(
+            stack, {"channel_axis": -1}, "it", scale, signal=self._signal, chroma=chroma, times=np.array(times)
+        )
 
     def add_excess(self, source: Array, result: Array) -> None:
         """Add to the result what its source has above the scale."""

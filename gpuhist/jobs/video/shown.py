@@ -15,6 +15,7 @@ from ..settings import STILLS_A_SECOND, Settings, pooling_notes
 from .batches import Enhanced, kind_of
 from .images import Imager
 from .job import VideoJob, pool_for
+from .lead_in import lead_in_for
 from .stream import no_frames
 
 
@@ -23,7 +24,9 @@ def shown_frames(
 ) -> Generator[Any, None, None]:
     """First the job's `Flow`, once the source is open; and then the image, time and index of each frame or batch."""
     pool = pool_for(places, settings, lambda done, total: None)
-    request = Request(numbered=True, stills_a_second=STILLS_A_SECOND, promptly=True)
+    request = Request(
+        lead_in=lead_in_for(places, settings), numbered=True, stills_a_second=STILLS_A_SECOND, promptly=True
+    )
     use: Any = "device images" if device else "images"
     with contextlib.closing(VideoJob(places, settings, notes, use, request, pool)) as job:
         if job.stream.first is None:
@@ -40,7 +43,7 @@ def shown_frames(
         job.flow.finish()
         if is_empty:
             raise no_frames(job.source, settings.read)
-        notes += pooling_notes(pool)
+        notes += job.notes() + pooling_notes(pool)
 
 
 def _stacked(frames: Iterator[Enhanced], imager: Imager, size: int) -> Iterator[tuple[Array, list[float], list[int]]]:

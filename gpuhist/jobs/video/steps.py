@@ -40,7 +40,8 @@ def through_steps(
 
     def start(batch: Batch, transfer: Transfer | None) -> Batch:
         with limit_threads(thread_count() // 2):  # the codecs need the other cores
-            stack, in_place = stacker(batch.frames, backend, transfer), hardware.on_device(batch.frames[0])
+            stack = stacker(batch.frames, [each.time for each in batch.decoded], backend, transfer)
+            in_place = hardware.on_device(batch.frames[0])
             batch = replace(batch, scale=stack.format.scale)
             try:
                 results = run(stack, mask)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Generator, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from av import VideoFrame
@@ -20,27 +20,14 @@ from ...io.video.hdr import Hdr
 from ...io.video.source import Decoded, Source
 from ...temporal.timeline import timeline_for
 from ..hints import Effect
-from ..settings import VIDEO_SMOOTHING, EnhanceOptions
+from ..settings import EnhanceOptions
 from . import batches
 from .batches import Enhanced, HasMore, kind_of
 from .planes import Stacker
 from .steps import Run, by_fields, through_steps
 
-#: After this many smoothing times, the averages have forgotten how they began.
-_SETTLED = 6
-#: The share of clipped samples that is worth a note.
-_VISIBLE_SHARE = 0.01
 #: Of a frame that is no higher, a field would be a single row.
 _FEWEST_ROWS = 3
-
-
-def lead_in_for(options: EnhanceOptions) -> float:
-    """The seconds before a span that the steps must see, for its frames to be like those of the whole video."""
-    if options.pools_frames:
-        return 0
-    adapts = any(stage.adapts for stage in options.chain.stages)
-    least = VIDEO_SMOOTHING if options.chain.has_stage_reading(Reads.EARLIER_FRAMES) else 0
-    return _SETTLED * max(options.video_smoothing if adapts else 0, least)
 
 
 def no_frames(source: Source, options: ReadOptions) -> ValueError:
@@ -48,81 +35,97 @@ def no_frames(source: Source, options: ReadOptions) -> ValueError:
     return ValueError(f"it has no frames {'in that span of time' if source.span else which}")
 
 
+class _Setup(NamedTuple):
+    """What is worked out once for frames of one size and pixel format. It holds none of the frames."""
+
+    kind: tuple[int, int, str]
+    stacker: Stacker
+    run: Run
+    mask: Array | None
+    on_device: bool
+    through_rgb: bool
+    stays: bool
+
+
 class Enhancement:
-    """The steps on one video. All that it carries from frame to frame is in `timeline`, which can be saved."""
+    """The steps on one video. It may be called again with the next frames.
+
+    All that it carries from frame to frame is in `timeline`, which can be saved.
+    """
 
     def __init__(
-        self,
-        source: Source,
-        options: EnhanceOptions,
-        notes: list[str],
-        pool: Pool | None = None,
-        hdr: Hdr | None = None,
-        stays: bool = False,
+        self, source: Source, options: EnhanceOptions, notes: list[str], pool: Pool | None = None, stays: bool = False
     ) -> None:
-        """`hdr` overrules what the frames declare. With `stays`, new planes of YUV are left on the device."""
+        """With `stays`, new planes of YUV are left on the device."""
         if options.chain.spans_frames:
             raise ValueError(
                 "tiles has three numbers, which is for stacks and not for video; give two, such as tiles=8x8"
             )
-        self._source, self._options, self._notes, self._pool, self._hdr = source, options, notes, pool, hdr
+        self._source, self._options, self._notes, self._pool = source, options, notes, pool
         self._backend, self._stays = get_backend(options.backend), stays
-        self.needs_lead_in = lead_in_for(options) > 0
         # The backend that is in force now. The frames may be taken later, outside the caller's `use_backend`.
         self._shared: dict[str, Any] = {
             "backend": requested(options.backend),
             "color": options.color,
             "channel_axis": -1,
         }
-        self.timeline = timeline_for(options.chain, options.video_smoothing, options.bars)
+        self.timeline = timeline_for(options.chain, options.video_smoothing, options.bars, options.fades, on_clock=True)
         self.effect = Effect(options)
+        self._setup: _Setup | None = None
 
     def __call__(
         self, frames: Iterator[Decoded], has_more: HasMore | None = None, keeps_lead_in: bool = False
     ) -> Generator[Enhanced, None, None]:
-        is_hdr = False
         for _, alike in itertools.groupby(frames, kind_of):
             first = next(alike)
-            hdr = self._hdr or Hdr.of(first.frame)
-            is_hdr |= hdr is not None
             stream = batches.in_batches(itertools.chain([first], alike), self._backend.video_batch, has_more)  # noqa: B031
-            stages = self._stages(stream, first.frame, hdr, has_more is not None, keeps_lead_in)
+            stages = self._stages(stream, self.prepare(first), has_more is not None, keeps_lead_in)
             del first
             yield from batches.one_by_one(stages)
-        if (share := self.effect.clipped_share) >= _VISIBLE_SHARE and not is_hdr:
-            self._notes.append(
-                f"{share:.0%} of the samples lay outside the limited range, and were clipped to it; "
-                "if the video's tag is wrong, --range full keeps them"
-            )
 
-    def _stages(
-        self, stream: Iterator[batches.Batch], first: VideoFrame, hdr: Hdr | None, is_live: bool, keeps_lead_in: bool
-    ) -> Iterator[batches.Batch]:
-        """Join the stages for frames like `first`. YUV stays in its own planes, unless a step needs RGB."""
-        model = pixels.blank_like(first) if hardware.on_device(first) else first
-        options, backend, layout = self._options, self._backend, pixels.layout(model.format)
+    def prepare(self, first: Decoded) -> _Setup:
+        """Take this frame's tags, such as HDR's peak, for all of its kind. YUV stays YUV, unless a step needs RGB."""
+        if self._setup and self._setup.kind == kind_of(first):
+            return self._setup
+        options, hdr, on_device = self._options, Hdr.of(first.frame), hardware.on_device(first.frame)
+        model = pixels.blank_like(first.frame) if on_device else first.frame
+        layout = pixels.layout(model.format)
         through_rgb = options.needs_rgb and layout != "rgb" and (options.colors_levels or layout != "gray")
         wants_chroma = "gain" in options.chain.stage_colors(options.color)
-        stacker = Stacker(pixels.Converter().rgb(model) if through_rgb else model, hdr, wants_chroma)
-        stays = self._stays and not through_rgb and layout not in ("rgb", "gray")
-        run, mask = self._run_for(model), self._mask_for(first)
+        self.effect.is_hdr |= hdr is not None
+        self._setup = _Setup(
+            kind_of(first),
+            Stacker(pixels.Converter().rgb(model) if through_rgb else model, hdr, wants_chroma),
+            self._run_for(model),
+            self._mask_for(first.frame),
+            on_device,
+            through_rgb,
+            stays=self._stays and not through_rgb and layout not in ("rgb", "gray"),
+        )
+        return self._setup
 
-        if through_rgb:
+    def _stages(
+        self, stream: Iterator[batches.Batch], setup: _Setup, is_live: bool, keeps_lead_in: bool
+    ) -> Iterator[batches.Batch]:
+        backend, stacker, effect = self._backend, setup.stacker, self.effect
+        if setup.through_rgb:
             stream = batches.to_rgb(stream)
-        stream = through_steps(stream, run, mask, stacker, backend, self.effect, is_live=is_live, stays=stays)
+        stream = through_steps(
+            stream, setup.run, setup.mask, stacker, backend, effect, is_live=is_live, stays=setup.stays
+        )
         if not keeps_lead_in:
             stream = batches.without_lead_in(stream)
-        if hardware.on_device(first):
+        if setup.on_device:
             return stream
-        if stays:
-            return batches.sampled(stream, self.effect)
-        if options.colors_levels:
+        if setup.stays:
+            return batches.sampled(stream, effect)
+        if self._options.colors_levels:
             stream = batches.to_own_depth(stream)
         else:
             if stacker.has_headroom:
                 stream = batches.with_highlights(stream, stacker)
-            stream = batches.in_own_units(batches.sampled(stream, self.effect), backend)
-        return batches.from_rgb(stream) if through_rgb else stream
+            stream = batches.in_own_units(batches.sampled(stream, effect), backend)
+        return batches.from_rgb(stream) if setup.through_rgb else stream
 
     def _mask_for(self, frame: VideoFrame) -> Array | None:
         """For a video that is resized, a mask of its old size will do too."""
@@ -135,10 +138,10 @@ class Enhancement:
         ]
 
     def _run_for(self, model: VideoFrame) -> Run:
-        chain = self._options.chain
+        chain, shared, timeline, pool = self._options.chain, self._shared, self.timeline, self._pool
 
-        def run(stack: Frames, mask: Array | None) -> list[Array]:
-            return chain(stack, self._shared | {"mask": mask}, self.timeline, self._pool, (0, 0))
+        def run(stack: Frames, mask: Array | None) -> list[Array]:  # it is kept, so it must not hold `self`
+            return chain(stack, shared | {"mask": mask}, timeline, pool, (0, 0))
 
         mixes_rows = any(stage.mixes_neighbours for stage in chain.stages)
         if self._source.field_order < 2 or not mixes_rows or model.height <= _FEWEST_ROWS:

@@ -7,7 +7,7 @@ When the exposure of the whole picture changes, old statistics no longer fit it,
 unsmoothed step takes out. So on such a frame an average may move as far as the frame's own statistic did.
 """
 
-from math import sqrt
+from math import floor, sqrt
 
 from .records import Change, FrameStats, Plan, Scene
 
@@ -51,9 +51,14 @@ def how_far_to_follow(exposure: float, scene: Scene, plan: Plan) -> float:
     return follow
 
 
+def first_age(period: float, scene: Scene) -> float:
+    """The age at which a period starts anew: 0, or the time since the clock's last multiple of that period."""
+    return scene.age - period * floor(scene.age / period) if scene.on_clock else 0.0
+
+
 def weigh(frame: FrameStats, last: Change, exposure: float, scene: Scene, plan: Plan) -> None:
     """Set the plan's weights. `exposure` is the change since the anchor."""
-    if plan.returned:  # the time of a flash does not count
+    if plan.returned and not scene.on_clock:  # the time of a flash does not count
         scene.age = scene.anchor_age
     scene.age += frame.elapsed
     scene.frozen_time = 0.0 if last.distance else scene.frozen_time + frame.elapsed
@@ -69,7 +74,7 @@ def weigh(frame: FrameStats, last: Change, exposure: float, scene: Scene, plan: 
         return
     plan.keep /= 1 + frame.elapsed * (1 + 0.5 * frame.elapsed)  # near exp(elapsed), and the same on every backend
     if plan.keep == 0:
-        scene.age = 0.0
+        scene.age = first_age(EPOCH, scene)
     elif scene.age >= EPOCH:
         scene.age -= EPOCH
         plan.new_epoch = 1.0

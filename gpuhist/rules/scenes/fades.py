@@ -4,10 +4,12 @@ In a fade, the result may be brighter than the source by no more than it was whe
 nothing. Once the brightness stands still, the result comes back up to what the steps give.
 """
 
+from .averaging import first_age
 from .events import cell_noise
 from .records import Dimmer, FrameStats, Plan, Scene
 
-#: A fade has moved if its brightness changed by this share. It has ended if it has not moved for this long.
+#: A fade has moved if its brightness changed by this share. It has ended if it has not moved for this long, which
+#: must divide an epoch.
 FADE_STEP = 0.02
 FADE_PAUSE = 0.5
 #: Darkening has ended if the brightness rose again by this share.
@@ -33,7 +35,7 @@ def follow_brightness(frame: FrameStats, scene: Scene, plan: Plan) -> None:
         plan.starts_darkening = 1.0
         scene.low = frame.brightness
         scene.falls = 0.0
-        scene.time_since_fall = 0.0
+        scene.time_since_fall = first_age(FADE_PAUSE, scene)
 
     # One fall alone is a light that was switched off.
     fades_out = fell and scene.falls > 1 and frame.darkened >= FADE_COVERAGE

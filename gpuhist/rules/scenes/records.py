@@ -71,6 +71,9 @@ class Scene:
     """The state. The anchor is the last frame that entered the averages: the frame before, unless that was held."""
 
     started: Flag = 0
+    #: Whether epochs, and the pauses that end a darkening, keep to the video's own clock rather than count from the
+    #: last cut. A frame's result then does not depend on where the video was begun.
+    on_clock: Flag = 0
     #: How many frames are held since the anchor, and the time since it.
     held: float = 0
     held_time: float = 0

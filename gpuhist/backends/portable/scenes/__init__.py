@@ -1,4 +1,4 @@
-"""Following a video's scenes: one pass summarizes each frame, and `temporal.rules` turns summaries into plans.
+"""Following a video's scenes: one pass summarizes each frame, and `rules.scenes` turns summaries into plans.
 
 Here the rules run on the host, so on a device this portable code waits. The `cuda` backend does not.
 """
@@ -39,6 +39,16 @@ _plan_row, _scene_row, _dimmer_row = (
 
 def plans_of(rows: Array) -> list[Plan]:
     return [Plan(*row) for row in to_host(rows).tolist()]
+
+
+def state_of(scene: Scene) -> Array:
+    """One side of a state that holds nothing but this scene, on the host."""
+    return np.pad(np.array(_scene_row(scene), np.float64), (0, STATE_SIZE - _DIMMER))
+
+
+def records_of(state: Array) -> tuple[Scene, Dimmer]:
+    """Read one side of a state that lies on the host."""
+    return Scene(*state[:_DIMMER].tolist()), Dimmer(*state[_DIMMER:_CELLS].tolist())
 
 
 def _picture_of(plan: Plan) -> tuple[slice, slice]:
