@@ -21,6 +21,7 @@ SECTIONS = {
     "stacks": "CLAHE of a volume beside scikit-image, and the memory of a stack on disk",
     "startup": "start-up, and calls on tiny frames",
     "files": "file to file, and peak memory",
+    "segments": "a long video in segments against one piece, and on two workers against one",
     "frames": "gpuhist.frames beside loops over PyAV and OpenCV, and the delay of a live source",
     "flicker": "flicker and lag of smoothing, on real footage and on made scenes",
     "cluster": "Dask: one worker against two, and a stack larger than memory",

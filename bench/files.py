@@ -47,7 +47,7 @@ def _frames(path: Path) -> int:
         return video.streams.video[0].frames
 
 
-def _measure(command: list[str], source: Path, output: Path) -> tuple[float, float]:
+def measure(command: list[str], source: Path, output: Path) -> tuple[float, float]:
     """Frames a second, and peak memory in MB."""
     output.unlink(missing_ok=True)
     began = time.perf_counter()
@@ -58,7 +58,7 @@ def _measure(command: list[str], source: Path, output: Path) -> tuple[float, flo
     return _frames(source) / seconds, int(done.stdout) / 1024
 
 
-def _lumas(path: Path) -> np.ndarray:
+def lumas(path: Path) -> np.ndarray:
     with av.open(str(path)) as video:
         frames = itertools.islice(video.decode(video=0), 12)
         return np.stack([frame.to_ndarray(format="gray16le") / np.float32(257) for frame in frames])
@@ -69,8 +69,8 @@ def _check_pictures(step: str, peer: str, source: Path, ours: Path, theirs: Path
     exact = ours.with_name("exact.mkv")
     with warnings.catch_warnings(action="ignore"):
         gpuhist.enhance_file(source, exact, step, lossless=True, duration=1, overwrite=True)
-    expected, plain, other = _lumas(exact), _lumas(source), _lumas(theirs)
-    gaps = {"gpuhist": np.abs(_lumas(ours) - expected).mean()}
+    expected, plain, other = lumas(exact), lumas(source), lumas(theirs)
+    gaps = {"gpuhist": np.abs(lumas(ours) - expected).mean()}
     # At its default strength and intensity, histeq mixes the source with a picture equalized up to level 210.
     gaps[peer] = np.abs(other - ((200 * 210 / 255 * expected + 55 * plain) / 255 if "histeq" in peer else plain)).mean()
     for name, gap in gaps.items():
@@ -78,7 +78,7 @@ def _check_pictures(step: str, peer: str, source: Path, ours: Path, theirs: Path
             raise SystemExit(f"{step}: the pictures of {name} are {gap:.1f} levels from what they should be")
 
 
-def _ours(source: Path, output: Path, *options: str) -> list[str]:
+def command_for(source: Path, output: Path, *options: str) -> list[str]:
     """The command, after a short run of it that fills the cache of kernels."""
     command = [sys.executable, "-m", "gpuhist", "enhance", str(source), "-o", str(output), *options]
     subprocess.run([*command, "--duration", "0.2", "--overwrite"], capture_output=True, check=True)
@@ -122,9 +122,9 @@ def run(content: Content, only: str) -> None:
         for step, name, source, peer, command, floor in (
             pair for pair in _pairs(content, long, other) if only in pair[0]
         ):
-            mine = _ours(source, out, "-s", step, "--preset", "ultrafast", "--crf", "23")
+            mine = command_for(source, out, "-s", step, "--preset", "ultrafast", "--crf", "23")
             runs = (mine, out), (command, other)
-            rates = [[_measure(each, source, path)[0] for each, path in runs] for _ in range(ROUNDS)]
+            rates = [[measure(each, source, path)[0] for each, path in runs] for _ in range(ROUNDS)]
             _check_pictures(step, peer, source, out, other)
             ours, theirs = map(Time.of, zip(*rates, strict=True))
             ratio = ours.median / theirs.median
@@ -132,5 +132,5 @@ def run(content: Content, only: str) -> None:
         if only in "memory":
             row = table("Peak memory at 1080p with default settings, in MB", "6 s", "60 s", "Growth")
             short = content.clip(Path(folder, "short.mp4"), FRAMES // 10)
-            first, second = (_measure(_ours(source, out), source, out)[1] for source in (short, long))
+            first, second = (measure(command_for(source, out), source, out)[1] for source in (short, long))
             row(f"{first:.0f}", f"{second:.0f}", f"{second / first - 1:.1%}")

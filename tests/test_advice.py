@@ -179,7 +179,7 @@ def folder(tmp_path_factory):
         ("clip.mkv -o a.webm --codec libx264", "write .mkv", "clip.mkv -o a.mkv --codec libx264"),
         ("clip.mkv -o a.mkv --codec mpeg4 --lossless", "drop --codec", "clip.mkv -o a.mkv --lossless"),
         ("clip.mkv -o a.mkv --codec nothing", "libx265", "clip.mkv -o a.mkv --codec libx265"),
-        ("clip.mkv -o a.mkv --codec libx264 --preset no", "write .mkv with --lossless", "clip.mkv -o a.mkv --lossless"),
+        ("clip.mkv -o a.mkv --codec libx264 --preset no", "ultrafast", "clip.mkv -o a.mkv --preset ultrafast"),
     ],
 )
 def test_advice_on_files(folder, tmp_path, monkeypatch, wrong, advice, right):

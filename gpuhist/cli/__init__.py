@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from .console import CompileNotice
+from .console import CompileNotice, say
 from .demo import demo
 from .doctor import doctor
 from .enhance import enhance
@@ -54,7 +54,7 @@ def main() -> None:
     compiling = logging.getLogger("gpuhist.compile")
     compiling.setLevel(logging.INFO)
     compiling.addHandler(CompileNotice())
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed, as on Ctrl-C
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as nohup has it
         signal.signal(signal.SIGHUP, signal.default_int_handler)

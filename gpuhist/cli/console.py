@@ -1,6 +1,7 @@
-"""Messages and the progress bar, on standard error. Names are never read as markup."""
+"""Messages, on standard error. Names are never read as markup."""
 
 import contextlib
+import json
 import logging
 import shutil
 import sys
@@ -13,9 +14,11 @@ import typer
 from ..io import settings
 from ..io.places import redacted
 from ..jobs.outcome import cause
-from ..jobs.plan import Task
 
 FAILED, USAGE, INTERRUPTED = 1, 2, 130
+_EXPECTED = (ValueError, TypeError, OSError, RuntimeError, ImportError, MemoryError)
+#: Whether messages are for a program, as one JSON object a line.
+_as_json = False
 
 Backend = Annotated[
     str | None, typer.Option(metavar="NAME", help="auto (default), cuda for the GPU, cpu, cupy or numpy.")
@@ -48,7 +51,45 @@ def seconds_of(text: str) -> float:
 def say(message: str) -> None:
     """A terminal would break a long line in mid-word. Anything else gets it whole, for scripts to read."""
     message = redacted(message)
-    print(wrapped(message, rest="  ") if sys.stderr.isatty() else message, file=sys.stderr, flush=True)
+    if _as_json:
+        emit("message", text=message)
+    else:
+        _print(wrapped(message, rest="  ") if sys.stderr.isatty() else message)
+
+
+def emit(event: str, **fields: object) -> None:
+    _print(json.dumps({"event": event} | fields))
+
+
+def _print(line: str) -> None:
+    """In one write, so that the lines of two threads do not mix. A log that is full or gone does not stop the work."""
+    with contextlib.suppress(OSError):
+        print(f"{line}\n", end="", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def messages_as_json(wanted: bool) -> Iterator[None]:
+    global _as_json
+    _as_json = wanted
+    try:
+        yield
+    finally:
+        _as_json = False
+
+
+def size_text(count: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.1f} TB"
+
+
+def sizes_text(output_bytes: int | None, input_bytes: int | None) -> list[str]:
+    """Such as "2.4 MB from 1.2 MB"; or nothing, for a pipe."""
+    if not output_bytes:
+        return []
+    return [f"{size_text(output_bytes)} from {size_text(input_bytes)}" if input_bytes else size_text(output_bytes)]
 
 
 def wrapped(text: str, first: str = "", rest: str = "") -> str:
@@ -61,12 +102,14 @@ def wrapped(text: str, first: str = "", rest: str = "") -> str:
 
 @contextlib.contextmanager
 def failing_with(status: int, subject: object = None) -> Iterator[None]:
-    """Turn an expected error into one line and an exit status."""
+    """Turn an expected error into one line and an exit status. Of a `subject`, such as a file, any is expected."""
     try:
         yield
     except typer.Exit:
         raise
-    except (ValueError, TypeError, OSError, RuntimeError, ImportError, MemoryError) as error:
+    except Exception as error:
+        if not (subject or isinstance(error, _EXPECTED)):
+            raise
         say(f"error: {f'{subject}: ' if subject else ''}{cause(error)}")
         raise typer.Exit(status) from None
 
@@ -80,51 +123,3 @@ class CompileNotice(logging.Handler):
         if not self.said:
             say("compiling kernels that this work is the first to need; they are cached for next time")
         self.said = True
-
-
-class ProgressBars:
-    """A bar for the files, if there are several, and one for each video being worked on. Only a terminal shows them."""
-
-    def __init__(self, files: int) -> None:
-        self._bars: Any = None
-        self._videos: dict[Task, Any] = {}
-        if sys.stderr.isatty():
-            from rich.console import Console
-            from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
-
-            name, rate = TextColumn("{task.description}", markup=False), TextColumn("{task.fields[rate]}")
-            columns = name, BarColumn(), MofNCompleteColumn(), rate, TimeRemainingColumn(), TextColumn("left")
-            self._bars = Progress(
-                *columns,
-                console=Console(stderr=True, soft_wrap=True, emoji=False),
-                transient=True,
-                redirect_stdout=False,
-            )
-            self._files = self._bars.add_task("files", total=files, rate="", visible=files > 1)
-
-    def __enter__(self) -> "ProgressBars":
-        if self._bars:
-            self._bars.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._bars:
-            self._bars.stop()
-
-    def frames(self, task: Task, done: int, total: int | None) -> None:
-        if self._bars and total != 1:
-            if task not in self._videos:
-                self._videos[task] = self._bars.add_task(task.sources[0].name[-40:], total=total, rate="")
-            self._bars.update(self._videos[task], completed=done, total=total and max(total, done))
-            self._show_rate(self._videos[task], "frames")
-
-    def file_done(self, task: Task) -> None:
-        if self._bars:
-            if task in self._videos:
-                self._bars.remove_task(self._videos.pop(task))
-            self._bars.advance(self._files)
-            self._show_rate(self._files, "files")
-
-    def _show_rate(self, bar: Any, unit: str) -> None:
-        speed = next(each.speed for each in self._bars.tasks if each.id == bar)
-        self._bars.update(bar, rate=f"{speed:.1f} {unit}/s" if speed else "")

@@ -7,10 +7,12 @@ from typing import Annotated
 from typer import Option
 
 from ..jobs.plan import Task
+from ..jobs.report import Report
 from ..jobs.settings import Settings
 from . import console
+from .batch import run
 from .console import FAILED, failing_with, say
-from .enhance import run
+from .progress import progress_for
 
 
 def demo(
@@ -33,6 +35,7 @@ def demo(
     with failing_with(FAILED):
         scene.write_clip(before, overwrite)
         say(f"wrote {before}, and now: gpuhist enhance {before} -o {after}")
-        run([Task((before,), after)], Settings.of(overwrite=overwrite))
+        tasks, settings = [Task((before,), after)], Settings.of(overwrite=overwrite)
+        run(tasks, settings, Report(None, tasks, settings, {}), progress_for(None))
         scene.write_picture(before, after, picture, overwrite)
     say(f"wrote {picture}: open it to see the difference")

@@ -1,26 +1,20 @@
 """`gpuhist enhance`."""
 
-import collections
-import contextlib
 import sys
-import time
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from typer import Argument, Option
 
 from ..backends import get_backend
-from ..io.formats import MAX_PIXELS, READ_ONLY_STILLS, STILLS, missing_extra
+from ..io.formats import MAX_PIXELS
 from ..io.places import PIPE
-from ..io.safe import check_free, sweep
-from ..jobs.file import kept_by
-from ..jobs.local import run_locally
-from ..jobs.outcome import Outcome, outcome_without_work, write_report
-from ..jobs.plan import Task, plan, runs_of
+from ..jobs.plan import plan
+from ..jobs.report import Report
 from ..jobs.settings import Settings
-from . import console
-from .console import FAILED, INTERRUPTED, USAGE, ProgressBars, failing_with, say
+from . import batch, console
+from .console import USAGE, failing_with, messages_as_json
+from .progress import progress_for
 
 
 def enhance(
@@ -70,6 +64,9 @@ def enhance(
     no_bars: Annotated[
         bool, Option("--no-bars", help="Never look for black bars: enhance a video's whole frame.")
     ] = False,
+    no_fades: Annotated[
+        bool, Option("--no-fades", help="Take nothing for a fade: never dim the result as the source dims.")
+    ] = False,
     start: Annotated[float | None, console.time_option("Begin the video here, such as 12.5 or 1:30.")] = None,
     duration: Annotated[float | None, console.time_option("Take only this much of the video.")] = None,
     every: Annotated[
@@ -96,6 +93,21 @@ def enhance(
     ] = None,
     crf: Annotated[float | None, Option(metavar="N", help="The encoder's quality; lower is better.")] = None,
     preset: Annotated[str | None, Option(metavar="NAME", help="The encoder's speed, such as ultrafast.")] = None,
+    bitrate: Annotated[
+        str | None, Option(metavar="RATE", help="Bits a second, such as 4M, or source; in place of --crf.")
+    ] = None,
+    encoder_options: Annotated[
+        list[str] | None,
+        Option(
+            "--encoder-option", metavar="KEY=VALUE", help="An option of the encoder, such as tune=film; repeatable."
+        ),
+    ] = None,
+    format: Annotated[
+        list[str] | None,
+        Option(
+            metavar="SUFFIX", help="The format of outputs in a folder, such as mov; once for video, once for stills."
+        ),
+    ] = None,
     lossless: Annotated[bool, Option("--lossless", help="Keep every sample (FFV1 in .mkv).")] = False,
     hardware: Annotated[
         bool, Option("--hardware", help="Decode and encode video on the GPU. Not yet tried on real hardware.")
@@ -104,11 +116,24 @@ def enhance(
     skip_existing: Annotated[
         bool, Option("--skip-existing", help="Skip outputs that exist, to resume a batch.")
     ] = False,
-    jobs: Annotated[
-        int | None, Option("--jobs", "-j", metavar="N", min=1, help="How many files to work on at once.")
+    segment: Annotated[
+        float | None,
+        console.time_option(
+            "Keep a video's work in pieces of this length, to resume; 0 for none. Default: 60 s, if long."
+        ),
     ] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Spread the files over this Dask cluster.")] = None,
+    jobs: Annotated[
+        int | None,
+        Option("--jobs", "-j", metavar="N", min=1, help="How many files, or segments of a video, to do at once."),
+    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Spread the work over this Dask cluster.")] = None,
     report: Annotated[Path | None, Option(metavar="FILE.json", help="Write each file's outcome here.")] = None,
+    progress: Annotated[
+        str | None, Option(metavar="bar|lines|json|none", help="Default: bar on a terminal, and else lines.")
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Print the plan and what would be refused; write nothing.")
+    ] = False,
     max_pixels: console.MaxPixels = MAX_PIXELS,
 ) -> None:
     """Enhance stills and video, and keep all else about them.
@@ -123,7 +148,7 @@ def enhance(
       gpuhist enhance clip.mp4 -o small.mp4 --every 2s --size 640
       gpuhist enhance frames/ -o clip.mp4 --fps 24
     """
-    with failing_with(USAGE):
+    with messages_as_json(progress == "json"), failing_with(USAGE):
         settings = Settings.of(
             steps=step or None,
             backend=backend,
@@ -135,9 +160,13 @@ def enhance(
             depth=depth,
             smoothing=smoothing,
             bars=not no_bars,
+            fades=not no_fades,
             codec=codec,
             crf=crf,
             preset=preset,
+            bitrate=bitrate,
+            encoder_options=_pairs_of(encoder_options or []),
+            segment=segment,
             lossless=lossless,
             hardware=hardware,
             fps=fps,
@@ -155,89 +184,28 @@ def enhance(
             allow_urls=allow_urls,
             timeout=timeout,
         )
-        tasks, passed_over = plan(inputs, output, settings, report)
-        if report:
-            check_free(report, overwrite or skip_existing)
-        if tasks[0].destination == PIPE and sys.stdout.isatty():
+        display = progress_for(progress)
+        tasks, passed_over = plan(inputs, output, settings, report, format or ())
+        record = Report(report, tasks, settings, passed_over)
+        if tasks[0].destination == PIPE and sys.stdout.isatty() and not dry_run:
             raise ValueError("the output is a terminal; pipe it to a program that reads Y4M")
         if len(tasks[0].sources) > 1 and fps is None and not tasks[0].numbering:
             raise ValueError("stills have no frame rate; pass --fps")
         if not scheduler:
             get_backend(backend)
-    run(tasks, settings, jobs=jobs, scheduler=scheduler, report=report, passed_over=passed_over)
-
-
-def run(
-    tasks: list[Task],
-    settings: Settings,
-    *,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    report: Path | None = None,
-    passed_over: dict[str, int] | None = None,
-) -> None:
-    outcomes, began = {task: Outcome(task, "cancelled") for task in tasks}, time.perf_counter()
-
-    def record(outcome: Outcome) -> None:
-        outcomes[outcome.task] = outcome
-        bars.file_done(outcome.task)
-        for kind, text in [("error", outcome.error), *(("note", note) for note in outcome.notes)]:
-            if text:
-                say(f"{kind}: {outcome.task.name}: {text}")
-
-    try:
-        with failing_with(FAILED), ProgressBars(len(tasks)) as bars:
-            for task in tasks:
-                if outcome := outcome_without_work(task, settings.write):
-                    record(outcome)
-            left = runs_of(
-                tasks, {task for task in tasks if outcomes[task].status == "cancelled"}, settings.enhance.needs_order
-            )
-            if settings.enhance.pool == "all" and len(tasks) > 1 and left:
-                from ..jobs.pool_all import with_all_inputs
-
-                settings = with_all_inputs([task for task in tasks if not task.fault], settings)
-            if scheduler:
-                from ..jobs.cluster import run_on_cluster
-
-                running = run_on_cluster(left, settings, scheduler)
-            else:
-                running = run_locally(left, settings, jobs, bars.frames)
-            with contextlib.closing(running):
-                for outcome in running:
-                    record(outcome)
-    except KeyboardInterrupt as stop:
-        if kept_by(stop):
-            say(f"stopped; {stop.__notes__[-1]}")
+    with messages_as_json(progress == "json"):
+        if dry_run:
+            batch.dry_run(tasks, settings, record)
         else:
-            say("interrupted; the finished files are complete, and --skip-existing will resume with the rest")
-        raise typer.Exit(INTERRUPTED) from None
-    finally:
-        sweep(task.destination for task, outcome in outcomes.items() if outcome.status == "done")
-        if report:
-            with failing_with(FAILED, report):
-                write_report(report, list(outcomes.values()), settings, passed_over or {})
-    if passed_over:
-        say(_passed_over(passed_over))
-    _summarize(list(outcomes.values()), time.perf_counter() - began)
+            batch.run(tasks, settings, record, display, jobs, scheduler)
 
 
-def _passed_over(counts: dict[str, int]) -> str:
-    kinds = ", ".join(f"{count} {suffix or 'with no suffix'}" for suffix, count in counts.items())
-    cures = dict.fromkeys(filter(None, (missing_extra((STILLS | READ_ONLY_STILLS).get(suffix)) for suffix in counts)))
-    return ". ".join([f"passed over {kinds}", *cures])
-
-
-def _summarize(outcomes: list[Outcome], seconds: float) -> None:
-    counts, first = collections.Counter(outcome.status for outcome in outcomes), outcomes[0]
-    for hint in dict.fromkeys(hint for outcome in outcomes for hint in outcome.hints):
-        name, *others = (outcome.task.name for outcome in outcomes if hint in outcome.hints)
-        say(f"hint: {name} and {len(others)} more: {hint}" if others else f"hint: {name}: {hint}")
-    if len(outcomes) > 1 or counts["skipped"]:
-        say(f"{', '.join(f'{count} {status}' for status, count in sorted(counts.items()))} in {seconds:.1f} s")
-    elif first.status == "done":
-        rate = f": {first.frames} frames, {first.frames / seconds:.1f} frames/s" if first.frames > 1 else ""
-        what = "numbered stills like " if first.task.numbered else ""
-        say(f"wrote {what}{first.task.destination}{rate}")
-    if counts["failed"]:
-        raise typer.Exit(FAILED)
+def _pairs_of(entries: list[str]) -> dict[str, str]:
+    """Of an option that holds a list, such as x264-params, repeats add up."""
+    pairs: dict[str, str] = {}
+    for entry in entries:
+        key, equals, value = entry.partition("=")
+        if not (equals and (key := key.strip())):
+            raise ValueError(f"--encoder-option is {entry!r}; write it as KEY=VALUE, such as tune=film")
+        pairs[key] = f"{pairs[key]}:{value}" if key in pairs and key.endswith("-params") else value
+    return pairs

@@ -1,17 +1,23 @@
 """`gpuhist inspect` and `gpuhist compare`."""
 
+import collections
+import functools
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from ..base.arrays import Array
 from ..io.formats import MAX_PIXELS
 from ..io.safe import check_free, identity
+from ..jobs.inputs import find
+from ..jobs.outcome import cause
 from ..jobs.settings import Settings
 from . import console
+from .batch import passed_over_text
 from .console import FAILED, USAGE, failing_with, say
 
 Input = Annotated[Path, Argument(metavar="INPUT", help="A still or a video.")]
@@ -32,7 +38,7 @@ def _check_plot(path: Path, inputs: list[Path], overwrite: bool) -> Any:
 
 
 def inspect(
-    source: Input,
+    source: Annotated[Path, Argument(metavar="INPUT", help="A still, a video, or a folder of them.")],
     as_json: console.Json = False,
     plot: Annotated[
         Path | None, Option(metavar="FILE.png", help="Draw the histogram, and a video's brightness and cuts.")
@@ -52,9 +58,15 @@ def inspect(
 
     with failing_with(USAGE):
         Settings.of(backend=backend, levels=levels, max_pixels=max_pixels)
+        if plot and source.is_dir():
+            raise ValueError("--plot draws one file; name that in place of the folder")
+    summary_of = functools.partial(summarize, levels=levels, max_pixels=max_pixels, backend=backend)
+    if source.is_dir():
+        _inspect_folder(source, summary_of, as_json)
+        return
     plots = plot and _check_plot(plot, [source], overwrite)
     with failing_with(FAILED, source):
-        summary = summarize(source, levels, max_pixels, backend)
+        summary = summary_of(source)
         statistics = summary.statistics()
         if plots:
             plots.save(plots.overview(summary, source.name), plot, overwrite)
@@ -63,6 +75,31 @@ def inspect(
         if as_json
         else _text(statistics, summary.binned(64))
     )
+
+
+def _inspect_folder(folder: Path, summary_of: Callable[[Path], Any], as_json: bool) -> None:
+    found, files = find(str(folder), None, allow_urls=False), []
+    for each in (each for each in found if each.is_taken):
+        entry: dict[str, Any] = {"format_version": 1, "input": str(each.place)}
+        try:
+            if each.fault:
+                raise ValueError(each.fault)
+            summary = summary_of(Path(str(each.place)))
+            entry |= summary.statistics()
+        except Exception as error:
+            entry["error"] = cause(error)
+            say(f"error: {each.place}: {entry['error']}")
+        files.append(entry)
+        if not as_json and "error" not in entry:
+            print(each.place, _text(entry, summary.binned(64)), "", sep="\n", flush=True)
+    passed_over = collections.Counter(each.relative.suffix.lower() for each in found if not each.is_taken)
+    if as_json:
+        whole = {"format_version": 1, "input": str(folder), "files": files, "passed_over": passed_over}
+        print(json.dumps(whole, indent=2))
+    if passed_over:
+        say(passed_over_text(passed_over))
+    if any("error" in entry for entry in files):
+        raise Exit(FAILED)
 
 
 def _text(statistics: dict[str, Any], counts: Array) -> str:

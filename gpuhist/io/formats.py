@@ -52,6 +52,20 @@ _SIGNATURES = {
     "fits": rb"SIMPLE  =",
     "npy": rb"\x93NUMPY",
 }
+#: Four packets of an MPEG transport stream in a row, in any of their sizes; or the start of a program stream's pack.
+_TRANSPORT = b"|".join(rb"(?:G[\0-\x1f@-_].{%d}){3}G" % (size - 2) for size in (188, 192, 204))
+_MPEG = _TRANSPORT + rb"|\0\0\x01\xba.{8,24}\0\0\x01"
+#: Suffixes that other kinds of file have too, such as Go's go.mod and TypeScript; and what ours hold near their start.
+_AMBIGUOUS = {
+    **dict.fromkeys((".mod", ".tod", ".ts", ".mts"), _MPEG),
+    ".dif": rb"^\x1f\x07\0",
+    ".nut": rb"^nut/multimedia",
+    ".rm": rb"^\.R[ME]",
+    ".asf": rb"^\x30\x26\xb2\x75",
+    ".btf": rb"^(II|MM)",
+}
+#: A file under such a name may also be a video in another container.
+_CONTAINERS = rb"^(....(ftyp|moov|mdat)|\x1a\x45\xdf\xa3|RIFF....AVI|FLV\x01)"
 CAMERA_RAW = "camera raw; develop it to a 16-bit TIFF first"
 #: Pictures that are not read: their suffixes, and their first bytes.
 _REFUSED = {
@@ -76,6 +90,14 @@ _REFUSED = {
 
 def is_video_name(path: Place) -> bool:
     return not isinstance(path, Path) or path == PIPE or path.suffix.lower() in (*VIDEOS, *READ_ONLY)
+
+
+def is_namesake(path: Path) -> bool:
+    """Whether a file has one of our suffixes, but is of another kind that goes by the same."""
+    if not (signature := _AMBIGUOUS.get(path.suffix.lower())):
+        return False
+    with path.open("rb") as file:
+        return not re.search(signature + b"|" + _CONTAINERS, file.read(1 << 20), re.DOTALL)
 
 
 def check_output_name(path: Path) -> None:

@@ -62,15 +62,51 @@ def scratch_beside(path: Path) -> Iterator[Path]:
         _remove(folder)
 
 
+class KeptFolder:
+    """A hidden, private folder beside an output, which outlasts a run that is stopped.
+
+    Runs with the same `key` share it. Each holds a shared lock until it calls `close`.
+    """
+
+    def __init__(self, output: Path, key: str) -> None:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        self.path = kept_folder(output, key)
+        self._lock = contextlib.ExitStack()
+        _remove_abandoned(each for each in _left_for([output]) if not each.stem.rpartition("-")[2].startswith("kept"))
+        _remove_abandoned(self.path.glob("*.part"), within=self.path)
+        while not self.path.is_dir() or not self._is_held():
+            self.path.mkdir(0o700, exist_ok=True)
+
+    def _is_held(self) -> bool:
+        """Take the lock. False if another run removed the folder meanwhile."""
+        self._lock.close()
+        self._lock.enter_context(_locked(self.path, alone=False))
+        return self.path.is_dir()
+
+    def close(self, keep: bool) -> None:
+        """The folder also stays while another run uses it."""
+        self._lock.close()
+        with contextlib.suppress(OSError), _locked(self.path, alone=True, patience=0) as is_alone:
+            if is_alone:
+                for path in self.path.glob("*.part") if keep else [self.path]:
+                    _remove(path)
+                self.path.rmdir()  # which fails unless nothing is kept
+
+
+def kept_folder(output: Path, key: str) -> Path:
+    output = _real(output)
+    return output.with_name(f"{_prefix(output)}-kept{key}.part")
+
+
 def _real(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
 @contextlib.contextmanager
-def _locked(path: Path, alone: bool) -> Iterator[bool]:
+def _locked(path: Path, alone: bool, patience: float = _ABANDONED_SECONDS) -> Iterator[bool]:
     """Lock a path, and yield whether that succeeded.
 
-    Where there are no locks, only an abandoned path counts as free.
+    Where there are no locks, a path counts as free once it has not changed for `patience` seconds.
     """
     with contextlib.ExitStack() as stack:
         try:
@@ -82,7 +118,7 @@ def _locked(path: Path, alone: bool) -> Iterator[bool]:
         except (BlockingIOError, FileNotFoundError):
             is_mine = False
         except OSError:
-            is_mine = time.time() - path.stat().st_mtime > _ABANDONED_SECONDS
+            is_mine = not patience or time.time() - path.stat().st_mtime > patience
         yield is_mine
 
 
@@ -148,17 +184,35 @@ def whole_or_nothing(path: Path, overwrite: bool) -> Iterator[Path]:
         publish(scratch, path, overwrite)
 
 
+def sync_folder(folder: Path) -> None:
+    """Make the names in a folder survive a power cut, where the system can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def sweep(finished: Iterable[Path]) -> None:
-    """Remove the temporary files that killed runs left for these outputs."""
+    """Remove the temporary files and the segments that stopped runs left for these outputs."""
+    _remove_abandoned(_left_for(finished))
+
+
+def _left_for(outputs: Iterable[Path]) -> Iterator[Path]:
     prefixes: dict[Path, set[str]] = {}
-    for path in map(_real, finished):
+    for path in map(_real, outputs):
         prefixes.setdefault(path.parent, set()).add(_prefix(path))
     for folder, wanted in prefixes.items():
-        for left in folder.glob(".gpuhist-*.part"):
-            if left.name.rpartition("-")[0] in wanted:
-                with contextlib.suppress(OSError), _locked(left, alone=True) as is_abandoned:
-                    if is_abandoned:
-                        _remove(left)
+        yield from (left for left in folder.glob(".gpuhist-*.part") if left.name.rpartition("-")[0] in wanted)
+
+
+def _remove_abandoned(paths: Iterable[Path], within: Path | None = None) -> None:
+    """Remove each path unless a run holds its lock, or that of the folder that it lies `within`."""
+    for path in paths:
+        with contextlib.suppress(OSError), _locked(within or path, alone=True) as is_abandoned:
+            if is_abandoned:
+                _remove(path)
 
 
 def _remove(path: Path) -> None:

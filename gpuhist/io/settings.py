@@ -1,14 +1,14 @@
 """How files are to be read, and how they are to be written. Each is checked as it is made."""
 
 import re
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from ..base import checks
-from ..base.forking import delaying_fork
 from ..base.scale import MAX_LEVELS
 from ..core.nodata import checked_nodata
 from .formats import MAX_PIXELS, check_size
@@ -38,11 +38,32 @@ def _rate_of(text: str) -> float | Fraction:
         raise ValueError(f"fps is {text!r}; pass a rate such as 25, 29.97 or 30000/1001") from None
 
 
+def _bits_a_second(bitrate: Any) -> int | str:
+    """A number, from one or from text such as 4M or 800k; or "source"."""
+    if not isinstance(bitrate, str):
+        bits = checks.number("bitrate", bitrate, 0, positive=True)
+    elif (text := bitrate.strip().lower()) == "source":
+        return text
+    elif found := re.fullmatch(r"(\d+\.?\d*|\.\d+) *([kmg]?)(?:bps|b(?:it)?/s)?", text):
+        bits = float(found[1]) * {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}[found[2]]
+    else:
+        bits = 0
+    if not 1e3 <= bits < 1e11:
+        raise ValueError(f"bitrate is {bitrate!r}; pass bits a second from 1k on, such as 4M or 800k, or source")
+    return round(bits)
+
+
+def _as_texts(options: Any) -> dict[str, str]:
+    if not isinstance(options, Mapping) or not all(isinstance(key, str) for key in options):
+        raise TypeError(f"encoder_options is {options!r}; pass a mapping such as {{'tune': 'film'}}")
+    return {key: str(int(value) if isinstance(value, bool) else value) for key, value in options.items()}
+
+
 def unwrap_numbers(options: Any) -> None:
     """In a frozen dataclass that is being made, replace each array of no axes by its number."""
-    for field in fields(options):
-        if field.init:
-            object.__setattr__(options, field.name, checks.unwrapped(getattr(options, field.name)))
+    for each in fields(options):
+        if each.init:
+            object.__setattr__(options, each.name, checks.unwrapped(getattr(options, each.name)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,6 +134,11 @@ class ReadOptions:
         return parsed(self.filter, self.allow_urls)
 
     @property
+    def counts_frames(self) -> bool:
+        """Whether a frame's fate may depend on all those before it, so that none can be skipped."""
+        return self.every is not None or self.filter is not None
+
+    @property
     def needs_filters(self) -> bool:
         return self.deinterlace or self.filter is not None or self.size is not None
 
@@ -122,7 +148,12 @@ class WriteOptions:
     codec: str | None = None
     crf: float | None = None
     preset: str | None = None
+    #: In bits a second; or "source", until the source is open.
+    bitrate: int | str | None = None
+    encoder_options: Mapping[str, str] = field(default_factory=dict)
     lossless: bool = False
+    #: The seconds of each separately kept segment. 0 is none, and None gives them to long videos.
+    segment: float | None = None
     #: Whether to try NVENC first.
     hardware: bool = False
     depth: int | None = None
@@ -139,8 +170,14 @@ class WriteOptions:
             checks.number("crf", self.crf, 0)
         if self.lossless and self.crf is not None:
             raise ValueError("crf sets how much is lost, and lossless that nothing is; pass only one")
-        if self.codec is not None:
-            with delaying_fork():
-                from .video.pyav import find_codec
-
-            find_codec(self.codec)
+        if self.bitrate is not None:
+            object.__setattr__(self, "bitrate", _bits_a_second(self.bitrate))
+            if self.lossless or self.crf is not None:
+                other = "lossless" if self.lossless else "crf"
+                raise ValueError(f"bitrate sets the size, and {other} the quality; pass only one")
+        options = {} if self.encoder_options is None else self.encoder_options
+        object.__setattr__(self, "encoder_options", _as_texts(options))
+        if self.preset is not None:
+            object.__setattr__(self, "preset", str(self.preset))
+        if self.segment is not None:
+            checks.number("segment", self.segment, 0)

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal
@@ -11,6 +12,7 @@ from ..base.types import BackendName, ColorMode
 from ..io.formats import MAX_PIXELS, check_output_name, is_video_name
 from ..io.names import has_stem
 from ..io.notes import Notes
+from ..io.safe import sweep
 from ..steps import Steps
 from .inputs import Source, names_of, places_of
 from .plan import Task, check_clashes, check_output, plan, task_for
@@ -18,6 +20,8 @@ from .settings import Progress, Settings
 
 if TYPE_CHECKING:
     from .history import History
+    from .segments.split import Split
+    from .video.writing import Written
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,10 @@ def enhance_file(
     allow_urls: bool = False,
     timeout: float | None = None,
     skip_existing: bool = False,
+    fades: bool = True,
+    bitrate: float | str | None = None,
+    encoder_options: Mapping[str, Any] | None = None,
+    segment: float | None = None,
 ) -> FileResult:
     """Enhance a still or a video, and keep all else about it. The keywords are those of `gpuhist enhance`.
 
@@ -119,6 +127,15 @@ def enhance_file(
         As in `frames`.
     skip_existing : bool, default False
         Leave outputs that exist as they are, and write the rest.
+    fades : bool, default True
+        Whether the result is dimmed in a fade, as the source is. False takes nothing for a fade.
+    bitrate : float, str or None
+        The picture's bits a second, such as "4M", or "source" for those of the source. None keeps a quality instead.
+    encoder_options : mapping or None
+        Further options of the FFmpeg encoder, such as `{"tune": "film"}`; and `pix_fmt`.
+    segment : float or None
+        The seconds of each piece of a video that is kept as it finishes, so that the same call carries on after any
+        stop. 0 is one piece. None is 60 for a video of over two minutes.
 
     Returns
     -------
@@ -163,12 +180,18 @@ def enhance_file(
         allow_urls=allow_urls,
         timeout=timeout,
         skip_existing=skip_existing,
+        fades=fades,
+        bitrate=bitrate,
+        encoder_options=encoder_options,
+        segment=segment,
     )
     count, notes, hints = 0, Notes(), Notes()
     for task in _tasks_of(source, os.fspath(destination), settings):
         result = convert(task, settings, progress or (lambda done, total: None))
         for note in result.notes:
             warnings.warn(f"{task.destination}: {note}", stacklevel=2)
+        if result.frames and task.is_video_to_file():
+            sweep([task.destination])
         count += result.frames
         notes += result.notes
         hints += result.hints
@@ -191,24 +214,48 @@ def _tasks_of(source: Any, output: str, settings: Settings) -> list[Task]:
     return [task]
 
 
-def convert(task: Task, settings: Settings, progress: Progress, history: "History | None" = None) -> FileResult:
-    """A still that is one of a sequence goes on from its `history`."""
+def convert(
+    task: Task,
+    settings: Settings,
+    progress: Progress,
+    history: "History | None" = None,
+    announce: Callable[[str, int], None] = lambda note, frames: None,
+) -> FileResult:
+    """Do a task in this thread. A still that is one of a sequence goes on from its `history`.
+
+    `announce` is as in `finish_alone`.
+    """
+    begun = begin(task, settings, progress, history)
+    if isinstance(begun, FileResult):
+        return begun
+    with delaying_fork():
+        from .segments.schedule import finish_alone
+
+    return result_of(task, finish_alone(begun, progress, announce))
+
+
+def begin(task: Task, settings: Settings, progress: Progress, history: "History | None" = None) -> "FileResult | Split":
+    """Do a task; but of a long video, only say how it is split."""
     check_output_name(task.destination)
     if settings.write.skip_existing and task.is_done():
         return FileResult(0, ())
-    ended_by = None
     if len(task.sources) == 1 and task.is_still_to_still():
         with delaying_fork():
             from .still import enhance_still
 
         count, notes, hints = enhance_still(task.still, task.destination, settings, progress, history)
-    else:
-        with delaying_fork():
-            from .video.file import enhance_video
+        return FileResult(count, tuple(notes), tuple(hints))
+    with delaying_fork():
+        from .video.file import enhance_video
+        from .video.writing import Written
 
-        count, notes, hints, ended_by = enhance_video(
-            task.sources, task.destination, task.numbering, settings, progress
-        )
+    written = enhance_video(task.sources, task.destination, task.numbering, settings, progress)
+    return result_of(task, written) if isinstance(written, Written) else written
+
+
+def result_of(task: Task, written: "Written") -> FileResult:
+    """It raises whatever ended a live recording."""
+    count, notes, hints, ended_by = written
     result = FileResult(count, tuple(notes), tuple(hints))
     if ended_by:
         ended_by.add_note(f"the {count} frames up to then are kept in {task.destination}")

@@ -82,7 +82,8 @@ class Effect:
             np.nan_to_num((each[colors] - scale.low) / (scale.high - scale.low)).clip(0, 1) for each in (before, after)
         )
         chroma = np.ptp(before, axis=2).mean() if chroma is None else chroma
-        self.changes += Changes(1, before.mean(), after.mean(), chroma, clipped, 255 * abs(after - before).mean())
+        sums = before.mean(), after.mean(), chroma, clipped, 255 * abs(after - before).mean()
+        self.changes += Changes(1, *map(float, sums))
 
     def add_frame(self, before: Array, after: Array, scale: Scale, chroma: list[Array], coding: Coding | None) -> None:
         """Samples of a video frame's luma or RGB, and of any two planes of chroma that it had before."""

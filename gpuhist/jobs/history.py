@@ -52,7 +52,7 @@ def common_range(files: Sequence[Path], options: ReadOptions) -> tuple[float, fl
     """The range of values over all the files that declare no white."""
     ends: list[float] = []
     for path in files:
-        with contextlib.suppress(OSError, ValueError):  # it fails again, and is reported, when its turn comes
+        with contextlib.suppress(Exception):  # it fails again, and is reported, when its turn comes
             still = read_still(path, options.max_pixels, options.nodata)
             ends += still.finite_range if still.pages[0].white is None else []
     return (min(ends), max(ends)) if ends else None

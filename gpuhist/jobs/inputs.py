@@ -2,6 +2,7 @@
 
 import glob
 import os
+import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias
@@ -12,6 +13,7 @@ from ..io.formats import (
     READ_ONLY_STILLS,
     STILLS,
     VIDEOS,
+    is_namesake,
     is_video_name,
     missing_extra,
     natural,
@@ -91,7 +93,7 @@ def find(name: str, output: Path | None, allow_urls: bool) -> list[Found]:
             and output.resolve().is_relative_to(literal.resolve())
         ):
             continue
-        if match.is_dir():
+        if os.path.isdir(match):
             found += _walk(match, literal, output)
         elif not match.name.startswith("."):
             found.append(Found(match, match.relative_to(literal), is_taken=_is_media(match)))
@@ -110,10 +112,22 @@ def format_or_none(place: Place) -> str | None:
 
 
 def _is_media(path: Path) -> bool:
-    """By its suffix. But DICOM often has none, and other programs use the suffixes of FITS and NumPy for other data."""
+    """Whether a file in a folder is an input. One that cannot be examined is, so that it fails in its own turn."""
+    try:
+        return stat.S_ISREG(path.stat().st_mode) and _seems_media(path)
+    except Exception:
+        return os.path.exists(path) and _has_known_suffix(path)
+
+
+def _has_known_suffix(path: Path) -> bool:
+    return path.suffix.lower() in (*STILLS, *VIDEOS, *READ_ONLY, *READ_ONLY_STILLS)
+
+
+def _seems_media(path: Path) -> bool:
+    """By its suffix. But DICOM often has none, and other programs use some suffixes for other data."""
     suffix = path.suffix.lower()
     if suffix in (*STILLS, *VIDEOS, *READ_ONLY):
-        return not missing_extra(STILLS.get(suffix))
+        return not missing_extra(STILLS.get(suffix)) and not is_namesake(path)
     name = format_or_none(path)
     if name == "npy":
         with delaying_fork():
@@ -136,7 +150,7 @@ def _walk(folder: Path, root: Path, output: Path | None) -> Iterator[Found]:
         yield Found(folder, folder.relative_to(root), error.strerror)
         return
     for path in entries:
-        if not path.is_dir():
+        if not os.path.isdir(path):
             if not path.name.startswith("."):
                 yield Found(path, path.relative_to(root), is_taken=_is_media(path))
         elif not (path.name.startswith(".") or path.is_symlink() or (output and identity(path) == identity(output))):

@@ -1,28 +1,21 @@
-"""Doing one task, and the report of how each went."""
+"""Doing the tasks of one run, and how each went."""
 
 import contextlib
 import functools
-import json
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..base.forking import delaying_fork
 from ..io.places import redacted
-from ..io.safe import check_free, whole_or_nothing
-from ..io.settings import WriteOptions
-from .file import FileResult, convert, kept_by
+from .file import FileResult, begin, convert, kept_by
 from .plan import Run, Task
 from .settings import Settings
 
 if TYPE_CHECKING:
     from .history import History
-
-REPORT_VERSION = 1
-#: Called with a task, the number of its frames that are done, and an estimate of their total.
-Watcher = Callable[[Task, int, int | None], None]
+    from .segments.split import Split
 
 
 class Outcome(NamedTuple):
@@ -34,10 +27,26 @@ class Outcome(NamedTuple):
     seconds: float = 0
     notes: tuple[str, ...] = ()
     hints: tuple[str, ...] = ()
+    input_bytes: int | None = None
+    output_bytes: int | None = None
+
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+class Watcher(NamedTuple):
+    """What is told of the work as it goes, from any thread."""
+
+    #: The number of a task's frames that are done, and an estimate of their total.
+    frames: Callable[[Task, int, int | None], None] = _ignore
+    #: A note on where a task resumes, and the number of its frames that were kept.
+    resumed: Callable[[Task, str, int], None] = _ignore
+    finished: Callable[[Outcome], None] = _ignore
 
 
 def cause(error: BaseException) -> str:
-    """An error as one line."""
+    """An error as one line, with what was kept in spite of it."""
     if isinstance(error, MemoryError):
         text = str(error) or "there is not enough memory"
     elif isinstance(error, OSError) and error.strerror:
@@ -46,34 +55,34 @@ def cause(error: BaseException) -> str:
     else:
         expected = isinstance(error, ValueError | TypeError | OSError | RuntimeError)
         text = str(error) if expected else f"{type(error).__name__}: {error}"
-    return "; ".join([redacted(" ".join(text.splitlines())), *(error.__notes__[-1:] if kept_by(error) else [])])
+    return "; ".join([redacted(" ".join(text.splitlines())), *getattr(error, "__notes__", [])[-1:]])
 
 
-def outcome_without_work(task: Task, options: WriteOptions) -> Outcome | None:
-    """The outcome of a task that is skipped or cannot start; None if it is to be run."""
-    if task.fault:
-        return Outcome(task, "failed", task.fault)
-    try:
-        if options.skip_existing and task.is_done():
-            return Outcome(task, "skipped")
-        if task.last_output:
-            check_free(task.last_output, options.overwrite)
-    except (OSError, ValueError) as error:
-        return Outcome(task, "failed", cause(error))
-    return None
+class Attempt:
+    """A task that has been begun. Its source is measured now, since it may still grow."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self._began, self._input_bytes = task, time.perf_counter(), task.input_bytes()
+
+    def done(self, result: FileResult) -> Outcome:
+        return self._outcome("done", None, result) if result.frames else Outcome(self.task, "skipped")
+
+    def failed(self, error: BaseException) -> Outcome:
+        return self._outcome("failed", cause(error), kept_by(error) or FileResult(0, ()))
+
+    def _outcome(self, status: str, error: str | None, result: FileResult) -> Outcome:
+        seconds = time.perf_counter() - self._began
+        sizes = self._input_bytes, self.task.output_bytes() if result.frames else None
+        return Outcome(self.task, status, error, result.frames, seconds, result.notes, result.hints, *sizes)
 
 
-def perform(run: Run, settings: Settings, watch: Watcher) -> Iterator[Outcome]:
-    """Do a run's tasks. An error becomes an outcome, so that one bad file does not stop the rest."""
+def perform(run: Run, settings: Settings, shares: bool, watcher: Watcher) -> "Split | None":
+    """Do a run's tasks. An error becomes an outcome, so that one bad file does not stop the rest.
+
+    Where workers share a video, a long one is only split, and has no outcome yet.
+    """
     if len(run.tasks) == 1:
-        began = time.perf_counter()
-        try:
-            yield _outcome(run.tasks[0], settings, watch, None)
-        except KeyboardInterrupt as stop:
-            if result := kept_by(stop):
-                yield _outcome_of(run.tasks[0], "done", None, result, began)
-            raise
-        return
+        return _perform(run.tasks[0], settings, shares, watcher, None)
     with delaying_fork():
         from .history import History
         from .still import replay_still
@@ -81,44 +90,32 @@ def perform(run: Run, settings: Settings, watch: Watcher) -> Iterator[Outcome]:
     history, wanted = History(settings, [task.still for task in run.tasks]), set(run.wanted)
     for place, task in enumerate(run.tasks[: max(wanted) + 1]):
         if place in wanted:
-            yield _outcome(task, settings, watch, history)
+            _perform(task, settings, False, watcher, history)
         else:
-            watch(task, 0, 1)
-            with contextlib.suppress(OSError, ValueError):  # then the first run did not see it either
+            watcher.frames(task, 0, 1)
+            with contextlib.suppress(Exception):  # then the first run did not see it either
                 replay_still(task.still, settings, history)
+    return None
 
 
-def _outcome(task: Task, settings: Settings, watch: Watcher, history: "History | None") -> Outcome:
-    began = time.perf_counter()
+def _perform(
+    task: Task, settings: Settings, shares: bool, watcher: Watcher, history: "History | None"
+) -> "Split | None":
+    attempt, progress = Attempt(task), functools.partial(watcher.frames, task)
+    progress(0, None)
     try:
-        result = convert(task, settings, functools.partial(watch, task), history)
+        if shares:
+            result = begin(task, settings, progress)
+        else:
+            result = convert(task, settings, progress, history, functools.partial(watcher.resumed, task))
     except Exception as error:
-        return _outcome_of(task, "failed", cause(error), kept_by(error) or FileResult(0, ()), began)
-    return _outcome_of(task, "done", None, result, began) if result.frames else Outcome(task, "skipped")
-
-
-def _outcome_of(task: Task, status: str, error: str | None, result: FileResult, began: float) -> Outcome:
-    return Outcome(task, status, error, result.frames, time.perf_counter() - began, result.notes, result.hints)
-
-
-def write_report(path: Path, outcomes: Sequence[Outcome], settings: Settings, passed_over: Mapping[str, int]) -> None:
-    files = [
-        {
-            "input": str(outcome.task.sources[0]),
-            "output": str(outcome.task.destination),
-            "status": outcome.status,
-            "error": outcome.error,
-            "frames": outcome.frames,
-            "seconds": round(outcome.seconds, 3),
-            "notes": outcome.notes,
-            "hints": outcome.hints,
-        }
-        for outcome in outcomes
-    ]
-    with whole_or_nothing(path, overwrite=True) as scratch:
-        report = {
-            "format_version": REPORT_VERSION,
-            "steps": [str(step) for step in settings.enhance.steps],
-            "files": files,
-        }
-        scratch.write_text(json.dumps(report | {"passed_over": passed_over}, indent=2) + "\n")
+        watcher.finished(attempt.failed(error))
+        return None
+    except KeyboardInterrupt as stop:
+        if kept := kept_by(stop):
+            watcher.finished(attempt.done(kept))
+        raise
+    if not isinstance(result, FileResult):
+        return result
+    watcher.finished(attempt.done(result))
+    return None

@@ -20,7 +20,7 @@ from ..io.formats import (
     still_format,
 )
 from ..io.names import Numbering, fixed_folder, has_frame, has_stem, with_stem
-from ..io.places import PIPE, Place, is_url
+from ..io.places import PIPE, Place, is_stream, is_url
 from ..io.safe import check_no_input, identity
 from .inputs import Found, find, format_or_none, in_sequence
 from .settings import Settings
@@ -48,6 +48,19 @@ class Task(NamedTuple):
         """This reads the source's first bytes."""
         return not (self.numbering or is_video_name(self.destination)) and still_format(self.sources[0]) is not None
 
+    def is_video_to_file(self) -> bool:
+        return self.destination.suffix.lower() in VIDEOS
+
+    def input_bytes(self) -> int | None:
+        """None for a stream, and for a file that is not there."""
+        files = [place for place in self.sources if isinstance(place, Path) and not is_stream(place)]
+        return _size_of(files) if files else None
+
+    def output_bytes(self) -> int | None:
+        if self.numbered:
+            return _size_of((self.numbering or Numbering.after(self.destination)).existing())
+        return None if self.destination == PIPE else _size_of([self.destination])
+
     @property
     def name(self) -> str:
         first, *others = self.sources
@@ -68,6 +81,13 @@ class Task(NamedTuple):
 
     def is_done(self) -> bool:
         return self.last_output is not None and self.last_output.is_file()
+
+
+def _size_of(files: Sequence[Path]) -> int | None:
+    try:
+        return sum(file.stat().st_size for file in files)
+    except OSError:
+        return None
 
 
 class Run(NamedTuple):
@@ -102,8 +122,10 @@ class TaskList(NamedTuple):
     passed_over: dict[str, int]
 
 
-def plan(inputs: Sequence[str], output: str, settings: Settings, report: Path | None = None) -> TaskList:
-    """Raises ValueError for wrong usage."""
+def plan(
+    inputs: Sequence[str], output: str, settings: Settings, report: Path | None = None, formats: Sequence[str] = ()
+) -> TaskList:
+    """`formats` are suffixes for outputs in a folder. Raises ValueError for wrong usage."""
     check_output(output)
     target, has_fields = Path(output), has_stem(output) or has_frame(output)
     to_folder = target != PIPE and (target.is_dir() or output.endswith(("/", os.sep)) or not target.suffix)
@@ -111,6 +133,9 @@ def plan(inputs: Sequence[str], output: str, settings: Settings, report: Path | 
         inputs[0] == "-" or is_url(inputs[0]) or (os.path.exists(inputs[0]) and not os.path.isdir(inputs[0]))
     )
     to_folder |= not one_file and target != PIPE and target.suffix.lower() not in STILLS | VIDEOS
+    suffixes = _suffixes_of(formats)
+    if suffixes and (has_fields or not to_folder) and suffixes != [target.suffix.lower()]:
+        raise ValueError(f"--format is for outputs in a folder, and {output} names its own; drop one of the two")
     skipped = fixed_folder(output) if has_fields else target if to_folder else None
     seen = [each for name in inputs for each in find(name, skipped, settings.read.allow_urls)]
     taken = {_key(each.place): each for each in seen if each.is_taken}
@@ -129,7 +154,8 @@ def plan(inputs: Sequence[str], output: str, settings: Settings, report: Path | 
             raise ValueError(f"{target} is a file, but a folder is needed; name another output")
         if any(each.place == PIPE for each in found):
             raise ValueError("a pipe has no name to mirror in a folder; name an output file")
-        tasks = [Task((each.place,), target / to, each.fault) for each, to in zip(found, _outputs(found), strict=True)]
+        outputs = _outputs(found, suffixes)
+        tasks = [Task((each.place,), target / to, each.fault) for each, to in zip(found, outputs, strict=True)]
     else:
         tasks = [_one_task(found, output)]
     check_clashes(tasks, settings, report)
@@ -167,12 +193,37 @@ def _one_task(found: Sequence[Found], output: str) -> Task:
     return Task((faulty.place,), Path(output), faulty.fault) if faulty else task_for(places, output)
 
 
-def _outputs(found: Sequence[Found]) -> Iterator[Path]:
-    """Each input's place under the output folder. A format that is only read gives way to one that is written."""
+def _suffixes_of(formats: Sequence[str]) -> list[str]:
+    suffixes = list(dict.fromkeys(f".{each.lower().removeprefix('.')}" for each in formats))
+    for suffix in suffixes:
+        if suffix not in STILLS | VIDEOS:
+            raise ValueError(
+                f"--format is {suffix[1:]!r}, which is not written; use one of {' '.join(STILLS | VIDEOS)}"
+            )
+        check_output_name(Path(f"output{suffix}"))
+    if len({suffix in VIDEOS for suffix in suffixes}) < len(suffixes):
+        raise ValueError("--format names two formats of one kind; give one for stills, and one for video")
+    return suffixes
+
+
+def _outputs(found: Sequence[Found], suffixes: Sequence[str]) -> Iterator[Path]:
+    """Each input's place under the output folder. A format that is only read gives way to one that is written.
+
+    A suffix that is asked for goes to the inputs of its own kind, still or video; or to all, if there are none.
+    """
     stems = collections.Counter(os.path.splitext(each.relative)[0] for each in found)
+    asked = {suffix in VIDEOS: suffix for suffix in suffixes}
+    if len(asked) == 1 and not any(is_video_name(each.place) in asked for each in found):
+        asked = dict.fromkeys((False, True), suffixes[0])
     for each in found:
         path, suffix = each.relative, each.relative.suffix.lower()
-        if suffix in READ_ONLY:
+        if new := asked.get(is_video_name(each.place)):
+            yield (
+                path.with_suffix(new)
+                if suffix in (*STILLS, *VIDEOS, *READ_ONLY, *READ_ONLY_STILLS)
+                else Path(f"{path}{new}")
+            )
+        elif suffix in READ_ONLY:
             yield path.with_suffix(".mkv")
         elif suffix in READ_ONLY_STILLS and stems[os.path.splitext(path)[0]] == 1:
             yield path.with_suffix(".tif")

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ..core.pool import Pool
 from ..io.formats import is_video_name
+from ..io.places import is_stream
 from .history import common_range
 from .plan import Task
 from .settings import AllInputs, Settings
@@ -14,13 +15,14 @@ from .still import count_still
 
 def with_all_inputs(tasks: Sequence[Task], settings: Settings) -> Settings:
     """The settings with `all_inputs` filled in. A file that cannot be read is left out, and fails in its own turn."""
+    tasks = [task for task in tasks if not is_stream(task.sources[0])]
     stills = [task.still for task in tasks if not is_video_name(task.sources[0])]
     pool = Pool(together=True) if settings.enhance.takes_statistics else None
     settings = replace(settings, all_inputs=AllInputs(pool, common_range(stills, settings.read)))
 
     def count(pool: Pool) -> None:
         for task in tasks:
-            with contextlib.suppress(OSError, ValueError):
+            with contextlib.suppress(Exception):
                 if task.is_still_to_still():
                     count_still(task.still, settings, pool)
                 else:

@@ -72,6 +72,11 @@ class EnhanceOptions:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, chain=chain_of(state["steps"]))
 
+    def description(self) -> list[Any]:
+        """All that decides the results, but for the contents of `input_files`. Every backend gives the same."""
+        steps = [(step.name, dict(step.options)) for step in self.steps]
+        return [steps, self.color, self.mask, self.pool, self.video_smoothing, self.bars, self.fades]
+
     @property
     def has_functions(self) -> bool:
         return len(self.steps) < len(self._given)
@@ -177,6 +182,11 @@ class Settings:
                 from ..io.video.graph import check_filters
 
             check_filters(reading.filters)
+        if settings.write.codec is not None or settings.write.encoder_options:
+            with delaying_fork():
+                from ..io.video.codecs import check_settings
+
+            check_settings(settings.write)
         if reading.hardware:
             check_device("hardware", settings.enhance.backend)
         return settings

@@ -15,7 +15,7 @@ from ..io.formats import STILLS
 from ..io.orientation import as_shown, fit_mask
 from ..io.safe import whole_or_nothing
 from ..io.stills import Page, Pages, Still, read_still, write_still
-from ..io.stills.convert import with_white
+from ..io.stills.convert import fitted, with_white
 from .hints import Effect
 from .history import History
 from .pages import colored_page, frames_of, page_with
@@ -139,43 +139,49 @@ def enhance_still(
     source: Path, destination: Path, settings: Settings, progress: Progress, history: History | None
 ) -> tuple[int, list[str], list[str]]:
     """Returns the number of pages, the notes and the hints."""
+    with whole_or_nothing(destination, settings.write.overwrite) as scratch:
+        effect = Effect(settings.enhance)
+        done, levels = _result(source, destination, settings, progress, history, effect)
+        count = len(done.pages)
+        notes = write_still(done, scratch, destination.suffix, levels=levels, lossless=settings.write.lossless)
+        return count, notes, effect.hints()
+
+
+def rehearse_still(source: Path, destination: Path, settings: Settings) -> list[str]:
+    """Do all but write it, and return the notes."""
+    done, levels = _result(source, destination, settings, lambda done, total: None, None, Effect(settings.enhance))
+    return list(dict.fromkeys(fitted(done, destination.suffix.lower(), levels, settings.write.lossless).notes))
+
+
+def _result(
+    source: Path, destination: Path, settings: Settings, progress: Progress, history: History | None, effect: Effect
+) -> tuple[Still, int | None]:
+    """A still whose pages are enhanced as they are asked for; and the levels that those have, if not all."""
     if any(option is not None for option in (settings.read.every, settings.read.size, settings.read.filter)):
         raise ValueError(
             "--every, --size and --filter are for video, and would make a still's own tags untrue; "
             "put {frame} in the output's name to take stills as frames"
         )
-    with whole_or_nothing(destination, settings.write.overwrite) as scratch:
-        still, effect = open_still(source, settings, destination.suffix.lower()), Effect(settings.enhance)
-        count, levels, written = len(still.pages), None if settings.enhance.colors_levels else settings.read.levels, 0
-        if settings.read.start or settings.read.duration:
-            still.notes.append("--start and --duration are for video, so the whole file was enhanced")
+    still, depth = open_still(source, settings, destination.suffix.lower()), settings.write.depth
+    count, levels, written = len(still.pages), None if settings.enhance.colors_levels else settings.read.levels, 0
+    if settings.read.start or settings.read.duration:
+        still.notes.append("--start and --duration are for video, so the whole file was enhanced")
 
-        def finished() -> Iterator[Page]:
-            nonlocal written
-            job = _Job(still, settings, history, lambda: progress(written, count))
-            for old, page in job.pages():
-                if not settings.enhance.colors_levels:
-                    effect.add_page(old, page, still.scale(old, levels))
-                if page.white is None:
-                    done.finite_range = still.finite_range
-                written += 1
-                progress(written, count)
-                yield (
-                    page
-                    if settings.write.depth is None
-                    else with_white(still, page, levels, (1 << settings.write.depth) - 1)
-                )
+    def finished() -> Iterator[Page]:
+        nonlocal written
+        job = _Job(still, settings, history, lambda: progress(written, count))
+        for old, page in job.pages():
+            if not settings.enhance.colors_levels:
+                effect.add_page(old, page, still.scale(old, levels))
+            if page.white is None:
+                done.finite_range = still.finite_range
+            written += 1
+            progress(written, count)
+            yield page if depth is None else with_white(still, page, levels, (1 << depth) - 1)
 
-        done = replace(still, pages=Pages.once(count, finished()))
-        if settings.enhance.colors_levels:
-            done.icc, done.color_tags, done.palette, done.extras = None, None, False, []
-            still.notes += [f"the {name} was left out of the false-colour picture" for name in still.extras]
-        done.palette &= settings.write.depth != 16
-        notes = write_still(
-            done,
-            scratch,
-            destination.suffix,
-            levels=None if settings.write.depth else levels,
-            lossless=settings.write.lossless,
-        )
-        return count, notes, effect.hints()
+    done = replace(still, pages=Pages.once(count, finished()))
+    if settings.enhance.colors_levels:
+        done.icc, done.color_tags, done.palette, done.extras = None, None, False, []
+        still.notes += [f"the {name} was left out of the false-colour picture" for name in still.extras]
+    done.palette &= depth != 16
+    return done, None if depth else levels

@@ -73,6 +73,8 @@ class Timeline:
 
         Two timelines whose outlines agree, and whose last results do, will go on alike.
         """
+        if not self._buffers:
+            return []
         scene, dimmer = records_of(to_host(self._buffers["scene"][int(self._side[0])]))
         numbers = [scene.top, scene.bottom, scene.left, scene.right, scene.held, scene.held_cut, scene.fading]
         numbers += [scene.rising, scene.anchor_black]

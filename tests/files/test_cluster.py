@@ -13,10 +13,11 @@ import pytest
 from PIL import Image
 
 import gpuhist
+from gpuhist.jobs.cluster import _seats_of
 
 from ..slow import noise
 from .test_batches import listing
-from .tools import COMMAND, clip, enhance
+from .tools import COMMAND, clip, enhance, samples
 
 
 @pytest.fixture(scope="module")
@@ -100,3 +101,34 @@ def test_an_unreachable_scheduler(tmp_path):
             status=1,
         )
     assert "no Dask scheduler answers" in said
+
+
+@pytest.mark.slow
+def test_one_video_is_shared_out_and_a_killed_worker_costs_only_its_segment(client, tmp_path):
+    source = clip(tmp_path / "in.mp4", "-g", 25, source="testsrc2=size=320x180:duration=24")
+    options = ["-s", "equalize", "--lossless", "--segment", "2"]
+    enhance(source, tmp_path / "local.mkv", *options, "--jobs", 2)
+    client.wait_for_workers(2)
+    # The same work from one worker could end before the other has loaded its kernels.
+    client.run(
+        lambda: gpuhist.enhance_file(source, tmp_path / f"{os.getpid()}.mkv", "equalize", duration=1, segment=0.5)
+    )
+    victim = next(iter(client.run(os.getpid).values()))
+    command = [*COMMAND, "enhance", source, "-o", tmp_path / "out/a.mkv", *options]
+    command += ["--scheduler", client.scheduler.address]
+    with distributed.get_task_stream(client) as stream, subprocess.Popen(command) as process:
+        while len(list(tmp_path.glob("out/.*/*.segment"))) < 4:
+            assert process.poll() is None
+            time.sleep(0.01)
+        os.kill(victim, signal.SIGKILL)
+        assert process.wait(300) == 0
+    assert os.listdir(tmp_path / "out") == ["a.mkv"]
+    assert np.array_equal(samples(tmp_path / "out/a.mkv"), samples(tmp_path / "local.mkv"))
+    # The split, twelve segments and the join; and perhaps results that died with the worker.
+    assert len({each["worker"] for each in stream.data}) >= 2 and 14 <= len(stream.data) <= 16
+
+
+def test_workers_of_one_machine_take_its_gpus_in_turn():
+    workers = {name: {"host": name[0], "nthreads": int(name[2])} for name in ("a11", "a22", "a31", "b11", "b21")}
+    seats = _seats_of(workers, {"b11": "0,1", "b21": "1,0"})
+    assert seats == {"a11": (4, 0), "a22": (4, 1), "a31": (4, 3), "b11": (2, 0), "b21": (2, 0)}

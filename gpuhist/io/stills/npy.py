@@ -20,12 +20,15 @@ def _opened(path: Path) -> Array:
 
 
 def holds_pictures(path: Path) -> bool:
-    """Whether a .npy file in a folder looks like pictures. A table of a few columns does not."""
-    try:
-        shape = _opened(path).shape
-    except (OSError, ValueError):
-        return False
-    return len(shape) > 2 or min(shape) > 4
+    """Whether a .npy file in a folder is meant to hold pictures. A table of a few columns is not.
+
+    Only the header is read, so that a truncated picture is not passed over. A damaged header raises.
+    """
+    with path.open("rb") as file:
+        is_first_version = np.lib.format.read_magic(file) == (1, 0)
+        read_header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read_header(file)
+    return dtype.kind in "biuf" and len(shape) >= 2 and min(shape) > (4 if len(shape) == 2 else 0)
 
 
 def read(path: Path, max_pixels: int) -> Still:

@@ -11,6 +11,7 @@ from . import pixels
 from .declared import Facts, differences, facts_of
 from .display import Display
 from .encoder import Encoder
+from .encoder_options import takes_bit_rate
 from .muxer import Muxer
 from .reading import Stream
 from .sink import Sink
@@ -20,19 +21,25 @@ from .source import Source
 class ContainerSink(Sink):
     """The header needs the first frame, so packets that come before it wait."""
 
-    def __init__(self, path: Path, kind: str, source: Source, options: WriteOptions) -> None:
+    def __init__(self, path: Path, kind: str, source: Source, options: WriteOptions, is_trial: bool = False) -> None:
+        """A trial only shows what would be refused, and writes nothing."""
         super().__init__(source)
         self._path, self._kind, self._options = path, kind, options
-        self._muxer = Muxer(path, kind, source, self.notes)
+        self._muxer = Muxer(path, kind, source, self.notes, is_trial)
         self._encoder: Encoder | None = None
         self._waiting: list[Packet[Any]] = []
+
+    @property
+    def takes_bit_rate(self) -> bool:
+        return self._encoder is not None and takes_bit_rate(self._encoder.choice.codec)
 
     def takes_borrowed(self, frame: VideoFrame) -> bool:
         return self._encoder is not None and self._encoder.takes_borrowed(frame)
 
     def write(self, frame: VideoFrame) -> None:
         if self._encoder is None:
-            self._start(frame)
+            packets = self._start(frame)
+            self._muxer.write_picture(packets)
         else:
             self._muxer.write_picture(self._encoder.packets(frame))
 
@@ -42,7 +49,20 @@ class ContainerSink(Sink):
         else:
             self._muxer.copy(packet)
 
-    def _start(self, first: VideoFrame) -> None:
+    def start_for_encoded(self, first: VideoFrame) -> Encoder:
+        """Write the header for packets that another encoder has made of frames like this one, and return its twin."""
+        self._start(first)
+        assert self._encoder
+        self._encoder.packets(None)
+        return self._encoder
+
+    def write_encoded(self, packet: "Packet[Any]") -> None:
+        assert self._encoder
+        packet.stream, packet.time_base = self._encoder.track, self._encoder.choice.timing.unit
+        self._muxer.write_picture([packet])
+
+    def _start(self, first: VideoFrame) -> list["Packet[Any]"]:
+        """Write the header, and return any packets of the first frame."""
         source, muxer, options = self._source, self._muxer, self._options
         self._encoder = encoder = muxer.add_tracks(
             lambda output: Encoder(output, source, first, options, self.notes), self._waiting, options.lossless
@@ -57,7 +77,7 @@ class ContainerSink(Sink):
         for packet in self._waiting:
             muxer.copy(packet)
         self._waiting.clear()
-        muxer.write_picture(packets)
+        return packets
 
     def finish(self) -> None:
         """Note whatever the finished file does not declare as the source did."""

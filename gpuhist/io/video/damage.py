@@ -5,8 +5,9 @@ a loss is a gap beside some other sign of damage.
 """
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import av
 from av import Packet
@@ -20,10 +21,15 @@ _NEAR = 1
 #: These demuxers skip what they cannot read, and say nothing. Their packets otherwise lie less than so many bytes
 #: apart.
 _SKIPPING, _MOST_BETWEEN = ("matroska,webm", "flv"), 256
-#: These demuxers skip damage without any sign. Their frame rate seldom varies, so every gap is reported.
+#: These demuxers skip damage without any sign, so every gap is reported.
 _BLIND = ("asf", "ogg", "rm", "mxf")
+#: In these, encoders also skip frames, so a gap is called damage only beside other signs.
+_GAPPY = ("asf", "rm")
 #: In seconds. PyAV 18's FFmpeg mistimes a Vorbis packet where long blocks give way to short ones.
 _VORBIS_SLACK = Fraction(1, 40)
+
+#: Where frames are missing, in seconds. If the two times are equal, a frame did not decode well there.
+Loss: TypeAlias = tuple[float, float]
 
 
 class Damage:
@@ -31,6 +37,7 @@ class Damage:
         self._skips = container.format.name in _SKIPPING
         self._previous: tuple[Packet[Any], int] | None = None
         self._is_blind, self._is_ogg = container.format.name in _BLIND, container.format.name == "ogg"
+        self._is_gappy = container.format.name in _GAPPY
         self._suspect_until: Fraction | float = math.inf if self._is_blind else -math.inf
         self._repeats: set[Fraction | None] = set()
         #: Each track's last decoding time, in its own ticks.
@@ -97,28 +104,54 @@ class Damage:
     def lose(self, label: str, span: Span) -> None:
         self._lost.setdefault(label, []).append(span)
 
+    def picture_losses(self, start: Fraction | float, stop: Fraction | float) -> list[Loss]:
+        """Those that follow a frame of this span."""
+        gaps = [(float(first), float(last)) for first, last in self._lost.get(PICTURE, []) if start < last <= stop]
+        return gaps + [(float(time),) * 2 for time in self._faults.get(PICTURE, []) if start <= time < stop]
+
+    def replace_picture_losses(self, losses: Sequence[Loss]) -> None:
+        self._lost[PICTURE], self._faults[PICTURE] = [], []
+        for start, stop in losses:
+            if start == stop:
+                self.fault(PICTURE, Fraction(start))
+            else:
+                self.lose(PICTURE, Span(Fraction(start), Fraction(stop)))
+
     def notes(self, wanted: Span, jumps: list[Fraction], rate: Fraction) -> list[str]:
         """Notes on the damage within the wanted span. A gap beside a jump of the clock is a join, and no loss."""
         notes = []
-        for label in dict.fromkeys([*self._lost, *self._faults]):
+        for label in sorted({*self._lost, *self._faults}):
             cut = (Span(max(start, wanted.start), min(stop, wanted.stop)) for start, stop in self._lost.get(label, []))
             lost = [span for span in cut if span.start < span.stop and not any(_is_near(jump, span) for jump in jumps)]
-            if lost:
-                seconds = sum(stop - start for start, stop in lost)
-                amount = (
-                    f"{max(1, round(seconds * rate))} of its frames"
-                    if label == PICTURE
-                    else f"{float(seconds):.2f} s of the {label}"
-                )
-                finding = "is damaged or has gaps" if self._is_blind else "is damaged"
-                places = listed([f"{shown(start)} to {shown(stop)}" for start, stop in lost])
-                notes.append(f"the source {finding}, and {amount} could not be read: {places}")
+            unexplained = [span for span in lost if label == PICTURE and self._is_gappy and not self._has_sign(span)]
+            if damaged := [span for span in lost if span not in unexplained]:
+                amount, places = _amount(label, damaged, rate), _places(damaged)
+                notes.append(f"the source is damaged, and {amount} could not be read: {places}")
+            if unexplained:
+                amount, places = _amount(label, unexplained, rate), _places(unexplained)
+                notes.append(f"the source has gaps, where its encoder skipped {amount} or they are lost: {places}")
             faults = [time for time in self._faults.get(label, []) if wanted.start <= time < wanted.stop]
             if places := listed([shown(time) for time in faults if not any(_is_near(time, span) for span in lost)]):
                 notes.append(
                     f"the source's {label} is damaged at {places}; what the decoder could not patch is missing"
                 )
         return notes
+
+    def _has_sign(self, gap: Span) -> bool:
+        """Whether something failed to decode beside a gap in the picture, or the sound has a gap too."""
+        gaps_in_sound = (span.start for label, spans in self._lost.items() if label != PICTURE for span in spans)
+        return any(_is_near(time, gap) for times in (*self._faults.values(), gaps_in_sound) for time in times)
+
+
+def _amount(label: str, spans: list[Span], rate: Fraction) -> str:
+    seconds = sum(stop - start for start, stop in spans)
+    if label == PICTURE:
+        return f"{max(1, round(seconds * rate))} of its frames"
+    return f"{float(seconds):.2f} s of the {label}"
+
+
+def _places(spans: list[Span]) -> str:
+    return listed([f"{shown(start)} to {shown(stop)}" for start, stop in spans])
 
 
 def _is_near(time: Fraction, span: Span) -> bool:

@@ -2,7 +2,7 @@
 
 import errno
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -10,19 +10,19 @@ import av
 from av import Packet, VideoFrame
 
 from . import hardware, pixels
-from .clock import time_of
+from .clock import time_of, unit_of
 from .damage import PICTURE, Damage
 from .source import Source
 from .span import Span
 
-Decode = Callable[["Packet[Any]"], list[VideoFrame]]
-
 
 class Decoding:
-    def __init__(self, source: Source, decoder: Any, decode: Decode, damage: Damage, notes: list[str]) -> None:
-        self._source, self._decoder, self._decode, self._damage, self._notes = source, decoder, decode, damage, notes
+    def __init__(self, source: Source, decoder: Any, damage: Damage, notes: list[str]) -> None:
+        self._source, self._decoder, self._damage, self._notes = source, decoder, damage, notes
         self._convert = pixels.Converter()
-        self._is_avi, self._delay = source.container.format.name == "avi", 0
+        self._is_avi = source.container.format.name == "avi"
+        #: In AVI: the ticks by which a frame's decoding time lies after its display time.
+        self._delay: int | None = None
         self._last: tuple[int, int] | None = None
         self._due: Fraction | None = None
         self._first: pixels.Kind | None = None
@@ -34,7 +34,7 @@ class Decoding:
         if self._due is None and not packet.is_discard and not self._is_avi:
             self._due = time_of(packet)
         try:
-            frames = self._decode(packet)
+            frames = self._decoder.decode(packet)
         except av.FFmpegError as error:
             if error.errno == errno.ENOMEM:
                 raise MemoryError from error
@@ -52,15 +52,24 @@ class Decoding:
             self._damage.advance(PICTURE, time, seconds)
             yield frame
 
+    def pass_over(self, packet: "Packet[Any]") -> None:
+        """Move on as if the packet had been decoded."""
+        if (time := time_of(packet)) is not None:
+            seconds = (packet.duration or 0) * unit_of(packet) or 1 / self._source.rate
+            self.reached, self.end = max(self.reached, time), max(self.end, time + seconds)
+
+    def take_after(self, other: "Decoding") -> None:
+        """Treat frames as a decoding would that had begun where the other did."""
+        self._first, self._delay = other._first, other._delay
+
     def _stamp(self, frame: VideoFrame) -> tuple[int, int]:
         """Give a frame its time and duration. AVI has no display times, so decoding times serve."""
         source, last = self._source, self._last
         pts = frame.dts if self._is_avi else frame.best_effort_timestamp
         if self._is_avi and pts is not None:
-            if last is None and self._decoder.has_b_frames and not source.span:
-                self._delay = pts
-            elif last is None:
-                self._delay = self._decoder.reorder_depth * self._usual()
+            if self._delay is None:
+                is_first = self._decoder.has_b_frames and not source.span
+                self._delay = pts if is_first else self._decoder.reorder_depth * self._usual()
             pts -= self._delay
         if pts is None:
             pts = 0 if last is None else last[0] + last[1]

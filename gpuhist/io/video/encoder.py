@@ -1,5 +1,6 @@
 """Encoding a video's frames into the packets of one track."""
 
+import hashlib
 import os
 from typing import Any
 
@@ -9,7 +10,6 @@ from av.video.frame import PictureType
 from ..settings import WriteOptions
 from . import codecs, hardware, pixels
 from .declared import CAPTIONS, DYNAMIC_HDR
-from .pyav import fraction
 from .source import Source
 
 #: The codecs whose frames may carry closed captions.
@@ -27,8 +27,6 @@ class Encoder:
         self.track: Any = output.add_stream(choice.codec, rate=source.rate)
         context = self.track.codec_context
         codecs.configure(context, choice, source, frame)
-        if self._kind == "avi" and source.stream is not None:  # AVI stores a frame, or a gap, for every tick
-            context.time_base = 1 / (source.nominal_rate or source.rate)
         self.track.time_base = context.time_base
         if choice.codec in ("libx265", "hevc_nvenc") and self._kind in ("mp4", "mov"):
             context.codec_tag = "hvc1"  # Apple's players read no other
@@ -39,9 +37,16 @@ class Encoder:
         self._takes_device = hardware.on_device(first) and choice.codec in hardware.ENCODERS
         if self._takes_device:
             context.pix_fmt = "cuda"
-        #: The duration of each frame that the encoder still holds, by its time; and the last time.
+        #: The duration of each frame that the encoder still holds, by its time.
         self._durations: dict[int | None, int] = {}
-        self._last = -1
+        self._is_flushed = False
+
+    @property
+    def header(self) -> str:
+        """Once a frame has been given: all that two encoders must share, for their packets to make one track."""
+        choice, context = self.choice, self.track.codec_context
+        digest = hashlib.sha256(context.extradata or b"").hexdigest()[:16]
+        return f"{choice.codec} {context.width} x {context.height} {choice.format} {choice.timing.unit} {digest}"
 
     def takes_borrowed(self, frame: VideoFrame) -> bool:
         """x264 copies a picture at once.
@@ -61,6 +66,9 @@ class Encoder:
 
     def packets(self, frame: VideoFrame | None) -> list[Any]:
         """Encode a frame, and return the packets that are ready. None flushes the encoder."""
+        if self._is_flushed:
+            return []
+        self._is_flushed = frame is None
         packets = self._encode(None if frame is None else self._prepared(frame))
         for packet in packets:
             packet.duration = self._durations.pop(packet.pts, packet.duration)
@@ -70,17 +78,12 @@ class Encoder:
         return self.track.encode(frame)
 
     def _prepared(self, frame: VideoFrame) -> VideoFrame:
-        source, unit = self._source, fraction(self.track.codec_context.time_base) or self._source.time_base
+        source = self._source
         if not self._takes_device:
             frame = self.converted(frame)
         if not self.choice.holds_captions and source.codec in _CAPTIONED and frame.side_data.get(CAPTIONS):
             self._notes.append(f"{self.choice.codec} cannot hold the closed captions; --codec libx264 keeps them")
         frame.pict_type = PictureType.NONE  # else the source's frame types would be forced
-        if unit != source.time_base:
-            exact = (frame.pts or 0) * source.time_base / unit
-            self._last = max(round(exact), self._last + 1)
-            if abs(self._last - exact) * unit > 0.001:
-                self._notes.append(f"timestamps were rounded to the fixed rate that {self._kind} or its codec needs")
-            frame.pts, frame.duration, frame.time_base = self._last, 1, unit
+        self.choice.timing.stamp(frame, self._notes)
         self._durations[frame.pts] = frame.duration
         return frame

@@ -1,6 +1,7 @@
 """Writing a container: the picture's packets, and the source's other tracks, tags and chapters."""
 
 import contextlib
+import io
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -10,7 +11,7 @@ import av
 from av.stream import Disposition
 
 from ..safe import WriteBehind
-from . import header_matroska, header_mp4
+from . import header_avi, header_matroska, header_mp4
 from .clock import listed, shown, time_of, track_of
 from .display import Display
 from .pyav import fraction, open_container
@@ -47,11 +48,12 @@ def _container_options(kind: str, source: Source) -> dict[str, str]:
 class Muxer:
     """Call `add_tracks` and `describe`; then `start`, write the packets, and `finish`."""
 
-    def __init__(self, path: Path, kind: str, source: Source, notes: list[str]) -> None:
+    def __init__(self, path: Path, kind: str, source: Source, notes: list[str], is_trial: bool = False) -> None:
+        """A trial writes to memory, and cannot be finished."""
         self._path, self._kind, self._source, self._notes = path, kind, source, notes
-        self._output = open_container(
-            f"file:{path}", "w", format=kind, container_options=_container_options(kind, source)
-        )
+        options = {} if is_trial else _container_options(kind, source)
+        file = io.BytesIO() if is_trial else f"file:{path}"
+        self._output = open_container(file, "w", format=kind, container_options=options)
         self._behind = WriteBehind(path)
         #: What takes the packets of each of the source's other tracks, by its index. None if it is left out.
         self._tracks: dict[int, Track | None] = {}
@@ -99,6 +101,8 @@ class Muxer:
         if self._kind in ("matroska", "webm") and header_matroska.needed(display):
             header_matroska.reserve(picture)
             self._amend = lambda: header_matroska.amend(self._path, display)
+        elif self._kind == "avi" and display.aspect:
+            self._amend = lambda: header_avi.amend(self._path, display, self._source.rate)
         elif self._kind in ("mp4", "mov"):
             for key in [key for key in self._output.metadata if key.lower() == "xmp"]:
                 self._xmp = self._output.metadata.pop(key)

@@ -12,7 +12,10 @@ import av.logging
 
 #: Tags that are not UTF-8 keep their bytes. PyAV 19 always does that, and PyAV 18 has to be asked.
 _KEEP_TAG_BYTES = {"metadata_errors": "surrogateescape"} if int(av.__version__.partition(".")[0]) < 19 else {}
-_CODEC_NAMES = {"h265": "libx265", "x264": "libx264", "x265": "libx265", "vp9": "libvpx-vp9", "av1": "libsvtav1"}
+_CODEC_NAMES = {
+    "h265": "libx265", "x264": "libx264", "x265": "libx265", "vp9": "libvpx-vp9", "av1": "libsvtav1",
+    "dnxhr": "dnxhd", "mpeg2": "mpeg2video",
+}  # fmt: skip
 _LISTENING = threading.Lock()
 
 
@@ -83,6 +86,7 @@ def find_codec(name: str) -> str:
         codec = None
     if codec is None or codec.type != "video":
         raise ValueError(
-            f"codec is {name!r}, which is no video encoder here; try libx264, libx265, libvpx-vp9, libsvtav1 or ffv1"
+            f"codec is {name!r}, which is no video encoder here; try "
+            "libx264, libx265, libvpx-vp9, libsvtav1, prores_ks, dnxhr, mpeg2 or ffv1"
         )
     return codec.name

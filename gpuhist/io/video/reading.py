@@ -4,6 +4,7 @@ import itertools
 import os
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..formats import still_format
@@ -23,10 +24,12 @@ class Stream:
     ) -> None:
         """`places` are one video, or the stills of one. `notes` grows as the video is read."""
         request = request or Request()
-        self._reader, self._notes = _reader_for(places, options, request, notes), notes
+        if options.counts_frames:
+            request = replace(request, skip_to=None)
+        self.reader, self._notes = reader_for(places, options, request, notes), notes
         try:
-            items = itertools.takewhile(lambda _: not request.stop.is_set(), self._reader)
-            self.source, self.first, self._items = shaped(Video.of(self._reader.source, items), options, notes)
+            items = itertools.takewhile(lambda _: not request.stop.is_set(), self.reader)
+            self.source, self.first, self._items = shaped(Video.of(self.reader.source, items), options, notes)
         except BaseException:
             self.close()
             raise
@@ -44,10 +47,10 @@ class Stream:
         return (item for item in self if isinstance(item, Decoded))
 
     def close(self) -> None:
-        self._reader.close()
+        self.reader.close()
 
 
-def _reader_for(places: Sequence[Place], options: ReadOptions, request: Request, notes: list[str]) -> Reader:
+def reader_for(places: Sequence[Place], options: ReadOptions, request: Request, notes: list[str]) -> Reader:
     place = places[0]
     if len(places) > 1 or still_format(place):
         from .sequence import StillsReader

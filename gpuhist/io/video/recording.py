@@ -3,7 +3,7 @@
 import contextlib
 import errno
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -21,11 +21,11 @@ from ..settings import ReadOptions
 from . import hardware
 from .clock import Clock, move, shown, time_of, track_of
 from .connection import Connection
-from .damage import Damage
+from .damage import Damage, Loss
 from .decoding import Decoding
 from .display import geometry_of, has_second_view
 from .pyav import fraction, late_tracks, open_container
-from .source import Decoded, Item, Reader, Request, Source
+from .source import Decoded, Item, Reader, Request, Source, exact_rate
 from .span import Cutter, Preroll, Span
 from .truncation import TruncatedError, has_broken_fragments, outer_boxes, truncation_of
 
@@ -33,7 +33,7 @@ Found = TypeVar("Found")
 
 #: Playlists and image patterns are not among these, so a file cannot make FFmpeg open another file or a URL.
 _CONTAINERS = "mov,matroska,avi,mpeg,mpegts,mxf,flv,asf,nut,ogg,rm,dv,ivf,h264,hevc,m4v,mpegvideo,obu"
-_OPTIONS = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "file"}
+FILE_OPTIONS = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "file"}
 #: Cameras and programs send pictures one after another, too.
 _STREAMED = "mpjpeg,mjpeg,jpeg_pipe,png_pipe,ppm_pipe,pgm_pipe"
 #: In microseconds: how much of a live source FFmpeg may hold back at its start, to learn about the tracks.
@@ -42,8 +42,13 @@ _BRIEF_ANALYSIS = 100_000
 _WITH_LENGTH = ("matroska,webm", "avi", "flv", "asf", "rm", "mxf")
 #: These need not list their tracks at the start.
 _HEADLESS = ("mpegts", "mpeg", "flv")
+#: These round times to a clock of their own, and their rates with them.
+_ROUNDING = ("matroska,webm", "flv", "asf", "rm", "mpegts", "mpeg")
 #: Reading ends after so many errors in a row.
 _MOST_ERRORS = 100
+#: In seconds: what is read before the frames that a part needs, for a filter that looks at their neighbours; how far
+#: before a time a seek is tried, until it lands before a key frame; and more than any error of rounding.
+_MARGIN, _SEEK_MARGINS, _INSTANT = 1, (1, 4, 16, 64), 1e-7
 _ALL = Span(Fraction(-(10**9)))
 
 
@@ -55,7 +60,7 @@ class RecordingReader(Reader):
         self._is_file = isinstance(place, Path) and place.is_file()
         self._truncation = self._examined(truncation_of)
         boxes = self._examined(outer_boxes) or []
-        self._container_options = _OPTIONS | ({"export_xmp": "1"} if boxes else {})
+        self._container_options = FILE_OPTIONS | ({"export_xmp": "1"} if boxes else {})
         self._connection: Connection | None = None
         self._is_live = not (self._is_file or (isinstance(place, OpenFile) and place.seekable()))
         if not self._is_file:
@@ -85,6 +90,8 @@ class RecordingReader(Reader):
             raise
         index_first = [name for name in boxes if name in (b"moov", b"mdat")][:1] == [b"moov"]
         self.source = replace(source, index_first=index_first).limited(options.start, options.duration)
+        self._decoding = Decoding(self.source, self._decoder, self._damage, notes)
+        self._is_decoding = True
 
     def _examined(self, examine: Callable[[Any], Found]) -> Found | None:
         """What `examine` finds in the file's own bytes; or None if it cannot seek."""
@@ -141,12 +148,16 @@ class RecordingReader(Reader):
         rate = min(rates, key=lambda rate: rate > 1000, default=Fraction(25))  # DV gives its clock as the average
         if self._is_live and rate > 1000:  # too few frames were seen to tell
             rate = fraction(decoder.framerate) or Fraction(25)
+        nominal = None if self._is_live else fraction(track.guessed_rate)
+        if rounds_times := container.format.name in _ROUNDING:
+            rate, nominal = exact_rate(rate), nominal and exact_rate(nominal)
         self._clock, self._damage = Clock(container, track.index, 1 / rate), Damage(container)
         return Source(
             rate=rate,
             time_base=fraction(track.time_base) or 1 / rate,
             count=track.frames or round((container.duration or 0) / av.time_base * rate) or None,
-            nominal_rate=None if self._is_live else fraction(track.guessed_rate),
+            nominal_rate=nominal,
+            rounds_times=rounds_times,
             is_live=self._is_live,
             aspect=fraction(track.sample_aspect_ratio),
             field_order=decoder.field_order,
@@ -163,26 +174,46 @@ class RecordingReader(Reader):
         if isinstance(self._place, OpenFile):
             self._place.close()
 
+    def can_seek(self) -> bool:
+        """A clock that may jump is followed through the whole file, to see that it does not."""
+        if not self._is_file or self._container.format.flags & Flags.no_timestamps.value:
+            return False
+        return not (self._clock.may_jump and any(self._clock.jumps for _ in self._packets()))
+
+    def picture_damage(self, start: float, stop: float) -> list[Loss]:
+        start, stop = (time + self.source.start + _INSTANT for time in (start, stop))
+        return self._damage.picture_losses(start, stop)
+
+    def stop_decoding(self, damage: Sequence[Loss]) -> bool:
+        self._damage.replace_picture_losses(damage)
+        self._is_decoding = False
+        return True
+
     def __iter__(self) -> Iterator[Item]:
-        source, container = self.source, self._container
+        source, container, request, decoding = self.source, self._container, self._request, self._decoding
         span = source.span or _ALL
-        if self._truncation and not self._options.salvage and span.stop == math.inf and not self._request.roughly:
+        if self._truncation and not self._options.salvage and span.stop == math.inf and not request.roughly:
             raise self._truncation
-        begin = span.start - Fraction(self._request.lead_in)
-        skipped = self._seek(begin) if source.span else None
+        begin = span.start - Fraction(request.lead_in)
+        if is_late := request.skip_to is not None and request.skip_to - _MARGIN > source.seconds_skipped:
+            yield from self._first_frame()
+            begin = source.start + Fraction(request.skip_to or 0) - _MARGIN
+        skipped = self._seek(begin) if source.span or is_late else None
         if has_second_view(self._track):
             self._notes.append("the picture has a second layer, such as the other eye's view; only the first was kept")
         preroll, cutter = Preroll(begin), Cutter(span)
-        decoding = Decoding(source, self._decoder, self._decoded, self._damage, self._notes)
         number, has_begun = 0, False
         for packet in self._packets():
             time, is_picture = time_of(packet), track_of(packet).index == self._track.index
             is_past = time is not None and time > span.stop + (5 if is_picture else 1)  # tracks lie apart in the file
             if decoding.reached >= span.stop and (is_past or len(container.streams) == 1):
                 break
-            if not is_picture and packet.size:
-                yield from cutter(packet) if source.span else [packet]
-            elif is_picture and decoding.reached < span.stop:
+            if is_picture and not self._is_decoding:
+                decoding.pass_over(packet)
+            if not (is_picture and self._is_decoding):
+                if packet.size and not request.is_part:
+                    yield from cutter(packet) if source.span else [packet]
+            elif decoding.reached < span.stop:
                 for frame in (frame for each in preroll(packet) for frame in decoding(each)):
                     if begin <= decoding.reached < span.stop:
                         if not has_begun and (skipped is not None or preroll.dropped_any):
@@ -192,14 +223,27 @@ class RecordingReader(Reader):
                         seconds = float(decoding.reached - source.start)
                         yield Decoded(self._finished(frame, decoding, is_lead_in), number, seconds, is_lead_in)
                     number += 1
+                    if not self._is_decoding:
+                        break
         else:
-            if decoding.end < span.stop:
+            if decoding.end < span.stop and not request.is_part:
                 self._check_end(decoding.end)
-        if container.format.name in _HEADLESS and (kinds := ", ".join(sorted(set(late_tracks(container))))):
-            self._notes.append(
-                f"tracks that begin in mid-stream ({kinds}) were left out; cut the file there to keep them"
-            )
-        self._notes += self._clock.notes() + self._damage.notes(span, self._clock.jumps, source.rate)
+        if not request.is_part:
+            self._notes += self._closing_notes(span)
+
+    def _first_frame(self) -> list[Decoded]:
+        """Read the span's first frame apart. It sets the size, the format and the field order of all that follow."""
+        request = replace(self._request, lead_in=0, skip_to=None)
+        with contextlib.closing(RecordingReader(self._place, self._options, request, self._notes)) as reader:
+            first = next((item for item in reader if isinstance(item, Decoded)), None)
+            self._decoding.take_after(reader._decoding)
+        return [first] if first else []
+
+    def _closing_notes(self, span: Span) -> list[str]:
+        notes = self._clock.notes() + self._damage.notes(span, self._clock.jumps, self.source.rate)
+        if self._container.format.name in _HEADLESS and (kinds := ", ".join(sorted(set(late_tracks(self._container))))):
+            notes.insert(0, f"tracks that begin in mid-stream ({kinds}) were left out; cut the file there to keep them")
+        return notes
 
     def _finished(self, frame: VideoFrame, decoding: Decoding, is_lead_in: bool) -> VideoFrame:
         source = self.source
@@ -215,20 +259,23 @@ class RecordingReader(Reader):
         Where a seek may miss a part of the span, the file is read from its beginning, though not decoded. Timestamps
         that may jump are no guide, and a cue that is on show may have begun at any time.
         """
-        source, roughly = self.source, self._request.roughly
-        is_safe = not self._clock.may_jump and not self._container.streams.subtitles
-        if start - 1 <= source.start or not self._is_file or not (is_safe or roughly):
+        source, request = self.source, self._request
+        is_safe = request.can_seek or not (self._clock.may_jump or self._container.streams.subtitles)
+        if start - 1 <= source.start or not self._is_file or not (is_safe or request.roughly):
             return None
-        place = int((start - 1 + source.origin) / source.time_base)
         with contextlib.suppress(av.FFmpegError, StopIteration), self._open() as trial:
-            trial.seek(place, stream=(track := trial.streams[self._track.index]))
-            time = time_of(first := next(trial.demux(track)))
-            if time is None or not (roughly or (first.is_keyframe and time - source.origin <= start)):
-                return None
-            skipped = _frames_before(self._track, first) if self._request.numbered else 0
-            if skipped is not None:
-                self._container.seek(place, stream=self._track)
-            return skipped
+            track = trial.streams[self._track.index]
+            for margin in (margin for margin in _SEEK_MARGINS if start - margin > source.start):
+                place = int((start - margin + source.origin) / source.time_base)
+                trial.seek(place, stream=track)
+                first = next(
+                    each for each in trial.demux(track) if each.is_keyframe or not each.size or request.roughly
+                )
+                if (time := time_of(first)) is not None and (request.roughly or time - source.origin <= start):
+                    skipped = _frames_before(self._track, first) if request.numbered else 0
+                    if skipped is not None:
+                        self._container.seek(place, stream=self._track)
+                    return skipped
         return None
 
     def _packets(self) -> Iterator["Packet[Any]"]:
@@ -254,9 +301,6 @@ class RecordingReader(Reader):
                 yield from self._clock(_last_packet(track))
         if is_cut_short:
             self._truncation = self._truncation or TruncatedError("the file is truncated: its last packet is cut short")
-
-    def _decoded(self, packet: "Packet[Any]") -> list[VideoFrame]:
-        return self._decoder.decode(packet)
 
     def _check_end(self, end: Fraction | float) -> None:
         if self._connection and (failure := self._connection.failure):

@@ -12,7 +12,7 @@ from ..settings import ReadOptions
 from ..stills import Page, Still, read_still
 from ..stills.convert import at_depth
 from . import pixels
-from .source import Item, Reader, Request, Source
+from .source import Item, Reader, Request, Source, exact_rate
 
 
 class StillsReader(Reader):
@@ -30,7 +30,7 @@ class StillsReader(Reader):
             self._durations = [round(page.duration or 100) for page in first.pages]
             rate, unit = Fraction(1000 * count, sum(self._durations)), Fraction(1, 1000)
         elif fps := options.fps or request.stills_a_second:
-            rate = _exact_rate(fps)
+            rate = fps if isinstance(fps, Fraction) else exact_rate(fps)
             unit = 1 / rate
         else:
             raise ValueError("stills have no frame rate; pass --fps")
@@ -92,13 +92,3 @@ class StillsReader(Reader):
 
     def __iter__(self) -> Iterator[Item]:
         return self._timed(self._frames(), iter(self._durations))
-
-
-def _exact_rate(fps: float | Fraction) -> Fraction:
-    """29.97 and its like stand for the rates of television."""
-    if isinstance(fps, Fraction):
-        return fps
-    television = Fraction(round(fps) * 1000, 1001)
-    return (
-        television if abs(television - fps) < 0.002 < abs(round(fps) - fps) else Fraction(fps).limit_denominator(1001)
-    )

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
@@ -10,11 +10,20 @@ from typing import Any, NamedTuple, TypeAlias
 from av import Packet, VideoFrame
 
 from ..settings import ReadOptions
+from .damage import Loss
 from .display import Geometry
 from .pixels import Converter
 from .pyav import fraction
 from .span import Span
 from .truncation import TruncatedError
+
+
+def exact_rate(rate: float | Fraction) -> Fraction:
+    """29.97 and its like stand for the rates of television."""
+    television = Fraction(round(rate) * 1000, 1001)
+    if television and abs(float(television - rate)) < 0.002 < abs(round(rate) - float(rate)):
+        return television
+    return rate if isinstance(rate, Fraction) else Fraction(rate).limit_denominator(1001)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +44,8 @@ class Source:
     is_live: bool = False
     #: The rate that the track's timestamps are multiples of, where `rate` is an average.
     nominal_rate: Fraction | None = None
+    #: Whether the container rounds times to a clock of its own, as Matroska does to milliseconds.
+    rounds_times: bool = False
     #: The width and height before any resizing; and whether that was asked to change the pixels' shape.
     resized_from: tuple[int, int] | None = None
     is_squeezed: bool = False
@@ -106,6 +117,12 @@ class Request:
     stills_a_second: float | None = None
     #: Whether each frame of a live source is wanted at once, at some cost in speed and in finding other tracks.
     promptly: bool = False
+    #: Whether these frames are for some segments of a video. What only its end can tell is then left unsaid.
+    is_part: bool = False
+    #: For a part: the `Decoded.time` before which frames may be left out.
+    skip_to: float | None = None
+    #: Whether `can_seek` was found to be true.
+    can_seek: bool = False
     #: Once this is set, the frames end.
     stop: threading.Event = field(default_factory=threading.Event)
 
@@ -122,6 +139,21 @@ class Reader:
 
     def close(self) -> None:
         pass
+
+    def can_seek(self) -> bool:
+        """Whether `skip_to` costs little, however late it is. Finding out may use the reader up."""
+        return False
+
+    def picture_damage(self, start: float, stop: float) -> list[Loss]:
+        """What decoding has found between two times, as `Decoded.time` counts them."""
+        return []
+
+    def stop_decoding(self, damage: Sequence[Loss]) -> bool:
+        """Yield the picture's packets from now on, as those of other tracks are, and take this as their `damage`.
+
+        False if there are no packets, and so no need to read on.
+        """
+        return False
 
     def _in_range(self, frame: VideoFrame) -> VideoFrame:
         if self._options.range and frame.format.is_rgb:

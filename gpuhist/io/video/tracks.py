@@ -31,6 +31,8 @@ _STALE = (
 #: In seconds: what a decoder may need before the first sample that plays, and how far sound may stray from its
 #: timestamps.
 _PRIMING, _DRIFT = 0.1, 0.04
+#: The sound that AVI holds, and is to count in frames.
+_IN_FRAMES = ("mp3", "mp2", "ac3")
 _AC3_SYNC = b"\x0b\x77"
 
 
@@ -53,6 +55,10 @@ class Copy:
         self.stream = output.add_stream_from_template(old, opaque=True)
         if old.type == "video" and old.codec_context.codec_tag == "hvc1" and output.format.name in ("mp4", "mov"):
             self.stream.codec_context.codec_tag = "hvc1"
+        if output.format.name == "avi" and old.type == "audio" and old.codec_context.name.startswith(_IN_FRAMES):
+            # With a block size, AVI would count this sound in bytes. PyAV sets options only as it opens a codec.
+            self.stream.codec_context.options = {"block_align": "0"}
+            self.stream.codec_context.open()
         self._label, self._is_sound, self._notes = label_of(old), old.type == "audio", notes
         self._has_edit_list, self._counts_packets = output.format.name in ("mp4", "mov"), output.format.name == "avi"
         self._last: tuple[int, int] | None = None
@@ -204,7 +210,7 @@ def _holds(kind: str, old: Any) -> bool:
             return False
     elif kind in ("mp4", "avi"):  # FFmpeg would write some in a way that players do not read
         codec = old.codec_context.codec.canonical_name
-        if codec.startswith("pcm_") if kind == "mp4" else not codec.startswith(("mp3", "mp2", "ac3", "pcm_", "adpcm_")):
+        if codec.startswith("pcm_") if kind == "mp4" else not codec.startswith((*_IN_FRAMES, "pcm_", "adpcm_")):
             return False
     return not _failure(kind, lambda output: output.add_stream_from_template(old, opaque=True))
 

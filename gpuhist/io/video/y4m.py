@@ -8,6 +8,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -32,11 +33,14 @@ _SITINGS = {"left": "mpeg2", "center": "jpeg", "topleft": "paldv"}
 #: What a header can declare, by the names of `declared.py`.
 _HELD = ("alpha", "colour range", "chroma siting", "pixel aspect ratio", "scan")
 MAGIC = b"YUV4MPEG2"
+_FRAME = b"FRAME\n"
 _CUT_SHORT = "it is truncated in the middle of a frame"
 
 
 def _ratio(text: str) -> Fraction | None:
     above, below = map(int, text.split(":"))
+    if not (0 <= above < 2**31 and 0 <= below < 2**31):  # FFmpeg's ratios have 32 bits
+        raise ValueError
     return Fraction(above, below) if above and below else None
 
 
@@ -46,8 +50,10 @@ class Y4mReader(Reader):
         super().__init__(options, request, notes)
         self._file = io.BufferedReader(file)
         try:
-            self.source = self._read_header().limited(options.start, options.duration)
+            source = self._read_header()
             check_size(self._width, self._height, options.max_pixels)
+            self._measure()
+            self.source = replace(source, count=self._count).limited(options.start, options.duration)
         except BaseException:
             self.close()
             raise
@@ -61,6 +67,8 @@ class Y4mReader(Reader):
                 raise ValueError
             self._width, self._height = int(fields["W"]), int(fields["H"])
             rate, aspect = _ratio(fields.get("F", "0:0")) or Fraction(25), _ratio(fields.get("A", "0:0"))
+            if min(self._width, self._height) < 1:
+                raise ValueError
         except (KeyError, ValueError):
             raise ValueError("it is not Y4M, or its header is damaged") from None
         self._format = pixels.planar_name(color[1].replace("mono", "gray"), int(color[3] or 8), color[2] == "alpha")
@@ -74,30 +82,45 @@ class Y4mReader(Reader):
             rate=rate, time_base=1 / rate, aspect=aspect, field_order=order, geometry=geometry, is_live=is_live
         )
 
+    def _measure(self) -> None:
+        """Count the frames, and find a truncation, before any is read. That works if frames have no parameters."""
+        self._count: int | None = None
+        self._is_cut_short = False
+        if self._file.seekable() and self._file.peek(6).startswith(_FRAME):
+            planes = pixels.planes(VideoFrame(self._width, self._height, self._format))
+            self._frame_bytes = len(_FRAME) + sum(plane.nbytes for plane in planes)
+            start = self._file.tell()
+            whole, rest = divmod(self._file.seek(0, io.SEEK_END) - start, self._frame_bytes)
+            self._file.seek(start + (whole - (not rest)) * self._frame_bytes)
+            if _FRAME.startswith(self._file.read(len(_FRAME))):
+                self._count, self._is_cut_short = whole, bool(rest)
+            self._file.seek(start)
+
+    def can_seek(self) -> bool:
+        return self._count is not None
+
     def __iter__(self) -> Iterator[Item]:
         count, span = 0, self.source.span
         try:
-            if not self._options.salvage and (span is None or span.stop == math.inf):
-                self._check_length()
+            if self._is_cut_short and not self._options.salvage and (span is None or span.stop == math.inf):
+                raise TruncatedError(_CUT_SHORT)
             for decoded in self._timed(self._frames(), itertools.repeat(1)):
                 yield decoded._replace(frame=self._in_range(decoded.frame))
-                count += not decoded.is_lead_in
+                count = decoded.number + 1 - self._first_number()
         except TruncatedError as error:
-            self._note_truncation(error, f"frame {count}")
+            self._note_truncation(error, f"frame {max(count, 0)}")
 
-    def _check_length(self) -> None:
-        """Find a truncation before any frame is read. That works for a file whose frames have no parameters."""
-        if self._file.seekable() and self._file.peek(6).startswith(b"FRAME\n"):
-            size = 6 + sum(plane.nbytes for plane in pixels.planes(VideoFrame(self._width, self._height, self._format)))
-            start = self._file.tell()
-            whole, rest = divmod(self._file.seek(0, io.SEEK_END) - start, size)
-            self._file.seek(start + whole * size)
-            last = self._file.read(6)
-            self._file.seek(start)
-            if rest and b"FRAME\n".startswith(last):
-                raise TruncatedError(_CUT_SHORT)
+    def _first_number(self) -> int:
+        return math.ceil(self.source.seconds_skipped * self.source.rate)
 
-    def _frames(self) -> Iterator[VideoFrame]:
+    def _frames(self) -> Iterator[VideoFrame | None]:
+        """None stands for a frame that is skipped."""
+        source, request = self.source, self._request
+        begin = max(source.seconds_skipped - Fraction(request.lead_in), Fraction(request.skip_to or 0))
+        skipped = min(max(math.floor(begin * source.rate) - 1, 0), self._count or 0)
+        if skipped:
+            self._file.seek(skipped * self._frame_bytes, io.SEEK_CUR)
+            yield from itertools.repeat(None, skipped)
         while line := self._file.readline(1024):
             frame = VideoFrame(self._width, self._height, self._format)
             self._fill(frame, line)
@@ -130,7 +153,7 @@ class Y4mSink(Sink):
         if abs(((frame.pts or 0) - self._first) * source.time_base * source.rate - self._count) > 0.5:
             self.notes.append("Y4M has a fixed rate, so the varying timestamps were left out")
         planes = pixels.planes(self._convert(frame, self._format))
-        self._file.writelines([b"FRAME\n", *(plane.tobytes() for plane in planes)])
+        self._file.writelines([_FRAME, *(plane.tobytes() for plane in planes)])
         self._file.flush()
         self._count += 1
 

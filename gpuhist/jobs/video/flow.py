@@ -113,6 +113,10 @@ class Flow:
     def finish(self) -> None:
         """Wait until all is written, and raise any error."""
         self.finish_writing()
+        self.check_reading()
+
+    def check_reading(self) -> None:
+        """Once the items have ended: raise the error that ended them, if one did."""
         if self._read_error:
             raise self._read_error
 

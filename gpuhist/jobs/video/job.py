@@ -125,6 +125,13 @@ class VideoJob:
         self.flow.stop(self.files.close)
 
 
+def ffmpeg_stream(settings: Settings) -> contextlib.AbstractContextManager[object]:
+    """Where FFmpeg uses the GPU, a block in which we work on its stream: CUDA's default one."""
+    if not settings.read.hardware:
+        return contextlib.nullcontext()
+    return get_backend(settings.enhance.backend).xp.cuda.Stream.null
+
+
 def _frames_among(items: Iterator[Item], pass_on: Callable[[Any], None] | None) -> Iterator[Decoded]:
     for item in items:
         if isinstance(item, Decoded):

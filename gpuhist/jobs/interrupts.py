@@ -1,4 +1,4 @@
-"""Turning Ctrl-C into a request to finish, for work that could not be done again."""
+"""Turning Ctrl-C into a request to finish, for work that could not be done again, or that waits on locks."""
 
 import signal
 import threading
