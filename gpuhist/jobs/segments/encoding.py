@@ -232,8 +232,10 @@ class _SegmentSink(Sink):
         assert self._open
         encoder, file = self._open
         self.records.append(file.finish(replace(record, header=encoder.header, notes=record.notes + self.notes), state))
-        self._open = None
+        self.close()
 
     def close(self) -> None:
         if self._open:
-            self._open[1].close()
+            (encoder, file), self._open = self._open, None
+            file.close()
+            encoder.track.container.close()  # else the two would hold each other, and the encoder's frames
