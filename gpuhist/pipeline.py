@@ -3,12 +3,14 @@
 import os
 import threading
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Unpack, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .backends import get_backend
+from .backends import Backend, get_backend
+from .backends.select import backend_for
 from .base import checks
 from .base.arrays import (
     Array,
@@ -93,6 +95,7 @@ class Pipeline:
         self._locks: dict[int, threading.Lock] = {}
         #: The state and memory that CUDA graphs of this pipeline use. They last as long as it does.
         self._captured: list[Any] = []
+        self._rehearsed: object = None
         self.reset()
 
     def reset(self) -> None:
@@ -144,11 +147,18 @@ class Pipeline:
                 )
             return run_lazily(self._chain, array, options)[0]
         with device_of(array):
-            if not (on_device(array) and (backend := get_backend(options.get("backend"))).is_capturing()):
+            if not (on_device(array) and (backend := backend_for(options.get("backend"), array, 0)).can_capture()):
                 return self._run(timeline, array, options, timestamps)
-            self._captured.append(timeline)
-            with backend.holding(self._captured):
+            with self._graph_memory(backend, array):
                 return self._run(timeline, array, options, timestamps)
+
+    def _graph_memory(self, backend: Backend, frames: Array) -> AbstractContextManager[None]:
+        """The first call on such frames takes its memory as a capture will, so that a capture needs no `cudaMalloc`."""
+        if backend.is_capturing():
+            self._captured.append(self._timeline)
+            return backend.holding(self._captured)
+        rehearsed, self._rehearsed = self._rehearsed, (backend.current_stream_key(), frames.shape, frames.dtype)
+        return nullcontext() if rehearsed == self._rehearsed else backend.holding([])
 
     def _in_parts(self, frames: Any, timestamps: Any, shared: dict[str, Any]) -> Array:
         if is_lazy(frames):

@@ -1,7 +1,10 @@
 """Giving each of several workers a GPU of its own."""
 
 import contextlib
+import functools
+from collections.abc import Callable
 
+from .portable import Backend
 from .select import get_backend
 
 
@@ -16,3 +19,10 @@ def on_device_number(worker: int, backend: str | None) -> contextlib.AbstractCon
     if (count := device_count(backend)) == 1:
         return contextlib.nullcontext()
     return get_backend(backend).xp.cuda.Device(worker % count)
+
+
+def on_this_device(backend: Backend) -> Callable[[], contextlib.AbstractContextManager[object]]:
+    """What gives another thread a block in which it uses this thread's GPU."""
+    if backend.is_on_host:
+        return contextlib.nullcontext
+    return functools.partial(backend.xp.cuda.Device, backend.xp.cuda.Device().id)

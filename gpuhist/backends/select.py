@@ -12,6 +12,7 @@ from typing import get_args
 import numpy as np
 
 from ..base import checks
+from ..base.arrays import Array, on_device
 from ..base.forking import delaying_fork
 from ..base.types import BackendName
 from .errors import BackendUnavailableError, first_line
@@ -37,16 +38,45 @@ _loaded: dict[str, Backend] = {}
 #: Why "auto" cannot use the CPU kernels, once that is known.
 _cpu_faults: list[str] = []
 _lock = threading.RLock()
+#: A forked child is one of many workers, as a rule. Each would need a context of its own, if it could make one at all.
+_is_forked = False
+_FORKED = "a forked process keeps host images on the CPU; start workers by 'spawn', or pass backend='cuda'"
+#: On a GPU, a host image of fewer pixels would take longer to send and fetch than the CPU takes to enhance it.
+_FEWEST_PIXELS = 1 << 18
+#: In `_loaded`: the cpu backend that turns to array code if a kernel fails.
+_GUARDED = "cpu with fallback"
+_NEEDING_A_PROBE = ("auto", "cuda", "cupy")
 
 
 def _after_fork() -> None:
     """A child cannot use its parent's CUDA context, so it probes afresh."""
-    for name in ("auto", "cuda", "cupy"):
+    global _is_forked
+    _is_forked = True
+    for name in _NEEDING_A_PROBE:
         _loaded.pop(name, None)
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
+
+
+@contextmanager
+def detecting_afresh() -> Iterator[None]:
+    """Set aside all that is known of GPUs for the length of a block, in which one has come or gone."""
+    from .cuda.runtime import probe
+
+    with _lock:
+        loaded, found = {name: _loaded.pop(name) for name in _NEEDING_A_PROBE if name in _loaded}, dict(probe.found)
+        probe.found.clear()
+    try:
+        yield
+    finally:
+        with _lock:
+            for name in _NEEDING_A_PROBE:
+                _loaded.pop(name, None)
+            _loaded.update(loaded)
+            probe.found.clear()
+            probe.found.update(found)
 
 
 def requested(name: str | None = None) -> str:
@@ -71,11 +101,23 @@ def get_backend(name: str | None = None) -> Backend:
     return _loaded[name]
 
 
+def backend_for(name: str | None, array: Array, pixels: int) -> Backend:
+    """As `get_backend`, for work on an array that is worth so many pixels. "auto" moves it only where that gains."""
+    backend = get_backend(name := requested(name))
+    if name != "auto" or (backend.is_on_host and not _is_forked):
+        return backend
+    if on_device(array):
+        return get_backend("cuda")
+    return backend if pixels >= _FEWEST_PIXELS else best_on_cpu()
+
+
 def _load(name: str) -> Backend:
     if name == "numpy":
         return Backend(name, np)
     if name == "cpu":
         return _load_cpu()
+    if name == "auto" and _is_forked:
+        return best_on_cpu()
     from .cuda.runtime.probe import probe
 
     found = probe()
@@ -107,7 +149,9 @@ def _load_cpu() -> Backend:
 def best_on_cpu() -> Backend:
     if not _cpu_faults:
         try:
-            return with_fallback(type(get_backend("cpu")), _give_up_kernels)
+            if _GUARDED not in _loaded:
+                _loaded[_GUARDED] = with_fallback(type(get_backend("cpu")), _give_up_kernels)
+            return _loaded[_GUARDED]
         except BackendUnavailableError as error:
             _give_up_kernels(error)
     return get_backend("numpy")
@@ -116,7 +160,8 @@ def best_on_cpu() -> Backend:
 def _give_up_kernels(error: BackendUnavailableError) -> None:
     """Have "auto" take the numpy backend from now on, and warn the first time."""
     with delaying_fork(), _lock:
-        _loaded["auto"] = get_backend("numpy")
+        if "auto" not in _loaded or _loaded["auto"].is_on_host:
+            _loaded["auto"] = get_backend("numpy")
         if not _cpu_faults:
             _cpu_faults.append(str(error))
             warnings.warn(f"gpuhist runs on the slower numpy backend, because {error}", RuntimeWarning, stacklevel=2)
@@ -171,9 +216,9 @@ def backend_info() -> BackendInfo:
         Its `name`, the `reason` in words, the GPU's name as `device` if one works, and the number of CPU `threads`.
     """
     with delaying_fork(), _lock:
-        from .cuda.runtime.probe import probe
+        from .cuda.runtime.probe import Probe, probe
 
-        found = probe()
+        found = Probe(None, _FORKED) if _is_forked else probe()
     if found.device:
         return BackendInfo("cuda", found.reason, found.device, thread_count())
     try:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from ..backends import get_backend
+from ..backends.select import backend_for
 from ..base import checks
 from ..base.arrays import device_of
 from ..base.recent import Recent
@@ -28,6 +28,8 @@ class Chain:
         if self.stages and self.ending:
             self.parts = [Chain(works[:-1], self._colors[:-1]), Chain(works[-1:], self._colors[-1:])]
         self.spans_frames = self.has_stage_reading(Reads.VOLUME)
+        #: About how many times longer than a table the works take.
+        self._weight = 8 if any(work.window for work in works) else 1
         self._calls = Recent[Call]()
 
     def has_stage_reading(self, reads: Reads) -> bool:
@@ -61,7 +63,9 @@ class Chain:
         call = self.prepared(frames.format, shared.get("color"), state is not None)
         with device_of(frames.array):
             mask = frames.checked_mask(shared.get("mask"))
-            inputs = Inputs(get_backend(shared.get("backend")), frames, mask, state, None, label)
+            # A state lies in one backend's memory, so the length of a batch must not decide where that is.
+            pixels = frames.format.height * frames.format.width * (1 if state else frames.count) * self._weight
+            inputs = Inputs(backend_for(shared.get("backend"), frames.array, pixels), frames, mask, state, None, label)
             if pool:
                 if passes := call.passes(pool.together, frames.piece is not None):
                     pool.passes, inputs = max(pool.passes, passes), inputs._replace(pool=pool)

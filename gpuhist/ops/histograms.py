@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Backend, get_backend
+from ..backends import Backend
+from ..backends.select import backend_for
 from ..base.arrays import Array, as_array, device_of, module_of, on_device, to_host
 from ..base.scale import MAX_LEVELS, code_type
 
@@ -59,7 +60,7 @@ def tables_for(histogram: Any, name: str | None, build: Callable[[Backend, Array
         # Scaling by a power of two turns shares into counts and leaves whole counts exact.
         _, exponent = np.frexp(counts.sum(axis=-1, keepdims=True, dtype=np.float64))
         counts = np.ceil(np.ldexp(counts.astype(np.float64), 36 - exponent) - 0.5).clip(counts > 0)
-    backend = get_backend(name)
+    backend = backend_for(name, given, given.size)
     with device_of(given):
         if math.prod(given.shape) == 0:
             return module_of(given).empty(given.shape, code_type(given.shape[-1]))

@@ -41,7 +41,8 @@ class Reference:
         where = plane.backend, plane.backend.current_stream_key(), repr(block and block.batch_slices)
         key = (*where, image.scale, image.layout, image.bgr, image.colors, image.nodata, plane.per_frame)
         if key not in self._shares:
-            self._shares[key] = self._count(plane)
+            with plane.backend.lasting():
+                self._shares[key] = self._count(plane)
         return self._shares[key]
 
     def _channel_axis(self, image: Layout) -> ChannelAxis:

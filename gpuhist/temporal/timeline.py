@@ -99,8 +99,9 @@ class Timeline:
             saved["scene"] = state_of(Scene(on_clock=1, age=age))
         last_time = float(saved.pop("last time", np.nan))
         self._last_time = None if np.isnan(last_time) else last_time
-        self._buffers = {name: backend.put(np.stack([array, array])) for name, array in saved.items()}
-        self._side = backend.xp.zeros(1, np.int64)
+        with backend.lasting():
+            self._buffers = {name: backend.put(np.stack([array, array])) for name, array in saved.items()}
+            self._side = backend.xp.zeros(1, np.int64)
         self._kind, self._place, self._restored = kind, place, {}
 
     def begin(self, picture: Picture, modes: Hashable) -> Picture:
@@ -147,7 +148,7 @@ class Timeline:
         colors = chunk.format.colors
         backend.apply_plans(pixels, source.pixels(), self.plans, chunk.scale, colors, keeps_black, self._side)
         self._keep_last_time(chunk)
-        del self._source
+        del self._source, self.plans  # on a device, what is kept would take room from the next call
 
     def _keep_last_time(self, chunk: Chunk) -> None:
         times, self._time_before = chunk.frames.times, self._last_time
@@ -173,7 +174,8 @@ class Timeline:
 
     def _buffer(self, name: str, shape: tuple[int, ...]) -> Array:
         if name not in self._buffers:
-            self._buffers[name] = self._source.chunk.backend.xp.zeros((2, *shape))
+            with (backend := self._source.chunk.backend).lasting():
+                self._buffers[name] = backend.xp.zeros((2, *shape))
         return self._buffers[name]
 
     def _pace(self, chunk: Chunk) -> Pace:

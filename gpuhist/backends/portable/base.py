@@ -54,6 +54,14 @@ class Base:
         """`put`, for a table that is only read. A device keeps recent ones, so that a warm call uploads nothing."""
         return self.put(array)
 
+    def lasting(self) -> AbstractContextManager[None]:
+        """For arrays that outlast a call. One that was cut from scratch memory would leave the next call short."""
+        return nullcontext()
+
+    def can_capture(self) -> bool:
+        """Whether work on the current stream could be recorded in a CUDA graph. That on the default stream cannot."""
+        return False
+
     def is_capturing(self) -> bool:
         """Whether work is being recorded in a CUDA graph, rather than done."""
         return False

@@ -7,7 +7,6 @@ caught, and only costs a compile.
 
 import hashlib
 import logging
-import os
 import pickle
 import secrets
 import sys
@@ -18,16 +17,11 @@ from typing import Any
 import llvmlite
 import numba
 
+from ....base.cache import cache_folder
 from .fingerprint import fingerprint
 
 _CHECKSUM_BYTES = 32
 _log = logging.getLogger("gpuhist.cache")
-
-
-def cache_folder() -> Path:
-    named = os.environ.get("GPUHIST_CACHE")
-    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    return Path(named) if named else Path(base or os.path.expanduser("~/.cache"), "gpuhist")
 
 
 class KernelCache:

@@ -2,18 +2,24 @@
 
 import collections
 import contextlib
+import functools
 import threading
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import AbstractContextManager
 from typing import Any
 
 from ....base.arrays import Array, on_device
 from ....base.forking import delaying_fork
 from ...portable import Backend
 from ...portable.base import Cost
+from .graph_memory import GraphMemory
 from .transfer import DeviceTransfer
 
-#: The device memory that a chunk's scratch arrays may take, unless it is one frame; and that kept tables and plans may.
-_SCRATCH_BYTES, _KEPT_BYTES = 192 << 20, 64 << 20
+#: The device memory that a chunk's scratch arrays may take, unless it is one frame.
+_SCRATCH_BYTES = 192 << 20
+#: Kept tables and plans may take so many bytes, and so many times the largest of the recent ones: one call may
+#: need a plan each way, for both its whole chunks and its last.
+_KEPT_BYTES, _LARGE_KEPT, _RECENT = 64 << 20, 4, 16
 _MOST_KEPT = 64
 #: Host frames are in flight three chunks at a time, each with its results.
 _BYTES_IN_FLIGHT = 64
@@ -21,6 +27,11 @@ _BYTES_IN_FLIGHT = 64
 
 class _NoRoomError(MemoryError):
     """Smaller chunks have been tried, so an outer loop must not try again."""
+
+
+@functools.cache
+def _lasting_pool(cupy: Any) -> Any:
+    return cupy.cuda.MemoryPool()
 
 
 class DeviceBackend(Backend):
@@ -50,7 +61,7 @@ class DeviceBackend(Backend):
         return self.xp.cuda.Device().id, self.xp.cuda.get_current_stream().ptr
 
     def constant(self, array: Array) -> Array:
-        if on_device(array) or array.nbytes > _KEPT_BYTES // 4:
+        if on_device(array) or array.nbytes > _SCRATCH_BYTES:
             return self.put(array)
         return self.kept((array.shape, array.dtype, array.tobytes()), lambda: (self.put(array), array.nbytes))
 
@@ -61,31 +72,48 @@ class DeviceBackend(Backend):
         """
         key = key, self.current_stream_key()
         with self._lock:
-            entry = self._kept.pop(key, None)
-        entry = entry or make()
-        with self._lock:
-            self._kept[key] = entry
-            while len(self._kept) > 2 and (
-                len(self._kept) > _MOST_KEPT or sum(size for _, size in self._kept.values()) > _KEPT_BYTES
-            ):
-                self._kept.popitem(last=False)
+            if entry := self._kept.get(key):
+                self._kept.move_to_end(key)
+        if not entry:
+            with self.lasting():
+                entry = make()
+            self._keep(key, entry)
         getattr(self._local, "held", []).append(entry)
         return entry[0]
+
+    def _keep(self, key: Hashable, entry: tuple[Any, int]) -> None:
+        with self._lock:
+            self._kept[key] = entry
+            sizes = [size for _, size in self._kept.values()]
+            while len(sizes) > _MOST_KEPT or sum(sizes) > _KEPT_BYTES + _LARGE_KEPT * max(sizes[-_RECENT:]):
+                self._kept.popitem(last=False)
+                del sizes[0]
+
+    def lasting(self) -> AbstractContextManager[None]:
+        pool, usual = _lasting_pool(self.xp), self.xp.cuda.get_allocator()
+        if pool.free_bytes() > _KEPT_BYTES and not self.is_capturing():
+            pool.free_all_blocks()
+
+        def allocate(size: int) -> Any:
+            try:
+                return pool.malloc(size)
+            except MemoryError:  # the usual pool may have room that it can give up
+                return usual(size)
+
+        return self.xp.cuda.using_allocator(allocate)
+
+    def can_capture(self) -> bool:
+        return bool(self.xp.cuda.get_current_stream().ptr)
 
     def is_capturing(self) -> bool:
         return bool(self.xp.cuda.get_current_stream().is_capturing())
 
     @contextlib.contextmanager
     def holding(self, held: list[Any]) -> Iterator[None]:
-        allocator = self.xp.cuda.get_allocator()
-
-        def allocate(size: int) -> Any:
-            held.append(memory := allocator(size))
-            return memory
-
+        held.append(memory := GraphMemory(self.xp, self.xp.cuda.get_allocator()))
         self._local.held = held
         try:
-            with self.xp.cuda.using_allocator(allocate):
+            with self.xp.cuda.using_allocator(memory):
                 yield
         finally:
             del self._local.held

@@ -90,6 +90,11 @@ def _whole_constants(*modules: ModuleType) -> str:
     return "".join(f"[[maybe_unused]] constexpr i64 {name} = {value};\n" for name, value in constants.items())
 
 
+def module_of(cupy: Any, code: str) -> Any:
+    """The virtual GPU replaces this, to check our kernels more strictly than others."""
+    return cupy.RawModule(code=code, options=OPTIONS)
+
+
 def blocks_for(items: int, each: int = 1) -> int:
     return -(-items // (THREADS * each))
 
@@ -140,7 +145,7 @@ class Launcher(DeviceBackend):
         if key not in self._kernels:
             file, _, kernel = name.partition(".")
             if (module := (file, *key[1:])) not in self._modules:
-                self._modules[module] = self.xp.RawModule(code=source(file, like.dtype.name, rule), options=OPTIONS)
+                self._modules[module] = module_of(self.xp, source(file, like.dtype.name, rule))
             with _noting_a_compile(name):
                 self._kernels[key] = self._modules[module].get_function(kernel)
         self._kernels[key]((min(blocks, MAX_BLOCKS),), (threads,), tuple(map(_argument, arguments)), shared_mem=shared)

@@ -5,6 +5,7 @@ import glob
 import importlib.util
 import os
 import re
+import shutil
 import sys
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from ...errors import first_line
 
 _INSTALL = "install gpuhist with its cuda13 extra, or cuda12 for a driver older than 580"
 _OLDEST_FOR_CUDA_13 = 75
+_IN_WSL = "/usr/lib/wsl/lib/nvidia-smi"
 SOURCE = 'extern "C" __global__ void probe(int* answer) { *answer = 41; }'
 
 
@@ -23,18 +25,22 @@ class Probe(NamedTuple):
     unusable: bool = False
 
 
-_found: dict[int, Probe] = {}
+found: dict[int, Probe] = {}
 
 
 def probe() -> Probe:
     """A forked child cannot use its parent's context, so each process finds out for itself."""
-    if os.getpid() not in _found:
-        _found[os.getpid()] = _look()
-    return _found[os.getpid()]
+    if os.getpid() not in found:
+        found[os.getpid()] = _look()
+    return found[os.getpid()]
 
 
 def _has_gpu() -> bool:
-    return bool(glob.glob("/dev/nvidia[0-9]*"))
+    """Windows and WSL have no file for the device, but its driver brings nvidia-smi."""
+    with contextlib.suppress(Exception):
+        if sys.modules["cupy"].cuda.runtime.driverGetVersion():
+            return True
+    return bool(glob.glob("/dev/nvidia[0-9]*") or shutil.which("nvidia-smi") or shutil.which(_IN_WSL))
 
 
 def _look() -> Probe:
