@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 import gpuhist
-from tests import virtual_gpu
+from gpuhist.testing.emulator import plugged_in
 
 from .content import Content
 from .timing import table
@@ -36,7 +36,7 @@ def run(content: Content, only: str) -> None:
             works[name.replace(step, f"{step}, 15")] = functools.partial(gpuhist.local_stats, size=15)
         else:
             works[name] = gpuhist.Pipeline(gpuhist.Step(step, **_ARRAYS.get(step, {})))
-    with virtual_gpu.plugged_in() as machine, gpuhist.use_backend("cuda"):
+    with plugged_in() as machine, gpuhist.use_backend("cuda"):
         import cupy
 
         for name, call in ((name, call) for name, call in works.items() if only in name):

@@ -1,7 +1,7 @@
 # From the project's root: docker build -f docker/cpu.Dockerfile -t gpuhist .
 FROM python:3.12-slim
 
-COPY pyproject.toml README.md LICENSE /source/
+COPY pyproject.toml pytest_gpuhist.py README.md LICENSE /source/
 COPY gpuhist /source/gpuhist
 RUN pip install --no-cache-dir "/source[plot,dask]"
 

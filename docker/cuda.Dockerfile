@@ -2,7 +2,7 @@
 # The toolkit comes as wheels, and "docker run --gpus all" brings the driver, so no CUDA base image is needed.
 FROM python:3.12-slim
 
-COPY pyproject.toml README.md LICENSE /source/
+COPY pyproject.toml pytest_gpuhist.py README.md LICENSE /source/
 COPY gpuhist /source/gpuhist
 RUN pip install --no-cache-dir "/source[cuda13,plot,dask]"
 

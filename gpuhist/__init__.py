@@ -1,5 +1,8 @@
 """Fast, exact contrast enhancement for images and video, on a CUDA GPU or the CPU."""
 
+import typing as _typing
+from importlib import import_module as _import_module
+
 from ._old_pickles import restore_old_names as _restore_old_names
 from .backends.errors import BackendUnavailableError
 from .backends.select import BackendInfo, available_backends, backend_info, use_backend
@@ -69,6 +72,18 @@ __all__ = [
     "use_backend",
     "window",
 ]
+
+
+if _typing.TYPE_CHECKING:
+    from . import testing as testing
+else:
+
+    def __getattr__(name):
+        """`gpuhist.testing` is loaded only when it is asked for."""
+        if name == "testing":
+            return _import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 # Pickles name an object's module. With this one, they go on loading when files move.
 for _name in __all__:

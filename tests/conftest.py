@@ -1,4 +1,3 @@
-import contextlib
 import os
 from pathlib import Path
 
@@ -6,8 +5,7 @@ import numpy as np
 import pytest
 
 import gpuhist
-
-from . import virtual_gpu
+from gpuhist.testing import backends, emulator
 
 DEVICE_BACKENDS = [pytest.param(name, marks=pytest.mark.gpu) for name in ("cuda", "cupy")]
 
@@ -26,28 +24,30 @@ def pytest_runtest_makereport(item, call):
     return report
 
 
-@contextlib.contextmanager
+def need_virtual_gpu():
+    if reason := emulator.obstacle():
+        pytest.skip(reason)
+
+
 def running_on(name):
     """The CUDA backends run on a real device if there is one, and else on the virtual GPU."""
-    needs_device = name in ("cuda", "cupy") and not gpuhist.backend_info().device
-    with virtual_gpu.plugged_in() if needs_device else contextlib.nullcontext(), gpuhist.use_backend(name):
-        yield name
+    if name in ("cuda", "cupy") and not gpuhist.backend_info().device:
+        need_virtual_gpu()
+    return backends.running_on(name)
 
 
 @pytest.fixture(params=["numpy", "cpu", *DEVICE_BACKENDS])
 def backend(request):
     """Runs a test once on each backend."""
-    with running_on(request.param) as name:
-        yield name
+    with running_on(request.param) as running:
+        yield running.name
 
 
 @pytest.fixture(params=DEVICE_BACKENDS)
 def cupy(request):
     """Runs a test on each CUDA backend, and gives the CuPy module in force."""
-    with running_on(request.param):
-        import cupy
-
-        yield cupy
+    with running_on(request.param) as running:
+        yield running.xp
 
 
 @pytest.fixture

@@ -35,6 +35,13 @@ def interface():
                 else getattr(member, "_fields", [])
             )
             yield from [name, *(f"{name}.{field}" for field in fields)]
+    for name in gpuhist.testing.__all__:
+        member = getattr(gpuhist.testing, name)
+        if inspect.isclass(member):
+            names = {*dir(member), *inspect.get_annotations(member)}
+            yield from (f"testing.{name}.{each}" for each in names if each[0] != "_")
+        else:
+            yield from parameters(f"testing.{name}", member)
     pipeline = gpuhist.Pipeline("log")
     for owner in (pipeline, pipeline.steps[0]):
         yield from (f"{type(owner).__name__}.{name}" for name in dir(owner) if name[0] != "_")

@@ -2,6 +2,9 @@
 
 import gc
 import logging
+import multiprocessing
+import os
+import warnings
 
 import numpy as np
 import pytest
@@ -15,8 +18,7 @@ from gpuhist.cli.selftest import operations as selftest
 from gpuhist.steps import step_names
 
 from ..slow import SAMPLES, noise
-from ..virtual_gpu import empty_pools
-from .tools import HD, counted, ramp
+from .tools import HD, counted, empty_pools, ramp
 
 pytestmark = pytest.mark.gpu
 
@@ -51,11 +53,80 @@ def test_a_warm_call_can_be_captured_and_its_replay_carries_the_state_on(machine
         stream.begin_capture()
         result = pipeline(frames)
         graph = stream.end_capture()
-        empty_pools()
+        empty_pools(machine)
         for given, wanted in zip(video[2:], expected[2:], strict=True):
             frames.set(given)
             graph.launch()
             assert_allclose(result.get(), wanted, atol=1 if name == "homomorphic" else 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("steps", "shape"),
+    [
+        *((name, (15, *HD)) for name in step_names()),
+        ("auto_enhance", (1, *HD, 3)),
+        ("homomorphic", (7, 2160, 4096)),
+        ("homomorphic gamma clahe", (2, 4000, 6000, 3)),
+        ("deflicker stretch homomorphic median equalize", (5, 719, 1283, 3)),
+        ("guided_filter", (1, 4000, 6000)),
+    ],
+    ids=str,
+)
+def test_a_warm_call_allocates_plans_and_uploads_nothing_even_in_a_global_capture(gpu, machine, cp, steps, shape):
+    options = OPTIONS | {"guided_filter": OPTIONS["guided_filter"] | {"guide": np.zeros(shape[1:3], np.uint8)}}
+    pipeline, machine.executes = Pipeline([Step(name, **options.get(name, {})) for name in steps.split()], 15), False
+    empty_pools(machine)
+    held = machine.pool.used_bytes()
+    with cp.cuda.Stream(non_blocking=True) as stream:
+        pipeline(frames := cp.empty(shape, np.uint8))
+        counts = gpu.allocations, gpu.fft_plans, gpu.uploads
+        pipeline(frames)
+        stream.begin_capture(cp.cuda.runtime.streamCaptureModeGlobal)
+        pipeline(frames)
+        stream.end_capture()
+    assert (gpu.allocations, gpu.fft_plans, gpu.uploads) == counts and counts[0] > 0
+    del pipeline, frames
+    assert machine.pool.used_bytes() == held
+    empty_pools(machine)
+
+
+def test_a_graphs_scratch_memory_is_not_handed_out_again(machine, cp):
+    pipeline, video = Pipeline(["homomorphic", "clahe"]), ramp((2, 20, 30))
+    with cp.cuda.Stream(non_blocking=True) as stream:
+        expected = pipeline(frames := cp.asarray(video)).get()
+        stream.begin_capture()
+        result = pipeline(frames)
+        graph = stream.end_capture()
+        others = [cp.zeros(size, np.uint8) for size in [4800, 1200, 500] * 30]
+        graph.launch()
+        assert_array_equal(result.get(), expected)
+        assert not any(each.any() for each in others)
+
+
+def test_auto_keeps_a_small_host_image_on_the_cpu(gpu, cp):
+    def launches(call, *arguments):
+        before = gpu.launches
+        call(*arguments)
+        return gpu.launches - before
+
+    small, steady = ramp((224, 224)), Pipeline("equalize", 5)
+    with gpuhist.use_backend("auto"):
+        assert launches(gpuhist.equalize, small) == launches(gpuhist.equalization_lut, np.ones(256, int)) == 0
+        assert launches(steady, small) == launches(steady, np.stack([small] * 9)) == 0
+        assert all(launches(gpuhist.equalize, each) for each in (cp.asarray(small), np.stack([small] * 9)))
+        assert launches(gpuhist.median, small, 3)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_and_any_host_image_in_a_forked_child(gpu):
+    def child():
+        with gpuhist.use_backend("auto"), warnings.catch_warnings(action="error"):
+            gpuhist.equalize(ramp((600, 600)))
+        os._exit(gpu.launches + ("forked" not in gpuhist.backend_info().reason))
+
+    (process := multiprocessing.get_context("fork").Process(target=child)).start()
+    process.join()
+    assert process.exitcode == 0
 
 
 def test_a_cold_pipeline_refuses_to_be_captured(machine, cp):
@@ -130,12 +201,12 @@ def test_running_out_of_memory_shrinks_the_chunk_or_says_so(machine, cp, rng, on
     expected = gpuhist.Pipeline(steps, 4, backend="numpy")(frames)
     given = cp.asarray(frames) if on_device else frames
     monkeypatch.setattr(cp.cuda.runtime, "memGetInfo", lambda: (1 << 40, 1 << 40))
-    empty_pools()
+    empty_pools(machine)
     machine.memory = machine.used + 9_000_000
     result = gpuhist.Pipeline(steps, 4)(given)
     assert_array_equal(result.get() if on_device else result, expected)
     assert machine.counts["histogram"] > 3
-    empty_pools()
+    empty_pools(machine)
     machine.memory = machine.used + 100_000
     with pytest.raises(MemoryError, match="one frame of 20 x 16"):
         gpuhist.equalize(given)
@@ -143,10 +214,10 @@ def test_running_out_of_memory_shrinks_the_chunk_or_says_so(machine, cp, rng, on
 
 def test_too_little_pinned_memory_shrinks_the_chunk_or_says_so(machine, rng):
     frames = noise(rng, (9, 100, 200))
-    empty_pools()
+    empty_pools(machine)
     machine.pinned_limit = 1 << 16
     assert_array_equal(gpuhist.equalize(frames), gpuhist.equalize(frames, backend="numpy"))
-    empty_pools()
+    empty_pools(machine)
     machine.pinned_limit = 1000
     with pytest.raises(MemoryError, match="pinned memory for one frame of 200 x 100"):
         gpuhist.equalize(frames)
@@ -163,7 +234,7 @@ def test_scratch_memory_is_bounded(machine, cp, name, dtype):
         call = gpuhist.contrast if name == "contrast" else lambda frames: gpuhist.local_stats(frames, 15)
     machine.executes = False
     frames = cp.empty((128 // np.dtype(dtype).itemsize, *HD), dtype)
-    empty_pools()
+    empty_pools(machine)
     results = call(frames)
     size = sum(each.nbytes for each in results) if isinstance(results, tuple) else results.nbytes
     assert machine.pool.total_bytes() <= size + (256 << 20)

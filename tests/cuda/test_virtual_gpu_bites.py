@@ -5,10 +5,10 @@ import pytest
 
 import gpuhist
 from gpuhist.backends.cuda.runtime import launcher
+from gpuhist.testing.emulator.machine import Fault
 
 from .. import slow
 from ..slow import noise
-from ..virtual_gpu.machine import Fault
 
 pytestmark = pytest.mark.gpu
 #: One that the driver finds arrives as CuPy's error.
@@ -33,7 +33,8 @@ def break_source(monkeypatch, file, old, new):
 def test_a_missing_barrier(machine, monkeypatch, image, before, order):
     break_source(monkeypatch, "histogram", f"{before}\n        __syncthreads();", before)
     machine.orders = iter([order])
-    assert (gpuhist.histogram(image[0]) != np.bincount(image[0].ravel())).any()
+    with pytest.raises(FAULTS, match="histogram: a missing barrier"):
+        gpuhist.histogram(image[0])
 
 
 def test_lanes_of_a_warp_do_not_keep_in_step(machine, cp):

@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 
 HD = (1080, 1920)
@@ -13,3 +15,13 @@ def ramp(shape, dtype="uint8"):
     """With the noise of a camera."""
     levels = np.linspace(60, 160, shape[-1]) + np.random.default_rng(0).normal(0, 6, shape)
     return (levels * {"uint8": 1, "uint16": 257, "float32": 1 / 255}[dtype]).astype(dtype)
+
+
+def empty_pools(machine):
+    """New ones take their place, since what earlier tests left alive may keep free pieces in the old."""
+    import cupy
+
+    gc.collect()
+    machine.pool.free_all_blocks()
+    machine.pool = cupy.cuda.MemoryPool()
+    cupy.cuda.set_pinned_memory_allocator(cupy.cuda.PinnedMemoryPool().malloc)

@@ -3,6 +3,7 @@
 
 #include <stdexcept>
 #include <string>
+#include <vector>
 
 typedef uint8_t u8;
 typedef uint16_t u16;
@@ -21,13 +22,13 @@ struct Instruction;
 typedef void (*Handler)(Warp&, const Instruction&, u32 active);
 
 enum Flow { PLAIN, BRANCH, EXIT, BARRIER, WARP_WIDE };
-// Addresses in FIXED, which holds parameters and constants, are not checked.
-enum Space { GENERIC, SHARED, LOCAL, FIXED };
+// Addresses in PARAMETER are not checked.
+enum Space { GENERIC, SHARED, LOCAL, PARAMETER, CONSTANT };
 
 struct Instruction {
     Handler run;
     s64 offset;
-    u32 flow, guard, negated, target, rounding, slots, doubles, space, count;
+    u32 flow, guard, negated, target, rounding, flushes, slots, doubles, space, count;
     // Registers: the result and then the operands. A load or store has up to four values, and then its address.
     u32 operands[7];
 };
@@ -47,13 +48,15 @@ struct Work {
     u32 device, settled;
     const Tick* after;
     u64 after_count, bytes_moved;
-    char fault[200];
+    // After a race: the other work. After a refusal: its number, counted from 1.
+    u32 rival, refusal;
+    char fault[400];
 };
 
 struct Launch {
     Work* work;
     const Instruction* code;
-    // Each register's value at the start. The first twelve are tid, ntid, ctaid and nctaid, and then comes laneid.
+    // Each register's value at the start. The first are the special ones, in the order of `Special`.
     const u64* registers;
     u64 register_count, local_size, shared_size;
     u64 grid[3], block[3], first_block, order;
@@ -61,14 +64,35 @@ struct Launch {
     // If there are any, the kernel may touch only these.
     const Span* arrays;
     u64 array_count;
+    // Whether the kernel is gpuhist's own, which must not lean on what devices merely tolerate.
+    u64 is_strict;
     u64 slots, doubles;
+};
+
+// An access to shared memory: the number of barriers before it, its thread, and the number of that warp's own.
+struct Stamp {
+    u32 barriers, thread : 16, kind : 16, warp_barriers;
+};
+
+struct Block {
+    std::vector<u8> shared;
+    // For each byte of shared memory at which a value began.
+    std::vector<Stamp> written, read;
+    // The barriers so far, counted on through all blocks; and the votes of a barrier that takes them.
+    u32 barriers = 0, votes = 0;
 };
 
 struct Warp {
     Launch* launch;
+    Block* block;
     u64 (*registers)[LANES];
     u8 *shared, *local;
-    u32 next[LANES], lanes, finished, at_barrier, at_warp_wide;
+    u32 first_thread, barriers;
+    // Masks of lanes. `stored` has those that wrote to memory since the last barrier.
+    u32 lanes, finished, at_barrier, at_warp_wide, stored;
+    u32 next[LANES];
+    // The instructions since it last changed any memory.
+    u64 idle;
     u64 slots[LANES], doubles[LANES];
 };
 
