@@ -1,6 +1,7 @@
 """Choosing an encoder that keeps the frames' size, depth and chroma layout, and setting it up."""
 
 import functools
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -23,7 +24,7 @@ from .encoder_options import (
     unused_settings,
 )
 from .hdr import HLG, PQ
-from .pyav import failure_of, find_codec, logged
+from .pyav import failure_of, failure_of_once, find_codec, logged
 from .source import Source
 from .timing import Timing
 
@@ -36,8 +37,8 @@ class Choice(NamedTuple):
     #: Whether full range has to become limited.
     narrows: bool
     #: Whether the pixel format differs from the frames'; and why a better encoder failed, if one did.
-    changes: bool
-    failure: str | None
+    changes: bool = False
+    failure: str | None = None
 
     @property
     def holds_captions(self) -> bool:
@@ -53,6 +54,8 @@ _CODECS = {
 }
 #: The pixel formats in which browsers, phones and televisions decode each codec.
 _WIDELY_PLAYED = {"h264": ("yuv420p", "yuvj420p"), "hevc": ("yuv420p", "yuvj420p", "yuv420p10le")}
+#: What FFmpeg says where one NVENC codec or format is lacking, so that another is worth a try.
+_LACKS_FEATURE = re.compile("not supported|exceeds|required NVENC features")
 
 
 def check_settings(quality: WriteOptions) -> None:
@@ -69,8 +72,6 @@ def choose(container: Any, source: Source, frame: VideoFrame, quality: WriteOpti
     """
     kind = container.format.name
     names = [find_codec(quality.codec)] if quality.codec else _candidates(kind, source, frame, quality.lossless)
-    if quality.hardware and not quality.codec:
-        names = _on_hardware(container, source, frame, quality.lossless) + names
     if names[0] not in container.supported_codecs:
         other = ".mov" if kind == "matroska" or names[0] == "dnxhd" else ".mkv"
         raise ValueError(f"{kind} cannot hold {names[0]}; write {other}, or choose another codec")
@@ -78,15 +79,42 @@ def choose(container: Any, source: Source, frame: VideoFrame, quality: WriteOpti
         raise ValueError(f"{names[0]} has no lossless mode; drop --codec or --lossless")
     format_only = {key: value for key, value in quality.encoder_options.items() if key == PIXEL_FORMAT}
     plain = replace(quality, crf=None, preset=None, bitrate=None, encoder_options=format_only)
-    choice = None if quality.codec else _first_that_opens(names, kind, source, frame, plain)
+    choice, why_not = None, "as --codec asks"
+    if quality.hardware and not quality.codec:
+        choice, why_not = _on_hardware(container, source, frame, plain)
+    if choice is None and not quality.codec:
+        choice = _first_that_opens(names, kind, source, frame, plain)
     if choice is None or plain != quality:
         name, failure = (choice.codec, choice.failure) if choice else (names[0], None)
         check_preset(name, quality.preset)
         check_options([name], quality)
         choice = _first_that_opens([name], kind, source, frame, quality)
         choice = choice._replace(failure=choice.failure or failure)
+    if quality.hardware and choice.codec not in hardware.ENCODERS:
+        notes.append(f"{choice.codec} encoded on the CPU, {why_not}")
     notes += _notes_on(choice, kind, source, frame, quality)
     return choice
+
+
+def _choice_of(name: str, format: str, kind: str, source: Source, frame: VideoFrame, quality: WriteOptions) -> Choice:
+    options, timing = options_for(name, format, kind, source, frame, quality), Timing(source, frame, kind, name)
+    return Choice(name, format, options, timing, narrows=_loses_range(name, kind, frame, format))
+
+
+def _failure_of(choice: Choice, source: Source, frame: VideoFrame, quality: WriteOptions) -> str | None:
+    """Why an encoder does not open. NVENC makes a CUDA context as it tries, unless it is given a frame in ours."""
+    if choice.codec not in hardware.ENCODERS:
+        return failure_of(functools.partial(_open, choice, source, frame))
+    if not (quality.hardware and _fits_surface(choice.format, frame)):
+        return failure_of_once(functools.partial(_open, choice, source, frame))
+    configure(trial := av.CodecContext.create(choice.codec, "w"), choice, source, frame)
+    surface = hardware.blank(frame.width, frame.height, hardware.SURFACES[pixels.depth(VideoFormat(choice.format))])
+    trial.pix_fmt, surface.pts = "cuda", 0  # type: ignore[attr-defined]
+    return failure_of_once(lambda: (trial.encode(surface), trial.encode(None)))  # type: ignore[attr-defined]
+
+
+def _fits_surface(format: str, frame: VideoFrame) -> bool:
+    return format in ("yuv420p", *hardware.SURFACES.values()) and not (frame.width % 2 or frame.height % 2)
 
 
 def _first_that_opens(names: list[str], kind: str, source: Source, frame: VideoFrame, quality: WriteOptions) -> Choice:
@@ -97,22 +125,17 @@ def _first_that_opens(names: list[str], kind: str, source: Source, frame: VideoF
             break
         if wanted not in (None, format):
             continue
-        choice = Choice(
-            name,
-            format,
-            options_for(name, format, kind, source, frame, quality),
-            Timing(source, frame, kind, name),
-            narrows=_loses_range(name, kind, frame, format),
-            changes=bool(lost or changed),
-            failure=next((reason for other, reason in failures.items() if other != name), None),
-        )
+        choice = _choice_of(name, format, kind, source, frame, quality)
         trial = functools.partial(_open, choice, source, frame)
-        if reason := failure_of(trial):
+        if reason := _failure_of(choice, source, frame, quality):
             failures.setdefault(name, reason)
+            if name in hardware.ENCODERS and not _LACKS_FEATURE.search(reason):
+                break
         elif any(key.endswith("-params") for key in quality.encoder_options) and (bad := complaint_in(logged(trial))):
             raise ValueError(f"{name} does not take an entry of --encoder-option ({bad})")
         else:
-            return choice
+            failure = next((reason for other, reason in failures.items() if other != name), None)
+            return choice._replace(changes=bool(lost or changed), failure=failure)
     failure = next(iter(failures.values()), "it takes no such pixel format")
     if names[-1].endswith("_nvenc"):
         raise ValueError(
@@ -130,9 +153,6 @@ def _notes_on(choice: Choice, kind: str, source: Source, frame: VideoFrame, qual
     name, format, old = choice.codec, choice.format, frame.format.name
     if unused := unused_settings(name, quality):
         yield f"{name} has no {' or '.join(unused)}, so that setting had no effect"
-    if quality.hardware and name not in hardware.ENCODERS:
-        why = "as --codec asks" if quality.codec else f"as the GPU has no encoder for these frames in {kind}"
-        yield f"{name} encoded on the CPU, {why}"
     if choice.narrows:
         yield f"full range became limited range, as {name} in {kind} cannot declare it"
     if choice.changes and PIXEL_FORMAT in quality.encoder_options:
@@ -177,16 +197,30 @@ def _candidates(kind: str, source: Source, frame: VideoFrame, lossless: bool) ->
     return sorted(names, key=lambda name: name != preferred)
 
 
-def _on_hardware(container: Any, source: Source, frame: VideoFrame, lossless: bool) -> list[str]:
-    """The NVENC encoders to try, in order.
+def _on_hardware(container: Any, source: Source, frame: VideoFrame, quality: WriteOptions) -> tuple[Choice | None, str]:
+    """The first NVENC encoder that takes the frames as they are; or else why there is none.
 
     HEVC leads for deep video, since few players read H.264 of more than 8 bits.
     """
-    names = [
-        name for name in hardware.ENCODERS if name in container.supported_codecs and (name in LOSSLESS or not lossless)
-    ]
-    wants_hevc = source.codec == "hevc" or pixels.depth(frame.format) > 8
-    return [] if source.field_order > 1 else sorted(names, key=lambda name: wants_hevc and name != "hevc_nvenc")
+    kind, why_not = container.format.name, ""
+    names = [name for name in hardware.ENCODERS if name in container.supported_codecs]
+    names = [name for name in names if (name in LOSSLESS or not quality.lossless) and source.field_order < 2]
+    if source.codec == "hevc" or pixels.depth(frame.format) > 8:
+        names.sort(key=lambda name: name != "hevc_nvenc")
+    wanted, formats = quality.encoder_options.get(PIXEL_FORMAT), dict[str, tuple[str, bool]]()
+    for (lost, changed, _), name, format in _trials(names, kind, frame):
+        if format == wanted or not (wanted or lost or changed):
+            formats.setdefault(name, (format, bool(lost or changed)))
+    for name, (format, changes) in formats.items():
+        choice = _choice_of(name, format, kind, source, frame, quality)._replace(changes=changes)
+        if not (reason := _failure_of(choice, source, frame, quality)):
+            return choice, ""
+        if re.search("incompatible client key|out of memory", reason):
+            reason += "; its sessions may all be in use"
+        why_not = why_not or f"as {name} did not open ({reason})"
+        if not (_LACKS_FEATURE.search(reason) and _fits_surface(format, frame)):
+            break
+    return None, why_not or f"as the GPU has no encoder for these frames in {kind}"
 
 
 def _trials(names: list[str], container: str, frame: VideoFrame) -> Iterator[tuple[tuple[int, int, int], str, str]]:

@@ -9,7 +9,7 @@ from av import VideoFormat, VideoFrame
 from ...backends.threads import thread_count
 from ...base import checks
 from ..settings import WriteOptions
-from . import pixels
+from . import hardware, pixels
 from .display import Display
 from .source import Source
 
@@ -101,6 +101,8 @@ def options_for(
     options = _rate_control(name, quality) | {"a53cc": "1"}
     if quality.preset is not None:
         options["preset"] = _PRESETS.get(quality.preset, quality.preset) if name.endswith("_nvenc") else quality.preset
+    if quality.hardware and name.endswith("_nvenc"):  # else it would try every GPU, and take the first
+        options["gpu"] = str(hardware.device_number())
     if kind == "avi":  # AVI stores no display order, so B-frames cannot be used
         options["bf"] = "0"
     if name == "ffv1" and min(frame.width, frame.height) < 16:
@@ -138,8 +140,12 @@ def _rate_control(name: str, quality: WriteOptions) -> dict[str, str]:
         return options | LOSSLESS[name]
     if quality.bitrate:
         options["b"] = str(quality.bitrate)
-    if quality.crf is not None:
-        options["cq" if name.endswith("_nvenc") else "crf"] = f"{quality.crf:g}"
+    if quality.crf is not None and not name.endswith("_nvenc"):
+        options["crf"] = f"{quality.crf:g}"
+    elif quality.crf is not None and quality.crf >= 1:
+        options["cq"] = f"{min(quality.crf, 63 if name == 'av1_nvenc' else 51):g}"  # x264 stops there too
+    elif quality.crf is not None:  # NVENC takes a quality of 0 for "automatic"
+        options |= {"cq": "0", "rc": "constqp", "qp": "0"}
     return options
 
 

@@ -78,6 +78,16 @@ def failure_of(trial: Callable[[], object]) -> str | None:
     return None
 
 
+def failure_of_once(trial: Callable[[], object]) -> str | None:
+    """As `failure_of`, for a trial that costs too much to repeat. The reason may be among its warnings."""
+    with _logging_at(av.logging.WARNING), av.logging.Capture() as said:
+        try:
+            trial()
+        except av.FFmpegError as error:
+            return "; ".join(" ".join(text.split()).rstrip(".") for _, _, text in said[:2]) or error.strerror
+    return None
+
+
 def find_codec(name: str) -> str:
     """FFmpeg's name for the video encoder that a user means."""
     try:

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 
 import av
 from av import Packet, VideoFrame
+from av.codec.context import Flags as CodecFlags
 from av.format import Flags
 from av.stream import Disposition
 
@@ -46,6 +48,8 @@ _HEADLESS = ("mpegts", "mpeg", "flv")
 _ROUNDING = ("matroska,webm", "flv", "asf", "rm", "mpegts", "mpeg")
 #: Reading ends after so many errors in a row.
 _MOST_ERRORS = 100
+#: A recording may begin so many packets before its first key frame.
+_TRIAL_PACKETS = 600
 #: In seconds: what is read before the frames that a part needs, for a filter that looks at their neighbours; how far
 #: before a time a seek is tried, until it lands before a key frame; and more than any error of rounding.
 _MARGIN, _SEEK_MARGINS, _INSTANT = 1, (1, 4, 16, 64), 1e-7
@@ -116,17 +120,43 @@ class RecordingReader(Reader):
         if obstacle := hardware.obstacle(self._track.codec_context):
             self._notes.append(f"{obstacle} cannot stay on the GPU, so they were decoded on the CPU")
             return False
+        if self._decoder is not self._track.codec_context:
+            self._notes.append("frames with alpha cannot stay on the GPU, so they were decoded on the CPU")
+            return False
         if not self._is_file:
             self._notes.append("a pipe or URL cannot be opened again for the GPU, so it was decoded on the CPU")
             return False
         try:
-            again = self._open(hwaccel=hardware.accelerator())
+            on_gpu, on_cpu = self._trial_frame(on_device=True), self._trial_frame(on_device=False)
         except av.FFmpegError as error:
             self._notes.append(f"FFmpeg cannot use the GPU ({error.strerror}), so the video was decoded on the CPU")
             return False
+        if on_gpu is None or on_cpu is None or not hardware.on_device(on_gpu):
+            self._note_decoded_on_cpu()
+            return False
+        if obstacle := hardware.difference(on_gpu, on_cpu):
+            self._notes.append(f"{obstacle} cannot stay on the GPU, so they were decoded on the CPU")
+            return False
+        again = self._open(hwaccel=hardware.accelerator())
         self.close()
         self._container, self._on_device = again, True
         return True
+
+    def _trial_frame(self, on_device: bool) -> VideoFrame | None:
+        """The first frame that can be decoded, if one comes soon."""
+        with self._open(hwaccel=hardware.accelerator() if on_device else None) as trial:
+            track = trial.streams[self._track.index]
+            decoder = hardware.decoder_for(track.codec_context) if on_device else track.codec_context
+            decoder.flags |= CodecFlags.unaligned
+            for packet in itertools.islice(trial.demux(track), _TRIAL_PACKETS):
+                with contextlib.suppress(av.FFmpegError):
+                    if frames := decoder.decode(packet):
+                        return frames[0]
+        return None
+
+    def _note_decoded_on_cpu(self) -> None:
+        codec = self._track.codec_context.codec.canonical_name
+        self._notes.append(f"the GPU does not decode this {codec}, so the CPU did")
 
     def _choose_track(self) -> Source:
         container, max_pixels = self._container, self._options.max_pixels
@@ -139,10 +169,13 @@ class RecordingReader(Reader):
         codec, tags = decoder.codec.canonical_name, {key.lower(): value for key, value in track.metadata.items()}
         if codec in ("vp8", "vp9") and tags.get("alpha_mode") == "1":  # FFmpeg's own decoders drop the alpha
             self._decoder = av.CodecContext.create("libvpx-vp9" if codec == "vp9" else "libvpx", "r")
+        elif self._on_device:
+            self._decoder = hardware.decoder_for(decoder)
         geometry = geometry_of(track)
         # Each thread that takes whole frames holds one back.
         self._decoder.thread_type = "SLICE" if self._is_live and self._request.promptly else "AUTO"
         self._decoder.thread_count = min(thread_count(), 8)
+        self._decoder.flags |= CodecFlags.unaligned  # else a crop at the left is cut back to keep the rows aligned
         self._decoder.options |= {"max_pixels": str(min(max_pixels, 2**31 - 1))}
         rates = [rate for rate in map(fraction, (track.average_rate, track.guessed_rate)) if rate]
         rate = min(rates, key=lambda rate: rate > 1000, default=Fraction(25))  # DV gives its clock as the average
@@ -248,7 +281,7 @@ class RecordingReader(Reader):
     def _finished(self, frame: VideoFrame, decoding: Decoding, is_lead_in: bool) -> VideoFrame:
         source = self.source
         if self._on_device and not hardware.on_device(frame):
-            self._notes.append(f"the GPU does not decode this {source.codec}, so the CPU did")
+            self._note_decoded_on_cpu()
         frame.pts = (frame.pts or 0) - round(source.span.start / source.time_base if source.span else 0)
         frame = self._in_range(frame if hardware.on_device(frame) else self._convert.planar(frame))
         return frame if is_lead_in else decoding.like_the_first(frame)

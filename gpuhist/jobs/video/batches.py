@@ -66,7 +66,8 @@ class Enhanced(NamedTuple):
 
 
 def kind_of(decoded: Decoded) -> tuple[int, int, str]:
-    return decoded.frame.width, decoded.frame.height, decoded.frame.format.name
+    frame = decoded.frame
+    return frame.width, frame.height, f"{frame.sw_format.name} on the GPU" if frame.sw_format else frame.format.name
 
 
 def in_batches(frames: Iterator[Decoded], size: int, has_more: HasMore | None) -> Iterator[Batch]:

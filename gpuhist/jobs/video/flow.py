@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
+from contextlib import AbstractContextManager
 from contextvars import copy_context
 from typing import Any, TypeVar
 
@@ -25,8 +26,9 @@ class _Stopped(Exception):
 class Flow:
     """An error in a thread is raised in the caller's. Call `stop` at the end, however that comes."""
 
-    def __init__(self) -> None:
-        self._stop = threading.Event()
+    def __init__(self, around: Callable[[], AbstractContextManager[object]] = contextlib.nullcontext) -> None:
+        """Each thread works in a block that `around` gives."""
+        self._around, self._stop = around, threading.Event()
         self._threads: list[threading.Thread] = []
         self._read_error: BaseException | None = None
         self._write_error: BaseException | None = None
@@ -143,7 +145,8 @@ class Flow:
     def _start(self, task: Callable[[], None]) -> threading.Thread:
         def run() -> None:
             try:
-                task()
+                with self._around():
+                    task()
             finally:
                 with self._lock:
                     self._running -= 1

@@ -24,15 +24,17 @@ class Imager:
         self._source, self._backend, self._convert = source, backend, pixels.Converter()
         self._maker = backend if on_device or backend.is_on_host else best_on_cpu()
         self._orientation = 0
-        #: A frame on the host that is like the latest.
+        #: A frame on the host that is like the latest on a device, and the size and format of that.
         self._model: VideoFrame | None = None
+        self._kind: object = None
 
     def _model_of(self, frame: VideoFrame) -> VideoFrame:
         self._orientation = self._orientation or pixels.orientation(frame)
         if not hardware.on_device(frame):
             return frame
-        if self._model is None or (self._model.width, self._model.height) != (frame.width, frame.height):
-            self._model = pixels.blank_like(frame)
+        kind = frame.width, frame.height, frame.sw_format and frame.sw_format.name
+        if self._model is None or kind != self._kind:
+            self._model, self._kind = pixels.blank_like(frame), kind
         return self._model
 
     def _upright(self, stored: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from ...backends import get_backend
+from ...backends.devices import on_this_device
 from ...core.functions import Functions
 from ...core.pool import Pool
 from ...io.notes import Notes
@@ -41,7 +42,8 @@ class VideoJob:
         # Freeing a block this large raises glibc's mmap threshold, so frames then reuse heap memory, not new pages.
         np.empty(31 << 20, np.uint8)
         self._parts, self._notes, self._use = settings.enhance.parts_for(pool), notes, use
-        self.backend, self.flow = get_backend(settings.enhance.backend), Flow()
+        self.backend = get_backend(settings.enhance.backend)
+        self.flow = Flow(on_this_device(self.backend))
         #: They are closed once no thread uses them.
         self.files = contextlib.ExitStack()
         read, request = settings.read, replace(request, stop=self.flow.input_ended)

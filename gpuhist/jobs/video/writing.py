@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.frames import Frames
 from ...io.places import Place
-from ...io.video import hardware, pixels
+from ...io.video import pixels
 from ...io.video.bit_rate import bit_rate_of
 from ...io.video.container import ContainerSink
 from ...io.video.hdr import Hdr
@@ -108,8 +108,7 @@ def of_one_kind(frames: Iterator[Decoded]) -> Iterator[Decoded]:
             first, count = first or kind_of(each), count + 1
             if kind_of(each) != first:
                 old, new = ("{} x {} {}".format(*kind) for kind in (first, kind_of(each)))
-                on_device = hardware.on_device(each.frame)
-                cure = "drop --hardware, and it will be scaled" if on_device else "enhance each part alone"
+                cure = "drop --hardware, and it will be scaled" if "GPU" in old + new else "enhance each part alone"
                 raise ValueError(f"the picture changes from {old} to {new} at frame {count}; {cure}")
         yield each
 
