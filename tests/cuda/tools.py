@@ -2,6 +2,8 @@ import gc
 
 import numpy as np
 
+from gpuhist.backends.cuda.runtime.device import _lasting_pool
+
 HD = (1080, 1920)
 
 
@@ -18,10 +20,14 @@ def ramp(shape, dtype="uint8"):
 
 
 def empty_pools(machine):
-    """New ones take their place, since what earlier tests left alive may keep free pieces in the old."""
+    """New ones take their place, since what earlier tests left alive may keep free pieces in the old.
+
+    Their plans go too, which would otherwise make room in the middle of a test.
+    """
     import cupy
 
     gc.collect()
+    _lasting_pool(cupy).free_all_blocks()
     machine.pool.free_all_blocks()
     machine.pool = cupy.cuda.MemoryPool()
     cupy.cuda.set_pinned_memory_allocator(cupy.cuda.PinnedMemoryPool().malloc)
