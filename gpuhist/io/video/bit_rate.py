@@ -19,8 +19,9 @@ def bit_rate_of(place: Place, source: Source) -> int | None:
     container, track = source.container, source.stream
     if container is None:
         return None
-    if source.is_live or not isinstance(place, Path) or (container.format.name.startswith("mov") and track.bit_rate):
-        return track.bit_rate or container.bit_rate or None
+    declared = track.codec_context.bit_rate
+    if source.is_live or not isinstance(place, Path) or (container.format.name.startswith("mov") and declared):
+        return declared or container.bit_rate or None
     picture = others = frames = 0
     again = open_container(f"file:{place.absolute()}", container_options=dict(FILE_OPTIONS))
     with again, contextlib.suppress(av.FFmpegError, IndexError):
