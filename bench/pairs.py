@@ -37,7 +37,7 @@ def photographs(folder: Path | None) -> list[Array]:
     return [getattr(skimage.data, name)() for name in ("astronaut", "coffee", "chelsea")]
 
 
-def _bytes(levels: Array) -> Array:
+def as_bytes(levels: Array) -> Array:
     return np.rint(255 * levels.clip(0, 1)).astype(np.uint8)
 
 
@@ -47,7 +47,7 @@ def underexposed(pictures: list[Array], stops: float) -> Iterator[Pair]:
     for picture in pictures:
         light = rng.poisson((picture / 255) ** 2.2 * electrons / 2**stops) / electrons
         stored = io.BytesIO()
-        Image.fromarray(_bytes(light ** (1 / 2.2))).save(stored, "JPEG", quality=90)
+        Image.fromarray(as_bytes(light ** (1 / 2.2))).save(stored, "JPEG", quality=90)
         yield np.asarray(Image.open(stored)), picture
 
 
@@ -56,4 +56,4 @@ def fogged(pictures: list[Array]) -> Iterator[Pair]:
     rng = np.random.default_rng(0)
     for picture in pictures:
         clear = cv2.resize(rng.uniform(0.3, 0.7, (2, 3)), picture.shape[1::-1])[..., None]
-        yield _bytes(picture / 255 * clear + rng.uniform(0.75, 0.9) * (1 - clear)), picture
+        yield as_bytes(picture / 255 * clear + rng.uniform(0.75, 0.9) * (1 - clear)), picture

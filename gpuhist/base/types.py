@@ -7,6 +7,8 @@ Border: TypeAlias = Literal["reflect", "mirror", "nearest", "wrap", "constant"]
 ChannelAxis: TypeAlias = int | Literal["auto"] | None
 ColorMode: TypeAlias = Literal["luma", "gain", "channels"]
 COLOR_MODES: tuple[ColorMode, ...] = get_args(ColorMode)
+Kind: TypeAlias = Literal["auto", "night", "backlit", "fog", "underwater", "faded", "document"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
 #: One number for both axes, or (rows, columns).
 Size: TypeAlias = int | tuple[int, int]
 

@@ -7,6 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..backends import get_backend
+from ..base import checks
+from ..base.types import KINDS
 from ..io.formats import MAX_PIXELS
 from ..io.places import PIPE
 from ..jobs.plan import plan
@@ -39,6 +41,10 @@ def enhance(
             metavar="STEP",
             help="NAME or NAME:key=value,...; repeat it for a chain. See 'gpuhist steps'.",
         ),
+    ] = None,
+    kind: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Correct more strongly, as night, backlit, fog, underwater, faded or document."),
     ] = None,
     backend: console.Backend = None,
     color: console.Color = None,
@@ -143,14 +149,16 @@ def enhance(
     \b
     Examples:
       gpuhist enhance dull.mp4 -o better.mp4
+      gpuhist enhance dive.mp4 -o clear.mp4 --kind underwater
       gpuhist enhance scans/ -o out/ -s homomorphic -s clahe:clip_limit=3
       gpuhist enhance clip.mp4 -o shot.png   (writes shot_000001.png, ...)
       gpuhist enhance clip.mp4 -o small.mp4 --every 2s --size 640
       gpuhist enhance frames/ -o clip.mp4 --fps 24
     """
     with messages_as_json(progress == "json"), failing_with(USAGE):
+        first = [] if kind is None else [f"auto_enhance:kind={checks.choice('--kind', kind, KINDS)}"]
         settings = Settings.of(
-            steps=step or None,
+            steps=[*first, *(step or [])] or None,
             backend=backend,
             color=color,
             levels=levels,

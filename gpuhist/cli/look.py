@@ -13,6 +13,7 @@ from typer import Argument, Exit, Option
 from ..base.arrays import Array
 from ..io.formats import MAX_PIXELS
 from ..io.safe import check_free, identity
+from ..jobs.hints import kind_hint
 from ..jobs.inputs import find
 from ..jobs.outcome import cause
 from ..jobs.settings import Settings
@@ -116,6 +117,8 @@ def _text(statistics: dict[str, Any], counts: Array) -> str:
         "auto_enhance": "{auto_enhance}",
     }
     lines = [f"{name:<14} {text.format(**statistics)}" for name, text in rows.items()]
+    if kind := statistics["suggested_kind"]:
+        lines.append(f"{'suggestion':<14} {kind_hint(kind)}")
     if "cuts" in statistics:
         lines.append(f"{'cuts':<14} {', '.join(f'{time:.2f} s' for time in statistics['cuts']) or 'none'}")
     blocks = " ▁▂▃▄▅▆▇█" if "utf" in (sys.stdout.encoding or "").lower() else " ..--==##"

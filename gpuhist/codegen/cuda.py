@@ -35,8 +35,7 @@ class _Printer:
                 return f"[[maybe_unused]] constexpr {real} {name} = {_Printer('double')._expression(value)};"
             case ast.ClassDef(name, body=body):
                 fields = [each for each in body if isinstance(each, ast.AnnAssign) and each.value]
-                members = (f"{real} {ast.unparse(each.target)} = {self._expression(each.value)};" for each in fields)
-                return f"struct {name} {{ {' '.join(members)} }};"
+                return f"struct {name} {{ {' '.join(map(self._member, fields))} }};"
             case ast.FunctionDef(name, arguments, body, returns=returns):
                 kinds = {each.arg: type_name(each.annotation) for each in arguments.args}
                 parameters = (f"{real if kind in NUMBERS else kind + '&'} {each}" for each, kind in kinds.items())
@@ -47,6 +46,10 @@ class _Printer:
                 result = real if type_name(returns) in NUMBERS else "void"
                 return f"INLINE {result} {name}({', '.join(parameters)}) {{\n{variables}\n{self._block(body)}}}"
         raise refusal(node, _UNSUPPORTED)
+
+    def _member(self, field: ast.AnnAssign) -> str:
+        kind, name = type_name(field.annotation), ast.unparse(field.target)
+        return f"{self._real} {name} = {self._expression(field.value)};" if kind in NUMBERS else f"{kind} {name};"
 
     def _block(self, statements: list[ast.stmt]) -> str:
         return "".join(f"{self._statement(each)}\n" for each in statements)
@@ -75,8 +78,8 @@ class _Printer:
                 return f"{float(number)!r}f" if self._real == "float" else repr(float(number))
             case ast.Name(name):
                 return name
-            case ast.Attribute(ast.Name(record), field):
-                return f"{record}.{field}"
+            case ast.Attribute(record, field):
+                return f"{text(record)}.{field}"
             case ast.UnaryOp(sign, value) if type(sign) in _SIGNS:
                 return f"({_SIGNS[type(sign)]}{text(value)})"
             case ast.BinOp(ast.Compare() | ast.BoolOp() | ast.UnaryOp(ast.Not()), ast.Div(), _):

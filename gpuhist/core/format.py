@@ -32,12 +32,16 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """How a video's samples stand for colours. One is made for each video."""
+    """What a file says of how its samples are shown. One is made for each file."""
 
     #: For the luma of YUV frames that come with their chroma planes: how those are coded.
     coding: Coding | None = None
     #: For HDR: how bright each level looks, as a rising table of 16-bit levels of an SDR picture.
     displayed: Array | None = None
+    #: Whether they are made to be looked at, as a video's are. If not, deep grey ones are taken for measurements.
+    is_shown: bool = True
+    #: Whether the left and right edges meet, as in a panorama of 360 degrees.
+    wraps: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +65,7 @@ class Format:
     nodata: Any
     #: That of the whole image, if this is the format of one block of it.
     layout: Layout
-    #: None unless the frames come from a video.
+    #: None unless the frames come from a file.
     signal: Signal | None
 
     @property
@@ -71,6 +75,15 @@ class Format:
     @property
     def displayed(self) -> Array | None:
         return None if self.signal is None else self.signal.displayed
+
+    @property
+    def is_shown(self) -> bool:
+        return self.signal is not None and self.signal.is_shown
+
+    @property
+    def is_measurement(self) -> bool:
+        """Grey or bands of more than 8 bits usually are, unless they come from a video."""
+        return self.colors != 3 and self.scale.levels > 256 and not self.is_shown
 
     def color_mode(self, named: Any, default: ColorMode) -> ColorMode:
         """The mode to work in. Grey is its own luma, so all its modes come to "channels". Bands have no luma."""

@@ -82,12 +82,15 @@ class Stage(Work):
     adapts_locally: bool = False
     #: Whether a pixel's result blends in its neighbours, as it does for any stage with a window.
     mixes_neighbours: bool = False
+    #: Whether it may treat the left and right edges differently, as a window does unless it wraps.
+    makes_seam: bool = False
     #: Where it reads earlier frames: the time constant of its average, in frames.
     memory: float = 0
 
     def __post_init__(self) -> None:
         self.takes_planes = isinstance(self.apply, OnPlanes)
         self.mixes_neighbours |= self.window is not None
+        self.makes_seam |= self.window is not None and self.window.border != "wrap"
 
     @property
     def is_pointwise(self) -> bool:

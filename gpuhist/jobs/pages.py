@@ -6,9 +6,11 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.scale import Scale
-from ..core.format import Layout
+from ..core.format import Layout, Signal
 from ..core.frames import Block, Frames
 from ..io.stills import Page, Still
+
+_PANORAMA = Signal(is_shown=False, wraps=True)
 
 
 def _hidden(still: Still, page: Page, values: Array, scale: Scale) -> Array | None:
@@ -43,10 +45,12 @@ def frames_of(
         if page.starts_with_rgb:
             parts.insert(0, pixels[..., :3])
 
+    signal = _PANORAMA if still.wraps else None
+
     def block_of(part: Array) -> Block | None:
         return depth and Block(Layout(depth[1:], -1, part.shape[-1]), (slice(depth[0], depth[0] + 1),))
 
-    return [Frames(part, {"channel_axis": -1}, "it", scale, block=block_of(part)) for part in parts]
+    return [Frames(part, {"channel_axis": -1}, "it", scale, block=block_of(part), signal=signal) for part in parts]
 
 
 def page_with(page: Page, results: Sequence[Array], scale: Scale) -> Page:

@@ -123,6 +123,17 @@ class EnhanceOptions:
         return mask
 
     @property
+    def is_automatic(self) -> bool:
+        """Whether `auto_enhance`, with any options, is all that is done."""
+        return not self.has_functions and {step.name for step in self.steps} == {"auto_enhance"}
+
+    def panorama_notes(self) -> list[str]:
+        """For a picture whose left and right edges meet."""
+        names = [step.name for step in self.steps if any(stage.makes_seam for stage in chain_of([step]).stages)]
+        cure = "border=wrap avoids that, where a step has it"
+        return [f"it is a 360° picture, and {name} may leave a seam where its ends meet; {cure}" for name in names]
+
+    @property
     def colors_levels(self) -> bool:
         """Whether the last step turns levels into colours. No other ending is allowed for files."""
         return self.chain.ending is not None

@@ -20,6 +20,7 @@ from .hints import Effect
 from .history import History
 from .pages import colored_page, frames_of, page_with
 from .settings import EnhanceOptions, Progress, Settings, pooling_notes
+from .viewing import Viewing
 
 _DEPTH_AXES = "ZIQT"
 
@@ -39,6 +40,16 @@ def open_still(source: Path, settings: Settings, suffix: str = ".tif") -> Still:
     still.pages = Pages(len(pages), read)
     if settings.all_inputs and settings.all_inputs.finite_range:
         still.finite_range = settings.all_inputs.finite_range
+    leaves_floats = STILLS[suffix] != "tiff" or settings.write.depth is not None
+    if (
+        leaves_floats
+        and settings.enhance.is_automatic
+        and still.pages[0].white is None
+        and (first := Viewing.of(still, still.pages[0]))
+    ):
+        notes.append("its linear light was given a display's curve, with the highlights rolled off")
+        linear, still = still, first.still
+        still.pages = Pages(len(pages), lambda index: (Viewing.of(linear, linear.pages[index]) or first).page)
     return still
 
 
@@ -51,6 +62,7 @@ class _Job:
         options = settings.enhance
         has_depth = any(place.along("Z")[2] > 1 for place in still.places.values())
         may_pool = has_depth and options.pool is None and not options.needs_order and not options.chain.spans_frames
+        still.notes += options.panorama_notes() if still.wraps else []
         self._along_depth = may_pool and options.is_default
         if may_pool and not options.is_default and options.takes_statistics:
             still.notes.append("each slice was enhanced alone; --pool file gives the whole stack one curve")
@@ -91,11 +103,17 @@ class _Job:
 
     def _enhanced(self, index: int, history: History, pool: Pool | None) -> tuple[Page, Page]:
         page = old = self._still.pages[index]
-        for at, part in enumerate(self._settings.enhance.parts_for(pool)):
+        options = self._settings.enhance
+        if options.is_automatic and (viewing := Viewing.of(self._still, page)):
+            shown = self._through_chain(viewing.still, viewing.page, None, index, options, 0, history, pool)
+            return old, viewing.stored(shown)
+        for at, part in enumerate(options.parts_for(pool)):
             if isinstance(part, Functions):
                 page = self._through_functions(page, part)
             else:
-                page = self._through_chain(page, index, part, at, history, pool)
+                page = self._through_chain(
+                    self._still, page, self._settings.read.levels, index, part, at, history, pool
+                )
         return old, page
 
     def _through_functions(self, page: Page, functions: Functions) -> Page:
@@ -105,9 +123,17 @@ class _Job:
         return page.showing(picture)
 
     def _through_chain(
-        self, page: Page, index: int, options: EnhanceOptions, part: int, history: History, pool: Pool | None
+        self,
+        still: Still,
+        page: Page,
+        levels: int | None,
+        index: int,
+        options: EnhanceOptions,
+        part: int,
+        history: History,
+        pool: Pool | None,
     ) -> Page:
-        still, levels, place = self._still, self._settings.read.levels, self._still.place(index)
+        place = still.place(index)
         mask = fit_mask(options.mask, page.samples.shape, still.orientation)
         shared = {"backend": options.backend, "color": options.color, "mask": mask, "channel_axis": -1}
         depth = place.along(_DEPTH_AXES)[1:] if options.chain.spans_frames else None
@@ -172,7 +198,11 @@ def _result(
         job = _Job(still, settings, history, lambda: progress(written, count))
         for old, page in job.pages():
             if not settings.enhance.colors_levels:
-                effect.add_page(old, page, still.scale(old, levels))
+                before, after = Viewing.of(still, old), Viewing.of(still, page)
+                if before and after and settings.enhance.is_automatic:
+                    effect.add_page(before.page, after.page, before.still.scale(before.page, None))
+                else:
+                    effect.add_page(old, page, still.scale(old, levels))
             if page.white is None:
                 done.finite_range = still.finite_range
             written += 1

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from ..base import checks
 from ..base.arrays import Array
 from ..base.scale import MAX_LEVELS
-from ..base.types import AllKeywords, ColorMode
+from ..base.types import KINDS, AllKeywords, ColorMode, Kind
 from ..core.format import Format
 from ..core.picture import Picture
 from ..core.stage import Reads, Stage
@@ -16,20 +16,21 @@ from .registry import image_operation, run
 
 
 def _auto_enhance(
-    strength: float, max_gain: float | None, denoise: float | None, dehaze: float, balance: float
+    strength: float, max_gain: float | None, denoise: float | None, dehaze: float, balance: float, kind: Kind
 ) -> Stage:
     options = Options(
         strength=checks.number("strength", strength, 0, 2),
         max_gain=ANY_GAIN if max_gain is None else checks.number("max_gain", max_gain, 1),
         dehaze=checks.number("dehaze", dehaze, 0, 2),
         balance=checks.number("balance", balance, 0, 2),
+        kind=KINDS.index(checks.choice("kind", kind, KINDS)),
     )
     amount = None if denoise is None else checks.number("denoise", denoise, 0, 4)
 
     def apply(picture: Picture) -> Picture:
         subject = Subject.of(picture)
-        looks, samples = subject.looks(options, amount)
-        return subject.enhanced(picture.smoother.smooth(looks), samples)
+        looks, cells = subject.looks(options, amount)
+        return subject.enhanced(picture.smoother.smooth(looks), cells)
 
     def fit(stage: Stage, format: Format, color: ColorMode | None) -> Stage:
         return replace(stage, color=Subject.mode(format, stage.color), sums=1 + is_deep(format.scale))
@@ -46,6 +47,7 @@ def auto_enhance(
     denoise: float | None = None,
     dehaze: float = 1.0,
     balance: float = 1.0,
+    kind: Kind = "auto",
     **shared: Unpack[AllKeywords],
 ) -> Array:
     """Correct exposure, haze and casts, and leave a good picture alone.
@@ -94,4 +96,4 @@ def auto_enhance(
     >>> int(auto_enhance(dark).max()) > 200
     True
     """
-    return run(image, _auto_enhance, (strength, max_gain, denoise, dehaze, balance), shared)
+    return run(image, _auto_enhance, (strength, max_gain, denoise, dehaze, balance, kind), shared)

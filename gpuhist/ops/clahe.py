@@ -86,7 +86,7 @@ def _clahe(clip_limit: float | None, tiles: Tiles) -> Stage:
         return plane.with_codes(out)
 
     reads, fit = (Reads.VOLUME, _fit_to_stack) if layers else (Reads.SUMS, None)
-    return Stage(OnPlanes(apply), reads=reads, table_size=rows * columns * 256, fit=fit, sums=1)
+    return Stage(OnPlanes(apply), reads=reads, table_size=rows * columns * 256, fit=fit, sums=1, makes_seam=columns > 1)
 
 
 @image_operation(_clahe)

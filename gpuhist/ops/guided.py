@@ -29,7 +29,7 @@ def _guide_of(guide: Array, plane: Plane) -> tuple[Array, float, bool]:
         each = f", or {batch + frame} for one a frame" if batch else ""
         raise ValueError(f"guide has shape {guide.shape}; pass shape {frame}{each}")
     guide = chunk.frames.for_each_frame(guide[..., None] if is_grey else guide, 3)
-    shares_scale = guide.dtype.newbyteorder("=") == format.scale.dtype and not format.signal
+    shares_scale = guide.dtype.newbyteorder("=") == format.scale.dtype and not format.is_shown
     try:
         scale = format.scale if shares_scale else scale_of(guide.dtype, name="guide")
         _, has_nan = check_values(guide[..., : 3 if guide.shape[3] > 2 else 1], scale, "guide", backend.extremes)

@@ -35,7 +35,8 @@ def _homomorphic(
         return out
 
     # Its window is the whole frame, and has no constant border. Masked pixels are left out as they are from any window.
-    return Stage(on_windows(lambda windows: windows.filtered(kernel), Window(1, 1, border)), reads=Reads.FRAME)
+    apply = on_windows(lambda windows: windows.filtered(kernel), Window(1, 1, border))
+    return Stage(apply, reads=Reads.FRAME, makes_seam=border != "wrap")
 
 
 @image_operation(_homomorphic)

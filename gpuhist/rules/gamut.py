@@ -14,6 +14,11 @@ def between(first: float, second: float, weight: float) -> float:
     return first + weight * (second - first)
 
 
+def weighted_luma(red: float, green: float, blue: float, red_weight: float, green_weight: float) -> float:
+    """From the channels' own levels. Equal ones give exactly that level."""
+    return blue + red_weight * (red - blue) + green_weight * (green - blue)
+
+
 def green_of(red: float, blue: float, from_red: float, from_blue: float) -> float:
     return from_red * red + from_blue * blue
 
@@ -26,10 +31,15 @@ def below_luma(red: float, green: float, blue: float) -> float:
     return 0.0 - min(min(red, green), blue)
 
 
+def unmoved(luma: float, new_luma: float) -> float:
+    """1 where the luma stays, and 0 once it has moved."""
+    return max(1.0 - OVERSHOOT_FADE * max(new_luma - luma, luma - new_luma), 0.0)
+
+
 def overshoot(luma: float, new_luma: float, red: float, green: float, blue: float) -> float:
     """How far outside the gamut a result may lie, so that a pixel that nothing changes stays as it is."""
     outside = max(luma + above_luma(red, green, blue) - 1.0, below_luma(red, green, blue) - luma)
-    return max(outside, 0.0) * max(1.0 - OVERSHOOT_FADE * max(new_luma - luma, luma - new_luma), 0.0)
+    return max(outside, 0.0) * unmoved(luma, new_luma)
 
 
 def share_in_gamut(luma: float, red: float, green: float, blue: float, slack: float) -> float:

@@ -22,12 +22,18 @@ from ..io.formats import still_format
 from ..io.notes import Notes
 from ..io.settings import ReadOptions
 from ..io.stills import read_still
+from ..jobs.hints import Effect
 from ..jobs.pages import frames_of
+from ..jobs.settings import EnhanceOptions
+from ..jobs.viewing import Viewing
 from ..ops.looks import default_looks
 from ..rules.auto.records import Look
 from ..rules.scenes.events import CUT_DELAY
 from ..temporal.timeline import Timeline
 from .verdict import verdict
+
+#: One frame in so many is asked for its kind.
+_SAMPLED = 8
 
 
 @dataclass
@@ -43,6 +49,8 @@ class Summary:
     contrasts: list[float] = field(default_factory=list)
     cuts: list[float] = field(default_factory=list)
     looks: list[Look] = field(default_factory=list)
+    #: Tells which kind of `auto_enhance` to suggest.
+    effect: Effect = field(default_factory=lambda: Effect(EnhanceOptions()))
 
     @property
     def values(self) -> Array:
@@ -71,6 +79,7 @@ class Summary:
             "clipped_black": (self.counts[0] / self.counts.sum()).item(),
             "clipped_white": (self.counts[-1] / self.counts.sum()).item(),
             "auto_enhance": verdict(self.looks),
+            "suggested_kind": self.effect.changes.kind,
         }
         return statistics | ({"cuts": self.cuts} if self.facts["kind"] == "video" else {})
 
@@ -86,6 +95,8 @@ def summarize(path: Path, levels: int | None, max_pixels: int, backend: str | No
         adding = Ending(functools.partial(_add, summary, cuts, time), lambda *_: [], reads=Reads.FRAME)
         Chain([adding])(frames, {"backend": backend})
         summary.looks += default_looks(whole, backend)
+        if len(summary.times) % _SAMPLED == 1:
+            summary.effect.add_unchanged(whole)
     if summary is None:
         raise ValueError("it has no frames")
     return summary
@@ -133,7 +144,9 @@ def _pages(path: Path, levels: int | None, max_pixels: int) -> Iterator[_Read]:
         bits = page.white.bit_length() if page.white else 8 * page.samples.itemsize
         facts = {"kind": "still", "format": f"{still.format} {page.samples.dtype}", "width": width, "height": height}
         frames = frames_of(still, page, levels)[0]
-        yield facts | {"channels": channels, "bits": bits}, frames, frames, index
+        viewing = Viewing.of(still, page)
+        shown = frames_of(viewing.still, viewing.page, None)[0] if viewing else frames
+        yield facts | {"channels": channels, "bits": bits}, frames, shown, index
 
 
 def _video_frames(path: Path, levels: int | None, max_pixels: int) -> Iterator[_Read]:

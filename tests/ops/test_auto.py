@@ -11,8 +11,14 @@ from skimage.metrics import peak_signal_noise_ratio as psnr
 import gpuhist
 from gpuhist import auto_enhance
 from gpuhist.backends import get_backend
-from gpuhist.backends.portable.chroma import Coding, LumaChroma
-from gpuhist.rules.auto.records import Look, Options
+from gpuhist.backends.portable.auto import LOOK_UNIT
+from gpuhist.backends.portable.auto.source import Source
+from gpuhist.backends.portable.chroma import Coding
+from gpuhist.base.arrays import to_host
+from gpuhist.base.types import KINDS
+from gpuhist.codegen.records import numbers_of
+from gpuhist.rules.auto import tone, whole
+from gpuhist.rules.auto.records import Curve, Look, Options
 
 GOOD = skimage.data.coffee()[::2, ::2]
 GREY = skimage.data.camera()[::2, ::2]
@@ -78,7 +84,7 @@ def test_a_dark_picture_keeps_its_hue_and_saturation_and_loses_noise():
 def test_a_backlit_subject_is_lifted_and_its_sky_kept():
     picture = as_bytes(GOOD / 4)
     picture[:70] = 225, 235, 250
-    result = auto_enhance(picture)
+    result = auto_enhance(picture, kind="backlit")
     assert result[90:].mean() > 1.4 * picture[90:].mean()
     assert change(picture[:60], result[:60]) < 15 and np.ptp(result[:70, :, 1]) < 12  # no halo
 
@@ -98,29 +104,81 @@ def test_backends_agree_and_no_strength_changes_nothing(backend, kind):
     assert_array_equal(auto_enhance(picture, 0), picture)
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (5, 3), (211, 301)])
-@pytest.mark.parametrize("subsampling", [None, (0, 0), (0, 1), (1, 1), (0, 2)])
-@pytest.mark.parametrize("levels", [220, 65536])
-def test_the_survey_kernel_counts_what_the_array_code_does(rng, shape, subsampling, levels):
-    dtype = "uint8" if levels == 220 else "uint16"
-    picture = LumaChroma((rng.random((2, *shape)) ** 6 * levels).astype(dtype), levels)
-    picture.luma[:, 100:150] = 0
-    if subsampling:
-        top, size = np.iinfo(dtype).max, [-(-side >> shift) for side, shift in zip(shape, subsampling, strict=True)]
-        coding = Coding.of(0.2126, 0.0722, top // 2 + 1, top, top, *subsampling)
-        picture = picture._replace(chroma=rng.integers(0, top + 1, (2, 2, *size), dtype), coding=coding)
-    ends = np.array([[0, levels - 1], [levels / 20, levels / 8]]) if levels > 256 else None
-    for mask in (None, rng.random((2, *shape)) < 0.7):
-        given = picture, mask, ends, Options(max_gain=50, deep_top=levels - 1)
-        for found, expected in zip(*(get_backend(name).sum_frames(*given) for name in ("cpu", "numpy")), strict=True):
+def random_source(rng, shape, layout, dtype):
+    top = {"uint8": 219, "uint16": 65535, "float32": 1}[dtype]
+    pixels = (rng.random((2, *shape, 3 if layout == "rgb" else 1)) ** 6 * top).astype(dtype)
+    pixels[:, 100:150] = 0
+    source = Source(pixels, 0.0, float(top), bgr=layout == "rgb")
+    if layout in ("rgb", "grey"):
+        return source
+    most, size = np.iinfo(dtype).max, [-(-side >> shift) for side, shift in zip(shape, layout, strict=True)]
+    chroma = rng.normal(most / 2, most / 16, (2, 2, *size)).astype(dtype)
+    return source._replace(chroma=chroma, coding=Coding.of(0.2126, 0.0722, most // 2 + 1, most, most, *layout))
+
+
+def on(backend, source):
+    return source._replace(
+        pixels=backend.put(source.pixels), chroma=None if source.chroma is None else backend.put(source.chroma)
+    )
+
+
+SOURCES = [("rgb", "float32")] + [
+    (layout, dtype) for layout in ("grey", "rgb", (0, 0), (0, 1), (1, 1), (0, 2)) for dtype in ("uint8", "uint16")
+]
+
+
+@pytest.mark.parametrize(("layout", "dtype"), SOURCES, ids=str)
+def test_every_backend_decides_the_same(backend, rng, layout, dtype):
+    mine, plain = get_backend(None), get_backend("numpy")
+    ends = np.array([[0, 65535, 1, 65000], [0, 8100, 3000, 8000.0]]) if dtype == "uint16" else None
+    for shape, is_masked in [((1, 1), False), ((5, 3), True), ((211, 301), False), ((211, 301), True)]:
+        source, mask = random_source(rng, shape, layout, dtype), rng.random((2, *shape)) < 0.7 if is_masked else None
+        options = Options(
+            strength=1.2, max_gain=50, kind=rng.integers(len(KINDS)), levels=65536 if ends is not None else 220
+        )
+        looks, cells = mine.decide_looks(
+            on(mine, source), *(each if each is None else mine.put(each) for each in (mask, ends)), options
+        )
+        expected = plain.decide_looks(source, mask, ends, options)
+        assert_allclose(to_host(looks), expected[0], rtol=1e-9, atol=1e-9)
+        assert_array_equal(to_host(cells), expected[1])
+
+
+@pytest.mark.parametrize(("layout", "dtype"), SOURCES, ids=str)
+def test_every_backend_applies_any_look_the_same(backend, rng, layout, dtype):
+    mine, plain = get_backend(None), get_backend("numpy")
+    curves = {"red": Curve(0.02, 3, 1.5), "green": Curve(0, 2, 2.5), "blue": Curve(0.1, 1, 0.6)}
+    local = {"veil": 0.4, "detail": 0.3, "backlight": 0.7, "contrast": 0.2}
+    for first, second in [
+        (Look(**curves, red_mix=0.3, saturation=1.2, shadow_saturation=0.4), Look()),
+        (Look(0.01, 2, **curves, **local, blue_mix=0.2, wraps=1), Look(**curves, **local, noise=0.05)),
+        (Look(paper=0.8, dimmest_paper=0.2, **curves, noise=0.02), Look(saturation=0.999)),
+    ]:
+        source, results = random_source(rng, (37, 75), layout, dtype), []
+        looks = np.array([numbers_of(first), numbers_of(second)], float)[..., None] * LOOK_UNIT
+        for each in mine, plain:
+            own = on(each, source)
+            cells = each.decide_looks(own, None, None, Options())[1]
+            outs = each.xp.empty_like(own.pixels), None if own.chroma is None else each.xp.empty_like(own.chroma)
+            each.apply_looks(own, each.put(looks), cells, *outs)
+            results.append([to_host(out) for out in outs if out is not None])
+        for found, expected in zip(*results, strict=True):
             assert_array_equal(found, expected)
 
 
-def test_the_kernel_of_maps_gives_what_the_array_code_does(rng):
-    toned, samples = np.sort(rng.random(220, np.float32)), rng.integers(150, 220, (2, 96, 128), np.uint16)
-    samples[:, 30:, 50:] //= 5
-    given = Look(veil=0.4, detail=0.3, backlight=0.7), toned, samples
-    assert_array_equal(get_backend("cpu").maps_of(*given), get_backend("numpy").maps_of(*given))
+def test_any_curve_rises_from_black_to_white(rng):
+    levels = np.linspace(0, 1, 200)
+    for black, gain, bend in zip(
+        rng.random(200) ** 3 * 0.99, 2 ** rng.uniform(0, 8, 200), 2 ** rng.uniform(-3, 6, 200), strict=True
+    ):
+        found = [tone.curve(level, black, gain, bend) for level in levels]
+        assert found[0] == pytest.approx(0, abs=1e-9) and found[-1] == pytest.approx(1) and np.diff(found).min() > 0
+
+
+def test_a_wrong_kind_is_refused_with_the_right_ones():
+    assert KINDS[int(whole.DOCUMENT)] == "document"
+    with pytest.raises(ValueError, match=r"kind is 'foggy'.*fog"):
+        auto_enhance(GOOD, kind="foggy")
 
 
 def test_each_option_turns_its_part_down():

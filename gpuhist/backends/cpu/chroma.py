@@ -3,19 +3,14 @@
 Pixels are taken `LANES` at a time, and a row's last run overlaps the one before, so a row needs at least that many.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.scale import Scale
 from ..portable import Backend
 from ..portable.chroma import Coding, LumaChroma
 from ..threads import parts_for, run_parts
-from .color import laid_out
 from .runtime.jit import inline, kernel, read_only, thread_range
-from .simd.basic import all_lanes, cast, doubled, lanes_in, load, maximum, minimum, splat, store, where
-from .simd.lanes import load_pixels, store_pixels
+from .simd.basic import all_lanes, cast, doubled, lanes_in, load, maximum, minimum, splat, store
 from .simd.rules import rules
 from .simd.vector import Vector
 
@@ -106,117 +101,16 @@ def follow(
             store_chroma(after, red * ratio, blue * ratio, slack, coding, out, row * width + x)
 
 
-@inline
-def _code(value: Vector, top: float) -> Vector:
-    return cast(minimum(maximum(value, 0), top), np.uint16)
-
-
-@kernel
-def split(
-    part: int,
-    parts: int,
-    pixels: Array,
-    layout: Any,
-    bgr: bool,
-    black: float,
-    step: float,
-    top: int,
-    coding: Coding,
-    luma: Array,
-    chroma: Array,
-) -> None:
-    for run in thread_range(part, parts, (luma.size + LANES - 1) // LANES):
-        index = min(run * LANES, luma.size - LANES)
-        values = load_pixels(pixels, 0, index, LANES, layout)
-        first, third = (_real(values[0]) - black) * step, (_real(values[2]) - black) * step
-        red, green, blue = third if bgr else first, (_real(values[1]) - black) * step, first if bgr else third
-        level, centre = green + 0.299 * (red - green) + 0.114 * (blue - green), coding.centre + 0.5
-        store(luma, index, _code(level * top + 0.5, top))
-        store(chroma, index, _code((blue - level) / coding.blue_step + centre, coding.top))
-        store(chroma, index + luma.size, _code((red - level) / coding.red_step + centre, coding.top))
-
-
-@inline
-def _real(values: Vector) -> Vector:
-    return cast(values, np.float32)
-
-
-@inline
-def _moved(own: Vector, move: Vector, known: Vector, ends: tuple[float, float, float], out: Array) -> Vector:
-    black, white, rounding = ends
-    return where(known, cast(minimum(maximum(_real(own) + move * (white - black), black), white) + rounding, out), own)
-
-
-@kernel
-def join(
-    part: int,
-    parts: int,
-    pixels: Array,
-    layout: Any,
-    bgr: bool,
-    ends: Any,
-    step: float,
-    coding: Coding,
-    old: Any,
-    new: Any,
-    out: Array,
-    to: Any,
-) -> None:
-    size = old[0].size
-    for run in thread_range(part, parts, (size + LANES - 1) // LANES):
-        index = min(run * LANES, size - LANES)
-        luma = (real_at(new[0], index) - real_at(old[0], index)) * step
-        blue = (real_at(new[1], index) - real_at(old[1], index)) * coding.blue_step
-        red = (real_at(new[1], index + size) - real_at(old[1], index + size)) * coding.red_step
-        green = rules.green_of(red, blue, coding.from_red, coding.from_blue)
-        values = load_pixels(pixels, 0, index, LANES, layout)
-        total = values[0] + values[1] + values[2]
-        known = total == total
-        first = _moved(values[0], luma + (blue if bgr else red), known, ends, out)
-        second = _moved(values[1], luma + green, known, ends, out)
-        third = _moved(values[2], luma + (red if bgr else blue), known, ends, out)
-        store_pixels(out, 0, index, (first, second, third, values[-1]), to)
-
-
-def fits(picture: LumaChroma) -> bool:
-    """Whether the vector kernels can take the picture's chroma planes."""
-    return picture.coding.across < 2 and picture.luma.shape[2] >> picture.coding.across >= LANES
-
-
-def _takes(pixels: Array) -> bool:
-    return pixels.dtype != np.float64 and pixels.shape[1] * pixels.shape[2] >= LANES
+def fits(coding: Coding, width: int) -> bool:
+    """Whether the vector kernels can take the chroma planes of a frame that is so wide."""
+    return coding.across < 2 and width >> coding.across >= LANES
 
 
 class Chroma(Backend):
-    def fill_luma_chroma(self, pixels: Array, scale: Scale, bgr: bool, picture: LumaChroma) -> None:
-        if not _takes(pixels):
-            super().fill_luma_chroma(pixels, scale, bgr, picture)
-            return
-        assert picture.chroma is not None
-        pixels, layout = laid_out(pixels)
-        given = layout, bgr, float(scale.black), 1 / (scale.white - scale.black), picture.levels - 1
-        for frame, luma, chroma in zip(read_only(pixels), picture.luma, picture.chroma, strict=True):
-            run_parts(split, parts_for(frame.size), frame, *given, picture.coding, luma, chroma)
-
-    def from_luma_chroma(
-        self, pixels: Array, old: LumaChroma, new: LumaChroma, scale: Scale, bgr: bool, out: Array
-    ) -> None:
-        if not _takes(pixels):
-            super().from_luma_chroma(pixels, old, new, scale, bgr, out)
-            return
-        assert old.chroma is not None and new.chroma is not None
-        ends = float(scale.black), float(scale.white), 0.0 if scale.floating else 0.5
-        (pixels, layout), (out, to) = laid_out(pixels), laid_out(out)
-        given = layout, bgr, ends, 1 / (old.levels - 1), old.coding
-        for at, frame in enumerate(read_only(pixels)):
-            planes = (old.luma[at], old.chroma[at]), (new.luma[at], new.chroma[at])
-            run_parts(join, parts_for(frame.size), frame, *given, *planes, out[at], to)
-
     def follow_luma(self, old: LumaChroma, new_luma: Array, gain: bool, out: Array) -> None:
-        if not fits(old):
+        if not fits(old.coding, old.luma.shape[2]):
             super().follow_luma(old, new_luma, gain, out)
             return
-        assert old.chroma is not None
         parts, step = parts_for(old.luma[0].size), 1 / (old.levels - 1)
         scratch = np.empty((parts, 2, out.shape[3] + 64), old.luma.dtype)
         for before, after, chroma, done in zip(*map(read_only, (old.luma, new_luma, old.chroma)), out, strict=True):

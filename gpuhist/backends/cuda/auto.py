@@ -1,40 +1,72 @@
 """`auto_enhance` on the device: four launches a chunk, and no wait."""
 
-import dataclasses
+import functools
+from typing import Any
 
 import numpy as np
 
 from ...base.arrays import Array
+from ...codegen.records import numbers_of
 from ...rules.auto.records import Options
-from ..portable.auto import LOOK_FIELDS
-from ..portable.auto.survey import CELLS_ACROSS, CELLS_DOWN, GRID_ACROSS, GRID_DOWN
-from ..portable.chroma import LumaChroma
+from ..portable.auto import LOOK_SIZE, model
+from ..portable.auto.source import Source
+from ..portable.auto.survey import (
+    CELL_VALUES,
+    CELLS_ACROSS,
+    CELLS_DOWN,
+    GRID_ACROSS,
+    GRID_DOWN,
+    HISTOGRAMS,
+    SLICE_EDGES,
+)
+from .color import laid_out
 from .runtime.launcher import Launcher, blocks_for
 
-_TILE, _MARGIN = 32, 4
+_TILE, _PADDED, _CELLS = 32, 40, CELLS_DOWN * CELLS_ACROSS
+
+
+@functools.cache
+def _constants() -> Array:
+    """As `decide_looks` reads them."""
+    layers = (part for each in model.layers() for part in (each.weights.shape, *each))
+    return np.concatenate([SLICE_EDGES, *layers, 0], axis=None).astype(np.int32)
+
+
+def _fields(source: Source) -> tuple[Any, ...]:
+    return *laid_out(source.pixels), *source.pixels.shape, *source[1:5], *source.coding
 
 
 class Auto(Launcher):
     def decide_looks(
-        self, picture: LumaChroma, mask: Array | None, ends: Array | None, options: Options
+        self, source: Source, mask: Array | None, ends: Array | None, options: Options
     ) -> tuple[Array, Array]:
-        luma, levels, chroma, coding = picture
-        looks = self.xp.empty((len(luma), len(LOOK_FIELDS), 1))
-        samples = self.xp.empty((len(luma), 2, GRID_DOWN, GRID_ACROSS), np.uint16)
-        given = luma, *luma.shape, levels, chroma, *coding, mask, 0 if mask is None else len(mask), ends
-        numbers = map(float, dataclasses.astuple(options))
-        self.launch("auto.decide_looks", luma, len(luma), *given, *numbers, looks, samples, shared=20480)
-        return looks, samples
-
-    def apply_looks(self, picture: LumaChroma, looks: Array, samples: Array, out: LumaChroma) -> None:
-        (luma, levels, chroma, coding), frames = picture, len(looks)
-        tables = self.xp.empty((frames, 2, levels), np.float32)
-        maps = self.xp.empty((frames, 3, CELLS_DOWN, CELLS_ACROSS), np.float32)
-        self.launch("auto.make_tables", luma, blocks_for(frames * levels), looks, frames, levels, tables)
-        shared = 7 * 4 * CELLS_DOWN * CELLS_ACROSS
-        self.launch("auto.make_maps", luma, frames, looks, frames, levels, tables, samples, maps, shared=shared)
-        tiles = sum(
-            -(-each.shape[-2] // _TILE) * -(-each.shape[-1] // _TILE) for each in (luma, chroma) if each is not None
+        xp, pixels, frames = self.xp, source.pixels, len(source.pixels)
+        bins = xp.empty((frames, GRID_DOWN, GRID_ACROSS, HISTOGRAMS), np.uint16)
+        cells = xp.empty((frames, CELL_VALUES, CELLS_DOWN, CELLS_ACROSS), np.float32)
+        given = (
+            *_fields(source),
+            mask,
+            0 if mask is None else len(mask),
+            ends,
+            float(options.max_gain),
+            float(options.levels),
         )
-        given = luma, *luma.shape, levels, chroma, *coding, looks, tables, maps, out.luma, out.chroma
-        self.launch("auto.tone", luma, frames * tiles, *given, shared=16 * (_TILE + 2 * _MARGIN) ** 2)
+        self.launch("auto_survey.take_samples", pixels, frames * CELLS_DOWN, *given, bins, cells, shared=8192)
+        looks, numbers = xp.empty((frames, LOOK_SIZE, 1)), map(float, numbers_of(options))
+        constants = self.kept("auto", lambda: (self.put(_constants()), _constants().nbytes))
+        given = bins, cells, frames, ends, constants, *numbers, looks
+        self.launch("auto_survey.decide_looks", pixels, frames, *given, shared=45056)
+        return looks, cells
+
+    def apply_looks(self, source: Source, looks: Array, cells: Array, out: Array, chroma_out: Array | None) -> None:
+        xp, pixels, frames, levels = self.xp, source.pixels, len(looks), int(source.white) + 1 if source.is_grey else 0
+        prepared = xp.empty((frames, LOOK_SIZE + 2 + 3 * _CELLS), np.float32)
+        tables = xp.empty((frames, levels), np.float32) if levels else None
+        given: Any = looks, cells, frames, levels, prepared, tables
+        self.launch("auto_tone.prepare_looks", pixels, frames * (1 + blocks_for(levels)), *given, shared=48 * _CELLS)
+        shapes = [pixels.shape[1:3]] + ([] if source.chroma is None else [source.chroma.shape[2:]])
+        tiles = sum(-(-height // _TILE) * -(-width // _TILE) for height, width in shapes)
+        shared = 4 * (_TILE**2 + _PADDED**2 * (1 if source.is_grey else 4))
+        given = *_fields(source), prepared, tables, *laid_out(out), chroma_out
+        name = "tone" if source.is_grey else "tone_rgb" if source.chroma is None else "tone_yuv"
+        self.launch(f"auto_tone.{name}", pixels, frames * tiles, *given, shared=shared)

@@ -1,5 +1,6 @@
 """A still image file in memory, apart from its format."""
 
+import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -228,6 +229,14 @@ class Still:
     @property
     def orientation(self) -> int:
         return self.exif_tags().get(ORIENTATION, 1) if self.exif else 1
+
+    @property
+    def wraps(self) -> bool:
+        """Whether its XMP declares a panorama of the whole circle, so that the left and right edges meet."""
+        tags = dict(re.findall(rb"""GPano:(\w+)(?:\s*=\s*["']|>)\s*(\w+)""", self.xmp or b""))
+        full = tags.get(b"FullPanoWidthPixels")
+        is_round = tags.get(b"ProjectionType", b"").lower() in (b"equirectangular", b"cylindrical")
+        return is_round and (full is None or tags.get(b"CroppedAreaImageWidthPixels", full) == full)
 
     def upright_exif(self) -> bytes | None:
         """The EXIF for pixels that have been turned as it says."""

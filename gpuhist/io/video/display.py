@@ -15,7 +15,7 @@ from .pyav import open_container
 
 #: The names of Matroska's elements.
 TRACKS, TRACK, VIDEO, COLOUR, STEREO, PROJECTION = 0x1654AE6B, 0xAE, 0xE0, 0x55B0, 0x53B8, 0x7670
-PROJECTION_TYPE, _SITING = 0x7671, (0x55B7, 0x55B8)
+PROJECTION_TYPE, _BOUNDS, _SITING = 0x7671, 0x7672, (0x55B7, 0x55B8)
 CROP = (0x54BB, 0x54AA, 0x54CC, 0x54DD)
 #: The stereo modes in which each block holds both eyes, of which FFmpeg decodes one.
 _LACED = (13, 14)
@@ -30,6 +30,12 @@ class Geometry(NamedTuple):
     projection: bytes = b""
     #: What a player is to hide at the top, bottom, left and right.
     crop: tuple[int, int, int, int] = (0, 0, 0, 0)
+
+    @property
+    def wraps(self) -> bool:
+        """Whether the left and right edges meet: it is equirectangular, and not cut to a part of the circle."""
+        parts = dict(ebml.split(self.projection))
+        return int.from_bytes(parts.get(PROJECTION_TYPE, b"")) == 1 and not any(parts.get(_BOUNDS, b"")[12:20])
 
 
 def geometry_of(stream: Any) -> Geometry:

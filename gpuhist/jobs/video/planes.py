@@ -20,7 +20,7 @@ from ..hints import sample
 class Stacker:
     """For planar frames like `first`. Of YUV it takes the luma; and the chroma if that is wanted, or is HDR's."""
 
-    def __init__(self, first: VideoFrame, hdr: Hdr | None, wants_chroma: bool) -> None:
+    def __init__(self, first: VideoFrame, hdr: Hdr | None, wants_chroma: bool, wraps: bool = False) -> None:
         self.scale = full = pixels.scale_of_frame(first)
         displayed = None
         if hdr:
@@ -31,7 +31,7 @@ class Stacker:
             displayed = _rising(hdr.displayed(np.arange(white + 1) / (full.levels - 1)))
         is_yuv = pixels.layout(first.format) not in ("rgb", "gray")
         coding = pixels.coding_of(first, self.scale.white / full.white) if is_yuv and (wants_chroma or hdr) else None
-        self._signal, self._full, self.size = Signal(coding, displayed), full, (first.width, first.height)
+        self._signal, self._full, self.size = Signal(coding, displayed, wraps=wraps), full, (first.width, first.height)
         #: That of the frames' chroma over their whole scale, whether or not the steps get it.
         self.own_coding = pixels.coding_of(first) if is_yuv else None
         #: Whether levels lie above the scale, as they do above the peak that HDR declares.

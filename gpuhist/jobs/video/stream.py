@@ -71,6 +71,7 @@ class Enhancement:
         }
         self.timeline = timeline_for(options.chain, options.video_smoothing, options.bars, options.fades, on_clock=True)
         self.effect = Effect(options)
+        notes += options.panorama_notes() if source.geometry.wraps else []
         self._setup: _Setup | None = None
 
     def __call__(
@@ -95,7 +96,9 @@ class Enhancement:
         self.effect.is_hdr |= hdr is not None
         self._setup = _Setup(
             kind_of(first),
-            Stacker(pixels.Converter().rgb(model) if through_rgb else model, hdr, wants_chroma),
+            Stacker(
+                pixels.Converter().rgb(model) if through_rgb else model, hdr, wants_chroma, self._source.geometry.wraps
+            ),
             self._run_for(model),
             self._mask_for(first.frame),
             on_device,

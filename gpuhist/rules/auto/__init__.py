@@ -1,1 +1,1 @@
-"""The policy of `auto_enhance`: what it measures, what it decides, and the curve that it applies."""
+"""The policy of `auto_enhance`: what it measures, what it decides, and the curves that it applies."""

@@ -1,21 +1,38 @@
-"""What `auto_enhance` measures at each sample of its survey: four neighbouring pixels, with levels from 0 to 1."""
+"""What `auto_enhance` measures at the samples of its survey, and gives to its model. Levels run from 0 to 1."""
 
 from math import sqrt
 
-from ..gamut import unit_clip
+from ..gamut import unit_clip, weighted_luma
 
 #: Histograms count square roots, so that the dark levels, which may be amplified most, have the finest bins.
 LAST_BIN = 1023.0
-#: The weight of a sample with a picture in it. One that is flat black has 1.
-FULL_WEIGHT = 16.0
+#: The weight of a sample within the picture. One at its edge has 1.
+FULL_WEIGHT = 1024.0
+#: A row or column of cells is a black edge below the first share of the frame's mean, and picture above the second.
+UNLIT = 1 / 32
+LIT = 5 / 64
+#: Keeps ratios of the darkest levels from being all rounding.
+FAINT = 1 / 8192
 
 
-def stretched(code: float, step: float, floor: float, stretch: float) -> float:
-    return unit_clip((code * step - floor) * stretch)
+def ramp(value: float, start: float, stop: float) -> float:
+    return unit_clip((value - start) / (stop - start))
+
+
+def luma_of(red: float, green: float, blue: float) -> float:
+    return weighted_luma(red, green, blue, 0.299, 0.587)
+
+
+def stretched(level: float, floor: float, stretch: float) -> float:
+    return unit_clip((level - floor) * stretch)
 
 
 def root_bin(level: float) -> float:
     return sqrt(unit_clip(level)) * LAST_BIN + 0.5
+
+
+def mean_of_four(first: float, second: float, third: float, fourth: float) -> float:
+    return (first + second + third + fourth) * 0.25
 
 
 def grain_of(first: float, second: float, third: float, fourth: float) -> float:
@@ -23,17 +40,24 @@ def grain_of(first: float, second: float, third: float, fourth: float) -> float:
     return 0.5 * max((first + fourth) - (second + third), (second + third) - (first + fourth))
 
 
-def emptiness(first: float, second: float, third: float, fourth: float) -> float:
-    """1 where all four are alike, and within 4 levels of black, as a codec leaves them. A sensor's noise never is."""
-    highest = max(max(first, second), max(third, fourth))
-    lowest = min(min(first, second), min(third, fourth))
-    return unit_clip(2.0 - 63.75 * highest) * unit_clip(1.0 - 1020.0 * (highest - lowest))
+def depth_of(luma: float, lightest: float) -> float:
+    return (lightest - luma) / (lightest + FAINT)
 
 
-def weight_of(empty: float) -> float:
-    return FULL_WEIGHT + 0.5 - (FULL_WEIGHT - 1.0) * empty
+def line_weight(before: float, own: float, after: float, frame: float) -> float:
+    """From the mean levels of a line of cells, its neighbours and the frame. Beyond the frame lies black."""
+    return ramp(min(min(before, own), after) / (frame + 1e-6), UNLIT, LIT)
 
 
-def burnt_out(luma: float) -> float:
-    """From 0 at level 246 of 255, to 1 at 254."""
-    return unit_clip(31.875 * luma - 30.75)
+def weight_of(row: float, column: float) -> float:
+    return 1.5 + (FULL_WEIGHT - 1.0) * row * column
+
+
+def absolute_feature(level: float) -> float:
+    return sqrt(level)
+
+
+def relative_feature(level: float, low: float, high: float) -> float:
+    """Where a level lies between the picture's ends, whatever its exposure. Far beyond them it tends to -2 and 2."""
+    place = (2.0 * level - low - high) / (high - low + FAINT)
+    return 2.0 * place / sqrt(4.0 + place * place)

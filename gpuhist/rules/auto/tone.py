@@ -1,9 +1,15 @@
-"""The tone curve of `auto_enhance`, and its local corrections. Levels run from 0 to 1."""
+"""The curves of `auto_enhance`, and its local corrections. Levels run from 0 to 1."""
 
 from math import sqrt
 
-from ..gamut import TINY, unit_clip
+from ..gamut import TINY, between, unit_clip
 
+#: The toe leaves the level `black` at about this, or an eighth of what it would have been.
+TOE = 0.06
+#: The shoulder leaves what the gain takes to white at about 1 less the root of this.
+SHOULDER = 0.015
+#: Saturation goes from that of the shadows, at black, to its full value at this level.
+SHADOWS = 0.25
 #: The guided filter's epsilon: at this variance the edge weight is 0.5. Local corrections must not cross an edge.
 EDGE_VARIANCE = 0.02
 #: Backlight lifts neighbourhoods below this level, and lowers those above it.
@@ -12,30 +18,26 @@ BACKLIGHT_PIVOT = 0.6
 MOST_BEND = 1.2
 #: The veil lies this many deviations below the local mean of the least channel, and never above `THICKEST_VEIL`.
 VEIL_DEVIATIONS = 2.3
-THICKEST_VEIL = 0.476
+THICKEST_VEIL = 0.55
 #: The share of a level that stays, however thick the veil. So a dark object in fog keeps its detail.
 UNVEILED = 0.25
-#: Under water, the shares of green's lead over red that red gains and that green loses.
-RED_GAINED = 0.325
-GREEN_LOST = 0.109
 
 
-def fourth_power(value: float) -> float:
-    return (value * value) * (value * value)
-
-
-def toe(level: float, black: float) -> float:
-    """Subtracts `black`, but rounds the corner off, so that nothing is clipped."""
-    return level - black * level / sqrt(sqrt(fourth_power(level) + fourth_power(black) + TINY))
-
-
-def above_black(level: float, black: float) -> float:
-    return toe(level, black) / toe(1.0, black)
+def above_black(level: float, black: float, gain: float) -> float:
+    """Takes `black` off, along a hyperbola, so that nothing is clipped and both ends stay."""
+    softness = 1.0 / (8.0 + black * gain / TOE)
+    knee = 4.0 * softness * softness * black
+    above = level - black
+    scale = 1.0 / (1.0 - black + sqrt((1.0 - black) * (1.0 - black) + knee))
+    return unit_clip((above + sqrt(above * above + knee * level)) * scale)
 
 
 def shoulder(level: float, gain: float) -> float:
-    """Multiplies by `gain`, but rolls off, so that 1 stays 1."""
-    return gain * level / sqrt(sqrt(1.0 + (fourth_power(gain) - 1.0) * fourth_power(level)))
+    """Multiplies by `gain`, along a hyperbola, so that nothing is clipped and both ends stay."""
+    gained = gain * level
+    over = gained - 1.0
+    knee = 4.0 * SHOULDER * max(1.0 - 1.0 / gain, 0.0)
+    return gained - 0.5 * (over + sqrt(over * over + knee * gained * (1.0 - level)))
 
 
 def bent(level: float, bend: float) -> float:
@@ -44,35 +46,42 @@ def bent(level: float, bend: float) -> float:
 
 
 def curve(level: float, black: float, gain: float, bend: float) -> float:
-    return bent(shoulder(above_black(level, black), gain), bend)
+    """With a black of 0, and a gain and bend of 1, every level stays exactly as it is."""
+    return bent(shoulder(above_black(level, black, gain), gain), bend)
 
 
-def chroma_gain(level: float, toned: float, black: float, chroma_floor: float) -> float:
-    """Chroma gains what luma did, once black is taken off. Below `chroma_floor` it is mostly noise, and gains less."""
-    return (toned + chroma_floor) / (toe(level, black) + chroma_floor)
+def saturation_at(level: float, shadow_saturation: float, saturation: float) -> float:
+    return between(shadow_saturation, saturation, unit_clip(level * (1.0 / SHADOWS)))
 
 
-def edge_share(mean: float, mean_square: float) -> float:
+def deviation_of(mean: float, mean_square: float) -> float:
+    return sqrt(max(mean_square - mean * mean, 0.0) + TINY)
+
+
+def edge_share(deviation: float) -> float:
     """The slope of the guided filter: near 0 in a smooth neighbourhood, and near 1 across an edge."""
-    variance = max(mean_square - mean * mean, 0.0)
-    return variance / (variance + EDGE_VARIANCE)
+    return deviation * deviation / (deviation * deviation + EDGE_VARIANCE)
 
 
-def veil_of(mean: float, mean_square: float) -> float:
-    """Estimate the veil from the least channel, which is near black somewhere in any neighbourhood that has no haze."""
-    return min(max(mean - VEIL_DEVIATIONS * sqrt(max(mean_square - mean * mean, 0.0)), 0.0), THICKEST_VEIL)
+def veil_of(red: float, green: float, blue: float) -> float:
+    """From each channel's local floor. Where there is no haze, one of them is near black in any neighbourhood."""
+    return min(min(red, green), min(blue, THICKEST_VEIL))
 
 
-def bend_offset(intercept: float, backlight: float, detail: float) -> float:
-    """The local bend is backlight (1 - base / pivot) + detail (level - base), with base = slope level + intercept.
+def paper_gain(level: float, paper: float, dimmest: float) -> float:
+    return between(1.0, 1.0 / max(level, dimmest), paper)
 
-    That is linear in the level, with this offset and `bend_slope`.
+
+def bend_offset(intercept: float, backlight: float, detail: float, contrast: float) -> float:
+    """The local bend is backlight (1 - base / pivot) + detail (level - base) + contrast (level - 0.5).
+
+    With base = slope level + intercept, that is linear in the level, with this offset and `bend_slope`.
     """
-    return backlight * (1.0 - intercept / BACKLIGHT_PIVOT) - detail * intercept
+    return backlight * (1.0 - intercept / BACKLIGHT_PIVOT) - detail * intercept - 0.5 * contrast
 
 
-def bend_slope(slope: float, backlight: float, detail: float) -> float:
-    return detail * (1.0 - slope) - backlight * slope / BACKLIGHT_PIVOT
+def bend_slope(slope: float, backlight: float, detail: float, contrast: float) -> float:
+    return detail * (1.0 - slope) - backlight * slope / BACKLIGHT_PIVOT + contrast
 
 
 def unveiled(level: float, veil: float) -> float:
@@ -83,13 +92,3 @@ def local_gain(level: float, veil: float, offset: float, slope: float) -> float:
     """What `unveiled` is multiplied by. It bends the curve, and brings white back to white."""
     bend = min(max(offset + slope * level, 0.0 - MOST_BEND), MOST_BEND)
     return (2.0 + bend) / ((2.0 + bend) * unveiled(level, veil) + (2.0 - bend) * (1.0 - level))
-
-
-def water_cast(luma: float, red: float, green: float, blue: float, water: float) -> float:
-    """Green's lead over red. It fades out in deep blue, which more red would turn purple."""
-    return water * max(green - red, 0.0) * unit_clip(2.0 * (luma + green) / max(luma + blue, TINY) - 1.0)
-
-
-def luma_of_cast(cast: float, red_weight: float, green_weight: float) -> float:
-    """What taking the cast away would add to the luma. It comes off every channel, so that the luma stays."""
-    return cast * (RED_GAINED * red_weight - GREEN_LOST * green_weight)

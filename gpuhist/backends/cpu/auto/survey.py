@@ -1,122 +1,184 @@
-"""The totals of a frame's samples. A row of them is gathered, measured in vectors, and then counted."""
+"""The survey of a frame. Its samples are gathered, measured in vectors, and then counted."""
 
 import numpy as np
 
 from ....base.arrays import Array
 from ....rules.auto.records import Look
 from ...portable import Backend
-from ...portable.auto.survey import BINS, GRID_ACROSS, GRID_DOWN, MEAN_STEPS, grid_places
-from ...portable.chroma import Coding, LumaChroma
-from ..chroma import LANES, colors_at, real, real_at
+from ...portable.auto.source import Source
+from ...portable.auto.survey import (
+    BINS,
+    CELL_SAMPLES,
+    CELLS_ACROSS,
+    CELLS_DOWN,
+    GRID_ACROSS,
+    GRID_DOWN,
+    HISTOGRAMS,
+    SAMPLE_VALUES,
+    grid_places,
+    line_weights,
+)
+from ...portable.chroma import Coding
+from ..chroma import LANES, colors_at, real
 from ..runtime.jit import inline, kernel, read_only
-from ..simd.basic import cast, maximum, peek, poke, store
+from ..simd.basic import cast, load, maximum, minimum, peek, poke, store
 from ..simd.rules import rules
 from ..simd.vector import Vector
+from .rows import laid_out_frame, level_of
 
-#: What is measured of a sample: four bins, five shares, and the weight.
-_SHARES, _WEIGHT = 4, 9
+_SAMPLES = GRID_DOWN * GRID_ACROSS
 
 
 @inline
-def _gather(luma: Array, mask: Array | None, rows: tuple[int, int], columns: Array, quads: Array) -> None:
-    """Gather the 2 x 2 pixels of a row of samples. A masked pixel is replaced by its sample's first."""
+def _gather(
+    pixels: Array, strides: tuple[int, int, int], mask: Array | None, y: tuple[int, int], columns: Array, quads: Array
+) -> None:
+    """The 2 x 2 pixels of a row of samples, as (channels, 4, samples). A sample's first stands in for masked ones."""
     for corner in range(4):
-        start = rows[corner // 2] * luma.shape[1]
         for sample in range(GRID_ACROSS):
-            at = start + peek(columns, corner % 2 * GRID_ACROSS + sample)
-            counts = mask is None or corner == 0 or peek(mask, at) != 0
-            poke(quads, corner * GRID_ACROSS + sample, peek(luma, at) if counts else peek(quads, sample))
+            row, column = y[corner // 2], peek(columns, corner % 2 * GRID_ACROSS + sample)
+            if mask is not None and not mask[row, column]:
+                row, column = y[0], peek(columns, sample)
+            place = row * strides[0] + column * strides[1]
+            for channel in range(len(quads)):
+                poke(quads, (4 * channel + corner) * GRID_ACROSS + sample, peek(pixels, place + channel * strides[2]))
 
 
 @inline
-def _keep(found: Array, which: int, sample: int, values: Vector) -> None:
-    store(found, which * GRID_ACROSS + sample, cast(values, found))
+def _corners(quads: Array, channel: int, sample: int, scale: tuple[float, float]) -> tuple[Vector, ...]:
+    at = 4 * channel * GRID_ACROSS + sample
+    return (
+        level_of(load(quads, at, LANES), scale),
+        level_of(load(quads, at + GRID_ACROSS, LANES), scale),
+        level_of(load(quads, at + 2 * GRID_ACROSS, LANES), scale),
+        level_of(load(quads, at + 3 * GRID_ACROSS, LANES), scale),
+    )
 
 
 @inline
-def _keep_share(found: Array, which: int, sample: int, values: Vector) -> None:
-    _keep(found, _SHARES + which, sample, rules.unit_clip(values) * MEAN_STEPS + 0.5)
-
-
-@inline
-def _measure(
-    quads: Array, colors: tuple[Vector, ...], sample: int, top: int, floor: float, stretch: float, found: Array
-) -> tuple[Vector, Vector]:
-    """Measure a vector of samples into `found`, and return the codes of their luma and of their least channel."""
-    a, b = real_at(quads, sample), real_at(quads, GRID_ACROSS + sample)
-    c, d = real_at(quads, 2 * GRID_ACROSS + sample), real_at(quads, 3 * GRID_ACROSS + sample)
-    mean, below, step = (a + b + c + d) * 0.25, rules.below_luma(*colors), 1 / top
-    a, b = rules.stretched(a, step, floor, stretch), rules.stretched(b, step, floor, stretch)
-    c, d = rules.stretched(c, step, floor, stretch), rules.stretched(d, step, floor, stretch)
-    luma, empty = (a + b + c + d) * 0.25, rules.emptiness(a, b, c, d)
-    _keep(found, 0, sample, rules.root_bin(luma))
-    _keep(found, 1, sample, rules.root_bin(luma - below * stretch))
-    _keep(found, 2, sample, rules.root_bin(luma + rules.above_luma(*colors) * stretch))
-    _keep(found, 3, sample, rules.root_bin(rules.grain_of(a, b, c, d)))
-    for channel in range(3):
-        _keep_share(found, channel, sample, luma + colors[channel] * stretch)
-    _keep_share(found, 3, sample, rules.burnt_out(luma))
-    _keep_share(found, 4, sample, empty)
-    _keep(found, _WEIGHT, sample, rules.weight_of(empty))
-    return mean, maximum(mean - below * top, 0)
-
-
-@inline
-def _count(found: Array, sample: int, totals: Array) -> None:
-    for which in range(4):
-        place = which * BINS + peek(found, which * GRID_ACROSS + sample)
-        weight = peek(found, _WEIGHT * GRID_ACROSS + sample) if which % 3 == 0 else 1
-        poke(totals, place, peek(totals, place) + weight)
-    for which in range(5):
-        poke(
-            totals,
-            4 * BINS + which,
-            peek(totals, 4 * BINS + which) + peek(found, (_SHARES + which) * GRID_ACROSS + sample),
-        )
-    poke(totals, 4 * BINS + 5, peek(totals, 4 * BINS + 5) + 1)
+def _fill_cells(samples: Array, cells: Array) -> None:
+    for color in range(3):
+        for row in range(CELLS_DOWN):
+            for cell in range(CELLS_ACROSS):
+                total = squares = most = np.float32(0)
+                for y in range(CELL_SAMPLES):
+                    for x in range(CELL_SAMPLES):
+                        level = peek(samples[color, row * CELL_SAMPLES + y], cell * CELL_SAMPLES + x)
+                        total, squares, most = total + level, squares + level * level, max(most, level)
+                cells[color, row, cell] = total * np.float32(1 / CELL_SAMPLES**2)
+                cells[3 + color, row, cell] = squares * np.float32(1 / CELL_SAMPLES**2)
+                cells[6 + color, row, cell] = most
 
 
 @kernel
-def sum_samples(
-    luma: Array,
+def take_samples(
+    pixels: Array,
+    strides: tuple[int, int, int],
+    scale: tuple[float, float],
+    bgr: bool,
     chroma: Array | None,
+    coding: Coding,
     mask: Array | None,
     places: tuple[Array, Array],
-    coding: Coding,
-    stretching: tuple[int, float, float],
-    scratch: Array,
-    totals: Array,
+    scratch: tuple[Array, Array],
     samples: Array,
+    cells: Array,
 ) -> None:
-    """`stretching` is the last level, and the look's floor and stretch."""
-    (rows, columns), quads, picked, found = places, scratch[:4], scratch[4:6], scratch[6:]
+    (rows, columns), (quads, picked) = places, scratch
     for row in range(GRID_DOWN):
-        _gather(luma, mask, (rows[row], rows[GRID_DOWN + row]), columns, quads)
+        _gather(pixels, strides, mask, (rows[row], rows[GRID_DOWN + row]), columns, quads)
         if chroma is not None:
             for plane in range(2):
                 line = chroma[plane, rows[row] >> coding.down]
                 for sample in range(GRID_ACROSS):
                     poke(picked, plane * GRID_ACROSS + sample, peek(line, peek(columns, sample) >> coding.across))
         for sample in range(0, GRID_ACROSS, LANES):
-            colors = (real(0.0), real(0.0), real(0.0)) if chroma is None else colors_at(picked, sample, coding)
-            mean, least = _measure(quads, colors, sample, stretching[0], stretching[1], stretching[2], found)
-            store(samples[0, row], sample, cast(mean + 0.5, samples))
-            store(samples[1, row], sample, cast(least + 0.5, samples))
+            r = g = b = _corners(quads, 0, sample, scale)
+            if len(quads) == 3:
+                r, g, b = (
+                    _corners(quads, 2 * bgr, sample, scale),
+                    _corners(quads, 1, sample, scale),
+                    _corners(quads, 2 - 2 * bgr, sample, scale),
+                )
+            colors = rules.mean_of_four(*r), rules.mean_of_four(*g), rules.mean_of_four(*b)
+            added = (real(0.0), real(0.0), real(0.0)) if chroma is None else colors_at(picked, sample, coding)
+            at = row * GRID_ACROSS + sample
+            for color in range(3):
+                store(samples, color * _SAMPLES + at, rules.unit_clip(colors[color] + added[color]))
+            upper = rules.luma_of(r[0], g[0], b[0]), rules.luma_of(r[1], g[1], b[1])
+            grain = rules.grain_of(*upper, rules.luma_of(r[2], g[2], b[2]), rules.luma_of(r[3], g[3], b[3]))
+            store(samples, 3 * _SAMPLES + at, grain)
+    _fill_cells(samples, cells)
+
+
+@inline
+def _stretched(values: Array, first: int, apart: int, floor: float, stretch: float) -> tuple[Vector, Vector, Vector]:
+    return (
+        rules.stretched(load(values, first, LANES), floor, stretch),
+        rules.stretched(load(values, first + apart, LANES), floor, stretch),
+        rules.stretched(load(values, first + 2 * apart, LANES), floor, stretch),
+    )
+
+
+@kernel
+def count_samples(
+    samples: Array,
+    cells: Array,
+    weights: tuple[Array, Array],
+    counted: Array,
+    floor: float,
+    stretch: float,
+    scratch: tuple[Array, Array],
+    counts: Array,
+) -> None:
+    """`weights` are those of each row of cells, and of each column of samples."""
+    lightest, found = scratch
+    counts[:] = 0
+    for row in range(GRID_DOWN):
+        if row % CELL_SAMPLES == 0:
+            for color in range(3):
+                for sample in range(GRID_ACROSS):
+                    lightest[color, sample] = cells[6 + color, row // CELL_SAMPLES, sample // CELL_SAMPLES]
+        for sample in range(0, GRID_ACROSS, LANES):
+            at = row * GRID_ACROSS + sample
+            red, green, blue = _stretched(samples, at, _SAMPLES, floor, stretch)
+            luma = rules.luma_of(red, green, blue)
+            depth = rules.depth_of(luma, rules.luma_of(*_stretched(lightest, sample, GRID_ACROSS, floor, stretch)))
+            ends = minimum(minimum(red, green), blue), maximum(maximum(red, green), blue)
+            values = red, green, blue, luma, ends[0], ends[1], depth, load(samples, 3 * _SAMPLES + at, LANES) * stretch
+            for which in range(HISTOGRAMS):
+                store(found[which], sample, cast(rules.root_bin(values[which]), found) + which * BINS)
+            weight = rules.weight_of(real(weights[0][row // CELL_SAMPLES]), load(weights[1], sample, LANES))
+            store(found[HISTOGRAMS], sample, cast(weight, found))
         for sample in range(GRID_ACROSS):
-            if mask is None or mask[rows[row], peek(columns, sample)]:
-                _count(found, sample, totals)
+            amount = peek(found, HISTOGRAMS * GRID_ACROSS + sample) * peek(counted, row * GRID_ACROSS + sample)
+            for which in range(HISTOGRAMS):
+                place = peek(found, which * GRID_ACROSS + sample)
+                poke(counts, place, peek(counts, place) + amount)
+
+
+_ALL = np.ones((GRID_DOWN, GRID_ACROSS), np.uint8)
 
 
 class Survey(Backend):
-    def sum_frame(self, picture: LumaChroma, mask: Array | None, look: Look, totals: Array, samples: Array) -> None:
-        height, width = picture.luma.shape
-        luma, chroma, mask = (
-            None if each is None else read_only(np.ascontiguousarray(each))
-            for each in (picture.luma, picture.chroma, mask)
+    def survey_frame(self, source: Source, mask: Array | None, look: Look, counts: Array, cells: Array) -> None:
+        if source.pixels.dtype == np.float64:
+            super().survey_frame(source, mask, look, counts, cells)
+            return
+        height, width, channels = source.pixels.shape
+        pixels, (_, plane) = laid_out_frame(source.pixels)
+        strides = (width * channels, channels, 1) if plane is None else (width, 1, plane)
+        chroma = None if source.chroma is None else read_only(np.ascontiguousarray(source.chroma))
+        flags = None if mask is None else read_only(np.ascontiguousarray(mask).view(np.uint8))
+        rows, columns = grid_places(height, GRID_DOWN), grid_places(width, GRID_ACROSS)
+        samples = np.empty((SAMPLE_VALUES, GRID_DOWN, GRID_ACROSS), np.float32)
+        quads = np.empty((min(channels, 3), 4, GRID_ACROSS), np.float32)
+        found = np.empty((HISTOGRAMS + 1, GRID_ACROSS), np.int32)
+        given = read_only(pixels), strides, (source.black, source.step), source.bgr, chroma, source.coding, flags
+        take_samples(*given, (rows, columns), (quads, found[:2]), samples, cells)
+        down, across = line_weights(cells, look)
+        counted = _ALL if flags is None else flags[np.ix_(rows[:GRID_DOWN], columns[:GRID_ACROSS])]
+        stretching = float(look.floor), float(look.stretch)
+        count_samples(
+            samples, cells, (down, across.repeat(CELL_SAMPLES)), counted, *stretching, (quads[0], found), counts
         )
-        places = grid_places(height, GRID_DOWN), grid_places(width, GRID_ACROSS)
-        stretching = picture.levels - 1, float(look.floor), float(look.stretch)
-        scratch, sums = np.empty((7 + _WEIGHT, GRID_ACROSS), np.int32), np.zeros(len(totals), np.int32)
-        flags = None if mask is None else mask.view(np.uint8)
-        sum_samples(luma, chroma, flags, places, picture.coding, stretching, scratch, sums, samples)
-        totals[...] = sums

@@ -1,259 +1,274 @@
-"""Applying the looks of `auto_enhance`.
+"""Applying the looks of `auto_enhance`: reading and writing each kind of frame, around the stages of `rows`.
 
-Where a frame is denoised, each thread keeps its last rows in a ring of floats, so the frame is read and written once.
+Where a frame is denoised, each thread keeps its last rows in a ring, so the frame is read and written once.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....base.arrays import Array
+from ....codegen.records import numbers_of
 from ....rules.auto.records import Look
+from ....rules.auto.whole import is_local
 from ...memory import aligned
 from ...portable import Backend
-from ...portable.auto import chroma_spacing
-from ...portable.auto.maps import between_cells, is_local
+from ...portable.auto.maps import between_cells, table_of
+from ...portable.auto.source import Source, chroma_spacing
 from ...portable.auto.survey import CELLS_ACROSS, CELLS_DOWN
-from ...portable.chroma import Coding, LumaChroma
+from ...portable.chroma import Coding
 from ...threads import parts_for, run_parts
 from ..chroma import LANES, colors_at, fits, luma_under, real, real_at, store_chroma
 from ..runtime.jit import inline, kernel, read_only
-from ..simd.basic import cast, load, peek, poke, store
-from ..simd.gather import look_up_entries
+from ..simd.basic import bits_as, cast, load, maximum, minimum, store, where
+from ..simd.lanes import load_pixels, store_pixels
 from ..simd.rules import rules
 from ..simd.vector import Vector
+from . import rows
+from .rows import MARGIN, RING, Tones, five_rows, laid_out_frame, level_of, share_in_gamut
 
-#: The rows in a ring: enough for 5 that lie 2 apart. And the columns beside a row, which repeat its ends.
-_RING, _MARGIN = 9, 4
 _CELLS = np.arange(CELLS_ACROSS, dtype=np.int32)
 
-#: The maps, widened to (cells down - 1, 6, width): each at a cell's centre, then its rise to the next cell. And for
-#: each row, the cell above it and the weight of the next. A look with no local corrections has no cells.
-Widened = tuple[Array, Array, Array]
 
+class _Work(NamedTuple):
+    """What the threads need for a plane. The scratch arrays have a part for each."""
 
-@kernel
-def widen(maps: Array, starts: Array, weights: Array, wide: Array) -> None:
-    """`starts` has the first column after each cell's centre."""
-    for row in range(len(wide)):
-        for which in range(3):
-            upper, lower = maps[which, row], maps[which, row + 1]
-            own, rise = wide[row, 2 * which], wide[row, 2 * which + 1]
-            for cell in range(len(starts) - 1):
-                above, across_above = upper[cell], upper[cell + 1] - upper[cell]
-                below, across_below = lower[cell], lower[cell + 1] - lower[cell]
-                for x in range(starts[cell], starts[cell + 1]):
-                    here = above + peek(weights, x) * across_above
-                    poke(own, x, here)
-                    poke(rise, x, below + peek(weights, x) * across_below - here)
-
-
-@inline
-def _entries(tables: Array, which: int, codes: Array, index: int) -> Vector:
-    return look_up_entries(tables, which * tables.shape[1], codes, index, LANES)
+    height: int
+    width: int
+    tones: Tones
+    coding: Coding
+    maps: Array
+    #: For each row, the cell above it and the weight of the next; the column after each centre, and each one's weight.
+    above: Array
+    down: Array
+    starts: Array
+    across: Array
+    #: Three rows of colours, six of maps, and four of sums.
+    lines: Array
+    rings: Array
+    codes: Array
 
 
 @inline
-def _map_at(wide: Array, index: int, weight: Vector) -> Vector:
-    return load(wide, index, LANES) + weight * load(wide, index + wide.shape[2], LANES)
+def _span(part: int, parts: int, work: _Work, reach: int) -> tuple[int, int, int]:
+    """How many rows a thread reads ahead; and the start and stop of those that it writes."""
+    return reach if work.tones.noise else 0, work.height * part // parts, work.height * (part + 1) // parts
 
 
 @inline
-def _locally(level: Vector, wide: Array, index: int, weight: Vector) -> tuple[Vector, Vector]:
-    """The level after the local corrections, and their gain."""
-    if not len(wide):
-        return level, real(1.0)
-    veil, apart = _map_at(wide, index, weight), 2 * wide.shape[2]
-    gain = rules.local_gain(level, veil, _map_at(wide, index + apart, weight), _map_at(wide, index + 2 * apart, weight))
-    return gain * rules.unveiled(level, veil), gain
+def _prepare(work: _Work, part: int, row: int, is_first: bool, count: int) -> int:
+    """The first stage for the `count` colours of a row. Returns where in the ring that row goes."""
+    y, lines = min(max(row, 0), work.height - 1), work.lines[part]
+    if (work.tones.is_local or work.tones.is_paper) and (is_first or work.above[y] != work.above[max(y - 1, 0)]):
+        rows.widen(work.maps, work.above[y], work.starts, work.across, lines[3:9])
+    rows.prepare(lines[:count], work.width, work.tones, lines[3:9], work.down[y])
+    return (row + 2 * RING) % RING * lines.shape[1] * (work.tones.noise != 0) + MARGIN
 
 
 @inline
-def _repeat_ends(ring: Array, start: int, width: int) -> None:
-    for step in range(1, _MARGIN + 1):
-        poke(ring, start - step, peek(ring, start))
-        poke(ring, start + width - 1 + step, peek(ring, start + width - 1))
-
-
-@inline
-def _five_rows(row: int, spacing: int, stride: int) -> tuple[int, int, int, int, int]:
-    """Where the five rows that end with this one start in a ring."""
-    row += 2 * _RING
-    return (
-        (row - 4 * spacing) % _RING * stride,
-        (row - 3 * spacing) % _RING * stride,
-        (row - 2 * spacing) % _RING * stride,
-        (row - spacing) % _RING * stride,
-        row % _RING * stride,
+def _tone_colors(work: _Work, part: int, row: int, is_first: bool) -> None:
+    at, lines, weight = (
+        _prepare(work, part, row, is_first, 3),
+        work.lines[part],
+        work.down[min(max(row, 0), work.height - 1)],
     )
+    rows.curve_colors(lines[:3], work.width, work.tones)
+    rows.finish(lines[:3], work.width, work.tones, work.coding, lines[3:9], weight, work.rings[part], at)
 
 
 @inline
-def _five(ring: Array, index: int, at: tuple[int, int, int, int, int]) -> Any:
-    return (
-        load(ring, index + at[0], LANES),
-        load(ring, index + at[1], LANES),
-        load(ring, index + at[2], LANES),
-        load(ring, index + at[3], LANES),
-        load(ring, index + at[4], LANES),
-    )
+def _keep_colors(lines: Array, x: int, luma: Vector, red: Vector, green: Vector, blue: Vector) -> None:
+    share = share_in_gamut(luma, red, green, blue)
+    store(lines[0], x, rules.unit_clip(luma + share * red))
+    store(lines[1], x, rules.unit_clip(luma + share * green))
+    store(lines[2], x, rules.unit_clip(luma + share * blue))
 
 
 @inline
-def _sum_across(ring: Array, index: int, spacing: int) -> Vector:
-    return rules.sum_of_five(*_five(ring, index, (-2 * spacing, -spacing, 0, spacing, 2 * spacing)))
+def _widen_chroma(chroma: Array, row: int, across: int, codes: Array) -> None:
+    """A row of each plane, with a code for each pixel."""
+    for plane in range(2):
+        line, wide, count = chroma[plane, row], codes[plane], chroma.shape[2]
+        for start in range(0, count, LANES):
+            x = min(start, count - LANES)
+            if across:
+                store(wide, 2 * x, bits_as(cast(load(line, x, LANES), np.uint32) * 0x10001, wide))
+            else:
+                store(wide, x, cast(load(line, x, LANES), wide))
 
 
 @kernel
 def tone_luma(
-    part: int, parts: int, luma: Array, tables: Array, maps: Widened, noise: float, rings: Array, out: Array
+    part: int, parts: int, luma: Array, chroma: Array | None, table: Array, top: float, work: _Work, out: Array
 ) -> None:
-    (height, width), (wide, above, weights), top = luma.shape, maps, tables.shape[1] - 1
-    ring, stride, reach = rings[part], rings.shape[2], 2 if noise else 0
-    sums = _RING * stride  # after the ring come the columns' sums: of three, of five, and of five squares
-    for row in range(height * part // parts - reach, height * (part + 1) // parts + reach):
-        y, rows = min(max(row, 0), height - 1), _five_rows(row, 1, stride)
-        cells, weight = 6 * width * above[y], real(weights[y])
+    """Grey goes by the table, and luma that has chroma by the curves."""
+    (reach, first, stop), width, tones = _span(part, parts, work, 2), work.width, work.tones
+    lines, ring, codes = work.lines[part], work.rings[part], work.codes[part]
+    for row in range(first - reach, stop + reach):
+        y, is_first = min(max(row, 0), work.height - 1), row == first - reach
+        if chroma is not None:
+            _widen_chroma(chroma, y >> work.coding.down, work.coding.across, codes)
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
-            level = _locally(_entries(tables, 0, luma, y * width + x), wide, cells + x, weight)[0]
-            if noise:
-                store(ring, rows[4] + _MARGIN + x, level)
+            level = level_of(real_at(luma, y * width + x), (0.0, 1 / top))
+            if chroma is None:
+                store(lines[0], x, level)
             else:
-                store(out, y * width + x, cast(rules.unit_clip(level) * top + 0.5, out))
-        if not noise:
+                _keep_colors(lines, x, level, *colors_at(codes, x, work.coding))
+        if chroma is None:
+            at = _prepare(work, part, row, is_first, 1)
+            rows.curve_grey(lines[0], width, table, codes[0])
+            rows.finish(lines[:1], width, tones, work.coding, lines[3:9], work.down[y], ring, at)
+        else:
+            _tone_colors(work, part, row, is_first)
+        if row - reach < first:
             continue
-        _repeat_ends(ring, rows[4] + _MARGIN, width)
-        if row - reach < height * part // parts:
-            continue
-        for x in range(0, width + 2 * _MARGIN, LANES):
-            a, b, c, d, e = _five(ring, x, rows)
-            store(ring, sums + x, b + c + d)
-            store(ring, sums + stride + x, rules.sum_of_five(a, b, c, d, e))
-            store(ring, sums + 2 * stride + x, rules.sum_of_five(a * a, b * b, c * c, d * d, e * e))
+        if reach:
+            rows.denoise_luma(
+                ring[0], five_rows(row - reach, 1, lines.shape[1]), width, tones.noise, lines[9:], lines[0]
+            )
+        result = lines[0] if reach else ring[0, MARGIN:]
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
-            at = sums + _MARGIN + x
-            level = rules.denoised_luma(
-                load(ring, rows[2] + _MARGIN + x, LANES),
-                load(ring, at - 1, LANES) + load(ring, at, LANES) + load(ring, at + 1, LANES),
-                _sum_across(ring, at + stride, 1),
-                _sum_across(ring, at + 2 * stride, 1),
-                real(noise),
-            )
-            store(out, (row - reach) * width + x, cast(rules.unit_clip(level) * top + 0.5, out))
-
-
-@inline
-def _denoise_chroma(ring: Array, rows: Any, across: int, noise: float, coding: Coding, out: Array, y: int) -> None:
-    """The ring has planes of luma, red, blue and power. Each ends with its columns' sums."""
-    width, stride = out.shape[2], ring.shape[1]
-    plane, sums = (_RING + 1) * stride, _RING * stride
-    for first in range(0, 4 * plane, plane):
-        for x in range(first, first + width + 2 * _MARGIN, LANES):
-            store(ring, sums + x, rules.sum_of_five(*_five(ring, x, rows)))
-    for start in range(0, width, LANES):
-        x = min(start, width - LANES)
-        own, at = rows[2] + _MARGIN + x, sums + _MARGIN + x
-        mean = _sum_across(ring, at, across) * rules.TWENTY_FIFTH
-        mean_red = _sum_across(ring, at + plane, across) * rules.TWENTY_FIFTH
-        mean_blue = _sum_across(ring, at + 2 * plane, across) * rules.TWENTY_FIFTH
-        power = _sum_across(ring, at + 3 * plane, across) * rules.TWENTY_FIFTH
-        kept = rules.chroma_kept(mean, mean_red, mean_blue, power, real(noise))
-        store_chroma(
-            rules.between(mean, load(ring, own, LANES), kept),
-            rules.between(mean_red, load(ring, own + plane, LANES), kept),
-            rules.between(mean_blue, load(ring, own + 2 * plane, LANES), kept),
-            real(0.0),
-            coding,
-            out,
-            y * width + x,
-        )
+            store(out, (row - reach) * width + x, cast(rules.unit_clip(load(result, x, LANES)) * top + 0.5, out))
 
 
 @kernel
 def tone_chroma(
-    part: int,
-    parts: int,
-    luma: Array,
-    chroma: Array,
-    coding: Coding,
-    tables: Array,
-    maps: Widened,
-    amounts: tuple[float, float],
-    spacing: tuple[int, int],
-    scratch: tuple[Array, Array],
-    out: Array,
+    part: int, parts: int, luma: Array, chroma: Array, top: float, spacing: tuple[int, int], work: _Work, out: Array
 ) -> None:
-    (_, height, width), (wide, above, weights), (water, noise) = chroma.shape, maps, amounts
-    ring, codes, stride, reach = scratch[0][part], scratch[1][part], scratch[0].shape[2], 2 * spacing[0] if noise else 0
-    plane, step = (_RING + 1) * stride, 1 / (tables.shape[1] - 1)
-    for row in range(height * part // parts - reach, height * (part + 1) // parts + reach):
-        y, rows = min(max(row, 0), height - 1), _five_rows(row, spacing[0], stride)
-        cells, weight, newest = 6 * width * above[y], real(weights[y]), rows[4] + _MARGIN
-        luma_under(luma, coding, y, width, codes)
+    (reach, first, stop), width, coding = _span(part, parts, work, 2 * spacing[0]), work.width, work.coding
+    lines, ring, codes = work.lines[part], work.rings[part], work.codes[part]
+    for row in range(first - reach, stop + reach):
+        y = min(max(row, 0), work.height - 1)
+        luma_under(luma, coding, y, width, codes[0])
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
-            level, gain = _locally(_entries(tables, 0, codes, x), wide, cells + x, weight)
-            gain, source = gain * _entries(tables, 1, codes, x), colors_at(chroma, y * width + x, coding)
-            red, blue = source[0] * gain, source[2] * gain
-            if water:
-                excess = rules.water_cast(level, red, source[1] * gain, blue, water)
-                shift = rules.luma_of_cast(excess, real(coding.red_weight), real(coding.green_weight))
-                red, blue = red + rules.RED_GAINED * excess - shift, blue - shift
-            if noise:
-                store(ring, newest + x, level)
-                store(ring, plane + newest + x, red)
-                store(ring, 2 * plane + newest + x, blue)
-                store(ring, 3 * plane + newest + x, rules.power_of(level, red, blue))
-            else:
-                slack = rules.overshoot(real_at(codes, x) * step, level, *source)
-                store_chroma(level, red, blue, slack, coding, out, y * width + x)
-        if noise:
-            for which in range(4):
-                _repeat_ends(ring, which * plane + newest, width)
-            if row - reach >= height * part // parts:
-                _denoise_chroma(ring, rows, spacing[1], noise, coding, out, row - reach)
+            _keep_colors(
+                lines, x, level_of(real_at(codes, x), (0.0, 1 / top)), *colors_at(chroma, y * width + x, coding)
+            )
+        _tone_colors(work, part, row, row == first - reach)
+        if row - reach < first:
+            continue
+        if reach:
+            around = five_rows(row - reach, spacing[0], lines.shape[1])
+            rows.denoise_chroma(ring, around, spacing[1], width, work.tones.noise, lines[9:], lines)
+        for start in range(0, width, LANES):
+            x = min(start, width - LANES)
+            new, red, blue = _results(lines, ring, x, reach)
+            slack = real(0.0)
+            if not reach:
+                old, own = level_of(real_at(codes, x), (0.0, 1 / top)), colors_at(chroma, y * width + x, coding)
+                rest, slack = (
+                    (1.0 - share_in_gamut(old, *own)) * rules.unmoved(old, new),
+                    rules.overshoot(old, new, *own),
+                )
+                red, blue = red + rest * own[0], blue + rest * own[2]
+            store_chroma(new, red, blue, slack, coding, out, (row - reach) * width + x)
 
 
-def _widened(maps: Array, look: Look, height: int, width: int) -> Widened:
-    wide = aligned(((CELLS_DOWN - 1) * is_local(look), 6, width), np.float32)
-    if len(wide):
-        before, weights = between_cells(width, CELLS_ACROSS)
-        widen(maps, before.searchsorted(_CELLS), weights, wide)
-    return wide, *between_cells(height, CELLS_DOWN)
+@inline
+def _results(lines: Array, ring: Array, x: int, is_denoised: int) -> tuple[Vector, Vector, Vector]:
+    if is_denoised:
+        return load(lines[0], x, LANES), load(lines[1], x, LANES), load(lines[2], x, LANES)
+    return load(ring[0], MARGIN + x, LANES), load(ring[1], MARGIN + x, LANES), load(ring[2], MARGIN + x, LANES)
 
 
-def _rings(parts: int, rows: int, width: int, look: Look) -> Array:
-    """A ring buffer for each thread.
+@inline
+def _stored(level: Vector, own: Vector, known: Vector, ends: tuple[float, float, float], out: Array) -> Vector:
+    black, white, rounding = ends
+    return where(known, cast(minimum(maximum(level * (white - black) + black, black), white) + rounding, out), own)
 
-    It is zeroed, since its padding is summed too, and denormals there would be slow.
-    """
-    rings = aligned((parts, rows if look.noise else 0, (width // LANES + 3) * LANES), np.float32)
-    rings[...] = 0
-    return rings
+
+@kernel
+def tone_rgb(
+    part: int,
+    parts: int,
+    pixels: Array,
+    layout: Any,
+    bgr: bool,
+    ends: tuple[float, float, float],
+    work: _Work,
+    out: Array,
+    to: Any,
+) -> None:
+    """`ends` are black, white, and what is added to round."""
+    (reach, first, stop), width, coding = _span(part, parts, work, 4), work.width, work.coding
+    lines, ring, scale = work.lines[part], work.rings[part], (ends[0], 1 / (ends[1] - ends[0]))
+    for row in range(first - reach, stop + reach):
+        y = min(max(row, 0), work.height - 1)
+        for start in range(0, width, LANES):
+            x = min(start, width - LANES)
+            values = load_pixels(pixels, 0, y * width + x, LANES, layout)
+            store(lines[2 * bgr], x, level_of(values[0], scale))
+            store(lines[1], x, level_of(values[1], scale))
+            store(lines[2 - 2 * bgr], x, level_of(values[2], scale))
+        _tone_colors(work, part, row, row == first - reach)
+        if row - reach < first:
+            continue
+        if reach:
+            stride, noise = lines.shape[1], work.tones.noise
+            rows.denoise_chroma(ring, five_rows(row - reach, 2, stride), 2, width, noise, lines[9:], lines)
+            rows.denoise_luma(ring[0], five_rows(row - reach, 1, stride), width, noise, lines[9:], lines[0])
+        for start in range(0, width, LANES):
+            x = min(start, width - LANES)
+            luma, red, blue = _results(lines, ring, x, reach)
+            luma, green = rules.unit_clip(luma), rules.green_of(red, blue, coding.from_red, coding.from_blue)
+            share, index = share_in_gamut(luma, red, green, blue), (row - reach) * width + x
+            own = load_pixels(pixels, 0, index, LANES, layout)
+            known = (own[0] == own[0]) & (own[1] == own[1]) & (own[2] == own[2])
+            new = (
+                _stored(luma + share * (blue if bgr else red), own[0], known, ends, out),
+                _stored(luma + share * green, own[1], known, ends, out),
+                _stored(luma + share * (red if bgr else blue), own[2], known, ends, out),
+                own[-1],
+            )
+            store_pixels(out, 0, index, new, to)
+
+
+def _work_for(source: Source, look: Look, maps: Array, shape: tuple[int, ...], planes: int) -> _Work:
+    """The scratch is zeroed, since its padding is worked on too, and denormals there would be slow."""
+    (height, width), parts = shape, parts_for(6 * shape[0] * shape[1])
+    curves: Any = tuple(numbers_of(each) for each in (look.red, look.green, look.blue))
+    mixes, saturations = (look.red_mix, 0.0, look.blue_mix), (look.shadow_saturation, look.saturation)
+    has_maps = bool(is_local(look) and not look.paper), bool(look.paper)
+    tones = Tones(look.floor, look.stretch, mixes, curves, saturations, look.noise, *has_maps)
+    before, across = between_cells(width, CELLS_ACROSS)
+    stride = (width // LANES + 3) * LANES
+    lines, rings = (
+        aligned((parts, 13, stride), np.float32),
+        aligned((parts, planes, (RING if look.noise else 1) * stride), np.float32),
+    )
+    lines[...] = rings[...] = 0
+    places = *between_cells(height, CELLS_DOWN), before.searchsorted(_CELLS), across
+    return _Work(
+        height, width, tones, source.coding, maps, *places, lines, rings, np.zeros((parts, 2, stride), np.uint16)
+    )
 
 
 class Tone(Backend):
-    def tone_luma(self, luma: Array, look: Look, tables: Array, maps: Array, out: Array) -> None:
-        height, width = luma.shape
-        if not (look.noise or is_local(look)):
-            self.lookup(luma[None], (tables[:1] * (tables.shape[1] - 1) + 0.5).astype(out.dtype), out[None])
+    def tone_pixels(self, source: Source, look: Look, maps: Array, out: Array) -> None:
+        height, width, channels = out.shape
+        if not fits(source.coding, width) or out.dtype == np.float64:
+            super().tone_pixels(source, look, maps, out)
             return
-        if width < LANES:
-            super().tone_luma(luma, look, tables, maps, out)
-            return
-        parts = parts_for(2 * luma.size)
-        rings, widened = _rings(parts, _RING + 3, width, look), _widened(maps, look, height, width)
-        run_parts(tone_luma, parts, read_only(luma), tables, widened, look.noise, rings, out)
+        work = _work_for(source, look, maps, (height, width), 1 if channels == 1 else 4)
+        pixels, layout = laid_out_frame(read_only(source.pixels))
+        if channels == 1:
+            table = table_of(look, int(source.white) + 1) if source.is_grey else np.empty(0, np.float32)
+            chroma = None if source.chroma is None else read_only(source.chroma)
+            run_parts(tone_luma, len(work.lines), pixels, chroma, table, source.white, work, out)
+        else:
+            ends = source.black, source.white, 0.0 if out.dtype.kind == "f" else 0.5
+            run_parts(tone_rgb, len(work.lines), pixels, layout, source.bgr, ends, work, *laid_out_frame(out))
 
-    def tone_chroma(self, picture: LumaChroma, look: Look, tables: Array, maps: Array, out: Array) -> None:
-        if not fits(picture):
-            super().tone_chroma(picture, look, tables, maps, out)
+    def tone_chroma(self, source: Source, look: Look, maps: Array, out: Array) -> None:
+        if not fits(source.coding, source.pixels.shape[1]):
+            super().tone_chroma(source, look, maps, out)
             return
-        assert picture.chroma is not None
-        (height, width), parts, coding = out.shape[2:], parts_for(4 * out.size), picture.coding
-        scratch = _rings(parts, 4 * (_RING + 1), width, look), np.empty((parts, width + 64), out.dtype)
-        planes = read_only(picture.luma[0]), read_only(picture.chroma[0])
-        given = *planes, coding, tables, _widened(maps, look, height, width)
-        run_parts(tone_chroma, parts, *given, (look.water, look.noise), chroma_spacing(coding), scratch, out[0])
+        assert source.chroma is not None
+        work, planes = (
+            _work_for(source, look, maps, out.shape[1:], 4),
+            map(read_only, (source.pixels[..., 0], source.chroma)),
+        )
+        run_parts(tone_chroma, len(work.lines), *planes, source.white, chroma_spacing(source.coding), work, out)

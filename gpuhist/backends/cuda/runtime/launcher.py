@@ -17,9 +17,9 @@ from ....base.arrays import Array
 from ....codegen import curves
 from ....codegen.cuda import translate
 from ....rules import PER_PIXEL, gamut, scenes
-from ....rules.auto import decisions, records, tone
+from ....rules.auto import decisions, records, samples, tone, whole
 from ...portable import auto
-from ...portable.auto import survey
+from ...portable.auto import model, survey
 from ...portable.scenes import evidence
 from .device import DeviceBackend
 
@@ -41,10 +41,11 @@ _CODES, _FLOATS = ("uint8", "uint16"), ("float32", "float64")
 #: The pixel types that each file is compiled for.
 VARIANTS = {
     "adjust": _CODES + _FLOATS,
-    "auto": _CODES,
+    "auto_survey": _CODES + _FLOATS,
+    "auto_tone": _CODES + _FLOATS,
     "box": _CODES,
     "box_float": _FLOATS,
-    "chroma": _CODES + _FLOATS,
+    "chroma": _CODES,
     "color": _CODES + _FLOATS,
     "curves": _FLOATS,
     "statistics": _CODES + _FLOATS,
@@ -81,7 +82,9 @@ def _text(name: str, rule: str) -> str:
     if name == "rules/per_pixel":
         return f"namespace single {{\n{translate(map(inspect.getsource, PER_PIXEL), 'float')}\n}}"
     if name == "rules/auto":
-        return _whole_constants(survey, auto) + translate(map(inspect.getsource, (gamut, tone, records, decisions)))
+        rules = translate(map(inspect.getsource, (gamut, samples, tone, records, decisions, whole)))
+        singles = f"namespace single {{\n{translate([inspect.getsource(records)], 'float')}\n}}"
+        return _whole_constants(survey, model, auto) + rules + singles
     return re.sub(r'#include "(.*)"', lambda found: _text(found[1], rule), (_SOURCES / name).read_text("utf-8"))
 
 

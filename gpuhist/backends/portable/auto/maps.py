@@ -1,50 +1,76 @@
-"""A look as tables over the levels, and as coarse maps over the frame. This runs on the host."""
+"""A look as a table over grey's levels, and as coarse maps over the frame. This runs on the host."""
 
+from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ....base.arrays import Array
+from ....codegen.records import numbers_of
 from ....rules.auto.records import Look
+from ....rules.auto.whole import is_local
 from ..rules import array_rules
-from .survey import CELL_SAMPLES, CELLS_ACROSS, CELLS_DOWN
+from .survey import CELLS_ACROSS, CELLS_DOWN
 
 _rules = array_rules(np)
-_ROWS, _COLUMNS = (np.clip(np.arange(-2, count + 2), 0, count - 1) for count in (CELLS_DOWN, CELLS_ACROSS))
 
 
-def tables_of(look: Look, levels: int) -> Array:
-    """For each level: its luma after the curve, and its chroma's gain."""
-    floor, stretch, black, gain, bend, chroma_floor, saturation = np.array(
-        [look.floor, look.stretch, look.black, look.gain, look.bend, look.chroma_floor, look.saturation], np.float32
-    )
-    level = _rules.stretched(np.arange(levels, dtype=np.float32), 1 / (levels - 1), floor, stretch)
-    toned = _rules.unit_clip(_rules.curve(level, black, gain, bend))
-    return np.stack([toned, _rules.chroma_gain(level, toned, black, chroma_floor) * (saturation * stretch)])
+def table_of(look: Look, levels: int) -> Array:
+    """Grey's curve. It is worked out in doubles, since rounding in singles would swap some levels of 16 bits."""
+    return _rules.unit_clip(_rules.curve(np.arange(levels) / (levels - 1), *numbers_of(look.green))).astype(np.float32)
 
 
-def is_local(look: Look) -> bool:
-    """Whether it has local corrections. Maps of zeros leave every level exactly as it is."""
-    return bool(look.veil or look.detail or look.backlight)
+def curved(rules: Any, colors: list[Array], look: Look) -> Iterator[Array]:
+    """Red, green and blue, mixed and through their curves."""
+    red, green, blue = colors
+    mixed = rules.between(red, green, look.red_mix), green, rules.between(blue, green, look.blue_mix)
+    for level, curve in zip(mixed, (look.red, look.green, look.blue), strict=True):
+        yield rules.curve(level, *np.array(numbers_of(curve), np.float32))
 
 
-def maps_of(look: Look, toned: Array, samples: Array) -> Array:
-    """For each cell: the veil, and the offset and slope of the local bend. It is a guided filter at low resolution."""
+def maps_of(look: Look, cells: Array) -> Array:
+    """For each cell: the veil, and the offset and slope of the local bend. It is a guided filter at low resolution.
+
+    For a look with `paper`, they are each channel's gain instead.
+    """
     if not is_local(look):
         return np.zeros((3, CELLS_DOWN, CELLS_ACROSS), np.float32)
-    levels = toned.take(samples)
-    moments: Array = np.concatenate([levels, levels * levels])
-    moments = sum(moments[:, row::CELL_SAMPLES] for row in range(CELL_SAMPLES))
-    moments = sum(moments[:, :, column::CELL_SAMPLES] for column in range(CELL_SAMPLES)) * (1 / CELL_SAMPLES**2)
-    luma, least, luma_square, least_square = _box_mean(moments)
-    slope = _rules.edge_share(luma, luma_square)
-    veil, intercept, slope = _box_mean(np.stack([_rules.veil_of(least, least_square), luma * (1 - slope), slope]))
-    amounts = np.float32(look.backlight), np.float32(look.detail)
+    maps = _paper_gains(look, cells[6:]) if look.paper else _local_maps(look, cells[:6])
+    if look.wraps:
+        maps[..., 0] = maps[..., -1] = (maps[..., 0] + maps[..., -1]) * 0.5
+    return maps
+
+
+def _local_maps(look: Look, moments: Array) -> Array:
+    means, squares = np.split(_box_mean(moments, look), 2)
+    deviations = _rules.deviation_of(means, squares)
+    levels = np.stack([means, means - deviations, means - _rules.VEIL_DEVIATIONS * deviations], axis=1)
+    red, green, blue = curved(_rules, list(_rules.stretched(levels, look.floor, look.stretch)), look)
+    base, lower = _rules.luma_of(red[:2], green[:2], blue[:2])
+    slope = _rules.edge_share(base - lower)
+    fitted = np.stack([_rules.veil_of(red[2], green[2], blue[2]), base * (1 - slope), slope])
+    veil, intercept, slope = _box_mean(fitted, look)
+    amounts = np.array([look.backlight, look.detail, look.contrast], np.float32)
     return np.stack([veil * look.veil, _rules.bend_offset(intercept, *amounts), _rules.bend_slope(slope, *amounts)])
 
 
-def _box_mean(cells: Array) -> Array:
-    return sum_of_25(cells.take(_ROWS, axis=1).take(_COLUMNS, axis=2)) * _rules.TWENTY_FIFTH
+def _paper_gains(look: Look, lightest: Array) -> Array:
+    """The paper is the closing of each cell's lightest sample."""
+    paper = _rules.stretched(lightest, look.floor, look.stretch)
+    for extreme in np.max, np.min:
+        padded = _padded(paper, 1, look)
+        paper = extreme([padded[:, y : y + CELLS_DOWN, x : x + CELLS_ACROSS] for y, x in np.ndindex(3, 3)], axis=0)
+    return _rules.paper_gain(paper, look.paper, look.dimmest_paper)
+
+
+def _padded(cells: Array, margin: int, look: Look) -> Array:
+    rows, columns = (np.arange(-margin, count + margin) for count in (CELLS_DOWN, CELLS_ACROSS))
+    return cells.take(rows, axis=1, mode="clip").take(columns, axis=2, mode="wrap" if look.wraps else "clip")
+
+
+def _box_mean(cells: Array, look: Look) -> Array:
+    return sum_of_25(_padded(cells, 2, look)) * _rules.TWENTY_FIFTH
 
 
 def sum_of_25(padded: Array, down: int = 1, across: int = 1) -> Array:

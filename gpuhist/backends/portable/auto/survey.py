@@ -5,26 +5,24 @@ from functools import lru_cache
 import numpy as np
 
 from ....base.arrays import Array
-from ....rules.auto.records import Look, Survey
+from ....rules.auto.records import Look
 from ....rules.auto.samples import LAST_BIN
 from ..rules import array_rules
 
 #: The grid of samples, each of 2 x 2 pixels. A cell of the local corrections has `CELL_SAMPLES` of them a side.
-GRID_DOWN, GRID_ACROSS, CELL_SAMPLES = 96, 128, 4
+GRID_DOWN, GRID_ACROSS, CELL_SAMPLES = 72, 96, 3
 CELLS_DOWN, CELLS_ACROSS = GRID_DOWN // CELL_SAMPLES, GRID_ACROSS // CELL_SAMPLES
-#: Means are summed as integers, in these parts of a unit, so that the order of summing does not matter.
-MEAN_STEPS = 4096
-#: A totals has four histograms, five sums, and the number of samples.
-BINS = int(LAST_BIN) + 1
-TOTALS_SIZE = 4 * BINS + 6
+#: A sample has red, green, blue and grain. A cell has each colour's mean, then each mean square, then each maximum.
+SAMPLE_VALUES, CELL_VALUES = 4, 9
+#: A histogram for each field of `Survey`.
+HISTOGRAMS, BINS = 8, int(LAST_BIN) + 1
+#: Where the fields of `Slices` begin and end, in thousandths of the sorted samples.
+SLICE_EDGES = (0, 5, 25, 50, 100, 250, 500, 750, 900, 950, 975, 995, 1000)
+SLICES = len(SLICE_EDGES) - 1
 
 _rules = array_rules(np)
-_SQUARES = np.tile(np.arange(BINS, dtype=np.float64) ** 2, 4)
-#: The slices of `Survey`: a histogram, and its start and stop in hundredths.
-_SLICES = np.array(
-    [(0, 0, 25), (0, 25, 50), (0, 50, 75), (0, 75, 100), (0, 0, 1), (0, 99, 100), (1, 0, 1), (2, 99, 100), (3, 0, 75)]
-).T
-_HISTOGRAMS, _ENDS = _SLICES[0], _SLICES[1:]
+_SQUARES = np.tile(np.arange(BINS, dtype=np.float64) ** 2, HISTOGRAMS)
+_STARTS = np.arange(HISTOGRAMS)[:, None, None] * BINS
 
 
 @lru_cache(maxsize=16)
@@ -34,55 +32,46 @@ def grid_places(length: int, count: int) -> Array:
     return np.concatenate([first, np.minimum(first + 1, length - 1)])
 
 
-def totals_of(
-    codes: Array, levels: int, colors: tuple[Array, ...] | None, counted: Array | None, look: Look
-) -> tuple[Array, Array]:
-    """The sums that a survey is made from, which add up over frames.
-
-    It takes the luma codes at `grid_places`, and the samples' red, green and blue less luma.
-    It also returns the codes of each sample's luma and of its least channel.
-    """
-    rules, stretch = _rules, np.float32(look.stretch)
-    quads = codes.reshape(2, GRID_DOWN, 2, GRID_ACROSS).transpose(0, 2, 1, 3).astype(np.float32, order="C")
-    quads = quads.reshape(4, -1)
-    mean = (quads[0] + quads[1] + quads[2] + quads[3]) * 0.25
-    four = rules.stretched(quads, 1 / (levels - 1), look.floor, stretch)
-    luma = (four[0] + four[1] + four[2] + four[3]) * 0.25
-    least, channels, lowest, highest = mean, [luma] * 3, luma, luma
-    if colors is not None:
-        colors = tuple(color.ravel() for color in colors)
-        below = rules.below_luma(*colors)
-        least = np.maximum(mean - below * (levels - 1), 0)
-        channels = [luma + color * stretch for color in colors]
-        lowest, highest = luma - below * stretch, luma + rules.above_luma(*colors) * stretch
-    samples = (np.stack([mean, least]) + 0.5).astype(np.uint16).reshape(2, GRID_DOWN, GRID_ACROSS)
-
-    empty = rules.emptiness(*four)
-    bins = rules.root_bin(np.stack([luma, lowest, highest, rules.grain_of(*four)]))
-    shares = rules.unit_clip(np.stack([*channels, rules.burnt_out(luma), empty])) * MEAN_STEPS + 0.5
-    if counted is not None:
-        bins, shares, empty = (each[..., counted.ravel()] for each in (bins, shares, empty))
-    weights = np.floor(rules.weight_of(empty)).astype(np.float64)
-    counts = np.empty((4, BINS))
-    for row, each in enumerate(bins.astype(np.intp)):
-        counts[row] = np.bincount(each, weights if row in (0, 3) else None, BINS)
-    return np.concatenate([counts.ravel(), shares.astype(np.int32).sum(axis=1, dtype=np.int32), [len(empty)]]), samples
+def cells_of(samples: Array) -> Array:
+    parts = [samples[:3, row::CELL_SAMPLES, column::CELL_SAMPLES] for row, column in np.ndindex((CELL_SAMPLES,) * 2)]
+    sums = np.concatenate([sum(parts), sum(part * part for part in parts)])
+    return np.concatenate([sums * (1 / CELL_SAMPLES**2), np.max(parts, axis=0)])
 
 
-def survey_of(totals: Array) -> Survey:
-    counts, sums, samples = totals[: 4 * BINS], totals[4 * BINS : -1], totals[-1]
-    return Survey(*_slice_means(counts).tolist(), *(sums / (MEAN_STEPS * samples)).tolist()) if samples else Survey()
+def line_weights(cells: Array, look: Look) -> tuple[Array, Array]:
+    """The weight of each row and each column of cells: 0 at the frame's edge, and in and beside black edges."""
+    luma = _rules.stretched(_rules.luma_of(*cells[:3]), np.float32(look.floor), np.float32(look.stretch))
+    weights, frame = [], np.float32(luma.mean(dtype=np.float64))
+    for axis in 1, 0:
+        means = np.zeros(luma.shape[1 - axis] + 2, np.float32)
+        means[1:-1] = luma.mean(axis, np.float64)
+        weights.append(_rules.line_weight(means[:-2], means[1:-1], means[2:], frame))
+    return weights[0], weights[1]
 
 
-def _slice_means(counts: Array) -> Array:
-    """The mean of each slice of the four histograms, which lie end to end.
+def counts_of(samples: Array, cells: Array, counted: Array | None, look: Look) -> Array:
+    """The weighted histograms of a frame's samples, which add up over frames."""
+    floor, stretch = np.float32(look.floor), np.float32(look.stretch)
+    colors = _rules.stretched(samples[:3], floor, stretch)
+    luma, lightest = _rules.luma_of(*colors), _rules.luma_of(*_rules.stretched(cells[6:], floor, stretch))
+    depth = _rules.depth_of(luma, _at_samples(lightest))
+    values = np.stack([*colors, luma, colors.min(axis=0), colors.max(axis=0), depth, samples[3] * stretch])
+    rows, columns = line_weights(cells, look)
+    weights = np.floor(_at_samples(_rules.weight_of(rows[:, None], columns))) * (1 if counted is None else counted)
+    bins = _rules.root_bin(values).astype(np.intp) + _STARTS
+    counts = np.bincount(bins.ravel(), np.tile(weights.ravel(), HISTOGRAMS), HISTOGRAMS * BINS)
+    return counts.astype(np.int64)
 
-    Counts are times 100, so that every sum is exact.
-    """
-    counts = counts * 100
+
+def _at_samples(cells: Array) -> Array:
+    return cells.repeat(CELL_SAMPLES, axis=0).repeat(CELL_SAMPLES, axis=1)
+
+
+def slices_of(counts: Array) -> Array:
+    """The mean of each slice, as (histograms, slices). The histograms lie end to end, and have equal totals."""
     running, sums = counts.cumsum(), (counts * _SQUARES).cumsum()
-    totals = counts.reshape(4, BINS).sum(axis=1)[_HISTOGRAMS]
-    ends = running[BINS - 1 :: BINS][_HISTOGRAMS] - totals + totals / 100 * _ENDS
-    bins = running.searchsorted(ends)
-    below = sums[bins] - (running[bins] - ends) * _SQUARES[bins]
-    return (below[1] - below[0]) / ((ends[1] - ends[0]) * LAST_BIN**2)
+    total = max(int(running[BINS - 1]), 1)
+    ranks = total * (np.arange(HISTOGRAMS)[:, None] + np.array(SLICE_EDGES) / 1000)
+    bins = np.minimum(running.searchsorted(ranks), len(counts) - 1)
+    below = sums[bins] - (running[bins] - ranks) * _SQUARES[bins]
+    return np.maximum(np.diff(below) / (np.diff(ranks) * LAST_BIN**2), 0)

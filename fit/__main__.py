@@ -1,0 +1,53 @@
+import argparse
+import copy
+import json
+import multiprocessing
+from collections import Counter
+from pathlib import Path
+
+import torch
+
+from gpuhist.backends.portable.auto import model
+
+from . import examples, sets
+from .network import Network
+from .training import MIX, Data, train
+
+#: The examples of a source, for each unit of its shares in `MIX`, and at least.
+_EXAMPLES, _FEWEST = 750, 2000
+
+
+def _write(network: Network, path: Path) -> None:
+    layers = [
+        {name: each.astype(int).tolist() for name, each in layer._asdict().items()} for layer in network.exported()
+    ]
+    path.write_text(json.dumps(layers, separators=(",", ":")).replace("],", "],\n") + "\n")
+    print("wrote", path, flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "python -m fit", description="Fit the model of auto_enhance, and overwrite its weights."
+    )
+    parser.add_argument("folder", type=Path, help="with photos/*.jpg, and pairs/NAME/input and pairs/NAME/reference")
+    folder, shares = parser.parse_args().folder, sum(map(Counter, MIX.values()), Counter())
+    wanted = [(folder, name, max(int(_EXAMPLES * share), _FEWEST)) for name, share in shares.items()]
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        data = Data(dict(zip(shares, pool.starmap(examples.of_source, wanted, chunksize=1), strict=True)))
+    print(len(data.slices), "examples", flush=True)
+
+    torch.manual_seed(0)
+    torch.set_num_threads(1)  # so that sums do not depend on the number of cores
+    real = {f"real {name}" for name in sets.FITTED}
+    made_only = Network(
+        torch.cat([data.features[slice(*at, 7)].flatten(0, 1) for name, at in data.places.items() if name not in real])
+    )
+    train(made_only, data, real, steps=12_000, rate=5e-3)
+    sets.LEFT_OUT.mkdir(exist_ok=True)
+    for name in None, *sets.FITTED:
+        train(network := copy.deepcopy(made_only), data, {f"real {name}"}, steps=600, rate=1.5e-3)
+        _write(network, sets.LEFT_OUT / f"{name}.json" if name else model.WEIGHTS)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,127 @@
+"""Applying a look to one frame. The sources here have no axis of frames."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ....base.arrays import Array
+from ....rules.auto.records import Look
+from ..chroma import Chroma
+from ..rules import array_rules
+from .maps import between_cells, curved, sum_of_25, table_of
+from .source import Source, chroma_spacing
+from .survey import CELLS_ACROSS, CELLS_DOWN
+
+
+class Tone(Chroma):
+    def levels_of(self, source: Source, pixels: Array) -> list[Array]:
+        """Grey, luma, or red, green and blue, as singles from 0 to 1. NaN gives 0."""
+        xp, real = self.xp, np.float64 if pixels.dtype == np.float64 else np.float32
+        levels = ((pixels[..., :3].astype(real) - source.black) * source.step).astype(np.float32)
+        levels = xp.where(levels > 0, xp.minimum(levels, 1), 0)
+        return [levels[..., at] for at in range(levels.shape[-1])][:: -1 if source.bgr else 1]
+
+    def tone_pixels(self, source: Source, look: Look, maps: Array, out: Array) -> None:
+        """Grey, the luma of YUV, or RGB."""
+        xp, rules, coding, (height, width, channels) = self.xp, array_rules(self.xp), source.coding, out.shape
+        maps_at = self._enlarger(maps, height, width)
+        table = self.put(table_of(look, int(source.white) + 1)) if source.is_grey else None
+        margin = 0 if not look.noise else 4 if channels > 1 else 2
+        for slab in self.slabs(height, width):
+            rows = _with_margin(slab, height, margin)
+            colors = self.levels_of(source, xp.take(source.pixels, self.put(rows), axis=0))
+            if source.chroma is not None:
+                chroma = self.pick(source.chroma, rows >> coding.down, np.arange(width) >> coding.across)
+                colors = self._in_gamut(colors[0], *(each[0] for each in self.colors_of(chroma[None], coding)))[1:]
+            luma, red, blue = self._toned(source, colors, look, maps_at(rows), table)
+            if look.noise and channels > 1:
+                _, red, blue = self._denoised_chroma(luma, red, blue, look, 2, 2)
+                luma = luma[2:-2]
+            luma = rules.unit_clip(self._denoised_luma(luma, look) if look.noise else luma)
+            if channels == 1:
+                out[slab, :, 0] = luma * source.white + 0.5
+            else:
+                green = rules.green_of(red, blue, coding.from_red, coding.from_blue)
+                self._store_rgb(source, source.pixels[slab], self._in_gamut(luma, red, green, blue)[1:], out[slab])
+
+    def tone_chroma(self, source: Source, look: Look, maps: Array, out: Array) -> None:
+        assert source.chroma is not None
+        xp, rules, coding, (_, height, width) = self.xp, array_rules(self.xp), source.coding, out.shape
+        maps_at, (down, across) = self._enlarger(maps, height, width), chroma_spacing(coding)
+        for slab in self.slabs(height, width):
+            rows = _with_margin(slab, height, 2 * down if look.noise else 0)
+            (old,) = self.levels_of(source, self.luma_under(source.pixels[None, ..., 0], coding, rows)[0, ..., None])
+            own = [each[0] for each in self.colors_of(xp.take(source.chroma, self.put(rows), axis=1)[None], coding)]
+            share, *colors = self._in_gamut(old, *own)
+            luma, red, blue = self._toned(source, colors, look, maps_at(rows), None)
+            if look.noise:
+                (luma, red, blue), slack = self._denoised_chroma(luma, red, blue, look, down, across), 0.0
+            else:  # what lay outside the gamut stays there, as long as little else changes
+                rest, slack = (1 - share) * rules.unmoved(old, luma), rules.overshoot(old, luma, *own)
+                red, blue = red + rest * own[0], blue + rest * own[2]
+            self.store_chroma(luma[None], red[None], blue[None], slack, coding, out[None, :, slab])
+
+    def _in_gamut(self, luma: Array, *colors: Array) -> list[Array]:
+        """The share of these colours that the gamut holds at this luma, and then the channels' levels."""
+        share = array_rules(self.xp).share_in_gamut(luma, *colors, 0.0)
+        return [share, *(luma + share * color for color in colors)]
+
+    def _toned(self, source: Source, colors: list[Array], look: Look, maps: Array, table: Array | None) -> list[Array]:
+        """The new luma, and red and blue less that."""
+        xp, rules, coding = self.xp, array_rules(self.xp), source.coding
+        colors = [rules.stretched(color, look.floor, look.stretch) for color in colors]
+        if look.paper:
+            colors = [xp.minimum(color * gain, 1) for color, gain in zip(colors, maps, strict=False)]
+        if table is None:
+            red, green, blue = curved(rules, colors, look)
+            level = rules.weighted_luma(red, green, blue, coding.red_weight, coding.green_weight)
+        else:
+            red = blue = level = xp.take(table, (colors[0] * source.white + 0.5).astype(np.int32))
+        gain = 1.0 if look.paper else rules.local_gain(level, *maps)
+        luma = level if look.paper else gain * rules.unveiled(level, maps[0])
+        gain = gain * rules.saturation_at(luma, *np.array([look.shadow_saturation, look.saturation], np.float32))
+        return [luma, (red - level) * gain, (blue - level) * gain]
+
+    def _denoised_luma(self, luma: Array, look: Look) -> Array:
+        """It loses a margin of two rows."""
+        width = luma.shape[1]
+        padded = self.xp.take(luma, self.put(_with_margin(slice(0, width), width, 2)), axis=1)
+        three = padded[1:-3] + padded[2:-2] + padded[3:-1]
+        sums = three[:, 1:-3] + three[:, 2:-2] + three[:, 3:-1], sum_of_25(padded), sum_of_25(padded * padded)
+        return array_rules(self.xp).denoised_luma(luma[2:-2], *sums, np.float32(look.noise))
+
+    def _denoised_chroma(self, luma: Array, red: Array, blue: Array, look: Look, down: int, across: int) -> Array:
+        """All three lose a margin of twice `down` rows."""
+        xp, rules, width = self.xp, array_rules(self.xp), luma.shape[1]
+        planes = xp.stack([luma, red, blue, rules.power_of(luma, red, blue)])
+        padded = xp.take(planes, self.put(_with_margin(slice(0, width), width, 2 * across)), axis=2)
+        means = sum_of_25(padded, down, across) * rules.TWENTY_FIFTH
+        kept = rules.chroma_kept(*means, np.float32(look.noise))
+        return rules.between(means[:3], planes[:3, 2 * down : -2 * down], kept)
+
+    def _store_rgb(self, source: Source, pixels: Array, colors: list[Array], out: Array) -> None:
+        xp, real = self.xp, np.float64 if pixels.dtype == np.float64 else np.float32
+        levels = xp.stack(colors[:: -1 if source.bgr else 1], axis=-1).astype(real)
+        new = xp.clip(levels * (source.white - source.black) + source.black, source.black, source.white)
+        if pixels.dtype.kind == "f":
+            out[..., :3] = xp.where(xp.isnan(pixels[..., :3]).any(axis=-1, keepdims=True), pixels[..., :3], new)
+        else:
+            out[..., :3] = new + 0.5
+        out[..., 3:] = pixels[..., 3:]
+
+    def _enlarger(self, maps: Array, height: int, width: int) -> Callable[[Array], Array]:
+        """A function that gives the maps at each pixel of some rows, bilinearly."""
+        xp, between, maps = self.xp, array_rules(self.xp).between, self.put(maps)
+        before, weights = map(self.put, between_cells(width, CELLS_ACROSS))
+        wide = between(xp.take(maps, before, axis=2), xp.take(maps, before + 1, axis=2), weights)
+
+        def at(rows: Array) -> Array:
+            above, weights = (self.put(each[rows]) for each in between_cells(height, CELLS_DOWN))
+            return between(xp.take(wide, above, axis=1), xp.take(wide, above + 1, axis=1), weights[:, None])
+
+        return at
+
+
+def _with_margin(part: slice, length: int, margin: int) -> Array:
+    """The places of a part of an axis and its margins. Beyond the ends, the nearest stands in."""
+    return np.clip(np.arange(part.start - margin, part.stop + margin), 0, length - 1)
