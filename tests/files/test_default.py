@@ -105,7 +105,12 @@ def test_a_panorama_gains_no_seam_and_steps_that_make_one_say_so(tags, wraps):
     Image.fromarray(hazy_circle()).convert("RGB").save("in.webp", lossless=True, xmp=xmp.encode())
     assert "seam" not in enhance("in.webp", "out.png", "--kind", "fog")
     assert (seam(imagecodecs.imread("out.png")) < 4) == wraps
-    for step, makes_seam in ("clahe", True), ("median:size=9", True), ("median:size=9,border=wrap", False), ("equalize", False):
+    for step, makes_seam in (
+        ("clahe", True),
+        ("median:size=9", True),
+        ("median:size=9,border=wrap", False),
+        ("equalize", False),
+    ):
         assert ("seam" in enhance("in.webp", "out.png", "-s", step, "--overwrite")) == (wraps and makes_seam)
 
 

@@ -140,7 +140,7 @@ def test_every_backend_decides_the_same(backend, rng, layout, dtype):
             on(mine, source), *(each if each is None else mine.put(each) for each in (mask, ends)), options
         )
         expected = plain.decide_looks(source, mask, ends, options)
-        assert_allclose(to_host(looks), expected[0], rtol=1e-9, atol=1e-9)
+        assert_array_equal(to_host(looks), expected[0])
         assert_array_equal(to_host(cells), expected[1])
 
 

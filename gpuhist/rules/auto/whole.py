@@ -13,6 +13,8 @@ DOCUMENT = 6.0
 #: The correction fades in from half of each, which is still twice what noise alone reaches.
 SIGNAL_SPAN = 8.0
 SIGNAL_PEAK = 6.0
+#: No more than rounding to 8 bits leaves.
+UNSEEN_NOISE = 0.3 * LEVEL
 #: Ink is taken to lie at least this far below the paper, so that a blank page stays blank.
 FAINTEST_INK = 0.3
 
@@ -57,7 +59,7 @@ def set_noise(frame: Survey, options: Options, look: Look) -> None:
     slope = (curve(middle + LEVEL, look.green.black, look.green.gain, look.green.bend) - lower) / LEVEL
     stretched = ramp(look.stretch, 1.5, 4.0) * ramp(noise, 3 * LEVEL, 6 * LEVEL)  # less may be a good picture's texture
     amplified = max(ramp(look.green.gain * look.green.bend, 1.5, 4.0), stretched)
-    look.noise = options.denoise * max(noise, 0.3 * LEVEL) * slope * amplified
+    look.noise = max(options.denoise * max(noise, 0.3 * LEVEL) * slope * amplified - UNSEEN_NOISE, 0.0)
 
 
 def signal_of(frame: Survey, options: Options, look: Look) -> float:

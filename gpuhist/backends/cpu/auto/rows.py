@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....base.arrays import Array
+from ....codegen.records import numbers_of
+from ....rules.auto.records import Look
+from ....rules.auto.whole import is_local
 from ...portable.chroma import Coding
 from ..chroma import LANES, real
 from ..color import Layout, laid_out
@@ -32,6 +35,13 @@ class Tones(NamedTuple):
     noise: float
     is_local: bool
     is_paper: bool
+
+
+def tones_of(look: Look) -> Tones:
+    curves: Any = tuple(numbers_of(each) for each in (look.red, look.green, look.blue))
+    mixes, saturations = (look.red_mix, 0.0, look.blue_mix), (look.shadow_saturation, look.saturation)
+    has_maps = bool(is_local(look) and not look.paper), bool(look.paper)
+    return Tones(look.floor, look.stretch, mixes, curves, saturations, look.noise, *has_maps)
 
 
 def laid_out_frame(pixels: Array) -> tuple[Array, Layout]:

@@ -15,6 +15,8 @@ from ...portable.auto.survey import (
     GRID_DOWN,
     HISTOGRAMS,
     SAMPLE_VALUES,
+    SLICE_EDGES,
+    SLICES,
     grid_places,
     line_weights,
 )
@@ -157,10 +159,30 @@ def count_samples(
                 poke(counts, place, peek(counts, place) + amount)
 
 
+@kernel
+def find_slices(counts: Array, slices: Array) -> None:
+    """Counts are times 1,000, so that each edge falls on a whole number."""
+    total = max(counts[:BINS].sum(), 1)
+    for which in range(HISTOGRAMS):
+        place, left = 0, 1000 * counts[which * BINS]
+        for part in range(SLICES):
+            wanted = size = total * (SLICE_EDGES[part + 1] - SLICE_EDGES[part])
+            squares = 0.0
+            while wanted > left and place < BINS - 1:
+                wanted, squares, place = wanted - left, squares + float(left) * place**2, place + 1
+                left = 1000 * counts[which * BINS + place]
+            taken = min(wanted, left)
+            left, slices[which, part] = left - taken, (squares + float(taken) * place**2) / (size * (BINS - 1.0) ** 2)
+
+
 _ALL = np.ones((GRID_DOWN, GRID_ACROSS), np.uint8)
 
 
 class Survey(Backend):
+    def slices_of(self, counts: Array) -> Array:
+        find_slices(read_only(counts), slices := np.empty((HISTOGRAMS, SLICES)))
+        return slices
+
     def survey_frame(self, source: Source, mask: Array | None, look: Look, counts: Array, cells: Array) -> None:
         if source.pixels.dtype == np.float64:
             super().survey_frame(source, mask, look, counts, cells)

@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....base.arrays import Array
-from ....codegen.records import numbers_of
 from ....rules.auto.records import Look
-from ....rules.auto.whole import is_local
 from ...memory import aligned
 from ...portable import Backend
 from ...portable.auto.maps import between_cells, table_of
@@ -25,7 +23,7 @@ from ..simd.lanes import load_pixels, store_pixels
 from ..simd.rules import rules
 from ..simd.vector import Vector
 from . import rows
-from .rows import MARGIN, RING, Tones, five_rows, laid_out_frame, level_of, share_in_gamut
+from .rows import MARGIN, RING, Tones, five_rows, laid_out_frame, level_of, share_in_gamut, tones_of
 
 _CELLS = np.arange(CELLS_ACROSS, dtype=np.int32)
 
@@ -229,10 +227,6 @@ def tone_rgb(
 def _work_for(source: Source, look: Look, maps: Array, shape: tuple[int, ...], planes: int) -> _Work:
     """The scratch is zeroed, since its padding is worked on too, and denormals there would be slow."""
     (height, width), parts = shape, parts_for(6 * shape[0] * shape[1])
-    curves: Any = tuple(numbers_of(each) for each in (look.red, look.green, look.blue))
-    mixes, saturations = (look.red_mix, 0.0, look.blue_mix), (look.shadow_saturation, look.saturation)
-    has_maps = bool(is_local(look) and not look.paper), bool(look.paper)
-    tones = Tones(look.floor, look.stretch, mixes, curves, saturations, look.noise, *has_maps)
     before, across = between_cells(width, CELLS_ACROSS)
     stride = (width // LANES + 3) * LANES
     lines, rings = (
@@ -242,7 +236,15 @@ def _work_for(source: Source, look: Look, maps: Array, shape: tuple[int, ...], p
     lines[...] = rings[...] = 0
     places = *between_cells(height, CELLS_DOWN), before.searchsorted(_CELLS), across
     return _Work(
-        height, width, tones, source.coding, maps, *places, lines, rings, np.zeros((parts, 2, stride), np.uint16)
+        height,
+        width,
+        tones_of(look),
+        source.coding,
+        maps,
+        *places,
+        lines,
+        rings,
+        np.zeros((parts, 2, stride), np.uint16),
     )
 
 

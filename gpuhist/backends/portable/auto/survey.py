@@ -21,7 +21,7 @@ SLICE_EDGES = (0, 5, 25, 50, 100, 250, 500, 750, 900, 950, 975, 995, 1000)
 SLICES = len(SLICE_EDGES) - 1
 
 _rules = array_rules(np)
-_SQUARES = np.tile(np.arange(BINS, dtype=np.float64) ** 2, HISTOGRAMS)
+_SQUARES = np.arange(BINS, dtype=np.float64) ** 2
 _STARTS = np.arange(HISTOGRAMS)[:, None, None] * BINS
 
 
@@ -68,10 +68,15 @@ def _at_samples(cells: Array) -> Array:
 
 
 def slices_of(counts: Array) -> Array:
-    """The mean of each slice, as (histograms, slices). The histograms lie end to end, and have equal totals."""
-    running, sums = counts.cumsum(), (counts * _SQUARES).cumsum()
-    total = max(int(running[BINS - 1]), 1)
-    ranks = total * (np.arange(HISTOGRAMS)[:, None] + np.array(SLICE_EDGES) / 1000)
-    bins = np.minimum(running.searchsorted(ranks), len(counts) - 1)
-    below = sums[bins] - (running[bins] - ranks) * _SQUARES[bins]
-    return np.maximum(np.diff(below) / (np.diff(ranks) * LAST_BIN**2), 0)
+    """The mean of each slice, as (histograms, slices). The histograms lie end to end, and have equal totals.
+
+    Counts are times 1,000, so that each edge falls on a whole number, and one frame's sums are exact.
+    """
+    counts = counts * 1000.0
+    running, sums = counts.cumsum(), (counts.reshape(HISTOGRAMS, BINS) * _SQUARES).cumsum(axis=1)
+    if not (total := running[BINS - 1]):
+        return np.zeros((HISTOGRAMS, SLICES))
+    ranks = total * np.arange(HISTOGRAMS)[:, None] + total / 1000 * np.array(SLICE_EDGES)
+    bins = running.searchsorted(ranks[:, 1:])
+    below = sums.take(bins) - (running[bins] - ranks[:, 1:]) * _SQUARES[bins % BINS]
+    return np.diff(below, prepend=0) / (np.diff(ranks) * LAST_BIN**2)
