@@ -1,6 +1,10 @@
 """What each step asks of a GPU, by the virtual GPU's counts. Nothing here is a time."""
 
 import functools
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -25,8 +29,25 @@ _ARRAYS = {
 }
 
 
+def host_calls(call: Callable[[Any], Any], frame: Any) -> int:
+    """The calls to Python or C that our own code makes."""
+    found, ours = 0, (gpuhist.__path__[0], os.path.join(gpuhist.__path__[0], "testing"))
+
+    def count(caller: Any, event: str, _: Any) -> None:
+        nonlocal found
+        if event in ("call", "c_call") and (caller := caller.f_back if event == "call" else caller):
+            found += caller.f_code.co_filename.startswith(ours[0]) and not caller.f_code.co_filename.startswith(ours[1])
+
+    sys.setprofile(count)
+    try:
+        call(frame)
+    finally:
+        sys.setprofile(None)
+    return found
+
+
 def run(content: Content, only: str) -> None:
-    columns = "Work", "Launches", "Waits and transfers", "Slots a pixel", "FP64 slots", "Bytes a pixel"
+    columns = "Work", "Launches", "Waits and transfers", "Slots a pixel", "FP64 slots", "Bytes a pixel", "Host calls"
     row = table("A warm call on one grey 1080p frame on the device", *columns)
     works = {"the default, smoothed": gpuhist.Pipeline("auto_enhance", 15)}
     works["stretch and clahe, smoothed"] = gpuhist.Pipeline(["stretch", "clahe"], 15)
@@ -48,4 +69,4 @@ def run(content: Content, only: str) -> None:
             counts = machine.counts
             others = counts["waits"] + counts["uploads"] + counts["downloads"]
             each = (f"{counts[key] / frame.size:.0f}" for key in ("slots", "doubles", "bytes"))
-            row(name, counts["launches"] + counts["transforms"], others, *each)
+            row(name, counts["launches"] + counts["transforms"], others, *each, host_calls(call, frame))

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from ..backends import Backend
-from ..backends.portable.scenes import PLAN_FIELDS, STATE_SIZE, Pace, plans_of, records_of, state_of
+from ..backends.portable.scenes import STATE_SIZE, Pace, plans_of, records_of, state_of
 from ..base.arrays import Array, to_host
 from ..core.chain import Chain
 from ..core.chunk import Chunk
@@ -222,8 +222,5 @@ class _StageSmoother(Smoother):
         return self._timeline.average(self._stage, statistic, self._timeline.plans)
 
     def average(self, statistic: Array, span: float) -> Array:
-        xp, plans = self._backend.xp, self._backend.put(self._timeline.plans)
-        held, cut, restart = (plans[:, PLAN_FIELDS.index(name)] for name in ("held", "cut", "restart"))
-        keep = (1 - cut) * (1 - restart) * xp.where(held > 0, 1.0, float(np.exp(-1 / span)))
-        weights = xp.stack([keep, 0 * keep, 0 * keep, 0 * keep, held], axis=1)
+        weights = self._backend.steady_weights(self._timeline.plans, float(np.exp(-1 / span)))
         return self._timeline.average(self._stage, statistic, weights)

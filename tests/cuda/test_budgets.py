@@ -80,6 +80,8 @@ def test_the_smoothed_default_takes_sixteen_launches_and_no_transfer(machine, cp
         ("clahe", {}, "uint8", "slots", 50),
         ("local_stats", {"size": 15}, "uint8", "slots", 150),
         ("local_stats", {"size": 15}, "float32", "doubles", 30),
+        ("local_stats", {"size": 15}, "uint8", "doubles", 1),
+        ("guided_filter", {"size": 15, "eps": 0.01}, "uint8", "doubles", 60),
         ("median", {"size": 3}, "uint8", "slots", 100),
         ("median", {"size": 5}, "uint8", "slots", 350),
         ("median", {"size": 15}, "uint8", "slots", 2000),
@@ -99,6 +101,40 @@ def test_instructions_a_pixel_and_blocks_to_fill_a_device(machine, cp, name, opt
     expected = call(frame, backend="cpu", **options)
     for mine, theirs in zip(found, expected, strict=True) if name == "local_stats" else [(found, expected)]:
         np.testing.assert_allclose(mine.get(), theirs, rtol=2e-7)
+
+
+def test_the_default_on_a_dark_noisy_frame_and_homomorphic_with_no_doubles(machine, cp):
+    frame = cp.asarray(ramp(HD) // 8)
+    assert counted(machine, gpuhist.auto_enhance, frame)["slots"] <= 250 * frame.size
+    assert counted(machine, gpuhist.homomorphic, frame)["doubles"] <= frame.size
+
+
+@pytest.mark.parametrize(("name", "options", "most"), [("local_stats", {"size": 15}, 2), ("homomorphic", {}, 6)])
+def test_thirteen_large_frames_go_through_a_window_in_two_chunks(machine, cp, name, options, most):
+    frames, machine.executes = cp.zeros((13, *HD), "uint8"), False
+    assert counted(machine, getattr(gpuhist, name), frames, **options)["launches"] <= most
+
+
+@pytest.mark.parametrize(("step", "most"), [("guided_filter:size=15,eps=0.01", 4), ("deflicker", 10)])
+def test_steps_that_have_kernels_of_their_own(machine, cp, rng, step, most):
+    frames, pipeline = cp.asarray(noise(rng, (3, 40, 50))), gpuhist.Pipeline(step)
+    pipeline(frames)
+    assert counted(machine, pipeline, frames)["launches"] <= most
+
+
+@pytest.mark.parametrize(
+    ("step", "dtype", "kernel"),
+    [
+        ("equalize", "uint16", "equalize"),
+        ("stretch", "uint16", "percentiles"),
+        ("auto_enhance", "uint8", "decide_looks"),
+    ],
+)
+def test_no_block_works_long_while_the_device_waits(machine, cp, step, dtype, kernel):
+    machine.slots.clear(), machine.launches.clear()
+    gpuhist.Pipeline(step)(cp.asarray(ramp((90, 120), dtype) // 8))
+    (blocks,) = (blocks for name, blocks, _ in machine.launches if name == kernel)
+    assert 0 < machine.slots[kernel] / (blocks * launcher.THREADS) <= 4000
 
 
 @pytest.mark.parametrize(

@@ -35,6 +35,7 @@ def test_compiles_with_no_spills(file, dtype, architecture):
     report = compile_for(source, architecture)
     assert set(report) == set(re.findall(r"^KERNEL (\w+)", source, re.MULTILINE))
     assert not any(kernel["spilled"] for kernel in report.values()), report
+    assert all(report[name]["registers"] <= 64 for name in ("tone", "tone_rgb") if name in report)
 
 
 def test_the_probe_compiles_and_no_file_is_forgotten():

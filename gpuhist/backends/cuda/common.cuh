@@ -94,18 +94,40 @@ INLINE i64 block_sum(i64 value, i64* sums) {
     return total;
 }
 
-// Calls `visit(level, running count, total)` for each level of a histogram, with the whole block.
-template <class Visit> INLINE void accumulate(const i64* counts, int levels, Visit visit) {
+// A histogram is shared among blocks in runs of this many levels.
+constexpr int LEVELS_A_BLOCK = 2048;
+
+// Calls `visit(level, running count, total, count of the first level in use)` for each level of one run, with the whole block.
+template <class Visit> INLINE void accumulate(const i64* counts, int levels, int run, Visit visit) {
     i64* sums = (i64*)shared_memory;
-    i64 mine = 0, carry = 0;
-    FOR_THREADS(level, levels) mine += counts[level];
-    const i64 total = block_sum(mine, sums);
-    for (int start = 0; start < levels; start += blockDim.x) {
-        const int level = start + threadIdx.x;
+    u32* first = (u32*)(sums + 8);
+    const int start = run * LEVELS_A_BLOCK;
+    i64 before = 0, rest = 0;
+    int mine = levels - 1;
+    if (threadIdx.x == 0) *first = mine;
+    auto sum_of = [&](int from, int to, i64& sum) {
+#pragma unroll 4
+        for (int level = from + threadIdx.x; level < to; level += blockDim.x) {
+            if (counts[level]) mine = least(mine, level);
+            sum += counts[level];
+        }
+    };
+    sum_of(0, start, before), sum_of(start, levels, rest);
+    __syncthreads();
+    atomicMin(first, (u32)mine);
+    i64 carry = block_sum(before, sums);
+    const i64 total = carry + block_sum(rest, sums), lowest = counts[*first];
+    for (int from = start; from < least(start + LEVELS_A_BLOCK, levels); from += blockDim.x) {
+        const int level = from + threadIdx.x;
         const i64 running = block_scan(level < levels ? counts[level] : 0, carry, sums);
-        if (level < levels) visit(level, running, total);
+        if (level < levels) visit(level, running, total, lowest);
     }
 }
+
+// A task is one run of one plane's histogram.
+#define FOR_RUNS(plane, run, planes, levels)                                                          \
+    FOR_TASKS(task, (planes) * divide_up(levels, LEVELS_A_BLOCK))                                     \
+        if (const i64 plane = task / divide_up(levels, LEVELS_A_BLOCK), run = task % divide_up(levels, LEVELS_A_BLOCK); true)
 
 // Sixteen bytes of pixels, moved by one instruction.
 constexpr int PACK = 16 / sizeof(T);

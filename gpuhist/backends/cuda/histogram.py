@@ -37,7 +37,14 @@ class Histogram(Launcher):
     def percentiles(self, counts: Array, shares: tuple[float, float]) -> Array:
         out = self.xp.empty((len(counts), 2))
         self.launch(
-            "histogram_statistics.percentiles", counts, len(out), counts, *counts.shape, *shares, out, shared=SCAN + 16
+            "histogram_statistics.percentiles",
+            counts,
+            len(out),
+            counts,
+            *counts.shape,
+            *shares,
+            out,
+            shared=SCAN + 32 + 2048,
         )
         return out
 

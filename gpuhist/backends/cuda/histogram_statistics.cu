@@ -1,20 +1,33 @@
 // Percentiles and moments of each plane, from its counts. A block takes a plane.
 #include "common.cuh"
 
-// Each percentile lies between the levels of two neighbouring ranks.
+// Each percentile lies between the levels of two neighbouring ranks. A rank is found in two steps: its part of the
+// histogram, which has a level for each thread, and then its level there.
 KERNEL percentiles(const i64* counts, i64 planes, i64 levels, double low, double high, double* out) {
-    int* found = (int*)((i64*)shared_memory + 8);
+    i64 *sums = (i64*)shared_memory, *parts = sums + 12, *before = sums + 10;
+    int *found = (int*)(sums + 8), *part_found = (int*)(sums + 11);
+    const int size = blockDim.x, count = divide_up(levels, size);
     FOR_TASKS(plane, planes) {
         const i64* row = counts + plane * levels;
-        i64 last = 0;
+        for (int part = threadIdx.x / 32; part < count; part += size / 32) {
+            i64 sum = 0;
+            for (int level = part * size + threadIdx.x % 32; level < least<int>((part + 1) * size, levels); level += 32) sum += row[level];
+            sum = warp_sum(sum);
+            if (threadIdx.x % 32 == 0) parts[part] = sum;
+        }
         FOR_THREADS(index, 4) found[index] = levels - 1;
-        accumulate(row, levels, [&](int level, i64 running, i64 total) {
-            last = most<i64>(total - 1, 0);
-            for (int index = 0; index < 4; ++index) {
-                const i64 rank = least((i64)(last * (index & 1 ? high : low)) + index / 2, last);
-                if (running - row[level] <= rank && rank < running) found[index] = level;
-            }
-        });
+        __syncthreads();
+        i64 total = 0;
+        const i64 own = (int)threadIdx.x < count ? parts[threadIdx.x] : 0, running = block_scan(own, total, sums), last = most<i64>(total - 1, 0);
+        for (int index = 0; total && index < 4; ++index) {
+            const i64 rank = least((i64)(last * (index & 1 ? high : low)) + index / 2, last);
+            if (running - own <= rank && rank < running) *part_found = threadIdx.x, *before = running - own;
+            __syncthreads();
+            const int level = *part_found * size + threadIdx.x;
+            i64 carry = *before;
+            const i64 here = level < levels ? row[level] : 0, reached = block_scan(here, carry, sums);
+            if (reached - here <= rank && rank < reached) found[index] = level;
+        }
         __syncthreads();
         FOR_THREADS(index, 2) {
             const double place = last * (index ? high : low);

@@ -34,6 +34,11 @@ class Scenes(Launcher):
         self.launch("scenes.plan_frames", planes, blocks, *given, shared=_SHARED_BYTES)
         return plans
 
+    def steady_weights(self, plans: Array, keep: float) -> Array:
+        weights = self.xp.empty((len(plans), 5))
+        self.launch("scenes_apply.steady_weights", plans, 1, plans, len(plans), keep, weights)
+        return weights
+
     def mirror_bars(self, pixels: Array, plans: Array) -> tuple[Array, Array] | None:
         mirrored, inside = self.xp.empty(pixels.shape, pixels.dtype), self.xp.empty(pixels.shape[:3], bool)
         lines = len(pixels) * pixels.shape[1]

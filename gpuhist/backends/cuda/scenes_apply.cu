@@ -38,3 +38,11 @@ KERNEL apply_plans(T* pixels, const T* source, const double* plans, i64 frames, 
         }
     }
 }
+
+KERNEL steady_weights(const double* plans, i64 frames, double keep, double* weights) {
+    FOR_ITEMS(frame, frames) {
+        const Plan& plan = ((const Plan*)plans)[frame];
+        double* own = weights + 5 * frame;
+        own[0] = (1 - plan.cut) * (1 - plan.restart) * (plan.held ? 1 : keep), own[1] = own[2] = own[3] = 0, own[4] = plan.held;
+    }
+}

@@ -12,12 +12,11 @@ INLINE i64 reordered_line(i64 line, i64 height, i64 wrap) {
     return line - line % height + reordered(line % height, height, wrap);
 }
 
-KERNEL take_logs(const T* values, i64 lines, i64 height, i64 width, i64 wrap, double black, double white, Real* logs) {
-    const Real unit = (white - black) / 255;
+KERNEL take_logs(const T* values, i64 lines, i64 height, i64 width, i64 wrap, Real black, Real white, Real unit, Real* logs) {
     FOR_TASKS(line, lines) {
         Real* row = logs + reordered_line(line, height, wrap) * width;
         for (i64 x = threadIdx.x; x < width; x += blockDim.x) {
-            row[reordered(x, width, wrap)] = log1p((values[line * width + x] - (Real)black) / unit);
+            row[reordered(x, width, wrap)] = log1p((values[line * width + x] - black) / unit);
         }
     }
 }
@@ -36,13 +35,13 @@ INLINE Complex twiddle(i64 index, i64 length) {
 }
 
 // `per_row` and `per_column` turn an index into a frequency, as a fraction of the cutoff.
-KERNEL weigh(Real* spectrum, i64 planes, i64 height, i64 width, i64 wrap, double per_row, double per_column,
-             double low, double high, double order, double mean_gain) {
+KERNEL weigh(Real* spectrum, i64 planes, i64 height, i64 width, i64 wrap, Real per_row, Real per_column,
+             Real rise, Real high, Real order, Real mean_gain) {
     const i64 rows = height / 2 + 1, columns = width / 2 + 1;
     auto gain = [&](i64 down, i64 across) {
-        const Real y = down * (Real)per_row, x = across * (Real)per_column, distance = y * y + x * x;
-        const Real stopped = order ? 1 / (1 + pow(distance, (Real)order)) : exp(-distance);
-        return down || across ? (Real)high - (Real)(high - low) * stopped : (Real)mean_gain;
+        const Real y = down * per_row, x = across * per_column, distance = y * y + x * x;
+        const Real stopped = order ? 1 / (1 + pow(distance, order)) : exp(-distance);
+        return down || across ? high - rise * stopped : mean_gain;
     };
     FOR_ITEMS(item, planes * rows * columns) {
         const i64 k = item / columns % rows, l = item % columns;
@@ -65,12 +64,12 @@ KERNEL weigh(Real* spectrum, i64 planes, i64 height, i64 width, i64 wrap, double
     }
 }
 
-KERNEL undo_logs(const Real* logs, i64 lines, i64 height, i64 width, i64 wrap, double black, double white, T* out) {
-    const Real unit = (white - black) / 255, size = height * width;  // cuFFT does not divide by it
+KERNEL undo_logs(const Real* logs, i64 lines, i64 height, i64 width, i64 wrap, Real black, Real white, Real unit, T* out) {
+    const Real size = height * width;  // cuFFT does not divide by it
     FOR_TASKS(line, lines) {
         const Real* row = logs + reordered_line(line, height, wrap) * width;
         for (i64 x = threadIdx.x; x < width; x += blockDim.x) {
-            const Real value = expm1(least<Real>(row[reordered(x, width, wrap)] / size, 6)) * unit + (Real)black;
+            const Real value = expm1(least<Real>(row[reordered(x, width, wrap)] / size, 6)) * unit + black;
             out[line * width + x] = clamp<Real>(value, black, white) + (Real)(FLOATING ? 0 : 0.5);
         }
     }

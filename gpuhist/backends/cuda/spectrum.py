@@ -9,7 +9,7 @@ from ...base.arrays import Array
 from ...base.forking import delaying_fork
 from ...base.scale import Scale
 from ..portable.spectrum import Filter
-from .runtime.launcher import Launcher, blocks_for
+from .runtime.launcher import Launcher, Single, blocks_for
 
 _KINDS = {"float32": "CUFFT_R2C", "complex64": "CUFFT_C2R", "float64": "CUFFT_D2Z", "complex128": "CUFFT_Z2D"}
 
@@ -21,23 +21,27 @@ class Spectrum(Launcher):
             return
         xp, (planes, height, width) = self.xp, values.shape
         logs = xp.empty(values.shape, np.float64 if values.dtype == np.float64 else np.float32)
-        lines = planes * height, height, width, spec.wrap, float(scale.black), float(scale.white)
-        self.launch("spectrum.take_logs", values, lines[0], values, *lines, logs)
+        real = float if values.dtype == np.float64 else Single
+        ends = map(real, (scale.black, scale.white, (scale.white - scale.black) / 255))
+        lines = planes * height, height, width, spec.wrap, *ends
+        self.launch("spectrum.take_logs", values, planes * height, values, *lines, logs)
         spectrum = xp.empty((planes, height, width // 2 + 1), np.result_type(logs.dtype, np.complex64))
         self._transform(logs, spectrum, values.shape)
         cycles = min(height, width) / (1 if spec.wrap else 2) / max(spec.cutoff, 1e-9)
         gains = (
             cycles / height,
             cycles / width,
-            spec.low,
+            spec.high - spec.low,
             spec.high,
             float(spec.order),
             1.0 if spec.keep_brightness else spec.low,
         )
         blocks = blocks_for(planes * (height // 2 + 1) * spectrum.shape[2])
-        self.launch("spectrum.weigh", values, blocks, spectrum.view(logs.dtype), *values.shape, spec.wrap, *gains)
+        self.launch(
+            "spectrum.weigh", values, blocks, spectrum.view(logs.dtype), *values.shape, spec.wrap, *map(real, gains)
+        )
         self._transform(spectrum, logs, values.shape)
-        self.launch("spectrum.undo_logs", values, lines[0], logs, *lines, out)
+        self.launch("spectrum.undo_logs", values, planes * height, logs, *lines, out)
 
     def _transform(self, given: Array, out: Array, shape: tuple[int, int, int]) -> None:
         """Real to complex, or back. A plan has a work area, so it serves one stream; CuPy's cache would share it."""

@@ -35,20 +35,8 @@ KERNEL lookup(const T* codes, const T* table, i64 tables, i64 size, i64 levels, 
 enum Method { TEXTBOOK, KEEP_BLACK, OPENCV };
 
 KERNEL equalize(const i64* counts, i64 planes, i64 levels, i64 method, T* tables) {
-    u32* first = (u32*)((i64*)shared_memory + 8);
-    FOR_TASKS(plane, planes) {
-        const i64* row = counts + plane * levels;
-        if (threadIdx.x == 0) *first = levels - 1;
-        __syncthreads();
-        FOR_THREADS(level, levels) {
-            if (row[level]) {
-                atomicMin(first, (u32)level);
-                break;
-            }
-        }
-        __syncthreads();
-        const i64 lowest = row[*first];
-        accumulate(row, levels, [&](int level, i64 running, i64 total) {
+    FOR_RUNS(plane, run, planes, levels) {
+        accumulate(counts + plane * levels, levels, run, [&](int level, i64 running, i64 total, i64 lowest) {
             T entry = level;
             if (lowest != total && method == OPENCV) {
                 entry = rintf((float)most<i64>(running - lowest, 0) * ((float)(levels - 1) / (float)(total - lowest)));
@@ -60,11 +48,31 @@ KERNEL equalize(const i64* counts, i64 planes, i64 levels, i64 method, T* tables
     }
 }
 
-KERNEL shares(const i64* counts, i64 planes, i64 levels, double* out) {
-    FOR_TASKS(plane, planes) {
-        accumulate(counts + plane * levels, levels, [&](int level, i64 running, i64 total) {
-            out[plane * levels + level] = (double)running / most<i64>(total, 1);
+// With a `count` of quantiles, it finds those too.
+KERNEL shares(const i64* counts, i64 planes, i64 levels, double* out, i64 count, double* quantiles) {
+    FOR_RUNS(plane, run, planes, levels) {
+        const i64* row = counts + plane * levels;
+        accumulate(row, levels, run, [&](int level, i64 running, i64 total, i64) {
+            const double after = out[plane * levels + level] = (double)running / most<i64>(total, 1);
+            if (!count || !(row[level] || (!total && level == levels - 1))) return;
+            const double before = (double)(running - row[level]) / most<i64>(total, 1);
+            for (int index = most<int>(before * count - 1, 0); index < count; ++index) {
+                const double wanted = (index + 0.5) / count;
+                if (total && wanted > after) break;
+                if (wanted > before) quantiles[plane * count + index] = level + (total ? (wanted - before) / (after - before) : 0);
+            }
         });
+    }
+}
+
+KERNEL move_quantiles(const double* shares, const double* quantiles, const double* goals, i64 planes, i64 levels, i64 count,
+                      double most_gain, T* tables) {
+    FOR_ITEMS(item, planes * levels) {
+        const int level = item % levels;
+        const double place = clamp(((level ? shares[item - 1] : 0) + shares[item]) * (count / 2.0) - 0.5, 0.0, count - 1.0);
+        const i64 index = least<i64>(place, count - 2), at = item / levels * count + index;
+        auto shift = [&](i64 at) { return clamp(goals[at], quantiles[at] / most_gain, quantiles[at] * most_gain) - quantiles[at]; };
+        tables[item] = clamp(floor(level + shift(at) + (place - index) * (shift(at + 1) - shift(at)) + 0.5), 0.0, levels - 1.0);
     }
 }
 

@@ -5,7 +5,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.scale import Scale, code_type
 from ..portable.tables import METHODS, ROUND_UP, TIE
-from .runtime.launcher import SCAN, Launcher, blocks_for
+from .runtime.launcher import SCAN, Launcher, blocks_for, runs_of
 
 _PIECE = 1 << 13
 
@@ -35,7 +35,7 @@ class Tables(Launcher):
         self.launch(
             "tables.equalize",
             tables,
-            len(counts),
+            runs_of(counts),
             counts,
             *counts.shape,
             METHODS.index(method),
@@ -53,7 +53,7 @@ class Tables(Launcher):
     def specification_table(self, counts: Array, target: Array, rule: str) -> Array:
         (planes, levels), tables = counts.shape, self.xp.empty(counts.shape, code_type(counts.shape[1]))
         source = self.xp.empty(counts.shape, np.float64)
-        self.launch("tables.shares", tables, planes, counts, planes, levels, source, shared=SCAN)
+        self.launch("tables.shares", tables, runs_of(counts), counts, planes, levels, source, 0, None, shared=SCAN + 4)
         self.launch(
             "tables.specify",
             tables,
@@ -67,4 +67,18 @@ class Tables(Launcher):
             TIE,
             tables,
         )
+        return tables
+
+    def quantiles(self, counts: Array, count: int) -> tuple[Array, Array]:
+        shares, found = self.xp.empty(counts.shape), self.xp.empty((len(counts), count))
+        like = self.xp.empty(0, code_type(counts.shape[1]))
+        self.launch(
+            "tables.shares", like, runs_of(counts), counts, *counts.shape, shares, count, found, shared=SCAN + 4
+        )
+        return shares, found
+
+    def quantile_table(self, shares: Array, quantiles: Array, goals: Array, most_gain: float) -> Array:
+        tables = self.xp.empty(shares.shape, code_type(shares.shape[1]))
+        given = shares, quantiles, goals, *shares.shape, quantiles.shape[1], most_gain, tables
+        self.launch("tables.move_quantiles", tables, blocks_for(tables.size), *given)
         return tables

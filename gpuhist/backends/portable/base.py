@@ -16,6 +16,8 @@ class Cost(NamedTuple):
 
     elements: int
     bytes_each: int
+    #: The same where CUDA kernels do the work, rather than array code.
+    tuned_bytes: int
 
 
 class Base:

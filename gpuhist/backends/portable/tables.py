@@ -70,6 +70,27 @@ class Tables(Base):
         running = self.xp.cumsum(counts, axis=1)
         return running.astype(np.float64) / self.xp.maximum(running[:, -1:], 1)
 
+    def quantiles(self, counts: Array, count: int) -> tuple[Array, Array]:
+        """The `shares`, and so many evenly spaced quantiles. Level k is taken to fill k to k + 1."""
+        xp, after = self.xp, self.shares(counts)
+        wanted = (xp.arange(count)[None] + 0.5) / count
+        level = self.search(after, wanted)
+        low, high = (xp.take_along_axis(shares, level, axis=1) for shares in (self._shares_before(after), after))
+        return after, level + (wanted - low) / xp.maximum(high - low, 1e-30) * (high > low)
+
+    def quantile_table(self, shares: Array, quantiles: Array, goals: Array, most_gain: float) -> Array:
+        """Tables that move each quantile to its goal, but by no more than a factor of `most_gain`."""
+        xp, levels, count = self.xp, shares.shape[1], quantiles.shape[1]
+        shift = xp.minimum(xp.maximum(goals, quantiles / most_gain), quantiles * most_gain) - quantiles
+        place = xp.clip((self._shares_before(shares) + shares) * (count / 2) - 0.5, 0, count - 1)
+        index = xp.minimum(place.astype(np.int64), count - 2)
+        first, second = (xp.take_along_axis(shift, index + step, axis=1) for step in (0, 1))
+        table = xp.floor(xp.arange(levels) + first + (place - index) * (second - first) + 0.5)
+        return xp.clip(table, 0, levels - 1).astype(code_type(levels))
+
+    def _shares_before(self, shares: Array) -> Array:
+        return self.xp.concatenate([self.xp.zeros((len(shares), 1)), shares[:, :-1]], axis=1)
+
     def specification_table(self, counts: Array, target: Array, rule: str) -> Array:
         """Tables that take counts toward the cumulative shares `target`, which has one row or one each."""
         xp, levels = self.xp, counts.shape[1]

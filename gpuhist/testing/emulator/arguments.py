@@ -108,6 +108,7 @@ class StrictModule:
                 return "not contiguous"
             return None if kind in (f"{value.dtype.str[1:]}*", "?0*") else f"an array of {value.dtype}"
         is_null = kind.endswith("*") and isinstance(value, np.uintp) and value == 0
-        if is_null or (isinstance(value, np.generic) and value.dtype.str[1:] == kind):
+        given = value.dtype.str[1:] if isinstance(value, np.generic) else {int: "i8", float: "f8"}.get(type(value))
+        if is_null or given == kind:
             return None
         return f"a {type(value).__name__}"

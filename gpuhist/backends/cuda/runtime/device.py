@@ -130,7 +130,7 @@ class DeviceBackend(Backend):
         return cupyx.scipy.fft, {}
 
     def chunk_frames(self, cost: Cost, moved: bool) -> int:
-        count = _SCRATCH_BYTES // (cost.elements * cost.bytes_each)
+        count = _SCRATCH_BYTES // (cost.elements * (cost.tuned_bytes if self.name == "cuda" else cost.bytes_each))
         if moved:
             count = min(count, min(self.chunk_size, self.free_bytes() // _BYTES_IN_FLIGHT) // cost.elements)
         return max(count, 1)

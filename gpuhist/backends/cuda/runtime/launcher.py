@@ -35,6 +35,7 @@ SCAN = 64
 #: keeps enough blocks to fill a large one.
 MOST_WORK, _FEWEST_BLOCKS = 1 << 37, 128
 
+_NULL = np.uintp(0)
 _LOADING_SECONDS = 0.15
 _SOURCES = Path(__file__).parent.parent
 _CODES, _FLOATS = ("uint8", "uint16"), ("float32", "float64")
@@ -48,6 +49,7 @@ VARIANTS = {
     "chroma": _CODES,
     "color": _CODES + _FLOATS,
     "curves": _FLOATS,
+    "guided": _CODES + _FLOATS,
     "statistics": _CODES + _FLOATS,
     "histogram": _CODES,
     "histogram_statistics": ("int64",),
@@ -102,10 +104,23 @@ def blocks_for(items: int, each: int = 1) -> int:
     return -(-items // (THREADS * each))
 
 
+def runs_of(counts: Array) -> int:
+    """The blocks for a kernel that takes these histograms by `FOR_RUNS`."""
+    return len(counts) * -(-counts.shape[1] // 2048)
+
+
+class Single(float):
+    """An argument that a kernel takes as a float. On most devices, even converting a double is slow."""
+
+
 def _argument(value: Any) -> Any:
     """Convert a kernel's argument. CuPy checks no types, so all integers become int64, and all floats float64."""
     if value is None:
-        return np.uintp(0)
+        return _NULL
+    if type(value) is Single:
+        return np.float32(value)
+    if type(value) is bool:
+        return int(value)
     if isinstance(value, int | np.integer):
         return np.int64(value)
     return np.float64(value) if isinstance(value, float | np.floating) else value
@@ -127,8 +142,10 @@ def _noting_a_compile(name: str) -> Iterator[None]:
 class Launcher(DeviceBackend):
     def __init__(self, name: str, xp: Any) -> None:
         super().__init__(name, xp)
-        self._kernels: dict[tuple[str, str, int, str], Any] = {}
-        self._modules: dict[tuple[str, str, int, str], Any] = {}
+        #: CuPy passes these as pointers, int64 and float64.
+        self._as_they_are = frozenset({xp.ndarray, int, float})
+        self._kernels: dict[tuple[str, Any, int, str], Any] = {}
+        self._modules: dict[tuple[str, Any, int, str], Any] = {}
 
     def launch(
         self,
@@ -144,14 +161,15 @@ class Launcher(DeviceBackend):
 
         `rule` is the Python source of what the file includes as "rule".
         """
-        key = (name, like.dtype.name, like.device.id, rule)
+        key = (name, like.dtype, like.device.id, rule)
         if key not in self._kernels:
             file, _, kernel = name.partition(".")
             if (module := (file, *key[1:])) not in self._modules:
                 self._modules[module] = module_of(self.xp, source(file, like.dtype.name, rule))
             with _noting_a_compile(name):
                 self._kernels[key] = self._modules[module].get_function(kernel)
-        self._kernels[key]((min(blocks, MAX_BLOCKS),), (threads,), tuple(map(_argument, arguments)), shared_mem=shared)
+        given = [each if type(each) in self._as_they_are else _argument(each) for each in arguments]
+        self._kernels[key]((min(blocks, MAX_BLOCKS),), (threads,), tuple(given), shared_mem=shared)
 
     def launch_in_parts(
         self, name: str, like: Array, tasks: int, cost: int, *arguments: Any, blocks: int = MAX_BLOCKS, **options: Any

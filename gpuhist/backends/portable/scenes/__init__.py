@@ -56,6 +56,13 @@ def _picture_of(plan: Plan) -> tuple[slice, slice]:
 
 
 class Scenes(Base):
+    def steady_weights(self, plans: Array, keep: float) -> Array:
+        """For `moving_average`: weights that keep this share from frame to frame, whatever the exposure does."""
+        xp, plans = self.xp, self.put(plans)
+        held, cut, restart = (plans[:, PLAN_FIELDS.index(name)] for name in ("held", "cut", "restart"))
+        kept = (1 - cut) * (1 - restart) * xp.where(held > 0, 1.0, keep)
+        return xp.stack([kept, 0 * kept, 0 * kept, 0 * kept, held], axis=1)
+
     def frame_sums(self, planes: Array, dark: int | None) -> FrameSums:
         """The one pass over the frames. Pixels above `dark` are lit; with None, lines are not counted."""
         xp, (_, height, width) = self.xp, planes.shape
