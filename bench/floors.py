@@ -4,8 +4,10 @@ import functools
 from collections.abc import Callable
 
 import av
+import cv2
 import numpy as np
 
+import gpuhist
 from gpuhist.backends import get_backend
 from gpuhist.base.arrays import Array
 from gpuhist.io.video import pixels
@@ -30,6 +32,28 @@ def run(content: Content, only: str) -> None:
     for name, dimmed, floor in [("auto_enhance, 4:2:0, dull", 0.6, 1), ("auto_enhance, 4:2:0, denoising", 0.12, 0.3)]:
         if only in name:
             _report(row, name, "OpenCV's CLAHE, luma", floor, [_automatic(content, dimmed)])
+    for name, gain, black in [("good", 1, 0), ("dull", 0.5, 50), ("dark", 0.12, 0)]:
+        if only in (name := f"auto_enhance, RGB, {name}"):
+            frames = [(scene.frame(color=True) * gain + black).astype(np.uint8) for scene in scenes]
+            _report(
+                row,
+                name,
+                "OpenCV's CLAHE, by YCrCb",
+                1.5,
+                [(gpuhist.auto_enhance, _on_luma(each), each) for each in frames],
+            )
+
+
+def _on_luma(like: Array) -> Call:
+    planes, out, on_grey = np.empty_like(like), np.empty_like(like), clahe(like[..., 0].copy())
+
+    def call(frame: Array) -> Array:
+        cv2.cvtColor(frame, cv2.COLOR_RGB2YCrCb, planes)
+        return cv2.cvtColor(
+            cv2.insertChannel(on_grey(cv2.extractChannel(planes, 0)), planes, 0), cv2.COLOR_YCrCb2RGB, out
+        )
+
+    return call
 
 
 def _automatic(content: Content, dimmed: float) -> tuple[Call, Call, Array]:
@@ -37,10 +61,12 @@ def _automatic(content: Content, dimmed: float) -> tuple[Call, Call, Array]:
     rgb = (content.frame(color=True) * dimmed).astype(np.uint8)
     frame = av.VideoFrame.from_ndarray(rgb, "rgb24").reformat(format="yuv420p")
     stacker, chain, backend = Stacker(frame, None, True), chain_of(steps_of("auto_enhance")), get_backend(None)
-    luma, (look,) = pixels.planes(frame)[0].copy(), default_looks(stacker([frame], backend))
-    if not chain(stacker([frame], backend), {})[0].mean() > luma.mean() - 16 or (dimmed < 0.2 and not look.noise):
+    luma, (look,) = pixels.planes(frame)[0].copy(), default_looks(stacker([frame], [0.0], backend))
+    if not chain(stacker([frame], [0.0], backend), {})[0].mean() > luma.mean() - 16 or (
+        dimmed < 0.2 and not look.noise
+    ):
         raise SystemExit("auto_enhance did not lift the frame, or did not denoise it")
-    return lambda _: chain(stacker([frame], backend), {}), clahe(luma), luma
+    return lambda _: chain(stacker([frame], [0.0], backend), {}), clahe(luma), luma
 
 
 def _report(

@@ -1,4 +1,4 @@
-"""Start-up, and the cost of a call on a tiny frame."""
+"""Start-up, and the cost of a call on a small frame."""
 
 import functools
 import importlib.util
@@ -10,10 +10,12 @@ import time
 from pathlib import Path
 
 import cv2
+import numpy as np
+
+import gpuhist
 
 from .content import Content
 from .timing import race, table
-from .works import WORKS, checked
 
 _FIRST_TEST = """
 import gpuhist, numpy
@@ -34,6 +36,55 @@ def _first_test() -> None:
             began = time.perf_counter()
             subprocess.run(command, cwd=folder, env=os.environ | caches, check=True, capture_output=True)
             row(state, time.perf_counter() - began)
+
+
+_SIX_CALLS = """
+import numpy as np, gpuhist
+image = np.random.default_rng(0).integers(0, 99, (240, 320, 3), np.uint8)
+gpuhist.auto_enhance(image), gpuhist.equalize(image), gpuhist.clahe(image), gpuhist.gamma(image, 0.5)
+gpuhist.median(image, 3), gpuhist.local_stats(image, 15)
+"""
+
+
+def _with_no_cache(words: list[str], backend: str) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        variables = os.environ | {"GPUHIST_CACHE": cache, "GPUHIST_BACKEND": backend}
+        subprocess.run([sys.executable, *words], env=variables, check=True, capture_output=True)
+
+
+def _first_calls(content: Content) -> None:
+    row = table("A new process with an empty cache, in ms", "Work", "auto", "numpy", "Ratio", "Floor")
+    with tempfile.TemporaryDirectory() as folder:
+        cv2.imwrite(f"{folder}/in.jpg", content.frame((480, 640), color=True) // 4)
+        still = ["-m", "gpuhist", "enhance", f"{folder}/in.jpg", "-o", f"{folder}/out.jpg", "--overwrite"]
+        for name, words in ("A dark 640 x 480 JPEG", still), ("Six calls on a small image", ["-c", _SIX_CALLS]):
+            ours, plain = race(
+                *(functools.partial(_with_no_cache, words, each) for each in ("auto", "numpy")), seconds=0
+            )
+            row(name, ours, plain, *_against(plain.median / ours.median, 0.6))
+
+
+def _against(ratio: float, floor: float) -> tuple[float, str]:
+    return ratio, f"{floor:g}{' MISSED' * bool(ratio < floor)}"
+
+
+def _small_frames(content: Content, only: str) -> None:
+    """Neither side is given an output, since a loader keeps each result."""
+    row = table("One grey frame, in µs", "Work", "Side", "gpuhist", "OpenCV", "Ratio", "Floor")
+    gamma = np.floor(255 * (np.arange(256) / 255) ** 0.5 + 0.5).astype(np.uint8)
+    works = {
+        "equalize": (lambda it: gpuhist.equalize(it, "opencv"), cv2.equalizeHist, {64: 0.35, 224: 1.2}),
+        "gamma": (lambda it: gpuhist.gamma(it, 0.5), lambda it: cv2.LUT(it, gamma), {224: 1.2}),
+        "clahe": (gpuhist.clahe, cv2.createCLAHE(2, (8, 8)).apply, {224: 2}),
+        "median, 3": (lambda it: gpuhist.median(it, 3), lambda it: cv2.medianBlur(it, 3), {224: 0.7, 512: 1}),
+    }
+    for name, (*calls, floors) in works.items():
+        for side, floor in floors.items() if only in name else ():
+            frame = content.frame((side, side))
+            if cv2.absdiff(*(call(frame) for call in calls)).max() > (name == "clahe"):
+                raise SystemExit(f"{name} differs from OpenCV's")
+            ours, theirs = race(*(functools.partial(call, frame) for call in calls), seconds=0.5)
+            row(name, side, 1000 * ours.median, 1000 * theirs.median, *_against(theirs.median / ours.median, floor))
 
 
 def run(content: Content, only: str) -> None:
@@ -60,16 +111,11 @@ def run(content: Content, only: str) -> None:
             functools.partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True)
             for words in commands.values()
         ]
-        calls[-1]()
+        subprocess.run([sys.executable, "-m", "gpuhist", "warm"], check=True, capture_output=True)
         times = race(*calls, seconds=0, rounds=9)
     for name, taken in zip(commands, times, strict=True):
         row(name, taken, taken.median / times[0].median)
     if importlib.util.find_spec("cupy"):
         _first_test()
-    row = table("One 64 x 64 frame, in µs", "Work", "gpuhist", "OpenCV", "Ours over theirs")
-    for work in (work for work in WORKS if work.peer == "OpenCV" and only in work.name):
-        frame = content.frame((64, 64), work.levels)
-        ours, theirs = race(
-            functools.partial(work.ours, frame), functools.partial(checked(work, frame), frame), seconds=0.5
-        )
-        row(work.name, f"{1000 * ours.median:.1f}", f"{1000 * theirs.median:.1f}", f"{ours.median / theirs.median:.1f}")
+    _first_calls(content)
+    _small_frames(content, only)

@@ -8,6 +8,7 @@ RUN pip install --no-cache-dir "/source[plot,dask]"
 RUN useradd --create-home --uid 1000 gpuhist && install -d -o gpuhist /data && install -d -m 1777 /cache
 USER gpuhist
 ENV GPUHIST_CACHE=/cache MPLCONFIGDIR=/cache/matplotlib
+RUN gpuhist warm && chmod -R a+rwX /cache/*
 WORKDIR /data
 ENTRYPOINT ["gpuhist"]
 CMD ["--help"]

@@ -10,6 +10,8 @@ RUN useradd --create-home --uid 1000 gpuhist && install -d -o gpuhist /data && i
 USER gpuhist
 ENV GPUHIST_CACHE=/cache MPLCONFIGDIR=/cache/matplotlib CUPY_CACHE_DIR=/cache/cupy
 ENV NVIDIA_VISIBLE_DEVICES=all NVIDIA_DRIVER_CAPABILITIES=compute,utility,video
+# A build has no GPU, so this compiles the CPU's kernels, which small images use.
+RUN gpuhist warm && chmod -R a+rwX /cache/*
 WORKDIR /data
 ENTRYPOINT ["gpuhist"]
 CMD ["--help"]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .backends import Backend, get_backend
-from .backends.select import backend_for
+from .backends.select import backend_for, requested
 from .base import checks
 from .base.arrays import (
     Array,
@@ -147,7 +147,8 @@ class Pipeline:
                 )
             return run_lazily(self._chain, array, options)[0]
         with device_of(array):
-            if not (on_device(array) and (backend := backend_for(options.get("backend"), array, 0)).can_capture()):
+            backend = backend_for(requested(options.get("backend")), array, 0) if on_device(array) else None
+            if not (backend and backend.can_capture()):
                 return self._run(timeline, array, options, timestamps)
             with self._graph_memory(backend, array):
                 return self._run(timeline, array, options, timestamps)
@@ -186,7 +187,7 @@ class Pipeline:
 
     def _run(self, timeline: Timeline | None, array: Array, options: Mapping[str, Any], timestamps: Any) -> Array:
         if not timeline:
-            return self._chain(Frames(array, options, "frames"), options)[0]
+            return self._chain.of_array(array, options, "frames")
         times = None if timestamps is None else _on_host(timestamps)
         frames = Frames(array, options, "frames", times=times)
         if times is not None and (len(times) != frames.count or not np.isfinite(times).all()):

@@ -16,7 +16,7 @@ from .core.chain import Chain
 from .core.functions import Function, Functions
 from .core.stage import Ending
 from .ops import deflicker  # noqa: F401  (a step only, so the package does not import it)
-from .ops.registry import OPERATIONS, STEPS, StepDefinition
+from .ops.registry import OPERATIONS, STEPS, StepDefinition, built
 
 #: Options whose text is the name of a file.
 FILE_OPTIONS = ("reference", "target", "lut", "guide")
@@ -76,7 +76,7 @@ class Step:
         }
         own = {key: value for key, value in self.options.items() if key != "color"}
         self._arguments = defaults | _with_files_read(own)
-        self._work = definition.build(**self._arguments)
+        self._work = built(definition.build, **self._arguments)
 
     def __eq__(self, other: object) -> bool:
         return (

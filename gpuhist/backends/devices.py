@@ -5,11 +5,13 @@ import functools
 from collections.abc import Callable
 
 from .portable import Backend
-from .select import get_backend
+from .select import get_backend, has_gpu, requested
 
 
 def device_count(backend: str | None) -> int:
     """The GPUs that this backend can use; or 1, for the CPU."""
+    if requested(backend) == "auto" and not has_gpu():  # which need not load the CPU's kernels
+        return 1
     found = get_backend(backend)
     return 1 if found.is_on_host else found.xp.cuda.runtime.getDeviceCount()
 

@@ -3,7 +3,7 @@
 import os
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -37,6 +37,10 @@ _chosen: ContextVar[str | None] = ContextVar("gpuhist_backend", default=None)
 _loaded: dict[str, Backend] = {}
 #: Why "auto" cannot use the CPU kernels, once that is known.
 _cpu_faults: list[str] = []
+#: The answer of `has_gpu`, once that is known.
+_found_gpu: list[bool] = []
+#: Replaced whenever what is known of GPUs is set aside.
+_probing = [object()]
 _lock = threading.RLock()
 #: A forked child is one of many workers, as a rule. Each would need a context of its own, if it could make one at all.
 _is_forked = False
@@ -51,7 +55,7 @@ _NEEDING_A_PROBE = ("auto", "cuda", "cupy")
 def _after_fork() -> None:
     """A child cannot use its parent's CUDA context, so it probes afresh."""
     global _is_forked
-    _is_forked = True
+    _is_forked, _probing[0] = True, object()
     for name in _NEEDING_A_PROBE:
         _loaded.pop(name, None)
 
@@ -68,6 +72,8 @@ def detecting_afresh() -> Iterator[None]:
     with _lock:
         loaded, found = {name: _loaded.pop(name) for name in _NEEDING_A_PROBE if name in _loaded}, dict(probe.found)
         probe.found.clear()
+        _found_gpu.clear()
+        _probing[0] = object()
     try:
         yield
     finally:
@@ -77,6 +83,8 @@ def detecting_afresh() -> Iterator[None]:
             _loaded.update(loaded)
             probe.found.clear()
             probe.found.update(found)
+            _found_gpu.clear()
+            _probing[0] = object()
 
 
 def requested(name: str | None = None) -> str:
@@ -84,6 +92,11 @@ def requested(name: str | None = None) -> str:
     if name is not None:
         return checks.choice("backend", name, NAMES)
     return _chosen.get() or checks.choice("GPUHIST_BACKEND", os.environ.get("GPUHIST_BACKEND") or "auto", NAMES)
+
+
+def choice_of_backends() -> Hashable:
+    """A key that changes whenever a call with the same arguments might get another backend."""
+    return _chosen.get() or os.environ.get("GPUHIST_BACKEND"), _probing[0]
 
 
 def chosen() -> str | None:
@@ -101,14 +114,31 @@ def get_backend(name: str | None = None) -> Backend:
     return _loaded[name]
 
 
-def backend_for(name: str | None, array: Array, pixels: int) -> Backend:
-    """As `get_backend`, for work on an array that is worth so many pixels. "auto" moves it only where that gains."""
-    backend = get_backend(name := requested(name))
-    if name != "auto" or (backend.is_on_host and not _is_forked):
-        return backend
-    if on_device(array):
-        return get_backend("cuda")
-    return backend if pixels >= _FEWEST_PIXELS else best_on_cpu()
+def backend_for(name: str, array: Array, pixels: int) -> Backend | None:
+    """As `get_backend`, for work on an array that is worth so many pixels. "auto" moves it only where that gains.
+
+    None where "auto" leaves it on the CPU. Nothing has then been loaded for that yet.
+    """
+    if name != "auto":
+        return get_backend(name)
+    if _is_forked:
+        return get_backend("cuda") if on_device(array) else None
+    return get_backend("cuda") if has_gpu() and (pixels >= _FEWEST_PIXELS or on_device(array)) else None
+
+
+def has_gpu() -> bool:
+    """Whether "auto" has a GPU. It warns once if there is one that cannot be used."""
+    if _is_forked:
+        return False
+    if not _found_gpu:
+        with delaying_fork(), _lock:
+            from .cuda.runtime.probe import probe
+
+            found = probe()
+            if found.unusable and not _found_gpu:
+                warnings.warn(f"gpuhist runs on the CPU: {found.reason}", RuntimeWarning, stacklevel=5)
+            _found_gpu[:] = [bool(found.device)]
+    return _found_gpu[0]
 
 
 def _load(name: str) -> Backend:
@@ -116,16 +146,11 @@ def _load(name: str) -> Backend:
         return Backend(name, np)
     if name == "cpu":
         return _load_cpu()
-    if name == "auto" and _is_forked:
-        return best_on_cpu()
+    if name == "auto":
+        return get_backend("cuda") if has_gpu() else best_on_cpu()
     from .cuda.runtime.probe import probe
 
-    found = probe()
-    if name == "auto":
-        if found.unusable:
-            warnings.warn(f"gpuhist runs on the CPU: {found.reason}", RuntimeWarning, stacklevel=5)
-        return get_backend("cuda") if found.device else best_on_cpu()
-    if not found.device:
+    if not (found := probe()).device:
         raise BackendUnavailableError(f"the {name} backend cannot run: {found.reason}")
     from .cuda.backend import load
 

@@ -17,6 +17,7 @@ from .enhance import enhance
 from .help import PlainCommand
 from .look import compare, inspect
 from .steps import steps
+from .warm import warm
 
 app = typer.Typer(
     add_completion=False,
@@ -25,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (enhance, inspect, compare, steps, doctor, demo):
+for _command in (enhance, inspect, compare, steps, doctor, warm, demo):
     app.command(cls=PlainCommand)(_command)
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ..backends import get_backend
+from ..backends.select import get_backend, requested
 from ..base import checks
 from ..base.types import KINDS
 from ..io.formats import MAX_PIXELS
@@ -199,7 +199,7 @@ def enhance(
             raise ValueError("the output is a terminal; pipe it to a program that reads Y4M")
         if len(tasks[0].sources) > 1 and fps is None and not tasks[0].numbering:
             raise ValueError("stills have no frame rate; pass --fps")
-        if not scheduler:
+        if not scheduler and requested(backend) != "auto":
             get_backend(backend)
     with messages_as_json(progress == "json"):
         if dry_run:

@@ -25,6 +25,8 @@ from .values import Check, Findings, checked_runs
 
 #: Work through tables needs a few copies of its frames. Any other keeps several arrays of floats, of this many bytes.
 _COPIES, _HEAVY_BYTES = 7, 80
+#: Kernels for windows and spectra of integers keep only about three floats.
+_TUNED_BYTES = 12
 #: Host frames go to a device with this many more chunks on their way.
 _AHEAD = 2
 
@@ -72,12 +74,14 @@ class Call:
         self.outputs = self.ending.outputs(format, self.ending.color)
         self._format = replace(format, colors=format.channels) if self.ending.includes_alpha else format
         as_samples = by_channel and all(stage.is_pointwise for stage in self.stages)
-        self._modes: tuple[Mode, ...] = tuple("samples" if as_samples else stage.color for stage in self.stages)
+        self.modes: tuple[Mode, ...] = tuple("samples" if as_samples else stage.color for stage in self.stages)
         self._check = _check_for(works, has_state)
         self._checks_on_the_way = self._check is Check.REQUIRE and not has_state and _can_check(works[0], format)
-        self._cost = _scratch_cost(works, format)
+        self.cost = _scratch_cost(works, format)
         self._arrays = [array for work in works for array in work.arrays]
-        self._kind = format.scale.levels, format.scale.low, format.scale.high, format.colors
+        self._pool_kind = format.scale.levels, format.scale.low, format.scale.high, format.colors
+        #: Calls of one kind need the same kernels. None if array code cannot stand in for those.
+        self.kind = None if has_state or not all(work.is_exact(format) for work in works) else _kind_of(works, format)
 
     def passes(self, together: bool, in_pieces: bool = False) -> int:
         """How many sums it needs from a pool. `together` is the `pool` keyword, and `in_pieces` is for cut frames."""
@@ -125,28 +129,30 @@ class Call:
             part = slice(chunk.start, chunk.stop)
             pixels, targets = frames.pixels[part], [stack[part] for stack in stacks]
             if transfer is None:
-                self._run_chunk(inputs, part, findings, pixels, targets, are_new)
+                self.run_chunk(inputs, part, findings, pixels, targets, are_new)
                 return []
             pixels = transfer.send(pixels[None])[0]
             for target in targets:
                 transfer.reserve(target)
             outs = [backend.xp.empty(target.shape, target.dtype.newbyteorder("=")) for target in targets]
-            self._run_chunk(inputs, part, findings, pixels, outs, True)
+            self.run_chunk(inputs, part, findings, pixels, outs, True)
             transfer.fetch(outs)
             return targets
 
-        most, size = backend.chunk_frames(self._cost, moves), (self._format.width, self._format.height)
+        has_holes = inputs.mask is not None or frames.valid is not None  # they take array code
+        cost = self.cost._replace(tuned_bytes=self.cost.bytes_each) if has_holes else self.cost
+        most, size = backend.chunk_frames(cost, moves), (self._format.width, self._format.height)
         for targets, fetched in in_chunks(backend, [numbers], start, most, size, _AHEAD if moves else None):
             for at, target in enumerate(targets):
                 target[...] = module_of(target).asarray(fetched[at])
 
-    def _run_chunk(
+    def run_chunk(
         self, inputs: Inputs, part: slice, findings: Findings | None, pixels: Array, outs: list[Array], are_new: bool
     ) -> None:
         backend, frames, mask, state, pool, label = inputs
         scale, may_have_nan, on_scale, has_nodata = findings or Findings(self._format.scale)
         valid = backend.put(frames.valid[part]) if frames.valid is not None and has_nodata else None
-        share = Share(pool, (label, self._kind)) if pool else None
+        share = Share(pool, (label, self._pool_kind)) if pool else None
         mask = backend.mask_of(mask, part)
         chunk = Chunk(backend, frames, self._format, part, pixels, scale, may_have_nan, on_scale, mask, valid, share)
         chroma = None if frames.chroma is None else backend.put(frames.chroma[part])
@@ -176,9 +182,9 @@ class Call:
         # A chunk that runs out of memory is tried again, so only its last kernel may overwrite its input.
         separate = out if out is not None and (are_new or not overlap(out, chunk.source)) else None
         if state:
-            picture = state.begin(picture, self._modes)
+            picture = state.begin(picture, self.modes)
         for index, stage in enumerate(self.stages):
-            picture.mode = self._modes[index]
+            picture.mode = self.modes[index]
             if state:
                 picture.smoother = state.smoother(index)
             if index == len(self.stages) - 1:
@@ -188,6 +194,12 @@ class Call:
         if state:
             state.finish(picture)
         return picture
+
+
+def _kind_of(works: Sequence[Work], format: Format) -> Hashable:
+    is_planar = format.axis is not None and format.axis < len(format.batch) + 2
+    names = tuple((work.name, work.color, work.window and min(work.window.area, 49)) for work in works)
+    return names, format.dtype.str, format.channels, is_planar, format.coding is None
 
 
 def _is_plain(inputs: Inputs) -> bool:
@@ -221,4 +233,8 @@ def _scratch_cost(works: Sequence[Work], format: Format) -> Cost:
         size = max(size, work.table_size, padded)
         uses_tables = work.reads is not Reads.FRAME or work.table_size > 0
         is_light &= uses_tables and not work.window and isinstance(work, Stage | endings.Statistic)
-    return Cost(format.channels * size, _COPIES * format.scale.work.itemsize if is_light else _HEAVY_BYTES)
+    each = _COPIES * format.scale.work.itemsize if is_light else _HEAVY_BYTES
+    is_tuned = not (is_light or format.scale.floating or format.scale.offset) and all(
+        work.window or work.approximates for work in works
+    )
+    return Cost(format.channels * size, each, _TUNED_BYTES * format.scale.work.itemsize if is_tuned else each)

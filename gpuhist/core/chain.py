@@ -1,9 +1,11 @@
 """A chain of operations, which prepares a call for each format that it meets. A function is a chain of one."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from ..backends.select import backend_for
+from ..backends.deferring import account_of
+from ..backends.select import backend_for, best_on_cpu, get_backend, requested
 from ..base import checks
 from ..base.arrays import device_of
 from ..base.recent import Recent
@@ -12,7 +14,11 @@ from .call import Call, Inputs, TemporalState
 from .format import Format
 from .frames import Frames
 from .pool import Pool
+from .shortcut import Shortcut, shortcut_key
 from .stage import Ending, Reads, Stage, Work
+
+#: About what array code takes for one sample. With a window, it is this times the window's side.
+_SAMPLE_SECONDS = 40e-9
 
 
 class Chain:
@@ -30,7 +36,12 @@ class Chain:
         self.spans_frames = self.has_stage_reading(Reads.VOLUME)
         #: About how many times longer than a table the works take.
         self._weight = 8 if any(work.window for work in works) else 1
-        self._calls = Recent[Call]()
+        self._sample_seconds = sum(
+            _SAMPLE_SECONDS * math.sqrt(work.window.area if work.window else 1) for work in works
+        )
+        self._calls, self._shortcuts = Recent[Call](), Recent[Shortcut]()
+        #: Options that change on each call make a new chain each time, which no shortcut would repay.
+        self._has_run = False
 
     def has_stage_reading(self, reads: Reads) -> bool:
         return any(stage.reads is reads for stage in self.stages)
@@ -47,6 +58,19 @@ class Chain:
             call = self._calls.keep(key, Call(works, format, has_state), most=32)
         return call
 
+    def of_array(self, image: Any, shared: Mapping[str, Any], name: str = "image") -> Any:
+        """The result for a caller's array, with no state and no pool. Several results come as a list."""
+        key = shortcut_key(image, shared) if self._has_run else None
+        if shortcut := self._shortcuts.get(key):
+            try:
+                return shortcut(image)
+            except Exception as error:  # the long way tries smaller chunks
+                if not shortcut.failed_for_memory(error):
+                    raise
+        frames, self._has_run = Frames(image, shared, name), True
+        results = self(frames, shared, key=key)
+        return results[0] if len(results) == 1 else results
+
     def __call__(
         self,
         frames: Frames,
@@ -54,25 +78,44 @@ class Chain:
         state: TemporalState | None = None,
         pool: Pool | None = None,
         label: Hashable = None,
+        key: Hashable = None,
     ) -> list[Any]:
-        """The results. Give a `pool` where these frames are only some of those that it sums over."""
+        """The results. Give a `pool` where these frames are only some of those that it sums over.
+
+        With a `key`, a shortcut is kept under that, if one fits.
+        """
         if self.parts:
             (image,) = self.parts[0](frames, {**shared, "out": None}, state, pool, label)
             return self.parts[1](Frames(image, shared, scale=frames.format.scale), shared)
         state = state if self.stages else None
         call = self.prepared(frames.format, shared.get("color"), state is not None)
+        format, name = frames.format, requested(shared.get("backend"))
+        # A state lies in one backend's memory, so the length of a batch must not decide where that is.
+        pixels = format.height * format.width * (1 if state else frames.count)
         with device_of(frames.array):
             mask = frames.checked_mask(shared.get("mask"))
-            # A state lies in one backend's memory, so the length of a batch must not decide where that is.
-            pixels = frames.format.height * frames.format.width * (1 if state else frames.count) * self._weight
-            inputs = Inputs(backend_for(shared.get("backend"), frames.array, pixels), frames, mask, state, None, label)
-            if pool:
-                if passes := call.passes(pool.together, frames.piece is not None):
-                    pool.passes, inputs = max(pool.passes, passes), inputs._replace(pool=pool)
-            elif self.spans_frames or "pool" in shared:
-                together = checks.flag("pool", shared.get("pool", False))
-                if passes := call.passes(together):
-                    pool = Pool(together, passes).filled(lambda pool: call.run(inputs._replace(pool=pool)))
-                    inputs = inputs._replace(pool=pool)
-            out = shared.get("out")
-            return call.run(inputs, out if out is None or len(call.outputs) > 1 else [out])
+            backend = backend_for(name, frames.array, pixels * self._weight)
+            if backend is None and call.kind is not None:
+                account = account_of((call.kind, mask is None and frames.valid is None))
+                if account.defers(frames.array.shape, pixels * format.colors * self._sample_seconds):
+                    with account.timing():
+                        return self._run(
+                            call, Inputs(get_backend("numpy"), frames, mask, state, None, label), shared, pool
+                        )
+            backend = backend or best_on_cpu()
+            results = self._run(call, Inputs(backend, frames, mask, state, None, label), shared, pool)
+        if key is not None and Shortcut.fits(call, backend, frames, shared):
+            self._shortcuts.keep(key, Shortcut(call, backend, frames, shared), most=32)
+        return results
+
+    def _run(self, call: Call, inputs: Inputs, shared: Mapping[str, Any], pool: Pool | None) -> list[Any]:
+        if pool:
+            if passes := call.passes(pool.together, inputs.frames.piece is not None):
+                pool.passes, inputs = max(pool.passes, passes), inputs._replace(pool=pool)
+        elif self.spans_frames or "pool" in shared:
+            together = checks.flag("pool", shared.get("pool", False))
+            if passes := call.passes(together):
+                pool = Pool(together, passes).filled(lambda pool: call.run(inputs._replace(pool=pool)))
+                inputs = inputs._replace(pool=pool)
+        out = shared.get("out")
+        return call.run(inputs, out if out is None or len(call.outputs) > 1 else [out])

@@ -49,6 +49,8 @@ class Floats(Enum):
 class Work:
     """What stages and endings declare."""
 
+    #: That of its builder.
+    name: str = ""
     reads: Reads = Reads.WINDOW
     window: Window | None = None
     #: The colour mode where the caller names none. After `fitted`, it is the mode to work in.
@@ -62,9 +64,15 @@ class Work:
     arrays: tuple[Array, ...] = ()
     #: Whether it begins with `picture.planes()`. Floats can then be checked by the pass that takes those.
     takes_planes: bool = False
+    #: Whether a kernel may give other integers than array code does.
+    approximates: bool = False
     #: Called as `(work, format, named colour mode)` when a call is prepared. It checks the options against the image,
     #: and returns the work with whatever depends on the format filled in.
     fit: Callable[[Any, Format, ColorMode | None], Any] | None = None
+
+    def is_exact(self, format: Format) -> bool:
+        """Whether kernels and array code give the same bits. For floats they do only if they go by levels."""
+        return not self.approximates and (not format.scale.floating or (self.sums > 0 and self.window is None))
 
     def fitted(self, format: Format, named: ColorMode | None) -> Self:
         work = replace(self, color=format.color_mode(named, self.color))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend
-from ..backends.select import backend_for
+from ..backends.select import backend_for, get_backend, requested
 from ..base.arrays import Array, as_array, device_of, module_of, on_device, to_host
 from ..base.scale import MAX_LEVELS, code_type
 
@@ -60,7 +60,7 @@ def tables_for(histogram: Any, name: str | None, build: Callable[[Backend, Array
         # Scaling by a power of two turns shares into counts and leaves whole counts exact.
         _, exponent = np.frexp(counts.sum(axis=-1, keepdims=True, dtype=np.float64))
         counts = np.ceil(np.ldexp(counts.astype(np.float64), 36 - exponent) - 0.5).clip(counts > 0)
-    backend = backend_for(name, given, given.size)
+    backend = backend_for(requested(name), given, given.size) or get_backend("numpy")  # a few tables repay no compile
     with device_of(given):
         if math.prod(given.shape) == 0:
             return module_of(given).empty(given.shape, code_type(given.shape[-1]))

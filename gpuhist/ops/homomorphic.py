@@ -36,7 +36,7 @@ def _homomorphic(
 
     # Its window is the whole frame, and has no constant border. Masked pixels are left out as they are from any window.
     apply = on_windows(lambda windows: windows.filtered(kernel), Window(1, 1, border))
-    return Stage(apply, reads=Reads.FRAME, makes_seam=border != "wrap")
+    return Stage(apply, reads=Reads.FRAME, approximates=True, makes_seam=border != "wrap")
 
 
 @image_operation(_homomorphic)

@@ -219,7 +219,7 @@ def _fit(ending: Ending, format: Format, color: ColorMode | None) -> Ending:
     return replace(ending, color=Subject.mode(format, ending.color))
 
 
-_DECIDING = Chain([Ending(_fill_looks, _look_outputs, reads=Reads.FRAME, color="gain", fit=_fit)])
+_DECIDING = Chain([Ending(_fill_looks, _look_outputs, name="looks", reads=Reads.FRAME, color="gain", fit=_fit)])
 
 
 def default_looks(frames: Frames, backend: str | None = None) -> list[Look]:

@@ -22,7 +22,6 @@ from ..base.tracing import untraced, wrapping_frames
 from ..base.types import ColorMode
 from ..core.chain import Chain
 from ..core.format import channel_warning
-from ..core.frames import Frames
 from ..core.stage import Stage, Work
 from .keywords import SHARED, with_shared_docs
 
@@ -141,12 +140,20 @@ def warn_of_channels(image: Any, shared: Mapping[str, Any]) -> None:
         warnings.warn(text, stacklevel=3 + wrapping_frames())
 
 
+def built(build: Builder, /, *options: Any, **named: Any) -> Work:
+    work = build(*options, **named)
+    work.name = build.__name__
+    return work
+
+
 def run(image: Any, build: Builder, options: tuple[Any, ...], shared: Mapping[str, Any]) -> Any:
     """Apply what `build(*options)` returns to an image or batch. Several results come as a list."""
     plain = key_of(options)
     key = None if plain is None else (build, plain)
-    chain = _chains.get(key) or _chains.keep(key, Chain([build(*options)]))
-    results = run_lazily(chain, image, shared) if is_lazy(image) else chain(Frames(image, shared), shared)
+    chain = _chains.get(key) or _chains.keep(key, Chain([built(build, *options)]))
+    if not is_lazy(image):
+        return chain.of_array(image, shared)
+    results = run_lazily(chain, image, shared)
     return results[0] if len(results) == 1 else results
 
 
