@@ -42,10 +42,10 @@ def main() -> None:
     made_only = Network(
         torch.cat([data.features[slice(*at, 7)].flatten(0, 1) for name, at in data.places.items() if name not in real])
     )
-    train(made_only, data, real, steps=12_000, rate=5e-3)
+    train(made_only, data, real, steps=11_000, rate=5e-3)
     sets.LEFT_OUT.mkdir(exist_ok=True)
     for name in None, *sets.FITTED:
-        train(network := copy.deepcopy(made_only), data, {f"real {name}"}, steps=600, rate=1.5e-3)
+        train(network := copy.deepcopy(made_only), data, {f"real {name}"}, steps=500, rate=1e-3)
         _write(network, sets.LEFT_OUT / f"{name}.json" if name else model.WEIGHTS)
 
 

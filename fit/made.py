@@ -62,8 +62,8 @@ class Stats(NamedTuple):
         return 1.7 * self.low + 255 - self.high + 2 * max(198 - self.peak, 0) + 0.85 * max(102 - self.mean, 0)
 
 
-def is_flawed(picture: Array) -> bool:
-    return Stats.of(picture).flaw > MOST_FLAW
+def is_flawed(picture: Array, margin: float = 0) -> bool:
+    return Stats.of(picture).flaw > MOST_FLAW + margin
 
 
 class Maker:
@@ -124,6 +124,12 @@ class Maker:
         picture = self.photo(lambda it: it.mean > 50 and it.high > 170 and it.flaw < MOST_FLAW)
         return picture, picture
 
+    def vivid(self) -> Pair:
+        """Stronger colours, and other ones, as flowers and cartoons have."""
+        picture = self.paler(self.photo(lambda it: it.flaw < 70 and it.mean > 80) ** self.between(0.5, 1.1), 1.2, 2.5)
+        picture = picture[..., self.rng.permutation(3)]
+        return picture, picture
+
     def mild(self) -> Pair:
         picture = self.softened(
             self.photo(lambda it: it.low < 40 and it.mean > 70) ** self.between(0.9, 1.7, 1.5), 1.15
@@ -133,7 +139,7 @@ class Maker:
     def low_key(self) -> Pair:
         """A lit subject in the dark."""
         subject = self.shape(0.07, 0.6, self.between(0.02, 0.3))
-        around = self.between(0, 0.2, 3) * self.tint(0.2) * self.typical()
+        around = self.between(0, 0.17, 3) * self.tint(0.2) * self.typical()
         picture = self.typical(120) ** self.between(0.7, 1.3) * self.tint(0.08)
         picture = (subject * picture + (1 - subject) * (around + self.between(0, 0.05, 3) * self.tint(0.2))).clip(0, 1)
         return (picture, picture) if Stats.of(picture).high > 165 else self.low_key()
@@ -181,6 +187,12 @@ class Maker:
         background = self.between(0, 0.07) * (1 + self.between(0, 0.3, 2) * self.field())
         return (target * self.between(0.06, 0.8, 1.5) + background).clip(0, 1), target * 0.95 + 0.02
 
+    def thermal(self) -> Pair:
+        """A flat grey field with a few warm things in it, as thermal cameras and some microscopes give."""
+        scene, warm = self.paler(self.typical(), 0, 0), self.shape(0.005, 0.09, 0.05) * self.between(0.3, 1)
+        picture = self.between(0.08, 0.45) + self.between(0.08, 0.3) * scene + self.between(0.2, 0.6) * warm
+        return picture.clip(0, 1), (0.04 + 0.6 * scene + 0.7 * warm).clip(0, 1)
+
     def sky(self) -> Pair:
         """A faint nebula among stars."""
         nebula = (self.field(self.rng.integers(3, 12)) + 0.3 * self.field(24)) ** self.between(1, 2) * self.tint(0.1)
@@ -204,15 +216,16 @@ class Maker:
         black = self._tinted_black() if self.chance(0.45) else self.between(0, -0.05) * picture.max()
         blotches = self.rng.standard_normal(picture.shape, np.float32) * self.between(0, 0.002)
         picture = (picture + black + blotches).clip(0, 1)
-        return (picture, target) if is_flawed(picture) and picture.mean() > 0.006 else self.dark()
+        return (picture, target) if is_flawed(picture, 25) and picture.mean() > 0.006 else self.dark()
 
     def darkened(self) -> Pair:
-        """By a plain gain, as an editor would. The darker it is, the darker it stays."""
+        """By a plain gain, as an editor would. The darker it is, the darker it stays. Its black is restored too."""
         target, stops = self.mild()[0] if self.chance(0.5) else self.good()[0], self.between(0.7, 7, 1.4)
-        picture = target * 2 ** (-stops / 2.2)
+        picture, black = target * 2 ** (-stops / 2.2), 0.8 * Stats.of(target).low / 255
+        target = ((target - black) / (1 - black)).clip(0, 1) ** (1 - black)
         return (
             (picture, (target * 0.975 ** (stops - 2)).clip(0, 1))
-            if is_flawed(picture) and target.mean() < 0.55
+            if is_flawed(picture, 15) and target.mean() < 0.55
             else self.darkened()
         )
 
@@ -246,35 +259,40 @@ class Maker:
 
     def under(self) -> Pair:
         picture, target = self._exposed(self.between(-1, -2.5))
-        return (picture, target) if is_flawed(picture) else self.under()
+        return (picture, target) if is_flawed(picture, 25) else self.under()
 
     def over(self) -> Pair:
         picture, target = self._exposed(self.between(1.2, 2.8))
         return (picture, target) if picture.mean() > 0.6 else self.over()
 
     def dull(self) -> Pair:
-        target, black = self.photo(lambda it: it.flaw < 75 and 60 < it.mean < 160), self.between(0.03, 0.2)
+        target, black = (
+            self.photo(lambda it: it.low < 25 and it.high > 200 and 50 < it.mean < 190),
+            self.between(0.03, 0.22),
+        )
         white = self.between(0.5, 0.95)
-        picture = black + (white - black) * self.paler(target, 0.6, 1) ** self.between(0.85, 1.3) * self.tint(0.01)
+        picture = black + (white - black) * self.paler(target, 0.6, 1) ** self.between(0.95, 1.15) * self.tint(0.01)
         return (picture.clip(0, 1), target) if is_flawed(picture) else self.dull()
 
-    def _outdoors(self) -> Array:
-        """Some have a sky, which haze leaves about as it was."""
-        picture = self.photo(lambda it: it.low < 20 and it.high > 170 and 60 < it.mean < 150 and it.cast < 70)
-        sky = ((self.between(0.1, 0.5) + 0.2 * self.field(8) - _Y) * self.between(4, 20)).clip(0, 1) * self.chance(0.55)
-        color = self.between(0.75, 1) * rgb(0.85, 0.92, 1) ** self.between(0, 1.5, 2)
-        return self.softened(picture, 0.6) * (1 - sky) + sky * color
+    def _outdoors(self, has_sky: bool) -> Array:
+        """Haze leaves a sky about as it was."""
+        picture = self.photo(lambda it: it.low < 20 and it.high > 190 and 70 < it.mean < 185 and it.cast < 130)
+        sky = ((self.between(0.1, 0.5) + 0.2 * self.field(8) - _Y) * self.between(3, 15)).clip(0, 1) * has_sky
+        color = self.between(0.78, 1) * rgb(0.85, 0.92, 1) ** self.between(0, 1.5, 2)
+        return self.softened(picture, 0.45) * (1 - sky) + sky * color
 
     def haze(self) -> Pair:
-        """A little stays, as it does on a clear day."""
-        scene, air, stays = self._outdoors(), self.between(0.7, 1) * self.tint(0.01), self.between(0.05, 0.25)
-        clear = np.exp(-self.between(0.3, 2, 1.3) * (self.distance() * self.between(0.2, 1.2) + self.between(0.2, 0.7)))
-        picture, target = ((air + (scene - air) * each).clip(0, 1) for each in (clear, clear**stays))
+        """In a wide view a little stays, as it does on a clear day."""
+        is_wide, thickness = self.chance(0.55), self.between(0.3, 2, 1.3)
+        scene, air = self._outdoors(is_wide), self.between(0.7, 1) * self.tint(0.01)
+        far = self.distance() * self.between(0.2, 1.2) + self.between(0.2, 0.7)
+        stays = min(self.between(0.1, 0.28), thickness / 3) * is_wide
+        picture, target = ((air + (scene - air) * np.exp(-each * far)).clip(0, 1) for each in (thickness, stays))
         return (picture, target) if is_flawed(picture) else self.haze()
 
     def fog(self) -> Pair:
         """What is near may be quite clear."""
-        target, air = self._outdoors(), self.between(0.6, 1) * self.tint(0.025)
+        target, air = self._outdoors(self.chance(0.5)), self.between(0.6, 1) * self.tint(0.025)
         far = ((self.distance() - self.between(0, 0.5)) * 1.5).clip(0, 1)
         return (air + (target - air) * np.exp(-self.between(0.6, 2.2) * far - self.between(0, 0.9, 1.5))).clip(
             0, 1
@@ -282,9 +300,9 @@ class Maker:
 
     def thick_fog(self) -> Pair:
         """It is unevenly lit, and hides a ground that is darker than itself."""
-        target = self._outdoors() * self.between(0.55, 0.9)
+        target = self._outdoors(self.chance(0.3)) * self.between(0.55, 0.9)
         clear = np.exp(-self.between(1.3, 3) - self.distance() * self.between(0.3, 2))
-        light = 1 - self.between(0.03, 0.3) * (1 - self.distance())
+        light = 1 - self.between(0.03, 0.5) * (1 - self.distance())
         air = self.between(0.55, 0.95) * light * rgb(0.93, 0.95, 1) ** self.between(-0.4, 2) * self.tint(0.01)
         return (target * clear + air * (1 - clear)).clip(0, 1), target
 

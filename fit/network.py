@@ -15,7 +15,7 @@ from gpuhist.rules.auto.records import Advice, Curve, Look, Options, Survey
 
 from .examples import DARKS, LIGHTS
 
-WIDTHS = 32, 32
+WIDTHS = 48, 48
 
 
 def _either(of_tensors: Any, of_numbers: Any, bound: str) -> Any:
@@ -108,11 +108,13 @@ def rendered(pixels: torch.Tensor, look: Look) -> torch.Tensor:
     return luma[:, None] + chroma * _rules.share_in_gamut(luma, *chroma.unbind(1), 1e-4)[:, None]
 
 
-def losses(advice: torch.Tensor, slices: torch.Tensor, pixels: torch.Tensor) -> torch.Tensor:
+def losses(advice: torch.Tensor, slices: torch.Tensor, pixels: torch.Tensor, levels: torch.Tensor) -> torch.Tensor:
     """For each example. The error alone would settle for a flat, pale picture wherever it is unsure."""
     look, need = Look(), advice[:, :1]
     frame = from_numbers(Survey, slices.flatten(1).T[..., None])
-    _rules.follow_advice(frame, from_numbers(Advice, advice.T[..., None]), Options(max_gain=1e9), look)
+    _rules.follow_advice(
+        frame, from_numbers(Advice, advice.T[..., None]), Options(max_gain=1e9, levels=levels[:, None]), look
+    )
     _rules.weaken(need.clamp(0, 1), look)
     source, target, result = pixels[:, 0], pixels[:, 1], rendered(pixels, look)
     usual, darks, lights = slice(-DARKS - LIGHTS), slice(-DARKS - LIGHTS, -LIGHTS), slice(-LIGHTS, None)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy
 
-from gpuhist.backends.portable.auto.model import ADVICE
+from gpuhist.backends.portable.auto.model import ADVICE, FEATURES
 from gpuhist.base.types import KINDS
 
 from .examples import Examples
@@ -15,9 +15,9 @@ from .network import Network, features_of, losses
 #: For each kind: the share of a batch that each source has. A source is a method of `Maker`, or a published set.
 MIX = {
     "auto": {
-        "good": 13, "mild": 19, "low_key": 4, "high_key": 5, "blank": 3, "page": 2.5, "stain": 2, "sky": 2,
-        "dark": 7, "darkened": 7, "night": 5, "under": 2, "over": 5, "dull": 9,
-        "haze": 7, "thick_fog": 3.5, "sand": 1.5, "water": 8, "faded": 1,
+        "good": 12, "vivid": 4, "mild": 20, "low_key": 4, "high_key": 5, "blank": 2, "page": 2.5, "stain": 2, "sky": 3,
+        "dark": 7, "darkened": 7, "night": 5, "under": 2, "over": 5, "dull": 11,
+        "haze": 7, "thick_fog": 3.5, "sand": 2.5, "water": 8, "faded": 1, "thermal": 2,
         "real dark": 3, "real dull": 2, "real exposure": 1.5, "real haze": 1, "real underwater": 2.5,
     },
     "night": {"night_as_day": 2, "dark": 1.5, "real dark": 0.7},
@@ -33,13 +33,15 @@ SUGGESTED = {
     "water": "underwater", "real underwater": "underwater", "faded": "faded", "cast": "faded",
 }  # fmt: skip
 BATCH = 512
+#: Noise on the features, so that the model leans on no difference that a codec or a resize would make.
+JITTER = 0.004
 
 
 class Data:
     """The examples of all sources, end to end."""
 
     def __init__(self, sources: Mapping[str, Examples]) -> None:
-        self.slices, self.pixels = (
+        self.slices, self.pixels, self.levels = (
             torch.from_numpy(np.concatenate(each)) for each in zip(*sources.values(), strict=True)
         )
         self.features = features_of(self.slices.flatten(0, 1)).unflatten(0, (-1, 2))
@@ -63,13 +65,14 @@ def train(network: Network, data: Data, left_out: set[str], steps: int, rate: fl
     for _ in range(steps):
         start, stop, kinds, suggested = table[rng.choice(len(table), BATCH, p=shares / shares.sum())].T
         at, kinds, suggested = map(torch.from_numpy, (rng.integers(start, stop), kinds, suggested))
-        marked, pixels = torch.from_numpy(rng.random(BATCH) < 0.25).long(), data.pixels[at]
+        marked, pixels = torch.from_numpy(rng.random(BATCH) < 0.35).long(), data.pixels[at]
         features = torch.cat([data.features[at, marked], data.features[at, 1 - marked], data.features[at, 0]])
+        features += JITTER * torch.from_numpy(rng.standard_normal((BATCH, FEATURES), np.float32)).repeat(3, 1)
         advice, other, plain = network(features, torch.cat([kinds, kinds, 0 * kinds])).split(BATCH)
         advice, needs = advice[:, :ADVICE], (pixels[:, 0] != pixels[:, 1]).flatten(1).any(1).float()
         swayed = (advice - other[:, :ADVICE]).abs()
         loss = (
-            losses(advice, data.slices[at, marked], pixels).mean()
+            losses(advice, data.slices[at, marked], pixels, data.levels[at]).mean()
             + 0.02 * binary_cross_entropy_with_logits(3 * advice[:, 0] - 1.5, needs)
             + 0.01 * (swayed.mean() + swayed[:, 0].mean())  # by an overlay
             + 0.001 * (advice.abs() - 4).relu().square().mean()  # far out, a share has no slope to learn by

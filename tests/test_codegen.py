@@ -7,7 +7,7 @@ import pytest
 from gpuhist import rules
 from gpuhist.codegen.cuda import translate
 from gpuhist.rules import scenes
-from gpuhist.rules.auto import decisions, records, tone
+from gpuhist.rules.auto import decisions, records, samples, tone, whole
 
 PREAMBLE = """
 LIMIT = 2.0
@@ -73,8 +73,12 @@ def test_flags_and_conditions_may_be_combined(body):
     assert "||" in translated(body)
 
 
-@pytest.mark.parametrize("modules", [rules.PER_PIXEL, scenes.MODULES, (rules.gamut, tone, records, decisions)])
+@pytest.mark.parametrize(
+    "modules", [rules.PER_PIXEL, scenes.MODULES, (rules.gamut, samples, tone, records, decisions, whole)]
+)
 def test_our_own_rules_keep_to_the_language(modules):
     text = translate(map(inspect.getsource, modules))
     names = [name for module in modules for name, _ in inspect.getmembers(module, inspect.isfunction)]
-    assert [name for name in names if f" {name}(" not in text and name not in ("dataclass", "__annotate__")] == []
+    assert [
+        name for name in names if f" {name}(" not in text and name not in ("dataclass", "field", "__annotate__")
+    ] == []

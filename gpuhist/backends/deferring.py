@@ -20,8 +20,6 @@ from ..base.cache import cache_folder
 
 #: About what compiling the kernels of one call takes.
 _COMPILE_SECONDS = 3.0
-#: A call that comes a third time is in a loop, which may be long, or may be timing it.
-_LOOP = 3
 
 _at_once = ContextVar("gpuhist_compiles_at_once", default=False)
 
@@ -60,7 +58,9 @@ class Account:
         with contextlib.suppress(OSError, ValueError):
             self._spent = max(self._spent, float(self._path().read_bytes()))
         calls = self._calls[shape] = self._calls.get(shape, 0) + 1
-        if calls < _LOOP and self._spent + seconds < _COMPILE_SECONDS and not _at_once.get():
+        # A call that comes again is in a loop, which may be long, or may be timing it. Loading Numba is worth one more.
+        is_loop = calls >= (2 if "numba" in sys.modules else 3)
+        if not is_loop and self._spent + seconds < _COMPILE_SECONDS and not _at_once.get():
             return True
         self._add(math.inf)
         return False

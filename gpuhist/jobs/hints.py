@@ -121,7 +121,8 @@ class Effect:
             rows, columns = (
                 np.arange(new) * old // new for old, new in zip(chroma[0].shape, (height, width), strict=True)
             )
-            colors = np.stack(backend.colors_of(backend.pick(np.stack(chroma), rows, columns)[None], coding), -1)[0]
+            planes = backend.pick(np.stack(chroma), rows, columns)[None]
+            colors = np.concatenate(backend.colors_of(planes, coding)).transpose(1, 2, 0)
         self.add(before, after + scale.offset if scale.encoded else after, scale, colors)
 
     def add_unchanged(self, frames: Frames) -> None:

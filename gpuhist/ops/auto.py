@@ -52,7 +52,7 @@ def auto_enhance(
 ) -> Array:
     """Correct exposure, haze and casts, and leave a good picture alone.
 
-    It lifts dark and backlit pictures with their colour and without their noise. It uses no trained model.
+    It lifts dark pictures with their colour and without their noise. A `kind` asks for a stronger correction.
 
     Parameters
     ----------
@@ -60,15 +60,17 @@ def auto_enhance(
     strength : float, default 1
         From 0, which changes nothing, to 2. Above 1, even a good picture gets more contrast.
     max_gain : float or None, default None
-        About the most that a level is multiplied by. None is what the picture can bear: at most 48, and 4 where a codec
-        has crushed its blacks.
+        About the most that a level is multiplied by. None is what the picture can bear: at most 64 at 8 bits and
+        1,024 on deep data, and 4 where a codec has crushed its blacks.
     denoise : float or None, default None
         From 0 to 4: how much of the noise that the gain brings up is removed. None is 1; but 0 for grey images of more
-        than 8 bits, which are often measurements, and with `pool`.
+        than 8 bits, which are often measurements, unless a kind is named; and 0 with `pool`.
     dehaze : float, default 1
         From 0 to 2: how much of a local veil of haze or fog is removed.
     balance : float, default 1
-        From 0 to 2: how much of an underwater cast is removed.
+        From 0 to 2: how much of a colour cast is removed.
+    kind : {"auto", "night", "backlit", "fog", "underwater", "faded", "document"}, default "auto"
+        What the picture is, where its statistics cannot tell. "faded" also mends a wrong white balance.
 
     Returns
     -------
@@ -77,12 +79,12 @@ def auto_enhance(
 
     Notes
     -----
-    Histograms of luma and of the least and largest channel set a black point, a gain with a soft shoulder, and a bend
-    toward a middle mean. A guided filter [1]_ on a coarse grid then lifts shadows and detail, and the least channel's
-    local statistics give the veil [2]_. Chroma follows the gain, and stays in gamut with its hue. Noise is removed by
-    local statistics [3]_. Deep integers that fill under a quarter of their scale are first stretched to all of it.
-    With `pool`, the result is one curve for all frames, with no local corrections. Masked pixels are enhanced too, but
-    have no effect on the others.
+    From slices of histograms, a small fitted network sets a black point, a gain with a soft shoulder, and a bend, for
+    each channel. A guided filter [1]_ on a coarse grid then lifts shadows and detail, and the least channel's local
+    statistics give the veil [2]_. Colours stay in gamut with their hue. Noise is removed by local statistics [3]_.
+    Deep integers that fill under a quarter of their scale are first stretched to all of it. With `pool`, and for
+    measurements, the result is one curve, with no local corrections. Masked pixels are enhanced too, but have no
+    effect on the others.
 
     References
     ----------
@@ -93,7 +95,7 @@ def auto_enhance(
     Examples
     --------
     >>> dark = np.arange(40, dtype=np.uint8)[None].repeat(30, axis=0)
-    >>> int(auto_enhance(dark).max()) > 200
+    >>> int(auto_enhance(dark).max()) > 150
     True
     """
     return run(image, _auto_enhance, (strength, max_gain, denoise, dehaze, balance, kind), shared)

@@ -24,6 +24,8 @@ def test_tags_that_are_not_utf8_keep_their_bytes(tmp_path, suffix):
 
 def test_an_option_that_the_encoder_lacks_gets_one_note_and_no_warning(tmp_path):
     arguments = ["enhance", clip(tmp_path / "in.mp4"), "-o", tmp_path / "out.mkv", "--codec", "ffv1", "--crf", "9"]
-    done = subprocess.run([*COMMAND, *arguments, "--backend", "numpy"], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [*COMMAND, *arguments, *SAME, "--backend", "numpy"], capture_output=True, text=True, check=True
+    )
     note, wrote = done.stderr.splitlines()
     assert note.endswith("ffv1 has no crf, so that setting had no effect") and wrote.startswith("wrote")

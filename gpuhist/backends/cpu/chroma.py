@@ -25,7 +25,7 @@ def real(value: float) -> Vector:
 
 @inline
 def real_at(array: Array, index: int) -> Vector:
-    return cast(cast(load(array, index, LANES), np.int32), np.float32)
+    return cast(load(array, index, LANES), np.float32)
 
 
 @inline

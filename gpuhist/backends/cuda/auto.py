@@ -53,10 +53,16 @@ class Auto(Launcher):
         )
         self.launch("auto_survey.take_samples", pixels, frames * CELLS_DOWN, *given, bins, cells, shared=8192)
         looks, numbers = xp.empty((frames, LOOK_SIZE, 1)), map(float, numbers_of(options))
-        constants = self.kept("auto", lambda: (self.put(_constants()), _constants().nbytes))
+        constants = self.kept("auto", self._upload_constants)
         given = bins, cells, frames, ends, constants, *numbers, looks
         self.launch("auto_survey.decide_looks", pixels, frames, *given, shared=45056)
         return looks, cells
+
+    def _upload_constants(self) -> tuple[Array, int]:
+        """`put` would take pinned memory, which frames may have used up."""
+        constants = self.xp.empty(_constants().shape, np.int32)
+        constants.set(_constants())
+        return constants, constants.nbytes
 
     def apply_looks(self, source: Source, looks: Array, cells: Array, out: Array, chroma_out: Array | None) -> None:
         xp, pixels, frames, levels = self.xp, source.pixels, len(looks), int(source.white) + 1 if source.is_grey else 0

@@ -3,7 +3,8 @@
 
 constexpr int SAMPLES = GRID_DOWN * GRID_ACROSS, BAND = CELL_SAMPLES * GRID_ACROSS, RUN = 32, RUNS = BINS / RUN, EDGES = SLICES + 1;
 
-// The bin of a sample in each histogram. The first is beyond the last bin if the sample does not count.
+// A sample's place in each histogram of `Totals`. The first is UNCOUNTED if the sample does not count.
+constexpr u16 UNCOUNTED = 65535;
 union Bins {
     uint4 bits;
     u16 of[HISTOGRAMS];
@@ -28,13 +29,18 @@ KERNEL take_samples(SOURCE_FIELDS, const bool* masks, i64 mask_count, const doub
             const int y = (2 * (row * CELL_SAMPLES + sample / GRID_ACROSS) + 1) * (height - 1) / (2 * GRID_DOWN);
             const int x = (2 * (sample % GRID_ACROSS) + 1) * (width - 1) / (2 * GRID_ACROSS);
             Colors four[4], added = {};
+            float blue = 0, red = 0;
 #pragma unroll
             for (int at = 0; at < 4; ++at) {
                 const int lower = y + (at >= 2 && y + 1 < height), right = x + (at % 2 && x + 1 < width);
                 const bool counts = !mask || mask[lower * width + right];
                 four[at] = source.levels_at(counts ? lower : y, counts ? right : x);
+                if (!chromas) continue;
+                const T* codes = source.chromas + (i64)(lower >> down) * source.columns() + (right >> across);
+                blue += 0.25f * codes[0], red += 0.25f * codes[source.chroma_size()];
             }
-            if (chromas) added = source.chroma_at(y >> down, x >> across);
+            const Coding& coding = source.coding;
+            if (chromas) added = coding.colors((red - coding.centre) * coding.red_step, (blue - coding.centre) * coding.blue_step);
 #define MEAN(color) single::unit_clip(single::mean_of_four(four[0].color, four[1].color, four[2].color, four[3].color) + added.color)
             samples[sample] = MEAN(red), samples[BAND + sample] = MEAN(green), samples[2 * BAND + sample] = MEAN(blue);
             samples[3 * BAND + sample] = single::grain_of(luma_of(four[0]), luma_of(four[1]), luma_of(four[2]), luma_of(four[3]));
@@ -66,8 +72,11 @@ KERNEL take_samples(SOURCE_FIELDS, const bool* masks, i64 mask_count, const doub
                 single::depth_of(luma, paper), samples[3 * BAND + sample] * stretch};
             Bins found;
 #pragma unroll
-            for (int which = 0; which < HISTOGRAMS; ++which) found.of[which] = single::root_bin(values[which]);
-            if (!samples[4 * BAND + sample]) found.of[0] = BINS;
+            for (int which = 0; which < HISTOGRAMS; ++which) {
+                const u32 bin = single::root_bin(values[which]);
+                found.of[which] = bin + bin / RUN;
+            }
+            if (!samples[4 * BAND + sample]) found.of[0] = UNCOUNTED;
             ((uint4*)bins)[task * BAND + sample] = found.bits;
         }
         __syncthreads();
@@ -121,8 +130,8 @@ INLINE void find_slices(const int* edges, Totals& totals) {
         totals.run_counts[which][run] = count, totals.run_sums[which][run] = sum;
     }
     __syncthreads();
-    u32 total = 0;
-    for (int run = 0; run < RUNS; ++run) total += totals.run_counts[0][run];
+    static_assert(RUNS == 32, "a lane takes a run");
+    const u32 total = warp_sum(totals.run_counts[0][threadIdx.x % RUNS]);
     FOR_THREADS(index, HISTOGRAMS * EDGES) {  // the sum of the samples below an edge, in thousandths
         const int which = index / EDGES;
         i64 left = (i64)total * edges[index % EDGES], sum = 0;
@@ -162,6 +171,7 @@ INLINE double* advise(const int* model, int kind, Totals& totals) {
         FOR_THREADS(index, (4 * outputs + 31) & ~31) {  // four lanes share an output
             const int output = least(index / 4, outputs - 1);
             double sum = 0;
+#pragma unroll 4
             for (int input = index % 4; input < inputs; input += 4) sum += given[input] * weights[input * outputs + output];
             sum += __shfl_xor_sync(WARP, sum, 1);
             sum += __shfl_xor_sync(WARP, sum, 2);
@@ -193,11 +203,11 @@ KERNEL decide_looks(const u16* bins, const float* cells, i64 frames, const doubl
         weigh_lines(cells + frame * CELL_VALUES * CELLS, look.floor, look.stretch, totals);
         FOR_THREADS(sample, SAMPLES) {
             const Bins own = {((const uint4*)bins)[frame * SAMPLES + sample]};
-            if (own.of[0] == BINS) continue;
+            if (own.of[0] == UNCOUNTED) continue;
             const u32 row = sample / (u32)BAND, column = sample % (u32)GRID_ACROSS / (u32)CELL_SAMPLES;
             const u32 weight = single::weight_of(totals.weights[row], totals.weights[CELLS_DOWN + column]);
 #pragma unroll
-            for (int which = 0; which < HISTOGRAMS; ++which) atomicAdd(totals.counts[which][0] + own.of[which] + own.of[which] / RUN, weight);
+            for (int which = 0; which < HISTOGRAMS; ++which) atomicAdd(totals.counts[which][0] + own.of[which], weight);
         }
         __syncthreads();
         find_slices(constants, totals);

@@ -95,33 +95,31 @@ INLINE i64 block_sum(i64 value, i64* sums) {
 }
 
 // A histogram is shared among blocks in runs of this many levels.
-constexpr int LEVELS_A_BLOCK = 2048;
+[[maybe_unused]] constexpr int LEVELS_A_BLOCK = 4096;
 
 // Calls `visit(level, running count, total, count of the first level in use)` for each level of one run, with the whole block.
 template <class Visit> INLINE void accumulate(const i64* counts, int levels, int run, Visit visit) {
     i64* sums = (i64*)shared_memory;
     u32* first = (u32*)(sums + 8);
-    const int start = run * LEVELS_A_BLOCK;
-    i64 before = 0, rest = 0;
-    int mine = levels - 1;
-    if (threadIdx.x == 0) *first = mine;
-    auto sum_of = [&](int from, int to, i64& sum) {
-#pragma unroll 4
-        for (int level = from + threadIdx.x; level < to; level += blockDim.x) {
-            if (counts[level]) mine = least(mine, level);
-            sum += counts[level];
-        }
+    const int start = run * LEVELS_A_BLOCK, stop = least(start + LEVELS_A_BLOCK, levels);
+    if (threadIdx.x == 0) *first = levels - 1;
+    i64 sum = 0;
+    int mine = 0;  // this thread's first level in use
+    auto add = [&](int from, int to) {
+#pragma unroll 8
+        for (int level = from + threadIdx.x; level < to; level += blockDim.x) mine = sum ? mine : level, sum += counts[level];
+        return sum;
     };
-    sum_of(0, start, before), sum_of(start, levels, rest);
+    const i64 before = add(0, start);
+    add(start, levels);
     __syncthreads();
-    atomicMin(first, (u32)mine);
-    i64 carry = block_sum(before, sums);
-    const i64 total = carry + block_sum(rest, sums), lowest = counts[*first];
-    for (int from = start; from < least(start + LEVELS_A_BLOCK, levels); from += blockDim.x) {
-        const int level = from + threadIdx.x;
-        const i64 running = block_scan(level < levels ? counts[level] : 0, carry, sums);
-        if (level < levels) visit(level, running, total, lowest);
-    }
+    if (sum) atomicMin(first, (u32)mine);
+    i64 carry = block_sum(before, sums), own = 0;
+    const i64 total = block_sum(sum, sums), lowest = counts[*first];
+    const int each = divide_up(stop - start, blockDim.x), from = start + threadIdx.x * each, to = least(from + each, stop);
+    for (int level = from; level < to; ++level) own += counts[level];
+    i64 running = block_scan(own, carry, sums) - own;
+    for (int level = from; level < to; ++level) visit(level, running += counts[level], total, lowest);
 }
 
 // A task is one run of one plane's histogram.

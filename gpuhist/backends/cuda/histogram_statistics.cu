@@ -6,12 +6,15 @@
 KERNEL percentiles(const i64* counts, i64 planes, i64 levels, double low, double high, double* out) {
     i64 *sums = (i64*)shared_memory, *parts = sums + 12, *before = sums + 10;
     int *found = (int*)(sums + 8), *part_found = (int*)(sums + 11);
-    const int size = blockDim.x, count = divide_up(levels, size);
+    constexpr int size = 256;  // the block's threads
+    const int count = divide_up(levels, size);
     FOR_TASKS(plane, planes) {
         const i64* row = counts + plane * levels;
         for (int part = threadIdx.x / 32; part < count; part += size / 32) {
             i64 sum = 0;
-            for (int level = part * size + threadIdx.x % 32; level < least<int>((part + 1) * size, levels); level += 32) sum += row[level];
+            const int start = part * size + threadIdx.x % 32, left = levels - start;
+#pragma unroll
+            for (int at = 0; at < size; at += 32) sum += at < left ? row[start + at] : 0;
             sum = warp_sum(sum);
             if (threadIdx.x % 32 == 0) parts[part] = sum;
         }

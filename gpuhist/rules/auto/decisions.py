@@ -25,6 +25,11 @@ MOST_DEEP_GAIN = 1024.0
 MOST_GAIN_CRUSHED = 4.0
 #: No channel gains more than this many times what all gain, so an empty one does not become noise.
 MOST_CHANNEL_GAIN = 4.0
+#: Where no channel's low end lies above this, it is black, and any colour that it has comes off.
+TINTED_BLACK = 10 * LEVEL
+#: The least channel's low end. In haze, a low `dehaze` also keeps some of that.
+CLEAR = 0.15
+HAZY = 0.3
 #: The bounds of the model's advice.
 HIGHEST_LOW = 0.3
 LOWEST_HIGH = 0.4
@@ -97,12 +102,15 @@ def set_ends(
     least = frame.least.low
     largest = frame.most.high
     new_low = between(least, HIGHEST_LOW * share(advice.low_aim), share(advice.low_way)) * (1.0 - 0.5 * extra)
+    new_low = between(new_low, least, 0.25 * max(1.0 - options.dehaze, 0.0) * ramp(least, CLEAR, HAZY))
     new_high = between(largest, between(LOWEST_HIGH, 1.0, share(advice.high_aim)), share(advice.high_way))
-    low = between(least, between(own.low, frame.green.low, mix), removed(cast.low, options))
+    tinted = ramp(frame.most.low, 2.0 * TINTED_BLACK, TINTED_BLACK) * min(options.balance, 1.0)
+    low = between(least, between(own.low, frame.green.low, mix), between(removed(cast.low, options), 1.0, tinted))
     high = between(largest, between(own.high, frame.green.high, mix), removed(cast.high, options))
     span = max(high - low, (largest - least) / MOST_CHANNEL_GAIN)
     slope = min(max((new_high - new_low + FAINT) / (span + FAINT), 1.0), most)
-    out.black = min(max(low - new_low / slope, 0.0), 1.0 - 1.0 / slope)
+    stays = between(new_low / slope, min(new_low / slope, least), tinted)
+    out.black = min(max(low - stays, 0.0), 1.0 - 1.0 / most)
     out.gain = max(slope * (1.0 - out.black), 1.0)
 
 

@@ -9,12 +9,19 @@ from .tone import curve
 
 #: The place of "document" in `base.types.KINDS`.
 DOCUMENT = 6.0
-#: In deviations of the noise. A picture spans more than the first, or has parts that lie the second above its middle.
-#: The correction fades in from half of each, which is still twice what noise alone reaches.
+#: A picture shows in one of three ways, here in deviations of the noise: it spans the first, or has parts that lie the
+#: second above its middle, or the third below their surroundings. The correction fades in from half of each.
 SIGNAL_SPAN = 8.0
 SIGNAL_PEAK = 6.0
-#: No more than rounding to 8 bits leaves.
-UNSEEN_NOISE = 0.3 * LEVEL
+SIGNAL_DEPTH = 4.4
+#: No sensor's noise is this large, so it is the picture's own texture.
+TEXTURE = 8 * LEVEL
+#: Uneven light alone may vary a blank page by this share of its level.
+SHADING = 0.15
+#: Cameras and codecs smooth the finest noise, which is all that the survey measures.
+COARSE_NOISE = 1.5
+#: Hardly more than rounding to 8 bits leaves.
+UNSEEN_NOISE = 0.5 * LEVEL
 #: Ink is taken to lie at least this far below the paper, so that a blank page stays blank.
 FAINTEST_INK = 0.3
 
@@ -59,7 +66,8 @@ def set_noise(frame: Survey, options: Options, look: Look) -> None:
     slope = (curve(middle + LEVEL, look.green.black, look.green.gain, look.green.bend) - lower) / LEVEL
     stretched = ramp(look.stretch, 1.5, 4.0) * ramp(noise, 3 * LEVEL, 6 * LEVEL)  # less may be a good picture's texture
     amplified = max(ramp(look.green.gain * look.green.bend, 1.5, 4.0), stretched)
-    look.noise = max(options.denoise * max(noise, 0.3 * LEVEL) * slope * amplified - UNSEEN_NOISE, 0.0)
+    noise = options.denoise * COARSE_NOISE * max(noise, 0.3 * LEVEL) * slope * amplified
+    look.noise = noise * ramp(noise, UNSEEN_NOISE, 2.0 * UNSEEN_NOISE)
 
 
 def signal_of(frame: Survey, options: Options, look: Look) -> float:
@@ -67,9 +75,16 @@ def signal_of(frame: Survey, options: Options, look: Look) -> float:
     step = look.stretch / (options.levels - 1.0)
     uneven = ramp(frame.luma.highest - frame.luma.lowest, step, 3.0 * step)
     noise = noise_of(frame) + 1e-9
-    span = (frame.luma.high - frame.luma.low) / (SIGNAL_SPAN * noise)
-    peak = (frame.luma.highest - frame.luma.third) / (SIGNAL_PEAK * noise)
-    return uneven if options.kind == DOCUMENT else uneven * ramp(max(span, peak), 0.5, 1.0)
+    shading = SHADING * frame.luma.third
+    span = (frame.luma.high - frame.luma.low - shading) / SIGNAL_SPAN
+    peak = (frame.luma.highest - frame.luma.third - shading) / SIGNAL_PEAK
+    depth = frame.depth.higher * frame.luma.third / SIGNAL_DEPTH
+    texture = noise / (look.stretch * TEXTURE)
+    return (
+        uneven
+        if options.kind == DOCUMENT
+        else uneven * ramp(max(max(max(span, peak), depth) / noise, texture), 0.5, 1.0)
+    )
 
 
 def decide(frame: Survey, advice: Advice, options: Options, look: Look) -> None:

@@ -22,7 +22,7 @@ from ...portable.auto.survey import (
 )
 from ...portable.chroma import Coding
 from ..chroma import LANES, colors_at, real
-from ..runtime.jit import inline, kernel, read_only
+from ..runtime.jit import inline, kernel, read_only, signed
 from ..simd.basic import cast, load, maximum, minimum, peek, poke, store
 from ..simd.rules import rules
 from ..simd.vector import Vector
@@ -91,9 +91,14 @@ def take_samples(
         _gather(pixels, strides, mask, (rows[row], rows[GRID_DOWN + row]), columns, quads)
         if chroma is not None:
             for plane in range(2):
-                line = chroma[plane, rows[row] >> coding.down]
+                upper, lower = (
+                    chroma[plane, rows[row] >> coding.down],
+                    chroma[plane, rows[GRID_DOWN + row] >> coding.down],
+                )
                 for sample in range(GRID_ACROSS):
-                    poke(picked, plane * GRID_ACROSS + sample, peek(line, peek(columns, sample) >> coding.across))
+                    left, right = columns[sample] >> coding.across, columns[GRID_ACROSS + sample] >> coding.across
+                    total = signed(upper[left]) + signed(upper[right]) + signed(lower[left]) + signed(lower[right])
+                    picked[plane, sample] = total / 4
         for sample in range(0, GRID_ACROSS, LANES):
             r = g = b = _corners(quads, 0, sample, scale)
             if len(quads) == 3:
@@ -107,8 +112,8 @@ def take_samples(
             at = row * GRID_ACROSS + sample
             for color in range(3):
                 store(samples, color * _SAMPLES + at, rules.unit_clip(colors[color] + added[color]))
-            upper = rules.luma_of(r[0], g[0], b[0]), rules.luma_of(r[1], g[1], b[1])
-            grain = rules.grain_of(*upper, rules.luma_of(r[2], g[2], b[2]), rules.luma_of(r[3], g[3], b[3]))
+            top = rules.luma_of(r[0], g[0], b[0]), rules.luma_of(r[1], g[1], b[1])
+            grain = rules.grain_of(*top, rules.luma_of(r[2], g[2], b[2]), rules.luma_of(r[3], g[3], b[3]))
             store(samples, 3 * _SAMPLES + at, grain)
     _fill_cells(samples, cells)
 
@@ -197,7 +202,7 @@ class Survey(Backend):
         quads = np.empty((min(channels, 3), 4, GRID_ACROSS), np.float32)
         found = np.empty((HISTOGRAMS + 1, GRID_ACROSS), np.int32)
         given = read_only(pixels), strides, (source.black, source.step), source.bgr, chroma, source.coding, flags
-        take_samples(*given, (rows, columns), (quads, found[:2]), samples, cells)
+        take_samples(*given, (rows, columns), (quads, np.empty((2, GRID_ACROSS), np.float32)), samples, cells)
         down, across = line_weights(cells, look)
         counted = _ALL if flags is None else flags[np.ix_(rows[:GRID_DOWN], columns[:GRID_ACROSS])]
         stretching = float(look.floor), float(look.stretch)

@@ -106,7 +106,7 @@ def blocks_for(items: int, each: int = 1) -> int:
 
 def runs_of(counts: Array) -> int:
     """The blocks for a kernel that takes these histograms by `FOR_RUNS`."""
-    return len(counts) * -(-counts.shape[1] // 2048)
+    return len(counts) * -(-counts.shape[1] // 4096)
 
 
 class Single(float):

@@ -48,6 +48,11 @@ def _stretches(count: int, ends: Array | None, options: Options) -> list[Look]:
     return looks
 
 
+def _corners(planes: Array) -> list[Array]:
+    """The four pixels of each sample, from those at `grid_places`."""
+    return [planes[:, y : y + GRID_DOWN, x : x + GRID_ACROSS] for y in (0, GRID_DOWN) for x in (0, GRID_ACROSS)]
+
+
 class Auto(Tone):
     def decide_looks(
         self, source: Source, mask: Array | None, ends: Array | None, options: Options
@@ -85,18 +90,17 @@ class Auto(Tone):
         (height, width, _), coding, rules = source.pixels.shape, source.coding, array_rules(np)
         rows, columns = grid_places(height, GRID_DOWN), grid_places(width, GRID_ACROSS)
         pixels = self.pick(source.pixels[None], rows, columns)[0]
-        levels, counted = np.stack([to_host(each) for each in self.levels_of(source, pixels)]), None
+        levels, counted = np.array([to_host(each) for each in self.levels_of(source, pixels)]), None
         if mask is not None:  # a sample's first pixel decides, and stands in for the others where they do not count
             known = to_host(self.pick(mask[None], rows, columns))[0]
             levels = np.where(known, levels, np.tile(levels[:, :GRID_DOWN, :GRID_ACROSS], (2, 2)))
             counted = known[:GRID_DOWN, :GRID_ACROSS]
-        four = [corner for half in np.split(levels, 2, axis=1) for corner in np.split(half, 2, axis=2)]
+        four = _corners(levels)
         colors = np.broadcast_to(rules.mean_of_four(*four), (3, GRID_DOWN, GRID_ACROSS))
         if source.chroma is not None:
-            chroma = self.pick(source.chroma, rows[:GRID_DOWN] >> coding.down, columns[:GRID_ACROSS] >> coding.across)
-            colors = rules.unit_clip(
-                colors + np.concatenate([to_host(each) for each in self.colors_of(chroma[None], coding)])
-            )
+            codes = self.pick(source.chroma, rows >> coding.down, columns >> coding.across).astype(np.float32)
+            added = self.colors_of(rules.mean_of_four(*_corners(codes))[None], coding)
+            colors = rules.unit_clip(colors + np.concatenate([to_host(each) for each in added]))
         grain = rules.grain_of(*(rules.luma_of(*corner) if len(corner) == 3 else corner[0] for corner in four))
         samples = np.concatenate([colors, grain[None]])
         cells[...] = cells_of(samples)

@@ -55,7 +55,7 @@ def counts_of(samples: Array, cells: Array, counted: Array | None, look: Look) -
     colors = _rules.stretched(samples[:3], floor, stretch)
     luma, lightest = _rules.luma_of(*colors), _rules.luma_of(*_rules.stretched(cells[6:], floor, stretch))
     depth = _rules.depth_of(luma, _at_samples(lightest))
-    values = np.stack([*colors, luma, colors.min(axis=0), colors.max(axis=0), depth, samples[3] * stretch])
+    values = np.array([*colors, luma, colors.min(axis=0), colors.max(axis=0), depth, samples[3] * stretch])
     rows, columns = line_weights(cells, look)
     weights = np.floor(_at_samples(_rules.weight_of(rows[:, None], columns))) * (1 if counted is None else counted)
     bins = _rules.root_bin(values).astype(np.intp) + _STARTS
