@@ -3,6 +3,7 @@
 import functools
 import time
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 from unittest import mock
 
@@ -43,7 +44,7 @@ def _shares(call: Callable[[], Any]) -> tuple[int, float, float]:
 
     with (
         mock.patch.object(threads, "thread_count", lambda: CORES),
-        mock.patch.object(threads, "_workers", mock.Mock(count=CORES)),
+        mock.patch.object(threads, "_workers", SimpleNamespace(count=CORES, queue=SimpleNamespace(put=id))),
         mock.patch.object(threads._Part, "run", timed),
     ):
         most, serial, gain = np.median([once() for _ in range(15)], axis=0)

@@ -14,9 +14,10 @@ from gpuhist.testing.emulator import plugged_in
 from .content import Content
 from .timing import table
 
-#: With the frame's type, where that is not uint8.
+#: With the frame's type, where that is not uint8; or its darkness.
 STEPS = [
-    "auto_enhance", "equalize", "equalize uint16", "equalize float32", "stretch", "clahe", "clahe uint16", "match",
+    "auto_enhance", "auto_enhance dark",
+    "equalize", "equalize uint16", "equalize float32", "stretch", "clahe", "clahe uint16", "match",
     "specify", "apply_lut", "gamma:exponent=0.5", "log", "piecewise:points=60x20", "window:low=9,high=99",
     "level_slice:low=9,high=99", "bit_planes:keep=7", "pseudocolor", "deflicker", "homomorphic", "local_mean:size=15",
     "local_stats", "local_stats float32", "local_enhance", "local_normalize:size=15", "guided_filter:size=15,eps=0.01",
@@ -62,6 +63,7 @@ def run(content: Content, only: str) -> None:
 
         for name, call in ((name, call) for name, call in works.items() if only in name):
             frame = content.frame(levels=65536 if name.endswith(("uint16", "float32")) else 256)
+            frame = frame // 8 if name.endswith("dark") else frame
             frame = cupy.asarray(frame / np.float32(65535) if name.endswith("float32") else frame)
             call(frame)
             machine.counts.clear()
