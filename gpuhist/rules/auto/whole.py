@@ -22,6 +22,9 @@ SHADING = 0.15
 COARSE_NOISE = 1.5
 #: Hardly more than rounding to 8 bits leaves.
 UNSEEN_NOISE = 0.5 * LEVEL
+#: A frame that is mostly this pale, but not burnt out, is sky or snow. The model's advice on it wavers.
+PALE = 0.82
+ALL_SKY = 0.9
 #: Ink is taken to lie at least this far below the paper, so that a blank page stays blank.
 FAINTEST_INK = 0.3
 
@@ -93,7 +96,9 @@ def decide(frame: Survey, advice: Advice, options: Options, look: Look) -> None:
         clean_page(frame, options, look)
     else:
         follow_advice(frame, advice, options, look)
+        burnt = ramp(frame.luma.fourth, 0.97, 0.99)
         weaken(unit_clip(max(advice.need, 0.0) * (1.0 + extra) + 0.5 * extra * (1.0 - options.local)), look)
+        weaken(1.0 if options.kind else between(ramp(frame.luma.second, ALL_SKY, PALE), 1.0, burnt), look)
         look.detail += options.local * 1.2 * extra
         look.contrast += options.local * 0.4 * extra
     set_noise(frame, options, look)
