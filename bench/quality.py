@@ -34,8 +34,15 @@ MAKERS = {
     "faded": ("faded", "cast"),
     "document": ("document",),
 }
-#: PSNR in dB, with the set left out of the fit. Besides, no set may come out worse than with Pillow.
-FLOORS = {"dark": 18.5, "dull": 21.5, "exposure": 19, "real_haze": 12.5, "underwater": 19.5}
+#: PSNR in dB, and SSIM, with the set left out of the fit. Besides, no set may come out worse than with Pillow.
+FLOORS = {
+    "dark": (18.5, 0.76),
+    "dull": (21.5, 0.86),
+    "exposure": (19, 0.86),
+    "haze": (24.5, 0.95),
+    "real_haze": (12.5, 0),
+    "underwater": (20, 0.72),
+}
 KIND_FLOORS = {"white_balance": 24}
 SATURATION_RANGE = (0.75, 1.3)
 MOST_CLIP_CHANGE = 4
@@ -142,7 +149,7 @@ def _score_row(row: Callable[..., None], name: str, given: list[Pair], kind: str
     with sets.without(name):
         found = [scores((method(picture), reference) for picture, reference in given) for method in methods]
     cells = ["{:.1f}, {:.3f}".format(*each) for each in found]
-    floors = [_verdict(f"{FLOORS[name]}", found[3][0] >= FLOORS[name])] if name in FLOORS else []
+    floors = [_verdict("{:g}, {:g}".format(*FLOORS[name]), all(found[3] >= FLOORS[name]))] if name in FLOORS else []
     floors += (
         [_verdict(f"{KIND_FLOORS[name]} as its kind", found[4][0] >= KIND_FLOORS[name])] if name in KIND_FLOORS else []
     )
