@@ -198,8 +198,8 @@ def _result(
         job = _Job(still, settings, history, lambda: progress(written, count))
         for old, page in job.pages():
             if not settings.enhance.colors_levels:
-                before, after = Viewing.of(still, old), Viewing.of(still, page)
-                if before and after and settings.enhance.is_automatic:
+                before = Viewing.of(still, old) if settings.enhance.is_automatic else None
+                if before and (after := Viewing.of(still, page)):
                     effect.add_page(before.page, after.page, before.still.scale(before.page, None))
                 else:
                     effect.add_page(old, page, still.scale(old, levels))
