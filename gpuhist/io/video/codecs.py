@@ -107,10 +107,11 @@ def _failure_of(choice: Choice, source: Source, frame: VideoFrame, quality: Writ
         return failure_of(functools.partial(_open, choice, source, frame))
     if not (quality.hardware and _fits_surface(choice.format, frame)):
         return failure_of_once(functools.partial(_open, choice, source, frame))
-    configure(trial := av.CodecContext.create(choice.codec, "w"), choice, source, frame)
+    trial: Any = av.CodecContext.create(choice.codec, "w")
+    configure(trial, choice, source, frame)
     surface = hardware.blank(frame.width, frame.height, hardware.SURFACES[pixels.depth(VideoFormat(choice.format))])
-    trial.pix_fmt, surface.pts = "cuda", 0  # type: ignore[attr-defined]
-    return failure_of_once(lambda: (trial.encode(surface), trial.encode(None)))  # type: ignore[attr-defined]
+    trial.pix_fmt, surface.pts = "cuda", 0
+    return failure_of_once(lambda: (trial.encode(surface), trial.encode(None)))
 
 
 def _fits_surface(format: str, frame: VideoFrame) -> bool:
