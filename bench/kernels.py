@@ -1,18 +1,20 @@
-"""What each step asks of a GPU, by the virtual GPU's counts. Nothing here is a time."""
+"""What each step asks of a GPU, by the virtual GPU's counts. The only time here is the host's."""
 
 import functools
 import os
 import sys
 from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import gpuhist
+from gpuhist.backends import get_backend
 from gpuhist.testing.emulator import plugged_in
 
 from .content import Content
-from .timing import table
+from .timing import race, table
 
 #: With the frame's type, where that is not uint8; or its darkness.
 STEPS = [
@@ -47,9 +49,19 @@ def host_calls(call: Callable[[Any], Any], frame: Any) -> int:
     return found
 
 
+def host_time(machine: Any, call: Callable[[Any], Any], frame: Any) -> float:
+    """In µs, under real CuPy, but with a driver that does nothing, and without the virtual GPU's checks."""
+    import cupy
+
+    kernels = get_backend("cuda")._kernels
+    unchecked = {key: kernel.args[0] for key, kernel in kernels.items()}
+    with cupy.cuda.using_allocator(machine.pool.malloc), machine.stub.idling(), mock.patch.dict(kernels, unchecked):
+        return 1000 * race(functools.partial(call, frame), seconds=0.2)[0].median
+
+
 def run(content: Content, only: str) -> None:
     columns = "Work", "Launches", "Waits and transfers", "Slots a pixel", "FP64 slots", "Bytes a pixel", "Host calls"
-    row = table("A warm call on one grey 1080p frame on the device", *columns)
+    row = table("A warm call on one grey 1080p frame on the device", *columns, "Host time, µs")
     works = {"the default, smoothed": gpuhist.Pipeline("auto_enhance", 15)}
     works["stretch and clahe, smoothed"] = gpuhist.Pipeline(["stretch", "clahe"], 15)
     for name in STEPS:
@@ -70,5 +82,9 @@ def run(content: Content, only: str) -> None:
             call(frame)
             counts = machine.counts
             others = counts["waits"] + counts["uploads"] + counts["downloads"]
-            each = (f"{counts[key] / frame.size:.0f}" for key in ("slots", "doubles", "bytes"))
-            row(name, counts["launches"] + counts["transforms"], others, *each, host_calls(call, frame))
+            each = [f"{counts[key] / frame.size:.0f}" for key in ("slots", "doubles", "bytes")]
+            machine.executes, launches = bool(others), counts["launches"] + counts["transforms"]
+            # A wait needs the device's answer, and cuFFT's stand-in is no stub.
+            taken = "" if others or counts["transforms"] else f"{host_time(machine, call, frame):.0f}"
+            row(name, launches, others, *each, host_calls(call, frame), taken)
+            machine.executes = True

@@ -16,6 +16,7 @@ from .base.arrays import (
     Array,
     as_array,
     as_image,
+    can_be_captured,
     device_of,
     is_lazy,
     is_masked,
@@ -76,7 +77,7 @@ class Pipeline:
         self.steps, self.smoothing = steps_and_functions(steps), checks.number("smoothing", smoothing, 0)
         self._bars = self.smoothing > 0 if bars is None else checks.flag("bars", bars)
         self._fades = checks.flag("fades", fades)
-        self._shared = _known(shared, PipelineKeywords)
+        self._shared: Mapping[str, Any] = _known(shared, PipelineKeywords)
         self._named = named(self.steps)
         self._chain = chain = chain_of(self._named)
         if self.smoothing and chain.ending and chain.ending.reads is not Reads.WINDOW:
@@ -133,7 +134,8 @@ class Pipeline:
             return self._in_parts(frames, timestamps, _known(shared, AllKeywords))
         timeline, lazy = self._timeline, is_lazy(frames)
         array = frames if lazy else as_image(frames, "frames")
-        options = with_implied_keywords(self._named, array.dtype, self._shared | _known(shared, AllKeywords))
+        options = {**self._shared, **_known(shared, AllKeywords)} if shared else self._shared
+        options = with_implied_keywords(self._named, array.dtype, options)
         warn_of_channels(array, options)
         if timeline and (self._chain.spans_frames or options.get("pool")):
             raise ValueError(
@@ -147,8 +149,8 @@ class Pipeline:
                 )
             return run_lazily(self._chain, array, options)[0]
         with device_of(array):
-            backend = backend_for(requested(options.get("backend")), array, 0) if on_device(array) else None
-            if not (backend and backend.can_capture()):
+            backend = backend_for(requested(options.get("backend")), array, 0) if can_be_captured(array) else None
+            if not backend:
                 return self._run(timeline, array, options, timestamps)
             with self._graph_memory(backend, array):
                 return self._run(timeline, array, options, timestamps)
@@ -164,7 +166,7 @@ class Pipeline:
     def _in_parts(self, frames: Any, timestamps: Any, shared: dict[str, Any]) -> Array:
         if is_lazy(frames):
             raise ValueError("frames is a Dask array, but a step is a function; apply that with map_blocks")
-        out, options, image = shared.pop("out", None), self._shared | shared, as_image(frames, "frames")
+        out, options, image = shared.pop("out", None), {**self._shared, **shared}, as_image(frames, "frames")
         given = Frames(image, with_implied_keywords(self._named, image.dtype, options), "frames")
         backend = get_backend(options.get("backend"))
         with device_of(given.array):
@@ -188,11 +190,14 @@ class Pipeline:
     def _run(self, timeline: Timeline | None, array: Array, options: Mapping[str, Any], timestamps: Any) -> Array:
         if not timeline:
             return self._chain.of_array(array, options, "frames")
-        times = None if timestamps is None else _on_host(timestamps)
-        frames = Frames(array, options, "frames", times=times)
-        if times is not None and (len(times) != frames.count or not np.isfinite(times).all()):
-            raise ValueError(f"timestamps has {len(times)} entries; pass {frames.count} finite numbers, one a frame")
         with self._locks.setdefault(os.getpid(), threading.Lock()):
+            if timestamps is None:
+                return self._chain.of_array(array, options, "frames", timeline)
+            frames = Frames(array, options, "frames", times=(times := _on_host(timestamps)))
+            if len(times) != frames.count or not np.isfinite(times).all():
+                raise ValueError(
+                    f"timestamps has {len(times)} entries; pass {frames.count} finite numbers, one a frame"
+                )
             return self._chain(frames, options, timeline)[0]
 
     def __getstate__(self) -> dict[str, Any]:

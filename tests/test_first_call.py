@@ -14,6 +14,7 @@ import gpuhist
 from gpuhist.backends import deferring
 from gpuhist.cli.selftest import operations as selftest
 from gpuhist.core import chain, shortcut
+from gpuhist.ops import registry
 
 HEAD = """
 import logging, sys, numpy as np, gpuhist
@@ -159,3 +160,17 @@ def test_options_that_change_on_each_call_fill_no_cache_without_bound(rng):
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert held[2] - held[0] < 500_000
+
+
+@pytest.mark.parametrize("shape", [(20, 30), (2, 20, 30, 3)])
+def test_options_that_change_on_each_call_give_their_own_results_and_fill_no_cache(rng, shape):
+    image = rng.integers(0, 256, shape, np.uint8)
+    for exponent in rng.uniform(0.4, 2.5, 300).tolist():
+        expected = np.floor(255 * (image / 255) ** exponent + 0.5)
+        assert np.array_equal(gpuhist.gamma(image, exponent, color="channels", backend="cpu"), expected)
+    for limit in rng.uniform(1, 40, 5).tolist():
+        once = gpuhist.Pipeline(gpuhist.Step("clahe", clip_limit=limit, tiles=1), backend="numpy")(image)
+        assert np.array_equal(gpuhist.clahe(image, limit, 1, backend="cpu"), once)
+    assert len(registry._chains) <= 256 and len(registry._shortcuts) <= 256
+    with pytest.raises(ValueError, match="exponent is -1"):
+        gpuhist.gamma(image, -1.0, color="channels", backend="cpu")

@@ -11,6 +11,8 @@ import numpy as np
 Array: TypeAlias = Any
 
 _HOST = (np.ndarray, np.generic)
+#: NumPy's array type, and CuPy's once one has been met. These need no closer look.
+_OWN_TYPES: set[type] = {np.ndarray}
 _NO_DEVICE = nullcontext()
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 #: Pillow's modes whose samples are not grey or RGB, and what each is converted to.
@@ -29,7 +31,7 @@ def module_of(array: Array) -> Any:
 
 def device_of(array: Array) -> AbstractContextManager[Any]:
     """Makes the array's device the current one. CuPy works on no other."""
-    return array.device if on_device(array) and not is_lazy(array) else _NO_DEVICE
+    return _NO_DEVICE if isinstance(array, _HOST) or is_lazy(array) else array.device
 
 
 def to_host(array: Array) -> Array:
@@ -39,6 +41,8 @@ def to_host(array: Array) -> Array:
 
 def is_on_cuda(value: Any) -> bool:
     """Whether this is any library's array on a CUDA device."""
+    if type(value) in _OWN_TYPES:
+        return type(value) is not np.ndarray
     if not hasattr(value, "__dlpack_device__"):
         return hasattr(value, "__cuda_array_interface__")
     try:
@@ -55,12 +59,12 @@ def _is_pyav_plane(value: Any) -> bool:
 
 def is_masked(value: Any) -> bool:
     """Whether this is one of NumPy's masked arrays. Naming `numpy.ma` would import it."""
-    return type(value) is not np.ndarray and isinstance(value, np.ndarray) and hasattr(value, "mask")
+    return type(value) not in _OWN_TYPES and isinstance(value, np.ndarray) and hasattr(value, "mask")
 
 
 def as_image(value: Any, name: str) -> Array:
     """`as_array` for a picture. A masked array stays one, and a Pillow image is read as grey or RGB."""
-    if type(value) is np.ndarray:
+    if type(value) in _OWN_TYPES:
         return value
     if is_lazy(value):
         value = value.compute()
@@ -75,7 +79,7 @@ def as_image(value: Any, name: str) -> Array:
 
 def as_array(value: Any, name: str) -> Array:
     """`value` as a NumPy or CuPy array, with no copy where it has memory to share."""
-    if type(value) is np.ndarray:
+    if type(value) in _OWN_TYPES:
         return value
     if is_masked(value):
         raise TypeError(f"{name} is a masked array; pass {name}.filled(0)")
@@ -101,6 +105,7 @@ def _as_device_array(value: Any, name: str, dlpack: bool) -> Array:
             f"{name} is on a CUDA device, but CuPy cannot be imported; "
             "install the cuda12 or cuda13 extra, or pass a host array"
         ) from None
+    _OWN_TYPES.add(cupy.ndarray)
     if isinstance(value, cupy.ndarray):
         return value
     if not dlpack:
@@ -138,7 +143,8 @@ def address(array: Array) -> int:
 
 def kernel_ready(array: Array, dtype: Any) -> bool:
     """Whether a kernel can take the array as it is: of this type, contiguous and aligned."""
-    return array.dtype == dtype and array.flags.c_contiguous and (on_device(array) or array.flags.aligned)
+    flags = array.flags
+    return array.dtype == dtype and flags.c_contiguous and getattr(flags, "aligned", True)
 
 
 def pixels_ready(pixels: Array, dtype: Any) -> bool:
@@ -155,4 +161,9 @@ def in_memory_order(array: Array) -> Array | None:
 
 def is_lazy(value: Any) -> bool:
     """Whether this is a Dask array."""
-    return type(value) is not np.ndarray and hasattr(value, "__dask_graph__") and hasattr(value, "chunksize")
+    return type(value) not in _OWN_TYPES and hasattr(value, "__dask_graph__") and hasattr(value, "chunksize")
+
+
+def can_be_captured(array: Array) -> bool:
+    """Whether work on the array could be recorded in a CUDA graph. That on the default stream cannot."""
+    return not isinstance(array, _HOST) and bool(sys.modules["cupy"].cuda.get_current_stream().ptr)

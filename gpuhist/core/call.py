@@ -29,6 +29,8 @@ _COPIES, _HEAVY_BYTES = 7, 80
 _TUNED_BYTES = 12
 #: Host frames go to a device with this many more chunks on their way.
 _AHEAD = 2
+#: About what array code takes for one sample. With a window, it is this times the window's side.
+_SAMPLE_SECONDS = 40e-9
 
 
 class TemporalState(Protocol):
@@ -78,10 +80,19 @@ class Call:
         self._check = _check_for(works, has_state)
         self._checks_on_the_way = self._check is Check.REQUIRE and not has_state and _can_check(works[0], format)
         self.cost = _scratch_cost(works, format)
+        sides = [math.sqrt(work.window.area) if work.window else 1 for work in works]
+        #: About how many times longer than a table the kernels take; and how long array code takes for a sample.
+        self.weight, self.sample_seconds = 8 if max(sides) > 1 else 1, _SAMPLE_SECONDS * sum(sides)
         self._arrays = [array for work in works for array in work.arrays]
         self._pool_kind = format.scale.levels, format.scale.low, format.scale.high, format.colors
         #: Calls of one kind need the same kernels. None if array code cannot stand in for those.
         self.kind = None if has_state or not all(work.is_exact(format) for work in works) else _kind_of(works, format)
+
+    def applying(self, stages: Sequence[Any]) -> Call:
+        """The same call, but with the `apply` of each of these stages."""
+        other = object.__new__(Call)
+        vars(other).update(vars(self), stages=stages)
+        return other
 
     def passes(self, together: bool, in_pieces: bool = False) -> int:
         """How many sums it needs from a pool. `together` is the `pool` keyword, and `in_pieces` is for cut frames."""
@@ -153,7 +164,7 @@ class Call:
         scale, may_have_nan, on_scale, has_nodata = findings or Findings(self._format.scale)
         valid = backend.put(frames.valid[part]) if frames.valid is not None and has_nodata else None
         share = Share(pool, (label, self._pool_kind)) if pool else None
-        mask = backend.mask_of(mask, part)
+        mask = None if mask is None else backend.mask_of(mask, part)
         chunk = Chunk(backend, frames, self._format, part, pixels, scale, may_have_nan, on_scale, mask, valid, share)
         chroma = None if frames.chroma is None else backend.put(frames.chroma[part])
         picture = Picture(chunk, chunk.working_values(interleaved=state is not None), chroma)

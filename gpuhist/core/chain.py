@@ -1,6 +1,5 @@
 """A chain of operations, which prepares a call for each format that it meets. A function is a chain of one."""
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -17,15 +16,20 @@ from .pool import Pool
 from .shortcut import Shortcut, shortcut_key
 from .stage import Ending, Reads, Stage, Work
 
-#: About what array code takes for one sample. With a window, it is this times the window's side.
-_SAMPLE_SECONDS = 40e-9
-
 
 class Chain:
     """It holds no state over time, so any number of threads and videos may share it."""
 
-    def __init__(self, works: Sequence[Work], colors: Sequence[ColorMode | None] | None = None) -> None:
-        """Some stages, an ending, or both. `colors` has the colour mode that was named for each alone, or None."""
+    def __init__(
+        self,
+        works: Sequence[Work],
+        colors: Sequence[ColorMode | None] | None = None,
+        shortcuts: Recent[Shortcut] | None = None,
+    ) -> None:
+        """Some stages, an ending, or both. `colors` has the colour mode that was named for each alone, or None.
+
+        Chains whose works differ only in their `apply` may share their `shortcuts`.
+        """
         self.works, self._colors = works, colors or [None] * len(works)
         self.stages = [work for work in works if isinstance(work, Stage)]
         self.ending = works[-1] if works and isinstance(works[-1], Ending) else None
@@ -34,17 +38,10 @@ class Chain:
         if self.stages and self.ending:
             self.parts = [Chain(works[:-1], self._colors[:-1]), Chain(works[-1:], self._colors[-1:])]
         self.spans_frames = self.has_stage_reading(Reads.VOLUME)
-        #: About how many times longer than a table the works take.
-        self._weight = 8 if any(work.window for work in works) else 1
-        self._sample_seconds = sum(
-            _SAMPLE_SECONDS * math.sqrt(work.window.area if work.window else 1) for work in works
-        )
-        self._calls, self._shortcuts = Recent[Call](), Recent[Shortcut]()
-        #: Options that change on each call make a new chain each time, which no shortcut would repay.
-        self._has_run = False
+        self._calls, self._shortcuts = Recent[Call](), Recent[Shortcut]() if shortcuts is None else shortcuts
 
     def has_stage_reading(self, reads: Reads) -> bool:
-        return any(stage.reads is reads for stage in self.stages)
+        return reads in [stage.reads for stage in self.stages]
 
     def stage_colors(self, color: ColorMode | None) -> set[ColorMode]:
         """The modes that the stages would use on RGB, where the caller names `color`."""
@@ -58,17 +55,17 @@ class Chain:
             call = self._calls.keep(key, Call(works, format, has_state), most=32)
         return call
 
-    def of_array(self, image: Any, shared: Mapping[str, Any], name: str = "image") -> Any:
-        """The result for a caller's array, with no state and no pool. Several results come as a list."""
-        key = shortcut_key(image, shared) if self._has_run else None
-        if shortcut := self._shortcuts.get(key):
+    def of_array(
+        self, image: Any, shared: Mapping[str, Any], name: str = "image", state: TemporalState | None = None
+    ) -> Any:
+        """The result for a caller's array, with no pool. Several results come as a list."""
+        if shortcut := self._shortcuts.get(key := shortcut_key(image, shared)):
             try:
-                return shortcut(image)
+                return shortcut(image, self.works, state)
             except Exception as error:  # the long way tries smaller chunks
                 if not shortcut.failed_for_memory(error):
                     raise
-        frames, self._has_run = Frames(image, shared, name), True
-        results = self(frames, shared, key=key)
+        results = self(Frames(image, shared, name), shared, state, key=key)
         return results[0] if len(results) == 1 else results
 
     def __call__(
@@ -94,10 +91,10 @@ class Chain:
         pixels = format.height * format.width * (1 if state else frames.count)
         with device_of(frames.array):
             mask = frames.checked_mask(shared.get("mask"))
-            backend = backend_for(name, frames.array, pixels * self._weight)
+            backend = backend_for(name, frames.array, pixels * call.weight)
             if backend is None and call.kind is not None:
                 account = account_of((call.kind, mask is None and frames.valid is None))
-                if account.defers(frames.array.shape, pixels * format.colors * self._sample_seconds):
+                if account.defers(frames.array.shape, pixels * format.colors * call.sample_seconds):
                     with account.timing():
                         return self._run(
                             call, Inputs(get_backend("numpy"), frames, mask, state, None, label), shared, pool
@@ -105,7 +102,7 @@ class Chain:
             backend = backend or best_on_cpu()
             results = self._run(call, Inputs(backend, frames, mask, state, None, label), shared, pool)
         if key is not None and Shortcut.fits(call, backend, frames, shared):
-            self._shortcuts.keep(key, Shortcut(call, backend, frames, shared), most=32)
+            self._shortcuts.keep(key, Shortcut(self.works, call, backend, frames, shared), most=32)
         return results
 
     def _run(self, call: Call, inputs: Inputs, shared: Mapping[str, Any], pool: Pool | None) -> list[Any]:

@@ -55,7 +55,8 @@ class Picture:
 
     def chroma(self) -> Array | None:
         """Of shape (frames, 2, rows, columns), for YUV frames."""
-        self.merge()
+        if self._taken:
+            self.merge()
         return self._chroma
 
     def planes(self, mode: Mode | None = None) -> Plane:

@@ -96,9 +96,10 @@ class Plane:
         With `bars=True`, count the bars too: they hold mirrored picture, which edge tiles need.
         """
         chunk = self.chunk
-        if chunk.all_count and chunk.inside_bars is None and not chunk.may_have_nan:
-            return None
-        return self._in_all(chunk.mask, None if bars else chunk.inside_bars, self.valid())
+        inside = None if bars else chunk.inside_bars
+        if chunk.mask is None and chunk.valid is None and not chunk.may_have_nan:
+            return inside
+        return self._in_all(chunk.mask, inside, self.valid())
 
     def unmasked(self) -> Array | None:
         """Which pixels are neither masked nor missing, in the planes' own shape; or None for all."""

@@ -22,6 +22,7 @@ from ..base.tracing import untraced, wrapping_frames
 from ..base.types import ColorMode
 from ..core.chain import Chain
 from ..core.format import channel_warning
+from ..core.shortcut import Shortcut
 from ..core.stage import Stage, Work
 from .keywords import SHARED, with_shared_docs
 
@@ -71,6 +72,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {}
 STEPS: dict[str, StepDefinition] = {}
 #: The chains of recent calls, by their builders and options.
 _chains = Recent[Chain]()
+#: Their shortcuts, by the same but for the values of floats. So options that are drawn at random stay cheap.
+_shortcuts = Recent[Recent[Shortcut]]()
 
 
 def image_operation(
@@ -150,11 +153,22 @@ def run(image: Any, build: Builder, options: tuple[Any, ...], shared: Mapping[st
     """Apply what `build(*options)` returns to an image or batch. Several results come as a list."""
     plain = key_of(options)
     key = None if plain is None else (build, plain)
-    chain = _chains.get(key) or _chains.keep(key, Chain([built(build, *options)]))
+    chain = _chains.get(key) or _chains.keep(key, _chain_for(build, options))
     if not is_lazy(image):
         return chain.of_array(image, shared)
     results = run_lazily(chain, image, shared)
     return results[0] if len(results) == 1 else results
+
+
+def _chain_for(build: Builder, options: tuple[Any, ...]) -> Chain:
+    """A builder's floats may change what its stage does, but nothing that the stage declares."""
+    work = built(build, *options)
+    form = key_of([0.0 if isinstance(option, float) else option for option in options])
+    if form is None or work.fit or not isinstance(work, Stage):
+        return Chain([work])
+    if (shortcuts := _shortcuts.get((build, form))) is None:
+        shortcuts = _shortcuts.keep((build, form), Recent())
+    return Chain([work], None, shortcuts)
 
 
 def run_lazily(chain: Chain, array: Any, shared: Mapping[str, Any]) -> list[Any]:

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import gpuhist
+from bench.kernels import host_calls
 from gpuhist.backends import Grid, Window, get_backend
 from gpuhist.backends.cuda.runtime import launcher
 from gpuhist.cli.selftest import operations as selftest
@@ -135,6 +136,26 @@ def test_no_block_works_long_while_the_device_waits(machine, cp, step, dtype, ke
     gpuhist.Pipeline(step)(cp.asarray(ramp((90, 120), dtype) // 8))
     (blocks,) = (blocks for name, blocks, _ in machine.launches if name == kernel)
     assert 0 < machine.slots[kernel] / (blocks * launcher.THREADS) <= 4000
+
+
+def test_the_block_that_follows_scenes_does_not_work_long(machine, cp):
+    """A frame of one row takes one block, which then does all that the last block of a larger frame does."""
+    frame, pipeline = cp.asarray(ramp((1, 256))), gpuhist.Pipeline("equalize", 15)
+    pipeline(frame)
+    machine.slots.clear()
+    pipeline(frame)
+    assert 0 < machine.slots["plan_frames"] / launcher.THREADS <= 4000
+
+
+@pytest.mark.parametrize(
+    ("call", "most"),
+    [(gpuhist.clahe, 80), (gpuhist.Pipeline("clahe"), 80), (gpuhist.Pipeline("auto_enhance", 15), 200)],
+    ids=["clahe", "clahe as a step", "the smoothed default"],
+)
+def test_a_warm_call_makes_few_calls_on_the_host(cp, call, most):
+    frame = cp.asarray(ramp((48, 64)))
+    call(frame), call(frame)
+    assert host_calls(call, frame) <= most
 
 
 @pytest.mark.parametrize(

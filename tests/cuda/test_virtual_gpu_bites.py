@@ -65,7 +65,7 @@ def test_a_broken_kernel(machine, monkeypatch, image, file, old, new, message):
 
 
 def test_a_scalar_with_no_size(machine, monkeypatch, image):
-    monkeypatch.setattr(launcher, "_argument", lambda value: np.uintp(0) if value is None else value)
+    monkeypatch.setattr(launcher, "_CONVERSIONS", {int: np.int32})
     with pytest.raises(FAULTS, match="should be i8, but is a int"):
         gpuhist.equalize(image)
 

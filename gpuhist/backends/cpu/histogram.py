@@ -1,5 +1,7 @@
 """Counting levels. Speed is bound by one store a cycle, and by the stall when two stores in a row hit one counter."""
 
+from typing import Any
+
 import numpy as np
 
 from ...base.arrays import Array
@@ -328,9 +330,10 @@ class Histogram(Backend):
         Planes are split between threads only where whole planes would not divide evenly among them.
         """
         counter = np.uint32 if planes.shape[1] < 2**32 else np.uint64
+        empty: Any = self.empty if levels > 256 else np.empty
         if len(planes) % parts == 0 or len(planes) > 8 * parts:
-            return self.empty((1, len(planes), levels), np.int64), counter
-        return self.empty((parts, len(planes), levels), counter), counter
+            return empty((1, len(planes), levels), np.int64), counter
+        return empty((parts, len(planes), levels), counter), counter
 
     def _summed(self, counts: Array) -> Array:
         if len(counts) == 1:

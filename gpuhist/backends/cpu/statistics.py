@@ -223,7 +223,7 @@ def _slabs(values: Array, dtype: type) -> tuple[Array, Array]:
 
 def _of_levels(values: Array, steps: Array | None, count: int, order: int) -> Array:
     rows, slabs = _slabs(values, np.int64)
-    parts = parts_for(values.nbytes // 2 * (1 if steps is None else len(steps)))
+    parts = parts_for(values.nbytes // 6 * (1 if steps is None else len(steps)))
     run_tasks(sum_levels, parts, rows, (0,) * slabs.shape[2], steps, slabs)
     level_moments(slabs, count, order, out := np.empty(len(values) * slabs.shape[2]))
     return out

@@ -32,6 +32,10 @@ def _constants() -> Array:
     return np.concatenate([SLICE_EDGES, *layers, 0], axis=None).astype(np.int32)
 
 
+def _tiles(height: int, width: int) -> int:
+    return -(-height // _TILE) * -(-width // _TILE)
+
+
 def _fields(source: Source) -> tuple[Any, ...]:
     return *laid_out(source.pixels), *source.pixels.shape, *source[1:5], *source.coding
 
@@ -70,9 +74,8 @@ class Auto(Launcher):
         tables = xp.empty((frames, levels), np.float32) if levels else None
         given: Any = looks, cells, frames, levels, prepared, tables
         self.launch("auto_tone.prepare_looks", pixels, frames * (1 + blocks_for(levels)), *given, shared=48 * _CELLS)
-        shapes = [pixels.shape[1:3]] + ([] if source.chroma is None else [source.chroma.shape[2:]])
-        tiles = sum(-(-height // _TILE) * -(-width // _TILE) for height, width in shapes)
-        shared = 4 * (_TILE**2 + _PADDED**2 * (1 if source.is_grey else 4))
+        tiles = _tiles(*pixels.shape[1:3]) + (0 if source.chroma is None else _tiles(*source.chroma.shape[2:]))
+        shared = 4 * (_TILE**2 + _PADDED**2 * (1 if levels else 4))
         given = *_fields(source), prepared, tables, *laid_out(out), chroma_out
-        name = "tone" if source.is_grey else "tone_rgb" if source.chroma is None else "tone_yuv"
+        name = "tone" if levels else "tone_rgb" if source.chroma is None else "tone_yuv"
         self.launch(f"auto_tone.{name}", pixels, frames * tiles, *given, shared=shared)

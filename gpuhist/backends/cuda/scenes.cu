@@ -18,8 +18,7 @@ struct FrameSums {
 
 struct Shared {
     i64 scan[8];
-    int now[MOST_CELLS], earlier[MOST_CELLS], values[MOST_CELLS];
-    bool live[MOST_CELLS];
+    int now[MOST_CELLS], earlier[MOST_CELLS];
     FrameStats frame;
     Change last, anchor;
     BarSigns rows, columns;
@@ -36,7 +35,7 @@ INLINE i64 fresh(const u64& value) { return *(const volatile u64*)&value; }
 INLINE bool is_last_block(u64* finished) {
     __threadfence();
     __syncthreads();
-    return sum_of(threadIdx.x == 0 && atomicAdd(finished, (u64)1) == gridDim.x - 1);
+    return __syncthreads_count(threadIdx.x == 0 && atomicAdd(finished, (u64)1) == gridDim.x - 1);
 }
 
 INLINE i64 least_of(i64 value) {
@@ -48,15 +47,13 @@ INLINE i64 least_of(i64 value) {
     return value;
 }
 
-// The median of the threads' values whose cells are live, by counting each one's rank.
-INLINE int live_median(int value, i64 live_cells) {
-    const int cell = threadIdx.x;
-    SHARED.values[cell] = value;
-    __syncthreads();
-    int rank = 0;
-    for (int other = 0; other < MOST_CELLS; ++other)
-        rank += SHARED.live[other] && (SHARED.values[other] < value || (SHARED.values[other] == value && other < cell));
-    return sum_of(SHARED.live[cell] && rank == live_cells / 2 ? value : 0);
+// The median of the values of those threads whose cells are live, found a bit at a time.
+INLINE int live_median(int value, bool is_live, int live_cells) {
+    const u32 middle = 1u << 31, key = is_live ? value + middle : ~0u;
+    u32 found = 0;
+#pragma unroll
+    for (u32 bit = middle; bit; bit /= 2) found |= __syncthreads_count(key < (found | bit)) <= live_cells / 2 ? bit : 0;
+    return live_cells ? found - middle : 0;
 }
 
 // The cells in `SHARED.now` against earlier ones. Threads past the last cell hold zeros.
@@ -64,10 +61,11 @@ INLINE void compare(const double* stored, int down, int across, i64 threshold, C
     const int cell = threadIdx.x, count = down * across, now = SHARED.now[cell], before = stored[cell];
     SHARED.earlier[cell] = before;
     const i64 dimmer = least(now, before), total = sum_of(dimmer);
-    SHARED.live[cell] = dimmer * LIVE_RATIO * count > total;
-    const i64 live = sum_of(SHARED.live[cell]), distance = sum_of(magnitude(now - before));
-    const int shift = live_median(now - before, live), shift_spread = live_median(magnitude(now - before - shift), live);
-    const int level = live_median(before, live), level_spread = live_median(magnitude(before - level), live);
+    const bool is_live = dimmer * LIVE_RATIO * count > total;
+    const i64 live = __syncthreads_count(is_live), distance = sum_of(magnitude(now - before));
+    auto median = [&](int value) { return live_median(value, is_live, live); };
+    const int shift = median(now - before), shift_spread = median(magnitude(now - before - shift));
+    const int level = median(before), level_spread = median(magnitude(before - level));
 
     i64 counts = 0, grown = 0, height_before = 0, height_now = 0;  // `counts` packs four fields of 16 bits
     for (int side = 0; side < 2; ++side) {
@@ -165,7 +163,8 @@ INLINE i64 summarize(const FrameSums& sums, const double* undarkened, i64 height
     SHARED.now[cell] = mean;
     const i64 total = sum_of(mean), uneven = sum_of(cell < count ? magnitude(mean * count - total) : 0);
     const bool live = before * LIVE_RATIO * count > sum_of(before);
-    const i64 live_cells = sum_of(live), darkened = sum_of(live && 100 * mean <= DARKENED_PERCENT * before);
+    const i64 live_cells = __syncthreads_count(live);
+    const i64 darkened = __syncthreads_count(live && 100 * mean <= DARKENED_PERCENT * before);
     const i64 roughness = fresh(sums.roughness) * FINE / most<i64>(divide_up(height, ROUGHNESS_STRIDE) * (width - 1), 1);
     if (cell == 0) {
         FrameStats& frame = SHARED.frame;

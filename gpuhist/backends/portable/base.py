@@ -60,10 +60,6 @@ class Base:
         """For arrays that outlast a call. One that was cut from scratch memory would leave the next call short."""
         return nullcontext()
 
-    def can_capture(self) -> bool:
-        """Whether work on the current stream could be recorded in a CUDA graph. That on the default stream cannot."""
-        return False
-
     def is_capturing(self) -> bool:
         """Whether work is being recorded in a CUDA graph, rather than done."""
         return False
@@ -87,10 +83,8 @@ class Base:
         """The error to raise when even one frame is too much."""
         return MemoryError(f"there is too little memory for one frame of {width} x {height}")
 
-    def mask_of(self, mask: Array | None, part: slice) -> Array | None:
+    def mask_of(self, mask: Array, part: slice) -> Array:
         """The mask for some of a call's frames. One of length 1 serves all frames."""
-        if mask is None:
-            return None
         return self.xp.ascontiguousarray(self.constant(mask) if len(mask) == 1 else self.put(mask[part]))
 
     def repeat_shared(self, shared: Array, count: int) -> Array:

@@ -71,7 +71,7 @@ def _machine() -> "Machine":
             f"the virtual GPU needs CuPy and NVRTC ({first_line(error)}); {_INSTALL}"
         ) from error
     built = machine.Machine()
-    linking.link(driver.Driver(built, 1000 * major + 10 * minor), runtime)
+    built.stub = linking.link(driver.Driver(built, 1000 * major + 10 * minor), runtime)
     libraries.stand_in_for_thrust(built)
     libraries.stand_in_for_cufft(built, cupy)
     libraries.refuse_the_rest(cupy)

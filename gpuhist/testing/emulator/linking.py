@@ -1,6 +1,7 @@
 """Puts the `Driver` under CuPy and FFmpeg. Only this process's memory is changed."""
 
 import atexit
+import contextlib
 import ctypes
 import functools
 import importlib.util
@@ -8,7 +9,7 @@ import inspect
 import mmap
 import re
 import subprocess
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from .driver import FAULT, IDLE, Driver
 _STUB = """
 extern "C" {
 long succeed() { return 0; }
+long give_zero(int* result) { return *result = 0; }
 long refuse() { return 801; }  // not supported
 #define ENTRY(name) \\
     __attribute__((visibility("protected"))) long (*name##_target)() = refuse; \\
@@ -60,7 +62,22 @@ class Stub:
     def aim(self, targets: Mapping[str, int]) -> None:
         """Have these functions jump to those addresses."""
         for name, target in targets.items():
-            ctypes.c_void_p.in_dll(self.library, f"{name}_target").value = target
+            self._target(name).value = target
+
+    def _target(self, name: str) -> ctypes.c_void_p:
+        return ctypes.c_void_p.in_dll(self.library, f"{name}_target")
+
+    @contextlib.contextmanager
+    def idling(self) -> Iterator[None]:
+        """The driver's part in a warm call on device 0 takes no time, and does nothing. This is for timing the rest."""
+        idle = dict.fromkeys(("cuLaunchKernel", "cudaMemsetAsync", "cudaSetDevice"), _address(self.library.succeed))
+        idle["cudaGetDevice"] = _address(self.library.give_zero)
+        before = {name: self._target(name).value or 0 for name in idle}
+        self.aim(idle)
+        try:
+            yield
+        finally:
+            self.aim(before)
 
 
 def _driver_calls_in(package: str, pattern: str) -> set[str]:
@@ -71,7 +88,7 @@ def _driver_calls_in(package: str, pattern: str) -> set[str]:
     return {name.decode() for each in data for name in re.findall(rb"\0(cu[A-Z]\w+)(?=\0)", each)}
 
 
-def link(driver: Driver, runtime: Any) -> None:
+def link(driver: Driver, runtime: Any) -> Stub:
     """`runtime` is CuPy's module of the CUDA runtime. It has that linked in statically, but keeps its symbols."""
     listing = subprocess.check_output(["nm", "--defined-only", runtime.__file__], text=True, stderr=subprocess.DEVNULL)
     offsets = {name: int(offset, 16) for offset, kind, name in map(str.split, listing.splitlines()) if kind in "tT"}
@@ -112,6 +129,7 @@ def link(driver: Driver, runtime: Any) -> None:
                 "the virtual GPU may not change code in memory; allow that in SELinux or seccomp"
             )
         ctypes.memmove(place, jump, len(jump))
+    return stub
 
 
 def _refuse(name: str) -> None:

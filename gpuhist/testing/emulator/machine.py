@@ -64,6 +64,8 @@ def merge(clock: Clock, other: Clock) -> None:
 class Machine:
     #: The memory pool that CuPy's arrays come from.
     pool: Any
+    #: The library that stands in for the driver.
+    stub: Any
 
     def __init__(self) -> None:
         self.lock, self.local, self.handles = threading.RLock(), threading.local(), itertools.count(16)

@@ -4,7 +4,8 @@ Kernels release the GIL and allocate nothing: scratch arrays come from the calle
 """
 
 import contextlib
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
@@ -28,6 +29,18 @@ with contextlib.suppress(AttributeError):
     hold_while_forking(numba.core.compiler_lock.global_compiler_lock)
 
 
+@contextlib.contextmanager
+def _not_collecting() -> Iterator[None]:
+    """A compile makes so many objects that looking for garbage among them would take a tenth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls. It is compiled at its first use with each set of types.
 
@@ -36,7 +49,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     name = f"{function.__module__.partition('.backends.')[2].removeprefix('cpu.')}.{function.__name__}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     compiled._cache = KernelCache(name, compiled)
-    compiled.compile = delaying_fork()(compiled.compile)
+    compiled.compile = delaying_fork()(_not_collecting()(compiled.compile))
 
     def call(*arguments: Any) -> Any:
         try:
@@ -64,5 +77,5 @@ def thread_range(part: int, parts: int, count: int) -> range:
 def read_only(array: Array) -> Array:
     """A read-only view, so that one compiled kernel serves writable and read-only input."""
     view = array.view()
-    view.setflags(write=False)
+    view.setflags(False)  # by keyword, this takes twice as long
     return view

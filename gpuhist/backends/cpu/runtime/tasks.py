@@ -62,4 +62,7 @@ def run_of(task: int, size: int) -> tuple[int, int, int]:
 
 def run_tasks(kernel: Callable[..., Any], parts: int, *arguments: Any, counters: int = 1) -> None:
     """Like `run_parts`, with counters for `claim_tasks` as the third argument."""
-    run_parts(kernel, parts, np.zeros(counters, np.int64), *arguments)
+    if parts == 1:
+        kernel(0, 1, np.zeros(counters, np.int64), *arguments)
+    else:
+        run_parts(kernel, parts, np.zeros(counters, np.int64), *arguments)

@@ -102,9 +102,6 @@ class DeviceBackend(Backend):
 
         return self.xp.cuda.using_allocator(allocate)
 
-    def can_capture(self) -> bool:
-        return bool(self.xp.cuda.get_current_stream().ptr)
-
     def is_capturing(self) -> bool:
         return bool(self.xp.cuda.get_current_stream().is_capturing())
 

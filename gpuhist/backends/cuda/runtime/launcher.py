@@ -113,17 +113,9 @@ class Single(float):
     """An argument that a kernel takes as a float. On most devices, even converting a double is slow."""
 
 
-def _argument(value: Any) -> Any:
-    """Convert a kernel's argument. CuPy checks no types, so all integers become int64, and all floats float64."""
-    if value is None:
-        return _NULL
-    if type(value) is Single:
-        return np.float32(value)
-    if type(value) is bool:
-        return int(value)
-    if isinstance(value, int | np.integer):
-        return np.int64(value)
-    return np.float64(value) if isinstance(value, float | np.floating) else value
+#: What becomes of a kernel's arguments. CuPy checks no types, so all integers become int64, and all floats float64.
+_CONVERSIONS: dict[type, Any] = {bool: int, Single: np.float32, np.float32: float}
+_CONVERSIONS |= dict.fromkeys((np.bool_, np.uint8, np.uint16, np.int32, np.uint32, np.uint64), int)
 
 
 @contextlib.contextmanager
@@ -142,8 +134,6 @@ def _noting_a_compile(name: str) -> Iterator[None]:
 class Launcher(DeviceBackend):
     def __init__(self, name: str, xp: Any) -> None:
         super().__init__(name, xp)
-        #: CuPy passes these as pointers, int64 and float64.
-        self._as_they_are = frozenset({xp.ndarray, int, float})
         self._kernels: dict[tuple[str, Any, int, str], Any] = {}
         self._modules: dict[tuple[str, Any, int, str], Any] = {}
 
@@ -168,8 +158,15 @@ class Launcher(DeviceBackend):
                 self._modules[module] = module_of(self.xp, source(file, like.dtype.name, rule))
             with _noting_a_compile(name):
                 self._kernels[key] = self._modules[module].get_function(kernel)
-        given = [each if type(each) in self._as_they_are else _argument(each) for each in arguments]
-        self._kernels[key]((min(blocks, MAX_BLOCKS),), (threads,), tuple(given), shared_mem=shared)
+        given = list(arguments)
+        for at, each in enumerate(arguments):
+            if each is None:
+                given[at] = _NULL
+            elif type(each) in _CONVERSIONS:
+                given[at] = _CONVERSIONS[type(each)](each)
+        self._kernels[key](
+            (blocks if blocks < MAX_BLOCKS else MAX_BLOCKS,), (threads,), tuple(given), shared_mem=shared
+        )
 
     def launch_in_parts(
         self, name: str, like: Array, tasks: int, cost: int, *arguments: Any, blocks: int = MAX_BLOCKS, **options: Any
