@@ -19,7 +19,8 @@ def pytest_runtest_makereport(item, call):
     """GPUHIST_TEST_STRICT=all lets no test skip; =cuda forbids only the CUDA proofs to."""
     report, strict = (yield), os.environ.get("GPUHIST_TEST_STRICT")
     marks = {mark.name for mark in item.iter_markers()}
-    if report.skipped and (strict == "all" or (strict and marks & {"cuda_compile", "gpu"})):
+    skipped = report.skipped and not hasattr(report, "wasxfail")
+    if skipped and (strict == "all" or (strict and marks & {"cuda_compile", "gpu"})):
         report.outcome, report.longrepr = "failed", f"this test may not skip here: {report.longrepr}"
     return report
 
