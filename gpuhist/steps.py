@@ -10,6 +10,7 @@ from types import MappingProxyType
 from typing import Any, TypeAlias
 
 from .base import checks
+from .base.arrays import from_torch
 from .base.forking import delaying_fork
 from .base.types import COLOR_MODES
 from .core.chain import Chain
@@ -74,7 +75,7 @@ class Step:
         self._files = {
             key: Path(value).expanduser().absolute() for key, value in self.options.items() if _is_file(key, value)
         }
-        own = {key: value for key, value in self.options.items() if key != "color"}
+        own = {key: from_torch(value) for key, value in self.options.items() if key != "color"}
         self._arguments = defaults | _with_files_read(own)
         self._work = built(definition.build, **self._arguments)
 
@@ -82,7 +83,7 @@ class Step:
         return (
             isinstance(other, Step)
             and (self.name, self.options.keys()) == (other.name, other.options.keys())
-            and all(checks.same(value, other.options[key]) for key, value in self.options.items())
+            and all(checks.same(*from_torch((value, other.options[key]))) for key, value in self.options.items())
         )
 
     def __hash__(self) -> int:
@@ -107,7 +108,12 @@ Steps: TypeAlias = Iterable[Step | str | Function] | Step | str | Function
 
 
 def _plain(value: Any) -> Any:
-    """An option with each array of no axes replaced by its number, so that it prints, compares and pickles as one."""
+    """An option with each array of no axes replaced by its number, so that it prints, compares and pickles as one.
+
+    A tensor that is being learned stays.
+    """
+    if getattr(value, "requires_grad", False):
+        return value
     return type(value)(map(_plain, value)) if type(value) in (tuple, list) else checks.unwrapped(value)
 
 

@@ -4,6 +4,7 @@ Numba's own layers are not: GNU OpenMP hangs after a fork, and its work queue ab
 """
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,8 +19,10 @@ _cap: ContextVar[int | None] = ContextVar("gpuhist_threads", default=None)
 
 
 def thread_count() -> int:
-    """The cores that this process may use, capped by GPUHIST_THREADS and `limit_threads`."""
+    """The cores that this process may use, capped by GPUHIST_THREADS, `limit_threads`, and PyTorch in its workers."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if (in_worker := getattr(sys.modules.get("torch.utils.data"), "get_worker_info", None)) and in_worker():
+        cores = min(cores, sys.modules["torch"].get_num_threads())
     text = os.environ.get("GPUHIST_THREADS", "").strip()
     if text and not (text.isdecimal() and int(text) > 0):
         raise ValueError(f"GPUHIST_THREADS is {text!r}; set it to a whole number above 0, or unset it")

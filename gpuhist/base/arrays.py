@@ -130,6 +130,24 @@ def _pyav_plane(cupy: Any, plane: Any) -> Array:
     return cupy.ndarray((plane.height, plane.width, 2)[:axes], f"u{size}", memory, strides[:axes])
 
 
+def from_torch(value: Any) -> Any:
+    """A tensor's own memory as NumPy or CuPy sees it, or the name of a type. Other values are returned as they are.
+
+    Neither library has bfloat16, which becomes float32. A list or tuple is converted item by item.
+    """
+    if (torch := sys.modules.get("torch")) is None:
+        return value
+    if type(value) in (tuple, list):
+        return type(value)(map(from_torch, value))
+    if isinstance(value, torch.dtype):
+        return str(value).removeprefix("torch.").replace("bfloat16", "float32")
+    if not isinstance(value, torch.Tensor):
+        return value
+    value = value.detach() if value.requires_grad else value
+    value = value.float() if value.dtype == torch.bfloat16 else value
+    return value.numpy() if value.is_cpu else as_array(value, "a tensor")
+
+
 def overlap(first: Array, second: Array) -> bool:
     """Whether two arrays may share memory."""
     xp = module_of(first)

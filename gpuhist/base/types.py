@@ -1,6 +1,6 @@
 """The types of arguments that several operations take."""
 
-from typing import Any, Literal, TypeAlias, TypedDict, get_args
+from typing import Any, Literal, Protocol, TypeAlias, TypedDict, get_args
 
 BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "cupy", "numpy"]
 Border: TypeAlias = Literal["reflect", "mirror", "nearest", "wrap", "constant"]
@@ -11,6 +11,15 @@ Kind: TypeAlias = Literal["auto", "night", "backlit", "fog", "underwater", "fade
 KINDS: tuple[Kind, ...] = get_args(Kind)
 #: One number for both axes, or (rows, columns).
 Size: TypeAlias = int | tuple[int, int]
+
+
+class AnyArray(Protocol):
+    @property
+    def ndim(self) -> int: ...
+
+
+#: An option that is one number, or an array with one for each frame.
+Numbers: TypeAlias = float | AnyArray
 
 
 class ImageKeywords(TypedDict, total=False):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backends import Backend
 from ..base.arrays import Array, kernel_ready, pixels_ready
+from ..base.per_frame import Each, PerFrame
 from ..base.scale import Scale
 from .format import Format
 from .frames import Frames
@@ -41,6 +42,14 @@ class Chunk(NamedTuple):
     def is_pooled(self) -> bool:
         """Whether all frames are to share their statistics."""
         return self.pool is not None and self.pool.together
+
+    def each(self, option: float | PerFrame, planes: int) -> Each:
+        """An option's number; or its value for each of so many planes, which the frames share evenly."""
+        if not isinstance(option, PerFrame):
+            return option
+        values = self.frames.for_each_frame(option.along(self.format.layout.batch), 0)
+        values = np.broadcast_to(values, self.frames.count)[self.part]
+        return values.repeat(planes // len(values))
 
     def missing(self, whole_pixels: bool) -> Array | None:
         """Which samples are no data, or None. With `whole_pixels`, a pixel that lacks one colour lacks them all."""

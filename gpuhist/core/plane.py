@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backends.portable.tables import ROUND_UP
 from ..base.arrays import Array
+from ..base.per_frame import Each, PerFrame, rows_of
 from ..base.scale import Scale, code_type
 from ..codegen.curves import Curve, CurveFunction
 from .chunk import Chunk
@@ -139,6 +140,10 @@ class Plane:
             table = self.backend.xp.broadcast_to(table, shape)
         return self.backend.xp.ascontiguousarray(table.reshape(-1, table.shape[2]))
 
+    def each(self, option: float | PerFrame) -> Each:
+        """An option's number, or its value for each plane."""
+        return option if type(option) is float else self.chunk.each(option, self.shape[0])
+
     def new_values(self, dtype: Any = None) -> Array:
         """An empty array for new working values, or for values of `dtype`. It does not alias these planes."""
         dtype, target = self.scale.work if dtype is None else dtype, self.target
@@ -179,18 +184,29 @@ class Plane:
         """Apply `function(xp, f, scale, *settings)`, which takes and gives values in the image's own units.
 
         What is made of it is cached, so it must depend on its arguments alone. For floats, `each_plane` may hold a
-        row of further arguments for each plane.
+        row of further arguments for each plane. If a setting is `PerFrame`, the others must be that or numbers.
         """
+        if PerFrame in map(type, settings):
+            return self._curves(function, rows_of(*map(self.each, settings)))  # type: ignore[arg-type]
         curve = Curve(function, self.scale, settings)
         if self.scale.floating:
             self.backend.apply_curve(curve, self._source, each_plane, out := self.new_values())
             return Plane(self.chunk, out)
         return self.remap(self.backend.constant(_table_of(curve)))
 
+    def _curves(self, function: CurveFunction, rows: Array) -> "Plane":
+        """`rows` has the settings for each plane."""
+        if self.scale.floating:
+            return self.curve(function, each_plane=self.backend.constant(rows.astype(self.scale.work)))
+        tables = _tabulated(Curve(function, self.scale, ()), *rows[:: self.per_frame].T[..., None])
+        return self.remap(self.backend.constant(tables.repeat(self.per_frame, axis=0)))
 
-@functools.lru_cache(maxsize=32)
-def _table_of(curve: Curve) -> Array:
-    """Tabulate a curve on the host, so that no backend's `pow` or `log` can change a level."""
+
+def _tabulated(curve: Curve, *own: Array) -> Array:
+    """On the host, so that no backend's `pow` or `log` can change a level."""
     scale = curve.scale
-    values = curve(np, np.arange(scale.levels, dtype=np.float64)[None] + scale.low) - scale.low
+    values = curve(np, np.arange(scale.levels, dtype=np.float64)[None] + scale.low, *own) - scale.low
     return np.clip(np.floor(values + ROUND_UP), 0, scale.white).astype(scale.work)
+
+
+_table_of = functools.lru_cache(maxsize=32)(_tabulated)

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from ..backends import Window
 from ..base.arrays import Array
+from ..base.per_frame import PerFrame
 from ..base.types import ColorMode
 from .chunk import Chunk
 from .format import Format
@@ -62,6 +63,8 @@ class Work:
     table_size: int = 0
     #: The options that it reads from the caller's memory as it runs. `out` is kept from overwriting them.
     arrays: tuple[Array, ...] = ()
+    #: The options that may have a value for each frame.
+    numbers: tuple[float | PerFrame, ...] = ()
     #: Whether it begins with `picture.planes()`. Floats can then be checked by the pass that takes those.
     takes_planes: bool = False
     #: Whether a kernel may give other integers than array code does.
@@ -74,7 +77,13 @@ class Work:
         """Whether kernels and array code give the same bits. For floats they do only if they go by levels."""
         return not self.approximates and (not format.scale.floating or (self.sums > 0 and self.window is None))
 
+    @property
+    def per_frame(self) -> list[PerFrame]:
+        return [option for option in self.numbers if isinstance(option, PerFrame)]
+
     def fitted(self, format: Format, named: ColorMode | None) -> Self:
+        for option in self.per_frame:
+            option.along(format.layout.batch)
         work = replace(self, color=format.color_mode(named, self.color))
         if isinstance(work, Stage) and work.color != "channels":  # putting a new luma back takes black and white
             work.floats = Floats.ON_SCALE

@@ -102,6 +102,8 @@ class EnhanceOptions:
                 raise ValueError("steps on both sides of a function would pool their statistics; put them on one side")
         if self.steps and (last := self.steps[-1]).options.get("dtype") is not None:
             raise ValueError(f"step {last} names a dtype, which is for arrays; drop it, and pass --depth 8 or 16")
+        for option in (option for work in self.chain.works for option in work.per_frame):
+            raise ValueError(f"{option.name} has a value for each frame, which is for arrays; pass one number")
         if self.pools_frames and self.smoothing:
             raise ValueError("pool gives all frames one curve, which leaves nothing to smooth; pass only one")
         if self.chain.spans_frames and self.needs_order:

@@ -2,8 +2,11 @@
 
 from typing import Any, Unpack
 
+import numpy as np
+
 from ..base.arrays import Array
-from ..base.types import Border, Size, WindowKeywords
+from ..base.per_frame import Each
+from ..base.types import Border, Numbers, Size, WindowKeywords
 from ..core.chunk import Chunk
 from ..core.plane import Plane
 from ..core.stage import Floats, Stage
@@ -12,23 +15,32 @@ from .keywords import clip_of, window_of
 from .registry import image_operation, run
 
 
-def _local_equalize(size: Size, clip_limit: float | None, border: Border) -> Stage:
-    window, clip = window_of(size, border), clip_of(clip_limit)
+def _local_equalize(size: Size, clip_limit: Numbers | None, border: Border) -> Stage:
+    window, limit = window_of(size, border), clip_of(clip_limit)
 
     def equalize(windows: Windows) -> Plane:
-        backend, levels = windows.plane.backend, windows.plane.scale.levels
-        return windows.ranked_codes(
-            lambda codes, counted, fill, out: backend.window_equalize(codes, counted, levels, window, clip, fill, out)
-        )
+        plane = windows.plane
+        backend, clip = plane.backend, plane.each(limit)
 
-    return window_stage(equalize, window, adapts_locally=True)
+        def kernel(codes: Array, counted: Array | None, fill: int, out: Array, clip: Each = clip) -> None:
+            if isinstance(clip, float) or clip.all():
+                backend.window_equalize(codes, counted, plane.scale.levels, window, clip, fill, out)
+                return
+            # With no limit, deep levels are not put in bins. That takes another kernel.
+            kernel(codes, counted, fill, out, np.where(clip, clip, 1))
+            kernel(codes, counted, fill, unlimited := backend.empty(out.shape, out.dtype), 0.0)
+            backend.xp.copyto(out, unlimited, where=backend.column(clip == 0, bool))
+
+        return windows.ranked_codes(kernel)
+
+    return window_stage(equalize, window, adapts_locally=True, numbers=(limit,))
 
 
 @image_operation(_local_equalize)
 def local_equalize(
     image: Any,
     size: Size,
-    clip_limit: float | None = None,
+    clip_limit: Numbers | None = None,
     border: Border = "reflect",
     **shared: Unpack[WindowKeywords],
 ) -> Array:

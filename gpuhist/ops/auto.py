@@ -5,48 +5,57 @@ from typing import Any, Unpack
 
 from ..base import checks
 from ..base.arrays import Array
+from ..base.per_frame import numbers
 from ..base.scale import MAX_LEVELS
-from ..base.types import KINDS, AllKeywords, ColorMode, Kind
+from ..base.types import KINDS, AllKeywords, ColorMode, Kind, Numbers
 from ..core.format import Format
 from ..core.picture import Picture
 from ..core.stage import Reads, Stage
-from ..rules.auto.records import Options
 from .looks import ANY_GAIN, Subject, is_deep
 from .registry import image_operation, run
 
 
 def _auto_enhance(
-    strength: float, max_gain: float | None, denoise: float | None, dehaze: float, balance: float, kind: Kind
+    strength: Numbers, max_gain: Numbers | None, denoise: Numbers | None, dehaze: Numbers, balance: Numbers, kind: Kind
 ) -> Stage:
-    options = Options(
-        strength=checks.number("strength", strength, 0, 2),
-        max_gain=ANY_GAIN if max_gain is None else checks.number("max_gain", max_gain, 1),
-        dehaze=checks.number("dehaze", dehaze, 0, 2),
-        balance=checks.number("balance", balance, 0, 2),
-        kind=KINDS.index(checks.choice("kind", kind, KINDS)),
+    given: Any = (
+        numbers("strength", strength, 0, 2),
+        ANY_GAIN if max_gain is None else numbers("max_gain", max_gain, 1),
+        None if denoise is None else numbers("denoise", denoise, 0, 4),
+        numbers("dehaze", dehaze, 0, 2),
+        numbers("balance", balance, 0, 2),
+        KINDS.index(checks.choice("kind", kind, KINDS)),
     )
-    amount = None if denoise is None else checks.number("denoise", denoise, 0, 4)
 
     def apply(picture: Picture) -> Picture:
         subject = Subject.of(picture)
-        looks, cells = subject.looks(options, amount)
+        looks, cells = subject.looks(*given)
         return subject.enhanced(picture.smoother.smooth(looks), cells)
 
     def fit(stage: Stage, format: Format, color: ColorMode | None) -> Stage:
         return replace(stage, color=Subject.mode(format, stage.color), sums=1 + is_deep(format.scale))
 
-    return Stage(apply, reads=Reads.FRAME, color="gain", table_size=MAX_LEVELS, sums=1, fit=fit, mixes_neighbours=True)
+    return Stage(
+        apply,
+        reads=Reads.FRAME,
+        color="gain",
+        table_size=MAX_LEVELS,
+        sums=1,
+        fit=fit,
+        mixes_neighbours=True,
+        numbers=given,
+    )
 
 
 @image_operation(_auto_enhance, color="gain")
 def auto_enhance(
     image: Any,
-    strength: float = 1.0,
+    strength: Numbers = 1.0,
     *,
-    max_gain: float | None = None,
-    denoise: float | None = None,
-    dehaze: float = 1.0,
-    balance: float = 1.0,
+    max_gain: Numbers | None = None,
+    denoise: Numbers | None = None,
+    dehaze: Numbers = 1.0,
+    balance: Numbers = 1.0,
     kind: Kind = "auto",
     **shared: Unpack[AllKeywords],
 ) -> Array:

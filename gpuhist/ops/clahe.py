@@ -9,7 +9,8 @@ from ..backends import Grid
 from ..backends.portable.tiles import clipped_tables
 from ..base import checks
 from ..base.arrays import Array
-from ..base.types import AllKeywords, ColorMode, Size
+from ..base.per_frame import Each
+from ..base.types import AllKeywords, ColorMode, Numbers, Size
 from ..core.format import Format
 from ..core.plane import Plane
 from ..core.stage import OnPlanes, Reads, Stage
@@ -37,7 +38,7 @@ def _fit_to_stack(stage: Stage, format: Format, color: ColorMode | None) -> Stag
     return stage
 
 
-def _shared_tables(plane: Plane, grid: Grid, layers: int | None, clip: float) -> Array | None:
+def _shared_tables(plane: Plane, grid: Grid, layers: int | None, clip: Each) -> Array | None:
     """Tables from the counts of more pixels than the chunk has; or None while those are being summed."""
     chunk, frames, levels = plane.chunk, plane.chunk.frames, plane.scale.levels
     assert chunk.pool
@@ -57,23 +58,24 @@ def _shared_tables(plane: Plane, grid: Grid, layers: int | None, clip: float) ->
 
     if (sums := chunk.pool.next_sums(count)) is None:
         return None
+    clips = np.broadcast_to(clip, plane.shape[0])[:: plane.per_frame].tolist()
     of_layers: dict[Hashable, Array] = {}
     tables = []
-    for volume, centre in places:
+    for (volume, centre), own in zip(places, clips, strict=True):
         before, weight = divmod(centre - 0.5, 1)
-        near = [(volume, min(max(int(before) + step, 0), layers - 1)) for step in (0, 1)]
+        near = [((volume, min(max(int(before) + step, 0), layers - 1)), own) for step in (0, 1)]
         for key in set(near) - of_layers.keys():
-            of_layers[key] = clipped_tables(np, sums[key], clip, levels)
+            of_layers[key] = clipped_tables(np, sums[key[0]], own, levels)
         first, second = (of_layers[key] for key in near)
         tables.append((first + weight * (second - first) + 0.5).astype(plane.codes().dtype))
     return plane.backend.put(np.concatenate(tables))
 
 
-def _clahe(clip_limit: float | None, tiles: Tiles) -> Stage:
-    clip, (layers, rows, columns) = clip_of(clip_limit), _checked_tiles(tiles)
+def _clahe(clip_limit: Numbers | None, tiles: Tiles) -> Stage:
+    limit, (layers, rows, columns) = clip_of(clip_limit), _checked_tiles(tiles)
 
     def apply(plane: Plane) -> Plane:
-        backend, levels, codes = plane.backend, plane.scale.levels, plane.codes()
+        backend, levels, codes, clip = plane.backend, plane.scale.levels, plane.codes(), plane.each(limit)
         if piece := plane.chunk.frames.piece:
             grid = Grid.over(*piece.frame, rows, columns)._replace(top=piece.top, left=piece.left)
         else:
@@ -86,11 +88,14 @@ def _clahe(clip_limit: float | None, tiles: Tiles) -> Stage:
         return plane.with_codes(out)
 
     reads, fit = (Reads.VOLUME, _fit_to_stack) if layers else (Reads.SUMS, None)
-    return Stage(OnPlanes(apply), reads=reads, table_size=rows * columns * 256, fit=fit, sums=1, makes_seam=columns > 1)
+    size = rows * columns * 256
+    return Stage(
+        OnPlanes(apply), reads=reads, table_size=size, fit=fit, sums=1, numbers=(limit,), makes_seam=columns > 1
+    )
 
 
 @image_operation(_clahe)
-def clahe(image: Any, clip_limit: float | None = 2.0, tiles: Tiles = (8, 8), **shared: Unpack[AllKeywords]) -> Array:
+def clahe(image: Any, clip_limit: Numbers | None = 2.0, tiles: Tiles = (8, 8), **shared: Unpack[AllKeywords]) -> Array:
     """Equalize tile by tile, with a limit on the gain (CLAHE).
 
     Each pixel goes through the tables of its four nearest tiles, blended by distance. On 8-bit data the result is

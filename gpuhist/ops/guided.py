@@ -4,10 +4,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..base import checks
 from ..base.arrays import Array, as_image, is_masked, kernel_ready
+from ..base.per_frame import numbers
 from ..base.scale import check_values, scale_of
-from ..base.types import Border, Size, WindowKeywords
+from ..base.types import Border, Numbers, Size, WindowKeywords
 from ..core.format import broadcasts
 from ..core.frames import FileImage
 from ..core.plane import Plane
@@ -45,8 +45,8 @@ def _guide_of(guide: Array, plane: Plane) -> tuple[Array, float, bool]:
     return grey, scale.high - scale.low, has_nan
 
 
-def _guided_filter(size: Size, eps: float, guide: Any, border: Border) -> Stage:
-    window, eps = window_of(size, border), checks.number("eps", eps, _LEAST_EPS)
+def _guided_filter(size: Size, eps: Numbers, guide: Any, border: Border) -> Stage:
+    window, variance = window_of(size, border), numbers("eps", eps, _LEAST_EPS)
     if guide is not None:
         guide = as_image(guide.pixels if isinstance(guide, FileImage) else guide, "guide")
     if is_masked(guide):
@@ -58,10 +58,12 @@ def _guided_filter(size: Size, eps: float, guide: Any, border: Border) -> Stage:
             (None, own.scale.white - own.scale.black, False) if guide is None else _guide_of(guide, own)
         )
 
+        scaled = own.each(variance) * span**2
+
         def kernel(plane: Plane) -> Array:
             out = plane.new_values(None if plane is own else np.float64)  # a copy in floats is rounded afterward
             ends, may_have_nan = (plane.scale.black, plane.scale.white), has_nan or plane.chunk.may_have_nan
-            plane.backend.guided_filter(plane.values(), lead, window, eps * span**2, ends, may_have_nan, out)
+            plane.backend.guided_filter(plane.values(), lead, window, scaled, ends, may_have_nan, out)
             return out
 
         return windows.filtered(kernel)
@@ -69,12 +71,19 @@ def _guided_filter(size: Size, eps: float, guide: Any, border: Border) -> Stage:
     # It takes window means twice, and so reaches twice as far.
     reach = window._replace(rows=4 * (window.rows // 2) + 1, columns=4 * (window.columns // 2) + 1)
     reads, arrays = (Reads.WINDOW, ()) if guide is None else (Reads.PLACE, (guide,))
-    return Stage(on_windows(smooth, window), reads=reads, window=reach, color="channels", arrays=arrays)
+    return Stage(
+        on_windows(smooth, window), reads=reads, window=reach, color="channels", arrays=arrays, numbers=(variance,)
+    )
 
 
 @image_operation(_guided_filter, color="channels")
 def guided_filter(
-    image: Any, size: Size, eps: float, guide: Any = None, border: Border = "reflect", **shared: Unpack[WindowKeywords]
+    image: Any,
+    size: Size,
+    eps: Numbers,
+    guide: Any = None,
+    border: Border = "reflect",
+    **shared: Unpack[WindowKeywords],
 ) -> Array:
     """Smooth an image, but keep its edges, or those of a guide.
 

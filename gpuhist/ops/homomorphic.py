@@ -5,7 +5,8 @@ from typing import Any, Literal, TypeAlias, Unpack, get_args
 from ..backends import Filter, Window
 from ..base import checks
 from ..base.arrays import Array
-from ..base.types import WindowKeywords
+from ..base.per_frame import numbers
+from ..base.types import Numbers, WindowKeywords
 from ..core.plane import Plane
 from ..core.stage import Reads, Stage
 from ..core.windows import on_windows
@@ -16,37 +17,42 @@ FilterBorder: TypeAlias = Literal["reflect", "wrap"]
 
 
 def _homomorphic(
-    low: float, high: float, cutoff: float, shape: Shape, order: float, border: FilterBorder, keep_brightness: bool
+    low: Numbers,
+    high: Numbers,
+    cutoff: Numbers,
+    shape: Shape,
+    order: Numbers,
+    border: FilterBorder,
+    keep_brightness: bool,
 ) -> Stage:
-    order = checks.number("order", order, positive=True)
-    spec = Filter(
-        low=checks.number("low", low, 0, 100),
-        high=checks.number("high", high, 0, 100),
-        cutoff=checks.number("cutoff", cutoff, positive=True),
-        order=order if checks.choice("shape", shape, get_args(Shape)) == "butterworth" else 0,
-        wrap=checks.choice("border", border, get_args(FilterBorder)) == "wrap",
-        keep_brightness=checks.flag("keep_brightness", keep_brightness),
+    steepness = numbers("order", order, positive=True)
+    options = (
+        numbers("low", low, 0, 100),
+        numbers("high", high, 0, 100),
+        numbers("cutoff", cutoff, positive=True),
+        steepness if checks.choice("shape", shape, get_args(Shape)) == "butterworth" else 0.0,
     )
+    wrap = checks.choice("border", border, get_args(FilterBorder)) == "wrap"
+    keep_brightness = checks.flag("keep_brightness", keep_brightness)
 
     def kernel(plane: Plane) -> Array:
-        plane.backend.homomorphic(
-            plane.values(), plane.scale, spec, plane.chunk.may_have_nan, out := plane.new_values()
-        )
+        spec, out = Filter._make([*map(plane.each, options), wrap, keep_brightness]), plane.new_values()
+        plane.backend.homomorphic(plane.values(), plane.scale, spec, plane.chunk.may_have_nan, out)
         return out
 
     # Its window is the whole frame, and has no constant border. Masked pixels are left out as they are from any window.
     apply = on_windows(lambda windows: windows.filtered(kernel), Window(1, 1, border))
-    return Stage(apply, reads=Reads.FRAME, approximates=True, makes_seam=border != "wrap")
+    return Stage(apply, reads=Reads.FRAME, approximates=True, makes_seam=not wrap, numbers=options)
 
 
 @image_operation(_homomorphic)
 def homomorphic(
     image: Any,
-    low: float = 0.5,
-    high: float = 1.2,
-    cutoff: float = 3.0,
+    low: Numbers = 0.5,
+    high: Numbers = 1.2,
+    cutoff: Numbers = 3.0,
     shape: Shape = "gaussian",
-    order: float = 2,
+    order: Numbers = 2,
     border: FilterBorder = "reflect",
     keep_brightness: bool = True,
     **shared: Unpack[WindowKeywords],

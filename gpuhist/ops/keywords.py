@@ -4,12 +4,15 @@ import inspect
 import re
 import textwrap
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..backends import BORDERS, Window
 from ..base import checks
+from ..base.per_frame import PerFrame, numbers
 
 MAX_SIDE = 1023
+_MOST_CLIP = 65536.0
 
 
 class Keyword(NamedTuple):
@@ -75,7 +78,8 @@ SHARED = {
 #: A line of a docstring that holds only one of these names stands for its whole entry.
 PARAMETERS = {
     "image": """image : array of shape (..., H, W) or (..., H, W, C)
-    A NumPy, CuPy or Dask array of integers or floats. Leading axes are a batch, and each frame is treated alone.""",
+    A NumPy, CuPy or Dask array of integers or floats. Leading axes are a batch, and each frame is treated alone.
+    An option that is one real number may instead be an array, with a value for each frame.""",
     "size": f"""size : int or (int, int)
     The window, as one side or (rows, columns), from 1 to {MAX_SIDE} pixels. It may be even, or exceed the frame.""",
     "border": """border : {"reflect", "mirror", "nearest", "wrap", "constant"}, default "reflect"
@@ -102,6 +106,7 @@ def window_of(size: Any, border: Any) -> Window:
     return Window(*checks.sides("size", size, MAX_SIDE), checks.choice("border", border, BORDERS))
 
 
-def clip_of(clip_limit: float | None) -> float:
-    """The limit for the primitives, where 0 is none. With 256 bins, no bin can exceed 256 times the mean."""
-    return 0.0 if clip_limit is None else min(checks.number("clip_limit", clip_limit, 0), 256.0)
+def clip_of(clip_limit: Any) -> float | PerFrame:
+    """The limit for the primitives, where 0 is none. No bin can exceed the mean by more times than there are bins."""
+    clip = 0.0 if clip_limit is None else numbers("clip_limit", clip_limit, 0)
+    return min(clip, _MOST_CLIP) if isinstance(clip, float) else replace(clip, values=clip.values.clip(0, _MOST_CLIP))

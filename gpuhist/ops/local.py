@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from ..backends.portable.adjust import Bounds, Wallis
 from ..base import checks
 from ..base.arrays import Array
+from ..base.per_frame import numbers
 from ..base.scale import Scale
-from ..base.types import AllKeywords, Border, PoolKeywords, Size, WindowKeywords
+from ..base.types import AllKeywords, Border, Numbers, PoolKeywords, Size, WindowKeywords
 from ..core.endings import pixel_map
 from ..core.plane import Plane
 from ..core.stage import Ending, Reads, Stage
@@ -40,25 +41,25 @@ def _amplified(xp: Any, f: Array, scale: Scale, gain: float) -> Array:
     return (f - scale.low) * gain + scale.low
 
 
-def _local_enhance(size: Size, gain: float, mean_range: Range, std_range: Range, border: Border) -> Stage:
-    window, gain = window_of(size, border), checks.number("gain", gain, 0)
+def _local_enhance(size: Size, gain: Numbers, mean_range: Range, std_range: Range, border: Border) -> Stage:
+    window, factor = window_of(size, border), numbers("gain", gain, 0)
     select = _selector(mean_range, std_range)
 
     def brighten(windows: Windows) -> Plane:
         plane = windows.plane
         values, out = plane.values(), plane.new_values()
         select(windows, chosen := plane.backend.empty(plane.shape, bool))
-        plane.backend.choose(chosen, plane.with_values(values).curve(_amplified, gain).values(), values, out)
+        plane.backend.choose(chosen, plane.with_values(values).curve(_amplified, factor).values(), values, out)
         return plane.with_values(out)
 
-    return window_stage(brighten, window, reads=Reads.HISTOGRAM, sums=1)
+    return window_stage(brighten, window, reads=Reads.HISTOGRAM, sums=1, numbers=(factor,))
 
 
 @image_operation(_local_enhance)
 def local_enhance(
     image: Any,
     size: Size = 3,
-    gain: float = 4.0,
+    gain: Numbers = 4.0,
     mean_range: Range = (0, 0.4),
     std_range: Range = (0.02, 0.4),
     border: Border = "reflect",
@@ -95,9 +96,9 @@ def local_enhance(
     return run(image, _local_enhance, (size, gain, mean_range, std_range, border), shared)
 
 
-def _local_enhance_mask(size: Size, gain: float, mean_range: Range, std_range: Range, border: Border) -> Ending:
+def _local_enhance_mask(size: Size, gain: Numbers, mean_range: Range, std_range: Range, border: Border) -> Ending:
     window = window_of(size, border)
-    checks.number("gain", gain, 0)
+    numbers("gain", gain, 0)
     select = _selector(mean_range, std_range)
 
     def fill(plane: Plane, out: Array) -> None:
@@ -108,11 +109,11 @@ def _local_enhance_mask(size: Size, gain: float, mean_range: Range, std_range: R
     return pixel_map(fill, lambda scale: [bool], reads=Reads.HISTOGRAM, window=window, sums=1)
 
 
-@operation()
+@operation("pixels")
 def local_enhance_mask(
     image: Any,
     size: Size = 3,
-    gain: float = 4.0,
+    gain: Numbers = 4.0,
     mean_range: Range = (0, 0.4),
     std_range: Range = (0.02, 0.4),
     border: Border = "reflect",
@@ -149,30 +150,36 @@ def local_enhance_mask(
     return run(image, _local_enhance_mask, (size, gain, mean_range, std_range, border), shared)
 
 
-def _local_normalize(size: Size, mean: float, std: float, max_gain: float, brightness: float, border: Border) -> Stage:
+def _local_normalize(
+    size: Size, mean: Numbers, std: Numbers, max_gain: Numbers, brightness: Numbers, border: Border
+) -> Stage:
     window = window_of(size, border)
-    mean, brightness = checks.number("mean", mean, 0, 1), checks.number("brightness", brightness, 0, 1)
-    std, max_gain = checks.number("std", std, 1e-6, 1), checks.number("max_gain", max_gain, 1e-3, 1e6)
+    options = (
+        numbers("mean", mean, 0, 1),
+        numbers("std", std, 1e-6, 1),
+        numbers("max_gain", max_gain, 1e-3, 1e6),
+        numbers("brightness", brightness, 0, 1),
+    )
 
     def normalize(windows: Windows) -> Plane:
         plane = windows.plane
         black, white, out = float(plane.scale.black), float(plane.scale.white), plane.new_values()
-        span = white - black
+        span, (mean, std, max_gain, brightness) = white - black, map(plane.each, options)
         wanted = Wallis(black + mean * span, std * span, std * span / max_gain, brightness, black, white)
         plane.backend.normalize(plane.values(), *windows.stats(), wanted, out)
         return plane.with_values(out)
 
-    return window_stage(normalize, window, adapts_locally=True)
+    return window_stage(normalize, window, adapts_locally=True, numbers=options)
 
 
 @image_operation(_local_normalize)
 def local_normalize(
     image: Any,
     size: Size,
-    mean: float = 0.5,
-    std: float = 0.2,
-    max_gain: float = 3.0,
-    brightness: float = 0.5,
+    mean: Numbers = 0.5,
+    std: Numbers = 0.2,
+    max_gain: Numbers = 3.0,
+    brightness: Numbers = 0.5,
     border: Border = "reflect",
     **shared: Unpack[WindowKeywords],
 ) -> Array:

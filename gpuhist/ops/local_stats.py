@@ -63,7 +63,7 @@ def _rounded_local_mean(size: Size, border: Border) -> Stage:
     return window_stage(blur, window_of(size, border), color="channels", floats=Floats.ANY_KEPT)
 
 
-@operation(_rounded_local_mean, color="channels")
+@operation("pixels", _rounded_local_mean, color="channels")
 def local_mean(
     image: Any, size: Size, border: Border = "reflect", **shared: Unpack[WindowKeywords]
 ) -> NDArray[np.floating[Any]]:
@@ -94,7 +94,7 @@ def local_mean(
     return run(image, _window_stats, (size, border, 1), shared)
 
 
-@operation(color="channels")
+@operation("pixels", color="channels")
 def local_stats(
     image: Any, size: Size, border: Border = "reflect", **shared: Unpack[WindowKeywords]
 ) -> LocalStats[NDArray[np.floating[Any]]]:

@@ -8,6 +8,7 @@ import numpy as np
 from ..backends.portable.auto import LOOK_SIZE, looks_of
 from ..backends.portable.auto.source import Source
 from ..base.arrays import Array, to_host
+from ..base.per_frame import PerFrame
 from ..base.scale import MAX_LEVELS, Scale
 from ..base.types import ColorMode
 from ..core.chain import Chain
@@ -77,17 +78,18 @@ class Subject:
             return _Yuv(picture) if format.coding else _Rgb(picture)
         return _Grey(picture) if format.displayed is None else _Hdr(picture)
 
-    def looks(self, options: Options, denoise: float | None) -> tuple[Array, Array]:
-        """A row for each frame's look; and the cells that its local corrections are made from."""
+    def looks(self, *asked: Any) -> tuple[Array, Array]:
+        """A row for each frame's look; and the cells that its local corrections are made from.
+
+        `asked` are the fields of `Options` up to the kind. A `denoise` of None is what suits the picture.
+        """
         backend, chunk, format = self._backend, self._picture.chunk, self._picture.chunk.format
-        keeps_order = chunk.is_pooled or (format.is_measurement and not options.kind)
-        options = replace(
-            options,
-            denoise=float(not keeps_order) if denoise is None else denoise,
-            local=float(not keeps_order),
-            wraps=float(format.signal is not None and format.signal.wraps),
-            levels=format.scale.levels,
-        )
+        if PerFrame in map(type, asked):
+            asked = tuple(chunk.each(option, len(self._source.pixels)) for option in asked)
+        options = Options(*asked)
+        options.local = float(not (chunk.is_pooled or (format.is_measurement and not options.kind)))
+        options.denoise = options.local if options.denoise is None else options.denoise
+        options.wraps, options.levels = float(format.signal is not None and format.signal.wraps), format.scale.levels
         given = self._painted, self._counted, self._used_range, options
         looks, cells = backend.decide_looks(*given)
         if chunk.is_pooled:
@@ -208,7 +210,7 @@ class _Rgb(Subject):
 
 
 def _fill_looks(picture: Picture, out: Array) -> None:
-    out[...] = Subject.of(picture).looks(Options(max_gain=ANY_GAIN), None)[0].reshape(out.shape)
+    out[...] = Subject.of(picture).looks(1.0, ANY_GAIN, None)[0].reshape(out.shape)
 
 
 def _look_outputs(format: Format, mode: ColorMode) -> list[Output]:

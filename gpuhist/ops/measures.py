@@ -24,7 +24,7 @@ def _histogram() -> Statistic:
     return HISTOGRAM
 
 
-@operation(color="channels")
+@operation("statistics", color="channels")
 def histogram(image: Any, normalize: bool = False, **shared: Unpack[MaskKeywords]) -> NDArray[Any]:
     """Count the pixels at each level.
 
@@ -69,7 +69,7 @@ def _moment(order: int) -> Statistic:
     return statistic(np.float64, of_pixels, of_histogram)
 
 
-@operation(color="channels")
+@operation("statistics", color="channels")
 def moment(image: Any, order: int, **shared: Unpack[MaskKeywords]) -> Any:
     """Take a frame's mean, or a central moment such as its variance.
 
@@ -106,7 +106,7 @@ def _contrast(neighbors: int) -> Statistic:
     return statistic(np.float64, of_pixels)
 
 
-@operation(color="channels")
+@operation("statistics", color="channels")
 def contrast(image: Any, neighbors: Literal[4, 8] = 4, **shared: Unpack[MaskKeywords]) -> Any:
     """Take the mean squared difference between neighbouring pixels.
 

@@ -1,22 +1,23 @@
 """Point transforms with a fixed curve. For integers each is a table."""
 
 import itertools
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 
 from ..base import checks
 from ..base.arrays import Array
+from ..base.per_frame import PerFrame, numbers
 from ..base.scale import Scale, check_on_scale
-from ..base.types import OutKeywords
+from ..base.types import Numbers, OutKeywords
 from ..codegen.curves import CurveFunction
 from ..core.stage import OnPlanes, Stage
 from .registry import image_operation, run
 
 
-def _curve(function: CurveFunction, *settings: Hashable) -> Stage:
-    return Stage(OnPlanes(lambda plane: plane.curve(function, *settings)))
+def _curve(function: CurveFunction, *settings: Any) -> Stage:
+    return Stage(OnPlanes(lambda plane: plane.curve(function, *settings)), numbers=settings)
 
 
 def _power_law(xp: Any, f: Array, scale: Scale, exponent: float, gain: float) -> Array:
@@ -24,12 +25,12 @@ def _power_law(xp: Any, f: Array, scale: Scale, exponent: float, gain: float) ->
     return span * gain * xp.maximum((f - scale.low) / span, 0) ** exponent + scale.low
 
 
-def _gamma(exponent: float, gain: float) -> Stage:
-    return _curve(_power_law, checks.number("exponent", exponent, positive=True), checks.number("gain", gain, 0, 1e9))
+def _gamma(exponent: Numbers, gain: Numbers) -> Stage:
+    return _curve(_power_law, numbers("exponent", exponent, positive=True), numbers("gain", gain, 0, 1e9))
 
 
 @image_operation(_gamma)
-def gamma(image: Any, exponent: float, gain: float = 1.0, **shared: Unpack[OutKeywords]) -> Array:
+def gamma(image: Any, exponent: Numbers, gain: Numbers = 1.0, **shared: Unpack[OutKeywords]) -> Array:
     """Brighten or darken by a power law.
 
     Parameters
@@ -152,12 +153,24 @@ def _ramp(xp: Any, f: Array, scale: Scale, low: float, high: float) -> Array:
     return xp.where((f >= low) & (f < high), (f - low) * (scale.high - scale.low) / (high - low), 0) + scale.low
 
 
-def _window(low: float, high: float) -> Stage:
-    return _curve(_ramp, *checks.interval("(low, high)", (low, high)))
+def _ends(low: Numbers, high: Numbers) -> Sequence[float | PerFrame]:
+    if not (getattr(low, "ndim", 0) or getattr(high, "ndim", 0)):
+        return checks.interval("(low, high)", (low, high))
+    ends = numbers("low", low), numbers("high", high)
+    lows, highs = (end.values.T if isinstance(end, PerFrame) else np.array(end) for end in ends)  # first axes together
+    if np.size(lows) > 1 < np.size(highs) and lows.shape[-1] != highs.shape[-1]:
+        raise ValueError(f"low has shape {lows.T.shape}, and high {highs.T.shape}; pass one of each for each frame")
+    if np.any(lows >= highs):
+        raise ValueError("low is not below high for every frame; pass low below high")
+    return ends
+
+
+def _window(low: Numbers, high: Numbers) -> Stage:
+    return _curve(_ramp, *_ends(low, high))
 
 
 @image_operation(_window)
-def window(image: Any, low: float, high: float, **shared: Unpack[OutKeywords]) -> Array:
+def window(image: Any, low: Numbers, high: Numbers, **shared: Unpack[OutKeywords]) -> Array:
     """Stretch one range of values over the scale, and make the rest black.
 
     Parameters
@@ -189,12 +202,12 @@ def _band(xp: Any, f: Array, scale: Scale, low: float, high: float) -> Array:
     return xp.where((f >= low) & (f < high), scale.high, scale.low)
 
 
-def _level_slice(low: float, high: float) -> Stage:
-    return _curve(_band, *checks.interval("(low, high)", (low, high)))
+def _level_slice(low: Numbers, high: Numbers) -> Stage:
+    return _curve(_band, *_ends(low, high))
 
 
 @image_operation(_level_slice)
-def level_slice(image: Any, low: float, high: float, **shared: Unpack[OutKeywords]) -> Array:
+def level_slice(image: Any, low: Numbers, high: Numbers, **shared: Unpack[OutKeywords]) -> Array:
     """Make one range of values white, and the rest black.
 
     Parameters

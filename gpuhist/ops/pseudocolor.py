@@ -58,7 +58,7 @@ def _pseudocolor(colormap: Any) -> Ending:
     return Ending(fill, _outputs, takes_planes=True, fit=_fit)
 
 
-@operation(_pseudocolor)
+@operation("colors", _pseudocolor)
 def pseudocolor(image: Any, colormap: Any = "viridis", **shared: Unpack[PseudocolorKeywords]) -> NDArray[np.uint8]:
     """Show levels as colours.
 

@@ -9,7 +9,7 @@ import inspect
 import typing
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, Concatenate, NamedTuple, ParamSpec, Protocol, TypeVar, overload
+from typing import Any, Concatenate, Literal, NamedTuple, ParamSpec, Protocol, TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ from ..base.arrays import as_array, device_of, is_lazy, is_on_cuda
 from ..base.forking import delaying_fork
 from ..base.recent import Recent, key_of
 from ..base.tracing import untraced, wrapping_frames
-from ..base.types import ColorMode
+from ..base.types import AnyArray, ColorMode
 from ..core.chain import Chain
 from ..core.format import channel_warning
 from ..core.shortcut import Shortcut
@@ -31,6 +31,7 @@ Result = TypeVar("Result")
 Result_co = TypeVar("Result_co", covariant=True)
 Pixel = TypeVar("Pixel", bound=np.generic)
 Builder = Callable[..., Work]
+Gives = Literal["image", "colors", "pixels", "statistics"]
 #: Called as `(image's dtype, shared keywords, **options)`. It gives the shared keywords that the options imply.
 Implied = Callable[..., Mapping[str, Any]]
 
@@ -69,6 +70,8 @@ class StepDefinition(NamedTuple):
 
 #: The public functions that take an image, by name.
 OPERATIONS: dict[str, Callable[..., Any]] = {}
+#: What each gives: an "image" like its input, "colors", other numbers for its "pixels", or "statistics" of each frame.
+GIVES: dict[str, Gives] = {}
 STEPS: dict[str, StepDefinition] = {}
 #: The chains of recent calls, by their builders and options.
 _chains = Recent[Chain]()
@@ -80,14 +83,14 @@ def image_operation(
     step: Builder, *, color: ColorMode = "luma", implied: Implied | None = None
 ) -> Callable[[Callable[Concatenate[Any, Options], Any]], ImageFunction[Options]]:
     """Register a function that returns an image like its input, with the builder of its step."""
-    return lambda function: _register(function, step, color, implied)
+    return lambda function: _register(function, "image", step, color, implied)
 
 
 def operation(
-    step: Builder | None = None, *, color: ColorMode = "luma"
+    gives: Gives, step: Builder | None = None, *, color: ColorMode = "luma"
 ) -> Callable[[Callable[Concatenate[Any, Options], Result]], Function[Options, Result]]:
     """Register any other function of an image. `color` is the default mode that its signature is to show."""
-    return lambda function: _register(function, step, color)
+    return lambda function: _register(function, gives, step, color)
 
 
 def step_only(build: Callable[Options, Stage]) -> Callable[Options, Stage]:
@@ -97,7 +100,7 @@ def step_only(build: Callable[Options, Stage]) -> Callable[Options, Stage]:
 
 
 def _register(
-    function: Callable[..., Any], step: Builder | None, color: ColorMode, implied: Implied | None = None
+    function: Callable[..., Any], gives: Gives, step: Builder | None, color: ColorMode, implied: Implied | None = None
 ) -> Any:
     """The function with its `**shared` keywords spelled out in its signature and docstring, and checked."""
     name, signature = function.__name__, inspect.signature(function)
@@ -125,11 +128,22 @@ def _register(
 
     vars(call)["__signature__"] = signature
     call.__doc__ = with_shared_docs(function.__doc__ or "", defaults)
-    OPERATIONS[name] = call
+    OPERATIONS[name], GIVES[name] = call, gives
     if step:
         options = {option.name: option for option in own[1:]}
         STEPS[name] = StepDefinition(step, options, "color" in types, function.__doc__ or "", implied)
     return call
+
+
+@functools.cache
+def parameters_of(name: str) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(OPERATIONS[name]).parameters
+
+
+@functools.cache
+def per_frame_options(name: str) -> tuple[str, ...]:
+    """Those of an operation's options that may have a value for each frame."""
+    return tuple(key for key, each in parameters_of(name).items() if AnyArray in typing.get_args(each.annotation))
 
 
 def warn_of_channels(image: Any, shared: Mapping[str, Any]) -> None:

@@ -112,7 +112,7 @@ class _Stretch(Protocol):
 
 
 def _registered(function: Any) -> _Stretch:
-    return cast(_Stretch, operation(_stretch)(function))
+    return cast(_Stretch, operation("image", _stretch)(function))
 
 
 @_registered

@@ -3,10 +3,12 @@
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.per_frame import rows_of
 from ..portable import Backend
 from ..portable.adjust import Bounds, Wallis
 from ..threads import parts_for, run_parts
 from .runtime.jit import kernel, read_only, thread_range
+from .runtime.tasks import run_count, run_of
 from .simd.basic import cast, load_some, maximum, minimum, root, splat, store_some, where
 
 _LANES, _WIDE = 16, 32
@@ -14,15 +16,20 @@ _LANES, _WIDE = 16, 32
 
 @kernel
 def normalize(
-    part: int, parts: int, values: Array, mean: Array, variance: Array, wanted: Wallis, half: float, out: Array
+    part: int, parts: int, values: Array, mean: Array, variance: Array, rows: Array, half: float, out: Array
 ) -> None:
-    for run in thread_range(part, parts, (out.size + _LANES - 1) // _LANES):
-        index = run * _LANES
-        left = out.size - index
-        own, value = load_some(mean, index, _LANES, left), cast(load_some(values, index, _LANES, left), mean)
-        gain = wanted.std / maximum(wanted.least_std, root(load_some(variance, index, _LANES, left)))
-        moved = own + (wanted.mean - own) * wanted.brightness + gain * (value - own) + half
-        store_some(out, index, cast(minimum(wanted.white, maximum(wanted.black, moved)), out), left)
+    """`rows` holds `Wallis` records."""
+    size = out.size // len(rows)
+    for task in thread_range(part, parts, run_count(len(rows), size)):
+        plane, start, stop = run_of(task, size)
+        target, std, least_std = rows[plane, 0], rows[plane, 1], rows[plane, 2]
+        brightness, black, white = rows[plane, 3], rows[plane, 4], rows[plane, 5]
+        for index in range(start, stop, _LANES):
+            left = stop - index
+            own, value = load_some(mean, index, _LANES, left), cast(load_some(values, index, _LANES, left), mean)
+            gain = std / maximum(least_std, root(load_some(variance, index, _LANES, left)))
+            moved = own + (target - own) * brightness + gain * (value - own) + half
+            store_some(out, index, cast(minimum(white, maximum(black, moved)), out), left)
 
 
 @kernel
@@ -50,7 +57,7 @@ def choose(part: int, parts: int, flags: Array, chosen: Array, others: Array, ou
 class Adjust(Backend):
     def normalize(self, values: Array, mean: Array, variance: Array, wanted: Wallis, out: Array) -> None:
         half = 0.5 * (not np.issubdtype(out.dtype, np.floating))
-        run_parts(normalize, parts_for(2 * out.size), read_only(values), mean, variance, wanted, half, out)
+        run_parts(normalize, parts_for(2 * out.size), read_only(values), mean, variance, rows_of(*wanted), half, out)
 
     def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds, out: Array) -> None:
         run_parts(within, parts_for(out.size), mean, variance, moments, bounds, out.view(np.uint8))

@@ -6,6 +6,7 @@ The first set gives a row of slopes and intercepts. A ring keeps one window's he
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.per_frame import Each, rows_of
 from ..geometry import Window
 from ..portable import Backend
 from ..portable.tables import ROUND_UP
@@ -96,10 +97,9 @@ def _fit_row(sums: Array, apart: bool, columns: Array, width: int, area: int, ep
         _keep(sums, _INTERCEPT, slot, 1 + wide // 2 + x, ((image if apart else guide) - slope * guide) * share)
 
 
-@kernel
-def filter_plane(
-    part: int,
-    parts: int,
+@inline
+def _filter_rows(
+    mine: range,
     image: Array,
     guide: Array,
     apart: bool,
@@ -107,14 +107,10 @@ def filter_plane(
     columns: Array,
     eps: float,
     ends: tuple[float, float, float],
-    scratch: Array,
+    sums: Array,
     out: Array,
 ) -> None:
-    """Filter one plane.
-
-    Unless `apart`, the guide is the image. `ends` are black, white, and the offset that rounds a result.
-    """
-    (height, width), sums, mine = image.shape, scratch[part], thread_range(part, parts, len(image))
+    height, width = image.shape
     tall, wide = len(rows) - height + 1, len(columns) - width + 1
     start, share, centre = 1 + wide // 2, 1 / (tall * wide), -2  # the row whose windows the first sums hold
     _clear(sums, _SLOPE, len(sums))
@@ -144,13 +140,36 @@ def filter_plane(
                 store_some(out, y * width + x, cast(result + ends[2], out), width - x)
 
 
+@kernel
+def filter_planes(
+    part: int,
+    parts: int,
+    bands: int,
+    images: Array,
+    guides: Array,
+    apart: bool,
+    rows: Array,
+    columns: Array,
+    eps: Array,
+    ends: tuple[float, float, float],
+    scratch: Array,
+    out: Array,
+) -> None:
+    """Unless `apart`, the guides are the images. `ends` are black, white, and the offset that rounds a result."""
+    for task in thread_range(part, parts, len(images) * bands):
+        plane, band = divmod(task, bands)
+        mine, guide = thread_range(band, bands, images.shape[1]), guides[plane * len(guides) // len(images)]
+        own = eps[plane % len(eps), 0]
+        _filter_rows(mine, images[plane], guide, apart, rows, columns, own, ends, scratch[part], out[plane])
+
+
 class Guided(Backend):
     def guided_filter(
         self,
         values: Array,
         guide: Array | None,
         window: Window,
-        eps: float,
+        eps: Each,
         ends: tuple[float, float],
         has_nan: bool,
         out: Array,
@@ -158,11 +177,10 @@ class Guided(Backend):
         if has_nan:
             super().guided_filter(values, guide, window, eps, ends, has_nan, out)
             return
-        (rows, columns), parts = window.indices(*values.shape[1:]), parts_for(8 * values[0].size)
+        rows, columns = window.indices(*values.shape[1:])
+        # How a plane is cut must not depend on the batch, since the sums round by where they began.
+        parts, bands = parts_for(8 * values.size), parts_for(8 * values[0].size)
         scratch = np.empty((parts, _RING + 2 * window.rows, (len(columns) // _LANES + 3) * _LANES))
         bounds = float(ends[0]), float(ends[1]), 0.0 if out.dtype.kind == "f" else ROUND_UP
-        for index, plane in enumerate(read_only(values)):
-            lead = plane if guide is None else read_only(guide[index * len(guide) // len(values)])
-            run_parts(
-                filter_plane, parts, plane, lead, guide is not None, rows, columns, eps, bounds, scratch, out[index]
-            )
+        given = read_only(values), read_only(values if guide is None else guide), guide is not None, rows, columns
+        run_parts(filter_planes, parts, bands, *given, rows_of(eps), bounds, scratch, out)

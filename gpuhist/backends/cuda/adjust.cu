@@ -2,9 +2,10 @@
 #include "common.cuh"
 
 // `most` and `least` give their second argument where that is NaN.
-KERNEL normalize(const T* values, const Real* mean, const Real* variance, i64 count, double target, double deviation,
-                 double least_deviation, double brightness, double black, double white, T* out) {
+KERNEL normalize(const T* values, const Real* mean, const Real* variance, i64 count, i64 size, double target, double deviation,
+                 double least_deviation, double brightness, double black, double white, const double* each, T* out) {
     FOR_ITEMS(index, count) {
+        if (each) take_row(each, index / size, target, deviation, least_deviation, brightness, black, white);
         const Real own = mean[index], gain = (Real)deviation / most<Real>(least_deviation, sqrt(variance[index]));
         const Real moved = own + ((Real)target - own) * (Real)brightness + gain * ((Real)values[index] - own);
         out[index] = least<Real>(white, most<Real>(black, FLOATING ? moved : moved + (Real)0.5));

@@ -7,7 +7,8 @@ from .runtime.launcher import Launcher, blocks_for
 
 class Adjust(Launcher):
     def normalize(self, values: Array, mean: Array, variance: Array, wanted: Wallis, out: Array) -> None:
-        self.launch("adjust.normalize", values, blocks_for(out.size), values, mean, variance, out.size, *wanted, out)
+        given = values, mean, variance, out.size, out.size // len(out), *self.each(*wanted)
+        self.launch("adjust.normalize", values, blocks_for(out.size), *given, out)
 
     def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds, out: Array) -> None:
         size = mean.size // len(mean)

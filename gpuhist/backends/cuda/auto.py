@@ -47,17 +47,10 @@ class Auto(Launcher):
         xp, pixels, frames = self.xp, source.pixels, len(source.pixels)
         bins = xp.empty((frames, GRID_DOWN, GRID_ACROSS, HISTOGRAMS), np.uint16)
         cells = xp.empty((frames, CELL_VALUES, CELLS_DOWN, CELLS_ACROSS), np.float32)
-        given = (
-            *_fields(source),
-            mask,
-            0 if mask is None else len(mask),
-            ends,
-            float(options.max_gain),
-            float(options.levels),
-        )
+        numbers = self.each(*numbers_of(options))
+        given = *_fields(source), mask, 0 if mask is None else len(mask), ends, *numbers
         self.launch("auto_survey.take_samples", pixels, frames * CELLS_DOWN, *given, bins, cells, shared=8192)
-        looks, numbers = xp.empty((frames, LOOK_SIZE, 1)), map(float, numbers_of(options))
-        constants = self.kept("auto", self._upload_constants)
+        looks, constants = xp.empty((frames, LOOK_SIZE, 1)), self.kept("auto", self._upload_constants)
         given = bins, cells, frames, ends, constants, *numbers, looks
         self.launch("auto_survey.decide_looks", pixels, frames, *given, shared=45056)
         return looks, cells

@@ -10,14 +10,20 @@ union Bins {
     u16 of[HISTOGRAMS];
 };
 
-INLINE Look stretch_of(const double* ends, i64 frame, Options& options) {
+#define OPTION_FIELDS                                                                                                   \
+    double strength, double max_gain, double denoise, double dehaze, double balance, double kind, double local, double wraps, \
+        double levels, const double* each
+#define OPTIONS_OF(frame) \
+    (each ? ((const Options*)each)[frame] : Options{strength, max_gain, denoise, dehaze, balance, kind, local, wraps, levels})
+
+INLINE Look stretch_of(const double* ends, i64 frame, Options options) {
     Look look;
     if (ends) find_range(ends[4 * frame], ends[4 * frame + 1], ends[4 * frame + 2], ends[4 * frame + 3], options, look);
     return look;
 }
 
 // A block takes a row of cells.
-KERNEL take_samples(SOURCE_FIELDS, const bool* masks, i64 mask_count, const double* ends, double max_gain, double levels, u16* bins,
+KERNEL take_samples(SOURCE_FIELDS, const bool* masks, i64 mask_count, const double* ends, OPTION_FIELDS, u16* bins,
                     float* cells) {
     float *samples = (float*)shared_memory, *lightest = samples + (SAMPLE_VALUES + 1) * BAND;  // and whether each counts
     FOR_TASKS(task, frames * CELLS_DOWN) {
@@ -59,9 +65,7 @@ KERNEL take_samples(SOURCE_FIELDS, const bool* masks, i64 mask_count, const doub
             out[0] = sum * SHARE, out[3 * CELLS] = squares * SHARE, out[6 * CELLS] = lightest[index] = largest;
         }
         __syncthreads();
-        Options options;
-        options.max_gain = max_gain, options.levels = levels;
-        const Look look = stretch_of(ends, frame, options);
+        const Look look = stretch_of(ends, frame, OPTIONS_OF(frame));
         const float floor = look.floor, stretch = look.stretch;
         FOR_THREADS(sample, BAND) {
             const float* above = lightest + sample % GRID_ACROSS / CELL_SAMPLES;
@@ -190,12 +194,11 @@ INLINE double* advise(const int* model, int kind, Totals& totals) {
 #define KERNEL extern "C" __global__ void __launch_bounds__(256, 1)
 
 // A block takes a frame. `constants` are the slices' edges, and then the model.
-KERNEL decide_looks(const u16* bins, const float* cells, i64 frames, const double* ends, const int* constants, double strength,
-                    double max_gain, double denoise, double dehaze, double balance, double kind, double local, double wraps,
-                    double levels, double* looks) {
+KERNEL decide_looks(const u16* bins, const float* cells, i64 frames, const double* ends, const int* constants, OPTION_FIELDS,
+                    double* looks) {
     Totals& totals = *(Totals*)shared_memory;
-    Options options = {strength, max_gain, denoise, dehaze, balance, kind, local, wraps, levels};
     FOR_TASKS(frame, frames) {
+        Options options = OPTIONS_OF(frame);
         FOR_THREADS(index, sizeof(totals.counts) / 16) shared_memory[index] = uint4{};
         Look& look = totals.look;
         if (threadIdx.x == 0) look = stretch_of(ends, frame, options);

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.per_frame import Each
 from ..geometry import BORDERS, Window
 from ..portable.tables import ROUND_UP
 from .runtime.launcher import SHARED_LIMIT, THREADS, Launcher, Single, blocks_for
@@ -50,20 +51,20 @@ class Box(Launcher):
         values: Array,
         guide: Array | None,
         window: Window,
-        eps: float,
+        eps: Each,
         ends: tuple[float, float],
         has_nan: bool,
         out: Array,
     ) -> None:
         lead, sum_bytes = (values, 16) if guide is None else (guide, 32)
         # Floats that lie far from 0, as against the root of eps, need the sums that array code centres.
-        is_precise = values.dtype.kind != "f" or eps > _LEAST_EPS * max(ends[0] ** 2, ends[1] ** 2)
+        is_precise = values.dtype.kind != "f" or np.min(eps) > _LEAST_EPS * max(ends[0] ** 2, ends[1] ** 2)
         fits = values.dtype == lead.dtype == out.dtype and 2 * sum_bytes * _span_of(window) <= SHARED_LIMIT
         if has_nan or not (is_precise and fits):
             super().guided_filter(values, guide, window, eps, ends, has_nan, out)
             return
         lines, guides = self.xp.empty((*values.shape, 2)), (lead, len(values) // len(lead))
-        self._launch_sliding("guided.fit_lines", values, values, window, sum_bytes, *guides, float(eps), lines)
+        self._launch_sliding("guided.fit_lines", values, values, window, sum_bytes, *guides, *self.each(eps), lines)
         rounding = 0.0 if out.dtype.kind == "f" else ROUND_UP
         self._launch_sliding("guided.apply_lines", values, lines, window, 16, *guides, *map(float, ends), rounding, out)
 

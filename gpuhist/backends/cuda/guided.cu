@@ -15,11 +15,12 @@ struct Guide {
     INLINE Sum at(i64 plane, i64 index) const { return pixels[(planes_each == 1 ? plane : plane / planes_each) * size + index]; }
 };
 
-KERNEL fit_lines(const T* values, SLIDING_FIELDS, const T* guides, i64 planes_each, double eps, double* lines) {
+KERNEL fit_lines(const T* values, SLIDING_FIELDS, const T* guides, i64 planes_each, double eps, const double* each, double* lines) {
     const i64 size = height * width;
     const double inverse = 1.0 / (tall * wide);
     const Guide guide = {guides, planes_each, size};
     auto keep = [&](i64 plane, i64 index, double lead, double mean, double variance, double covariance) {
+        take_row(each, plane, eps);
         const double slope = covariance / (variance + eps);
         ((Line*)lines)[plane * size + index] = {slope, mean - slope * lead};
     };

@@ -10,7 +10,7 @@ struct Clipped {
 
     INLINE Clipped(int level, int top, int bins, i64 count, double clip)
         : top(top), bins(bins), own(level * (bins - 1) / top), past(level * (bins - 1) % top),
-          limit(most<i64>(clip * count / bins, 1)), count(count) {}
+          limit(clamp<i64>(clip * count / bins, 1, count)), count(count) {}
 
     // From sums of the clipped bins: of all, of those up to its own, and of the next. What was cut off is shared evenly.
     INLINE i64 new_level(i64 total, i64 below, i64 next) const {

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.per_frame import Each
 from ..geometry import BORDERS, Window, coarse_bins
 from .runtime.launcher import SHARED_LIMIT, THREADS, Launcher, blocks_for
 
@@ -18,13 +19,14 @@ _TREE_BYTES = 128 << 20
 
 class Rank(Launcher):
     def window_equalize(
-        self, codes: Array, valid: Array | None, levels: int, window: Window, clip: float, fill: int, out: Array
+        self, codes: Array, valid: Array | None, levels: int, window: Window, clip: Each, fill: int, out: Array
     ) -> None:
-        if not clip and _fits_tile(codes, window) and (levels > 256 or window.area <= _DIRECT_BYTES):
+        is_clipped = isinstance(clip, np.ndarray) or clip
+        if not is_clipped and _fits_tile(codes, window) and (levels > 256 or window.area <= _DIRECT_BYTES):
             given = codes, valid, *codes.shape[1:], *_geometry(window), fill, levels - 1, out
             self._by_tiles("equalize", codes, window, 4, *given)
         else:
-            self._by_histogram(codes, valid, levels, window, _CLIPPED if clip else _EQUALIZE, clip, fill, out)
+            self._by_histogram(codes, valid, levels, window, _CLIPPED if is_clipped else _EQUALIZE, clip, fill, out)
 
     def window_median(self, values: Array, levels: int, window: Window, fill: float, out: Array) -> None:
         floating, frame, (tall, wide, border) = values.dtype.kind == "f", values.shape[1:], _geometry(window)
@@ -50,12 +52,12 @@ class Rank(Launcher):
         levels: int,
         window: Window,
         mode: int,
-        clip: float,
+        clip: Each,
         fill: int,
         out: Array,
     ) -> None:
         (planes, height, width), (bins, step) = codes.shape, coarse_bins(levels)
-        given = codes, valid, *codes.shape, *_geometry(window), fill, levels - 1, mode, step, clip
+        given = codes, valid, *codes.shape, *_geometry(window), fill, levels - 1, mode, step, *self.each(clip)
         high = max(64, 2 * window.rows)  # filling a histogram costs as much as half a window's height of steps
         slabs, updates = planes * -(-height // high), 2 * (min(high, height) + window.rows) * window.columns
         if (levels <= 256 or mode == _CLIPPED) and window.area < 1 << 16:

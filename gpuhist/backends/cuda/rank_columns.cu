@@ -36,12 +36,13 @@ struct Histogram {
 };
 
 KERNEL slide(const T* codes, const bool* valid, i64 planes, i64 height, i64 width, i64 tall, i64 wide, i64 border, i64 fill,
-             i64 top, i64 mode, double step, double clip, i64 high, T* out, i64 first_task, i64 last_task) {
+             i64 top, i64 mode, double step, double clip, const double* each, i64 high, T* out, i64 first_task, i64 last_task) {
     const i64 slabs = divide_up(height, high), strips = divide_up(width, COLUMNS);
     FOR_SOME_TASKS(task, first_task, last_task) {
         const i64 first = task / strips / slabs * height * width;
         const int start = task / strips % slabs * high, x = task % strips * COLUMNS + threadIdx.x, left = x - wide / 2;
         if (x >= width) continue;
+        take_row(each, task / strips / slabs, clip);
         Histogram window = {(u16*)shared_memory + threadIdx.x};
         for (int bin = 0; bin < 256; ++bin) window.at(bin) = 0;
         const bool is_plain = !valid && left >= 0 && left + wide <= width;

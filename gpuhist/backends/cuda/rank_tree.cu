@@ -50,7 +50,7 @@ INLINE i64 clipped_level(const Tree& tree, Clipped place) {
 }
 
 KERNEL slide(const T* codes, const bool* valid, i64 planes, i64 height, i64 width, i64 tall, i64 wide, i64 border,
-             i64 fill, i64 top, i64 mode, double step, double clip, i64 leaves, i64 tiers, i64 high, int* scratch,
+             i64 fill, i64 top, i64 mode, double step, double clip, const double* each, i64 leaves, i64 tiers, i64 high, int* scratch,
              T* out, i64 first_task, i64 last_task) {
     Tree tree = {(int*)shared_memory, (int)tiers, (int)leaves};
     const int size = tree.start(tiers);
@@ -61,6 +61,7 @@ KERNEL slide(const T* codes, const bool* valid, i64 planes, i64 height, i64 widt
     FOR_SOME_TASKS(task, first_task, last_task) {
         const i64 first = task / width / slabs * height * width, start = task / width % slabs * high, x = task % width;
         const i64 stop = least(start + high, height);
+        take_row(each, task / width / slabs, clip);
         int counted = 0;
         auto add_row = [&](i64 y, int amount) {
             const i64 row = source_of(y - tall / 2, height, border);

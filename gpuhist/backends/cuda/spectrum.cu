@@ -36,7 +36,7 @@ INLINE Complex twiddle(i64 index, i64 length) {
 
 // `per_row` and `per_column` turn an index into a frequency, as a fraction of the cutoff.
 KERNEL weigh(Real* spectrum, i64 planes, i64 height, i64 width, i64 wrap, Real per_row, Real per_column,
-             Real rise, Real high, Real order, Real mean_gain) {
+             Real rise, Real high, Real order, Real mean_gain, const double* each) {
     const i64 rows = height / 2 + 1, columns = width / 2 + 1;
     auto gain = [&](i64 down, i64 across) {
         const Real y = down * per_row, x = across * per_column, distance = y * y + x * x;
@@ -45,6 +45,7 @@ KERNEL weigh(Real* spectrum, i64 planes, i64 height, i64 width, i64 wrap, Real p
     };
     FOR_ITEMS(item, planes * rows * columns) {
         const i64 k = item / columns % rows, l = item % columns;
+        take_row(each, item / columns / rows, per_row, per_column, rise, high, order, mean_gain);
         Complex* column = (Complex*)spectrum + item / columns / rows * height * columns + l;
         Complex *plus = column + k * columns, *minus = column + (k ? height - k : 0) * columns;
         Complex p = *plus, q = *minus;

@@ -27,19 +27,14 @@ class Spectrum(Launcher):
         self.launch("spectrum.take_logs", values, planes * height, values, *lines, logs)
         spectrum = xp.empty((planes, height, width // 2 + 1), np.result_type(logs.dtype, np.complex64))
         self._transform(logs, spectrum, values.shape)
-        cycles = min(height, width) / (1 if spec.wrap else 2) / max(spec.cutoff, 1e-9)
-        gains = (
-            cycles / height,
-            cycles / width,
-            spec.high - spec.low,
-            spec.high,
-            float(spec.order),
-            1.0 if spec.keep_brightness else spec.low,
+        cycles = min(height, width) / (1 if spec.wrap else 2) / np.maximum(spec.cutoff, 1e-9)
+        mean_gain = 1.0 if spec.keep_brightness else spec.low
+        *gains, each = self.each(
+            cycles / height, cycles / width, spec.high - spec.low, spec.high, spec.order, mean_gain
         )
         blocks = blocks_for(planes * (height // 2 + 1) * spectrum.shape[2])
-        self.launch(
-            "spectrum.weigh", values, blocks, spectrum.view(logs.dtype), *values.shape, spec.wrap, *map(real, gains)
-        )
+        given = spectrum.view(logs.dtype), *values.shape, spec.wrap, *map(real, gains), each
+        self.launch("spectrum.weigh", values, blocks, *given)
         self._transform(spectrum, logs, values.shape)
         self.launch("spectrum.undo_logs", values, planes * height, logs, *lines, out)
 

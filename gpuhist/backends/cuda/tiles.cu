@@ -4,7 +4,8 @@
 // A tile is counted by `parts` blocks of 256 threads. Each adds its counts to the tile's row of `scratch`, and takes a ticket
 // there. The last one makes the table, with a thread for each bin. With one part, `scratch` may be null.
 KERNEL tile_tables(const T* codes, const bool* mask, i64 planes, i64 masks, i64 height, i64 width, i64 down, i64 across,
-                   i64 tall, i64 wide, i64 parts, i64 bins, double step, double clip, i64 top, u32* scratch, T* tables) {
+                   i64 tall, i64 wide, i64 parts, i64 bins, double step, double clip, const double* each, i64 top,
+                   u32* scratch, T* tables) {
     i64* sums = (i64*)shared_memory;
     u32 *counts = (u32*)(sums + 8), &ticket = counts[256];
     const int own = threadIdx.x;
@@ -39,6 +40,7 @@ KERNEL tile_tables(const T* codes, const bool* mask, i64 planes, i64 masks, i64 
         }
 
         // OpenCV's rule: the excess is shared out in whole counts, and what is left over at even strides.
+        take_row(each, plane, clip);
         const i64 total = block_sum(counts[own], sums), limit = clip ? most<i64>(clip * total / bins, 1) : total;
         i64 kept = 0, running = block_scan(least<i64>(counts[own], limit), kept, sums);
         const i64 excess = total - kept, rest = excess % bins;

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.per_frame import Each
 from ..geometry import Grid, coarse_bins
 from ..portable.tiles import table_top
 from .runtime.launcher import SCAN, Launcher
@@ -16,7 +17,7 @@ def _parts(grid: Grid) -> int:
 
 
 class Tiles(Launcher):
-    def tile_tables(self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float) -> Array:
+    def tile_tables(self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: Each) -> Array:
         if grid.height * grid.width >= 2**32:
             return super().tile_tables(codes, mask, levels, grid, clip)
         return self._count_tiles(codes, mask, levels, grid, clip, _parts(grid) > 1)[0]
@@ -28,15 +29,14 @@ class Tiles(Launcher):
         return counts[:, : tables.shape[3]].astype(np.int64).reshape(tables.shape)
 
     def _count_tiles(
-        self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float, keep_counts: bool
+        self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: Each, keep_counts: bool
     ) -> tuple[Array, Array]:
         (planes, height, width), (bins, step), parts = codes.shape, coarse_bins(levels), _parts(grid)
         tables, tiles = self.xp.empty((planes, *grid[:2], bins), codes.dtype), planes * grid.rows * grid.columns
         scratch = self.xp.zeros((tiles, 257), np.uint32) if keep_counts else None
-        given = codes, mask, planes, 1 if mask is None else len(mask), height, width, *grid[:4], parts, bins, step, clip
-        self.launch(
-            "tiles.tile_tables", codes, tiles * parts, *given, table_top(levels), scratch, tables, shared=SCAN + 1028
-        )
+        given = codes, mask, planes, 1 if mask is None else len(mask), height, width, *grid[:4], parts, bins, step
+        rest = *self.each(clip), table_top(levels), scratch, tables
+        self.launch("tiles.tile_tables", codes, tiles * parts, *given, *rest, shared=SCAN + 1028)
         return tables, scratch
 
     def tile_blend(self, codes: Array, tables: Array, levels: int, grid: Grid, out: Array) -> None:

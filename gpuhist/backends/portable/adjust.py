@@ -3,16 +3,17 @@
 from typing import NamedTuple
 
 from ...base.arrays import Array
+from ...base.per_frame import Each
 from .base import Base
 
 
 class Wallis(NamedTuple):
     """The settings of `local_normalize`, as working values. `least_std` caps the gain."""
 
-    mean: float
-    std: float
-    least_std: float
-    brightness: float
+    mean: Each
+    std: Each
+    least_std: Each
+    brightness: Each
     black: float
     white: float
 
@@ -29,7 +30,7 @@ class Bounds(NamedTuple):
 
 class Adjust(Base):
     def normalize(self, values: Array, mean: Array, variance: Array, wanted: Wallis, out: Array) -> None:
-        xp = self.xp
+        xp, wanted = self.xp, Wallis(*(self.column(setting, mean.dtype) for setting in wanted))
         for slab in self.row_slabs(values):
             own, gain = mean[slab], wanted.std / xp.maximum(xp.sqrt(variance[slab]), wanted.least_std)
             moved = own + (wanted.mean - own) * wanted.brightness + gain * (values[slab].astype(own.dtype) - own)

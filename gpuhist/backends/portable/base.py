@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Array, on_device, to_host
+from ...base.per_frame import Each
 from .. import memory
 from ..transfer import Transfer
 
@@ -55,6 +56,10 @@ class Base:
     def constant(self, array: Array) -> Array:
         """`put`, for a table that is only read. A device keeps recent ones, so that a warm call uploads nothing."""
         return self.put(array)
+
+    def column(self, setting: Each, dtype: Any = np.float64) -> Any:
+        """A setting in a form that broadcasts against planes."""
+        return self.constant(setting.astype(dtype))[:, None, None] if isinstance(setting, np.ndarray) else setting
 
     def lasting(self) -> AbstractContextManager[None]:
         """For arrays that outlast a call. One that was cut from scratch memory would leave the next call short."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.per_frame import Each
 from ..geometry import Window
 from .box import Box
 from .tables import ROUND_UP
@@ -14,7 +15,7 @@ class Guided(Box):
         values: Array,
         guide: Array | None,
         window: Window,
-        eps: float,
+        eps: Each,
         ends: tuple[float, float],
         has_nan: bool,
         out: Array,
@@ -34,7 +35,7 @@ class Guided(Box):
         if guide is not None:
             mean = self._mean(image, window)
             covariance = self._mean(image * lead, window) - mean * lead_mean
-        slope = covariance / (variance + eps)
+        slope = covariance / (variance + self.column(eps))
         result = self._mean(slope, window) * lead + self._mean(mean - slope * lead_mean, window)
         result = xp.clip(result, *ends) + (0 if out.dtype.kind == "f" else ROUND_UP)
         out[...] = xp.where(is_nan, values, result) if has_nan else result

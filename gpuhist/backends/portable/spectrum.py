@@ -6,6 +6,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.forking import delaying_fork
+from ...base.per_frame import Each
 from ...base.scale import Scale
 from ..threads import parts_for
 from .base import Base
@@ -14,10 +15,10 @@ from .base import Base
 class Filter(NamedTuple):
     """H = low + (high - low) P. An `order` of 0 makes P Gaussian, any other Butterworth."""
 
-    low: float
-    high: float
-    cutoff: float
-    order: float
+    low: Each
+    high: Each
+    cutoff: Each
+    order: Each
     wrap: bool
     keep_brightness: bool
 
@@ -30,10 +31,12 @@ class Filter(NamedTuple):
         """H at each pair of frequencies. The first of each axis is 0."""
         with np.errstate(over="ignore"):
             distance = (down[:, None] / self.cutoff) ** 2 + (across / self.cutoff) ** 2
-            stopped = 1 / (1 + distance**self.order) if self.order else xp.exp(-distance)
+            stopped = (
+                1 / (1 + distance**self.order) if getattr(self.order, "ndim", 0) or self.order else xp.exp(-distance)
+            )
         gains = self.high - (self.high - self.low) * stopped
         if self.keep_brightness:
-            gains[0, 0] = 1
+            gains[..., 0, 0] = 1
         return gains
 
 
@@ -67,6 +70,7 @@ class Spectrum(Base):
 
     def gains(self, spec: Filter, height: int, width: int, real: Any) -> Array:
         down, across = (self.constant(spec.frequencies(length, min(height, width))) for length in (height, width))
+        spec = Filter(*map(self.column, spec))
         return spec.gains(self.xp, down, across[: width // 2 + 1] if spec.wrap else across).astype(real)
 
     def transforms(self, size: int) -> tuple[Any, dict[str, Any]]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.per_frame import Each
 from ..geometry import Grid, between_tiles, coarse_bins
 from .histogram import Histogram
 
@@ -15,12 +16,11 @@ def table_top(levels: int) -> int:
     return levels - 1 if levels <= 256 else 65535
 
 
-def clipped_tables(xp: Any, counts: Array, clip: float, levels: int) -> Array:
+def clipped_tables(xp: Any, counts: Array, clip: Any, levels: int) -> Array:
     """OpenCV's rule: the excess is shared out in whole counts, and what is left over at even strides."""
     bins, top = counts.shape[-1], table_top(levels)
     total, index = counts.sum(axis=-1, keepdims=True), xp.arange(bins)
-    if clip:
-        counts = xp.minimum(counts, xp.maximum((clip * total / bins).astype(np.int64), 1))
+    counts = xp.minimum(counts, xp.maximum((clip * total / bins).astype(np.int64), 1) + total * (clip == 0))
     excess = total - counts.sum(axis=-1, keepdims=True)
     rest = excess % bins
     stride = bins // xp.maximum(rest, 1)
@@ -30,9 +30,10 @@ def clipped_tables(xp: Any, counts: Array, clip: float, levels: int) -> Array:
 
 
 class Tiles(Histogram):
-    def tile_tables(self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float) -> Array:
+    def tile_tables(self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: Each) -> Array:
         """Tables of shape (planes, rows, columns, bins), in the codes' type. A `clip` of 0 is no limit."""
         tables = self.xp.empty((len(codes), grid.rows, grid.columns, coarse_bins(levels)[0]), codes.dtype)
+        clip = self.column(clip)[..., None] if isinstance(clip, np.ndarray) else clip
         for slab, counts in self._counts_by_rows(codes, mask, levels, grid):
             tables[:, slab] = clipped_tables(self.xp, counts, clip, levels)
         return tables

@@ -6,6 +6,7 @@ Keys are unsigned integers in the order of the values. NaN has a key above all o
 import numpy as np
 
 from ....base.arrays import Array
+from ....base.per_frame import Each
 from ...geometry import Window, coarse_bins
 from ...portable import Backend
 from ..levels import extremes_of_rows
@@ -26,9 +27,9 @@ def _network_fits(values: Array, window: Window) -> bool:
 
 class Rank(Backend):
     def window_equalize(
-        self, codes: Array, valid: Array | None, levels: int, window: Window, clip: float, fill: int, out: Array
+        self, codes: Array, valid: Array | None, levels: int, window: Window, clip: Each, fill: int, out: Array
     ) -> None:
-        if clip:
+        if np.any(clip):
             step = coarse_bins(levels)[1]
             binned = (np.arange(levels, dtype=np.float32) * step + 0.5).astype(codes.dtype)
             keys = codes

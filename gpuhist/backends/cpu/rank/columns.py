@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ....base.arrays import Array
+from ....base.per_frame import Each, rows_of
 from ...geometry import Window
 from ...threads import parts_for, run_parts
 from ..runtime.jit import inline, kernel, read_only, signed, thread_range
@@ -69,7 +70,7 @@ def slide(
     middle: Any,
     codes: Array,
     steps: Array,
-    clip: float,
+    clips: Array,
     out: Array,
 ) -> None:
     """The median if `middle` is given, clipped equalization if `codes` are, else plain equalization."""
@@ -80,6 +81,7 @@ def slide(
     strips, gain = (width + step - 1) // step, top / (tall * wide)
     for task in thread_range(part, parts, planes * strips):
         plane, left = keys[task // strips], task % strips * step
+        clip = clips[task // strips % len(clips), 0]
         span = min(step, width - left) + wide - 1
         for x in range(span):
             # This counts the top pixel twice, because the first `_moved` below subtracts it once.
@@ -122,7 +124,7 @@ def _run(
     top: int,
     middle: int | None = None,
     codes: Array = None,
-    clip: float = 0.0,
+    clip: Each = 0.0,
 ) -> None:
     (planes, height, width), parts = keys.shape, parts_for(32 * keys.size)
     column, whole = np.dtype(np.int8 if window.rows < 128 else np.int16), np.min_scalar_type(window.area)
@@ -136,7 +138,7 @@ def _run(
         _aligned((parts, 256), whole),
     )
     given = read_only(keys), *window.indices(height, width), fill, marks, *scratch
-    run_parts(slide, parts, *given, top, middle, codes, steps, clip, out)
+    run_parts(slide, parts, *given, top, middle, codes, steps, rows_of(clip), out)
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
@@ -149,9 +151,7 @@ def equalize(keys: Array, levels: int, window: Window, fill: int, out: Array) ->
     _run(keys, window, fill, out, levels - 1)
 
 
-def equalize_clipped(
-    keys: Array, codes: Array, levels: int, window: Window, clip: float, fill: int, out: Array
-) -> None:
+def equalize_clipped(keys: Array, codes: Array, levels: int, window: Window, clip: Each, fill: int, out: Array) -> None:
     """`keys` are the codes' bins, or 256 for NaN."""
     _run(keys, window, fill, out, levels - 1, codes=read_only(codes), clip=clip)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....base.arrays import Array
+from ....base.per_frame import varies
 from ....base.scale import Scale
 from ...portable.spectrum import Filter
 from ...threads import parts_for, run_parts
@@ -26,7 +27,7 @@ class Spectrum(Transforms):
         (_, height, width), parts = values.shape, parts_for(8 * values.size)
         values, ends, half = read_only(values), (float(scale.black), float(scale.white)), 0.0 if scale.floating else 0.5
         error = _BYTE_ERROR if scale.work == np.uint8 else _DEEP_ERROR
-        if 2 * reach_of(spec, error) * max(height, width / 4) / min(height, width) <= _MOST_WAVES:
+        if not varies(*spec) and 2 * reach_of(spec, error) * max(height, width / 4) / min(height, width) <= _MOST_WAVES:
             filter_frames(values, ends, half, spec, error, parts, out)
             return
         logs = np.empty(values.shape, np.float32)

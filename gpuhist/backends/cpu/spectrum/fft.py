@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....base.arrays import Array
+from ....base.per_frame import varies
 from ...portable import Backend
 from ...portable.spectrum import Filter
 
@@ -14,7 +15,7 @@ from ...portable.spectrum import Filter
 def _radius(spec: Filter, shorter: int) -> float:
     """The distance in pixels past which the filter's response is below float32 precision, if there is one."""
     # With a fractional order, or a gain that still changes at the highest frequency, it falls off only as a power.
-    if spec.order % 1 or (2 * spec.cutoff / shorter) > 1e-3 ** (1 / (2 * (spec.order or 2))):
+    if varies(*spec) or spec.order % 1 or (2 * spec.cutoff / shorter) > 1e-3 ** (1 / (2 * (spec.order or 2))):
         return math.inf
     return shorter / spec.cutoff * (2.2 / math.sin(math.pi / 2 / spec.order) if spec.order else 1.3)
 
@@ -26,7 +27,7 @@ def _gains(backend: Backend, *key: Any) -> Array:
 
 class Transforms(Backend):
     def gains(self, spec: Filter, height: int, width: int, real: Any) -> Array:
-        return (_gains if height * width <= 1 << 24 else Backend.gains)(self, spec, height, width, real)
+        return (Backend.gains if varies(*spec) or height * width > 1 << 24 else _gains)(self, spec, height, width, real)
 
     def filter_logs(self, logs: Array, spec: Filter) -> Array:
         """An FFT is slow on a side with a large prime factor. Pad such a side by more than the filter's radius."""

@@ -1,6 +1,7 @@
 """CLAHE: a table for each tile, and the blend between them."""
 
 from ....base.arrays import Array
+from ....base.per_frame import Each
 from ...geometry import Grid
 from ...portable import Backend
 from . import blend_bytes, blend_deep
@@ -8,7 +9,7 @@ from .tables import tile_tables
 
 
 class Tiles(Backend):
-    def tile_tables(self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float) -> Array:
+    def tile_tables(self, codes: Array, mask: Array | None, levels: int, grid: Grid, clip: Each) -> Array:
         if grid.height * grid.width >= 2**31:  # the kernel counts in 32 bits
             return super().tile_tables(codes, mask, levels, grid, clip)
         return tile_tables(codes, mask, levels, grid, clip)

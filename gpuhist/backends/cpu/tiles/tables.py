@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....base.arrays import Array
+from ....base.per_frame import Each, rows_of
 from ...geometry import Grid, coarse_bins
 from ...portable.tiles import table_top
 from ...threads import parts_for, run_parts
@@ -81,7 +82,7 @@ def build(
     rows: Array,
     columns: Array,
     step: float,
-    clip: float,
+    clips: Array,
     top: int,
     binned: Array,
     scratch: Array,
@@ -102,14 +103,14 @@ def build(
             counted = mask[plane * len(mask) // planes]
             _count_tile(codes[plane], counted, reached, columns, column * wide, wide, step, binned[part], counters)
         if counts is None:
-            _clipped_table(counters, clip, top, tables[plane, row, column])
+            _clipped_table(counters, clips[plane % len(clips), 0], top, tables[plane, row, column])
         else:
             fold_sets(counters)
             for at in range(counts.shape[3]):
                 counts[plane, row, column, at] = peek(counters, at)
 
 
-def tile_tables(codes: Array, mask: Array | None, levels: int, grid: Grid, clip: float | None) -> Array:
+def tile_tables(codes: Array, mask: Array | None, levels: int, grid: Grid, clip: Each | None) -> Array:
     """Each tile's table; or its counts, if `clip` is None."""
     bins, step = coarse_bins(levels)
     tables = np.empty((len(codes), grid.rows, grid.columns, bins), codes.dtype)
@@ -118,6 +119,6 @@ def tile_tables(codes: Array, mask: Array | None, levels: int, grid: Grid, clip:
     scratch = np.empty((parts, grid.width + 128), np.uint8), byte_counters(parts, grid.height * grid.width)
     places = grid.indices(*codes.shape[1:])
     counts = np.empty(tables.shape, np.int64) if clip is None else None
-    given = read_only(codes), counted, *places, float(step), clip or 0.0, table_top(levels)
+    given = read_only(codes), counted, *places, float(step), rows_of(0.0 if clip is None else clip), table_top(levels)
     run_parts(build, parts, *given, *scratch, tables, counts)
     return tables if counts is None else counts

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ....base.arrays import Array
+from ....base.per_frame import Each, rows_of
 from ....codegen import curves
 from ....codegen.cuda import translate
 from ....rules import PER_PIXEL, gamut, scenes
@@ -167,6 +168,12 @@ class Launcher(DeviceBackend):
         self._kernels[key](
             (blocks if blocks < MAX_BLOCKS else MAX_BLOCKS,), (threads,), tuple(given), shared_mem=shared
         )
+
+    def each(self, *settings: Each) -> tuple[Any, ...]:
+        """Arguments for settings that may differ by plane: their floats, and then null or a row for each plane."""
+        if np.ndarray in map(type, settings):
+            return *[0.0] * len(settings), self.constant(rows_of(*settings))
+        return *map(float, settings), None
 
     def launch_in_parts(
         self, name: str, like: Array, tasks: int, cost: int, *arguments: Any, blocks: int = MAX_BLOCKS, **options: Any

@@ -6,6 +6,7 @@ Here the decisions run on the host, so on a device this portable code waits. The
 import numpy as np
 
 from ....base.arrays import Array, to_host
+from ....base.per_frame import rows_of
 from ....codegen.records import field_paths, from_numbers, numbers_of
 from ....rules.auto.decisions import find_range
 from ....rules.auto.records import Advice, Look, Options, Survey
@@ -40,11 +41,17 @@ def looks_of(rows: Array) -> list[Look]:
     return [from_numbers(Look, row) for row in numbers.tolist()]
 
 
-def _stretches(count: int, ends: Array | None, options: Options) -> list[Look]:
+def _options_of(count: int, options: Options) -> list[Options]:
+    """For each frame. The given ones may hold arrays, with a value for each."""
+    each = [from_numbers(Options, row) for row in rows_of(*numbers_of(options)).tolist()]
+    return each * (count // len(each))
+
+
+def _stretches(ends: Array | None, options: list[Options]) -> list[Look]:
     """Looks that so far only stretch deep data to its scale."""
-    looks = [Look() for _ in range(count)]
-    for look, own in zip(looks, [] if ends is None else to_host(ends).tolist(), strict=False):
-        find_range(*own, options=options, look=look)  # type: ignore[misc]
+    looks = [Look() for _ in options]
+    for look, own, wanted in zip(looks, [] if ends is None else to_host(ends).tolist(), options, strict=False):
+        find_range(*own, options=wanted, look=look)  # type: ignore[misc]
     return looks
 
 
@@ -71,18 +78,18 @@ class Auto(Tone):
         count = len(source.pixels)
         counts = np.empty((count, HISTOGRAMS * BINS), np.int64)
         cells = np.empty((count, CELL_VALUES, CELLS_DOWN, CELLS_ACROSS), np.float32)
-        for frame, look in enumerate(_stretches(count, ends, options)):
+        for frame, look in enumerate(_stretches(ends, _options_of(count, options))):
             known = None if mask is None else mask[frame * len(mask) // count]
             self.survey_frame(source.frame(frame), known, look, counts[frame], cells[frame])
         return counts, cells
 
     def looks_from(self, counts: Array, ends: Array | None, options: Options) -> Array:
         """The deciding half."""
-        looks = _stretches(len(counts), ends, options)
-        for own, look in zip(counts, looks, strict=True):
+        looks = _stretches(ends, each := _options_of(len(counts), options))
+        for own, look, wanted in zip(counts, looks, each, strict=True):
             slices = self.slices_of(own)
             frame = from_numbers(Survey, slices.ravel().tolist())
-            decide(frame, from_numbers(Advice, outputs_of(slices, frame, int(options.kind)).tolist()), options, look)
+            decide(frame, from_numbers(Advice, outputs_of(slices, frame, int(options.kind)).tolist()), wanted, look)
         return self.put(np.array([numbers_of(look) for look in looks], np.float64)[..., None] * LOOK_UNIT)
 
     def survey_frame(self, source: Source, mask: Array | None, look: Look, counts: Array, cells: Array) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....base.arrays import Array
+from ....base.per_frame import Each
 from ...geometry import Window, coarse_bins
 from ..windows import Windows
 from . import wavelet
@@ -19,13 +20,13 @@ _FIELD = 21
 
 class Rank(Windows):
     def window_equalize(
-        self, codes: Array, valid: Array | None, levels: int, window: Window, clip: float, fill: int, out: Array
+        self, codes: Array, valid: Array | None, levels: int, window: Window, clip: Each, fill: int, out: Array
     ) -> None:
-        """(L-1) count(values <= centre) / n, over the valid pixels. A `clip` of 0 is no limit."""
+        """(L-1) count(values <= centre) / n, over the valid pixels. A `clip` of 0, for all planes, is no limit."""
         xp, counts = self.xp, self._counts(valid, codes.shape, window)
         keys = codes if valid is None else xp.where(valid, codes, np.min_scalar_type(levels).type(levels))
-        if clip:
-            self._equalize_clipped(codes, keys, counts, levels, window, clip, fill, out)
+        if np.any(clip):
+            self._equalize_clipped(codes, keys, counts, levels, window, self.column(clip), fill, out)
             return
 
         def level(rank: Array, block: Any) -> Array:
@@ -53,7 +54,7 @@ class Rank(Windows):
         return counts
 
     def _equalize_clipped(
-        self, codes: Array, keys: Array, counts: Array, levels: int, window: Window, clip: float, fill: int, out: Array
+        self, codes: Array, keys: Array, counts: Array, levels: int, window: Window, clip: Each, fill: int, out: Array
     ) -> None:
         """What the limit cuts off is shared evenly. A deep level is interpolated between two bins."""
         xp, top, (bins, step) = self.xp, levels - 1, coarse_bins(levels)
@@ -68,7 +69,7 @@ class Rank(Windows):
             members, weights = (keys >= first) & (keys <= stop - 1), self.put(weights)
             for slab, held in self.window_sums(members, window, int(first <= fill < stop), np.int32):
                 count = counts[slab] if keys is not codes else counts[:1, :1, :1]
-                limit = xp.maximum((clip * count / bins).astype(np.int32), 1)
+                limit = xp.maximum((clip * count / bins).astype(np.int64), 1)
                 sums[slab] += xp.minimum(held, limit) * xp.take(weights, own[slab])
         for slab in self.row_slabs(codes):
             kept, below, next_bin = (sums[slab] >> place * _FIELD & (1 << _FIELD) - 1 for place in range(3))
