@@ -9,6 +9,8 @@ ColorMode: TypeAlias = Literal["luma", "gain", "channels"]
 COLOR_MODES: tuple[ColorMode, ...] = get_args(ColorMode)
 Kind: TypeAlias = Literal["auto", "night", "backlit", "fog", "underwater", "faded", "document"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
+Gradient: TypeAlias = Literal["straight_through"]
+GRADIENTS: tuple[Gradient, ...] = get_args(Gradient)
 #: One number for both axes, or (rows, columns).
 Size: TypeAlias = int | tuple[int, int]
 

@@ -31,14 +31,11 @@ def weights_of(value: Any, name: str, *, empty: bool = False) -> Array:
     return weights
 
 
-def sample(density: Callable[[Any], Any], levels: int) -> Array:
-    """A density on [0, 1] at each level."""
-    places = np.linspace(0, 1, levels)
+def values_at(function: Callable[[Any], Any], places: Array) -> Array:
     try:
-        weights = np.broadcast_to(density(places), places.shape)
+        return np.broadcast_to(function(places), places.shape)
     except (TypeError, ValueError):  # written for one number at a time
-        weights = np.array([density(place) for place in places.tolist()])
-    return weights_of(weights, "target")
+        return np.array([function(place) for place in places.tolist()])
 
 
 def cumulative(weights: Array) -> Array:

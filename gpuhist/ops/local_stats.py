@@ -35,6 +35,8 @@ class LocalStats(NamedTuple, Generic[Values]):
     def std(self) -> Values:
         """The standard deviation."""
         variance: Array = self.variance
+        if not type(variance).__module__.startswith("cupy"):
+            return variance**0.5
         with device_of(variance):
             return variance**0.5
 

@@ -20,13 +20,13 @@ def _curve(function: CurveFunction, *settings: Any) -> Stage:
     return Stage(OnPlanes(lambda plane: plane.curve(function, *settings)), numbers=settings)
 
 
-def _power_law(xp: Any, f: Array, scale: Scale, exponent: float, gain: float) -> Array:
+def power_law(xp: Any, f: Array, scale: Scale, exponent: float, gain: float) -> Array:
     span = scale.high - scale.low
     return span * gain * xp.maximum((f - scale.low) / span, 0) ** exponent + scale.low
 
 
 def _gamma(exponent: Numbers, gain: Numbers) -> Stage:
-    return _curve(_power_law, numbers("exponent", exponent, positive=True), numbers("gain", gain, 0, 1e9))
+    return _curve(power_law, numbers("exponent", exponent, positive=True), numbers("gain", gain, 0, 1e9))
 
 
 @image_operation(_gamma)
@@ -62,13 +62,13 @@ def gamma(image: Any, exponent: Numbers, gain: Numbers = 1.0, **shared: Unpack[O
     return run(image, _gamma, (exponent, gain), shared)
 
 
-def _logarithm(xp: Any, f: Array, scale: Scale) -> Array:
+def logarithm(xp: Any, f: Array, scale: Scale) -> Array:
     span, levels = scale.high - scale.low, 256 if scale.floating and not scale.levels_named else scale.levels
     return span * xp.log1p((f - scale.low) * ((levels - 1) / span)) / float(np.log(levels)) + scale.low
 
 
 def _log() -> Stage:
-    return _curve(_logarithm)
+    return _curve(logarithm)
 
 
 @image_operation(_log)
@@ -149,7 +149,7 @@ def piecewise(image: Any, points: Sequence[tuple[float, float]], **shared: Unpac
     return run(image, _piecewise, (points,), shared)
 
 
-def _ramp(xp: Any, f: Array, scale: Scale, low: float, high: float) -> Array:
+def ramp(xp: Any, f: Array, scale: Scale, low: float, high: float) -> Array:
     return xp.where((f >= low) & (f < high), (f - low) * (scale.high - scale.low) / (high - low), 0) + scale.low
 
 
@@ -166,7 +166,7 @@ def _ends(low: Numbers, high: Numbers) -> Sequence[float | PerFrame]:
 
 
 def _window(low: Numbers, high: Numbers) -> Stage:
-    return _curve(_ramp, *_ends(low, high))
+    return _curve(ramp, *_ends(low, high))
 
 
 @image_operation(_window)
@@ -198,12 +198,12 @@ def window(image: Any, low: Numbers, high: Numbers, **shared: Unpack[OutKeywords
     return run(image, _window, (low, high), shared)
 
 
-def _band(xp: Any, f: Array, scale: Scale, low: float, high: float) -> Array:
+def band(xp: Any, f: Array, scale: Scale, low: float, high: float) -> Array:
     return xp.where((f >= low) & (f < high), scale.high, scale.low)
 
 
 def _level_slice(low: Numbers, high: Numbers) -> Stage:
-    return _curve(_band, *_ends(low, high))
+    return _curve(band, *_ends(low, high))
 
 
 @image_operation(_level_slice)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal, Unpack, overload
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ..backends import Backend
@@ -16,7 +17,7 @@ from ..core.format import broadcasts
 from ..core.plane import Plane
 from ..core.stage import OnPlanes, Reads, Stage
 from .exact import specify_exactly
-from .histograms import cumulative, sample, tables_for, weights_of
+from .histograms import cumulative, tables_for, values_at, weights_of
 from .reference import Reference
 from .registry import image_operation, run
 
@@ -190,7 +191,7 @@ def specification_lut(histogram: Any, target: Any, rule: Rule = "single", *, bac
 
 
 def _target_shares(target: Any, levels: int) -> Array:
-    weights = sample(target, levels) if callable(target) else target
+    weights = weights_of(values_at(target, np.linspace(0, 1, levels)), "target") if callable(target) else target
     if weights.shape[-1] != levels:
         raise ValueError(
             f"target has {weights.shape[-1]} weights, but the image has {levels} levels; "

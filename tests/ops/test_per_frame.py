@@ -103,7 +103,7 @@ def test_no_python_runs_for_each_frame(rng, name):
         return len(seen)
 
     with limit_threads(1):
-        assert calls(60) < calls(30) + 30
+        assert calls(200) < calls(100) + 100
 
 
 def test_wrong_values_are_named(rng, tmp_path):

@@ -1,16 +1,18 @@
 import copy
 import pickle
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import gpuhist
+from gpuhist import Step
+from gpuhist.backends.threads import thread_count
 from gpuhist.ops.registry import OPERATIONS
-
-from .slow import noise
 
 pytestmark = pytest.mark.torch
 
@@ -26,23 +28,6 @@ ARGUMENTS = {
     **{name: [9, 99] for name in ("window", "level_slice")},
     **{name: [3] for name in ("median", "local_equalize", "local_mean", "local_stats", "local_normalize")},
 }
-
-
-@pytest.fixture
-def torch():
-    return pytest.importorskip("torch")
-
-
-@pytest.fixture
-def ours(torch):
-    import gpuhist.torch
-
-    return gpuhist.torch
-
-
-@pytest.fixture
-def batch(torch, rng):
-    return torch.from_numpy(noise(rng, (2, 3, 12, 14)))
 
 
 @pytest.mark.parametrize("name", OPERATIONS)
@@ -134,3 +119,71 @@ def test_stretching_to_another_type(torch, ours):
         ours.Pipeline("stretch:in_range=0..800,dtype=uint8")(batch),
     ):
         assert found.dtype == torch.uint8 and (found - expected).abs().max() <= 0.501
+
+
+def test_steps_take_what_the_functions_take(torch, ours, batch, tmp_path):
+    half = (batch / 255).bfloat16()
+    wanted = ours.stretch(batch, dtype=torch.float32).bfloat16()
+    for found in ours.stretch(batch, dtype=torch.bfloat16), ours.Pipeline(Step("stretch", dtype=torch.bfloat16))(batch):
+        assert found.dtype == torch.bfloat16 and torch.equal(found, wanted)
+    assert torch.equal(ours.Pipeline(Step("match", reference=half[0]))(half), ours.match(half, half[0]))
+    guided = ours.guided_filter(batch, 3, 0.1, batch.flip(0))
+    assert torch.equal(ours.Pipeline(Step("guided_filter", size=3, eps=0.1, guide=batch.flip(0)))(batch), guided)
+    assert torch.equal(ours.median(batch, torch.tensor(3)), ours.median(batch, np.int64(3)))
+
+
+def test_channels_last_is_kept(torch, ours, batch):
+    image = batch.contiguous(memory_format=torch.channels_last)
+    for call in ours.clahe, ours.Pipeline("auto_enhance"), ours.Random("log", 0.5), lambda x: ours.local_mean(x, 3):
+        torch.manual_seed(3)
+        found = call(image)
+        torch.manual_seed(3)
+        assert found.is_contiguous(memory_format=torch.channels_last) and torch.equal(found, call(batch))
+
+
+def test_results_are_allocated_by_pytorch(torch, ours, batch):
+    """On CUDA, `record_stream` protects no others."""
+    for call in ours.clahe, ours.histogram, ours.pseudocolor, ours.Pipeline("log", 3):
+        with torch.profiler.profile(profile_memory=True) as seen:
+            result = call(batch)
+        assert result.nbytes in [event.cpu_memory_usage for event in seen.events()]
+
+
+def test_out_tells_autograd(torch, ours, batch):
+    for call in ours.equalize, ours.Pipeline("log", 3):
+        image, weight = batch / 255, torch.ones((), requires_grad=True)
+        loss = (image * weight).sum()
+        call(image, out=image)
+        with pytest.raises(RuntimeError, match="modified by an inplace operation"):
+            loss.backward()
+    with pytest.raises(RuntimeError, match="pass no out"):
+        ours.gamma(image, weight, out=image)
+
+
+def test_a_volume_that_would_be_read_as_channels_warns(torch, ours, batch):
+    volume = batch.reshape(1, 1, 6, 12, 14)
+    for call in lambda x: ours.clahe(x, tiles=(2, 2, 2)), ours.Pipeline("clahe:tiles=2x2x2"):
+        with pytest.warns(UserWarning, match="channel_axis=1"):
+            call(volume)
+    wanted = gpuhist.clahe(volume[0, 0].numpy(), tiles=(2, 2, 2))
+    assert_array_equal(ours.clahe(volume, tiles=(2, 2, 2), channel_axis=1)[0, 0], wanted)
+
+
+def threads_in_use(_):
+    return thread_count()
+
+
+@pytest.mark.filterwarnings("ignore:This process")
+def test_a_worker_has_the_threads_that_pytorch_has(torch):
+    loader = torch.utils.data.DataLoader([0], None, num_workers=1, collate_fn=threads_in_use)
+    assert list(loader) == [1]
+
+
+def test_mypy_catches_a_misspelt_argument(tmp_path):
+    lines = ["clahe(x, clip_limt=3)", "equalize(x, method='opnecv')", "stretch(x, in_rang=(0, 1))", "moment(x, ordr=2)"]
+    lines += ["clahe(x, gradient='through')", "clahe(x, 3, gradient='straight_through')", "local_stats(x, 3).std"]
+    text = "from typing import Any\nimport gpuhist.torch as t\nx: Any\n" + "".join(f"t.{each}\n" for each in lines)
+    (tmp_path / "user.py").write_text(text)
+    command = [sys.executable, "-m", "mypy", tmp_path / "user.py"]
+    said = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[2]).stdout
+    assert sorted(set(re.findall(r"user.py:(\d+): error", said))) == ["4", "5", "6", "7", "8"]
