@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
+from skimage.filters import rank
+from skimage.morphology import disk
 
 from gpuhist.base.arrays import Array
 from gpuhist.ops.registry import OPERATIONS
@@ -48,6 +50,7 @@ class Case(NamedTuple):
     label: str = ""
     #: Where it is not the rule: the least ratio for each type, or for a type and a column.
     floors: dict[str, float] = {}  # noqa: RUF012
+    keywords: dict[str, Any] = {}  # noqa: RUF012
 
     @property
     def types(self) -> list[str]:
@@ -85,6 +88,7 @@ def _triangle(levels: int) -> Array:
 
 _BYTES, _INTEGERS, _FLOATS = TYPES[:1], TYPES[:2], TYPES[2:]
 _LOW, _HIGH = 0.21, 0.71
+_DISK = {"footprint": "disk"}
 CASES = [
     Case(
         "equalize",
@@ -161,6 +165,35 @@ CASES = [
     ),
     Case("median", _plain(3, "nearest"), [Rival(peers.median(3), interleaved=True)], "3", {"uint8": 1}),
     Case("median", _plain(5, "nearest"), [Rival(peers.median(5), interleaved=True)], "5"),
+    Case("clahe", _plain(), [Rival(peers.clahe, _INTEGERS, slack=0)], "opencv", keywords={"method": "opencv"}),
+    Case("equalize", _plain("pillow"), [Rival(peers.into(cv2.equalizeHist), _BYTES, slack=5)], "pillow"),
+    Case("sigmoid", _plain(), [_curve(lambda f: 1 / (1 + np.exp(5 - 10 * f)))]),
+    Case("curve", _plain(np.sin), [_curve(np.sin)]),
+    Case("sharpen", _plain(), [Rival(peers.sharpen, interleaved=True)]),
+    Case("histogram", _plain(False, 64), [Rival(peers.binned(64), interleaved=True)], "64 bins"),
+    *(
+        Case(
+            "local_percentile",
+            _plain(size, 0),
+            [Rival(peers.erode(np.ones((size,) * 2)), interleaved=True)],
+            f"0, {size}",
+        )
+        for size in (3, 15)
+    ),
+    Case("local_percentile", _plain(15, 0), [Rival(peers.erode(disk(7)), interleaved=True)], "0, disk", keywords=_DISK),
+    Case(
+        "local_percentile",
+        _plain(7, 30, "nearest"),
+        [Rival(peers.vips(lambda x: x.rank(7, 7, 14)), interleaved=True)],
+        "30, 7",
+    ),
+    Case(
+        "median",
+        _plain(9),
+        [Rival(peers.into(lambda x, out: rank.median(x, disk(4), out)), _BYTES)],
+        "disk",
+        keywords=_DISK,
+    ),
     Case("local_mean", _plain(15), [Rival(peers.mean(15), interleaved=True)]),
     Case("local_stats", _plain(15), [Rival(peers.stats(15), interleaved=True)]),
     Case("local_enhance", _plain(), [Rival(peers.local_enhance)]),
@@ -194,7 +227,7 @@ def cells(case: Case, rgb: Array) -> Iterator[tuple[str, Cell]]:
         if by_channels and (default == "channels" or "color" not in parameters):
             continue
         frame = _laid_out(rgb, layout)
-        options = {"channel_axis": 0} if layout == "CHW" else {}
+        options = case.keywords | ({"channel_axis": 0} if layout == "CHW" else {})
         options |= {"color": "channels"} if by_channels else {}
         ours = functools.partial(function, frame, *case.arguments(frame), **options)
         name, on_luma = (
@@ -273,7 +306,11 @@ def run(content: Content, only: str) -> None:
         raise SystemExit(f"bench/matrix.py has no case for {', '.join(missing)}")
     for case in itertools.chain(*by_name.values()):
         for dtype in (
-            dtype for dtype in case.types if any(one in f"{case.operation} {dtype}" for one in only.split(","))
+            dtype
+            for dtype in case.types
+            if any(
+                one in f"{case.operation} {dtype}" or one == f"{case.operation} {case.label}" for one in only.split(",")
+            )
         ):
             shown = dict.fromkeys(COLUMNS, "")
             for column, cell in cells(case, frames[dtype]):
@@ -285,6 +322,12 @@ def run(content: Content, only: str) -> None:
                 found.append((ratio, met))
                 shown[column] = f"{ratio:.1f} ({copies:.1f}){'' if met else ' MISSED'}"
             row(f"{case.operation} {case.label}".strip(), dtype, *shown.values())
+    if not only or "lab" in only:
+        rgb = frames["uint8"]
+        ours = functools.partial(OPERATIONS["clahe"], rgb, method="opencv", color="lab")
+        mine, theirs = (time.median for time in race(ours, functools.partial(peers.clahe_on_lab(rgb), rgb)))
+        found.append((theirs / mine, theirs / mine >= LEAST_RATIO))
+        row("clahe lab", "uint8", "", f"{theirs / mine:.1f}{'' if found[-1][1] else ' MISSED'}", "", "", "")
     ratios, met = np.array(found).T
     print(f"\n{met.sum():.0f} of {len(met)} cells meet the rule, and {(ratios >= 3).sum()} reach 3.", end=" ")
     print("Ratios: least {:.1f}, median {:.1f}, most {:.0f}.".format(*np.percentile(ratios, (0, 50, 100))))

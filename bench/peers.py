@@ -226,6 +226,40 @@ def clahe(like: Array) -> Call:
     return into(made.apply)(like)
 
 
+def clahe_on_lab(like: Array) -> Call:
+    lab, lightness, own = np.empty_like(like), np.empty_like(like[..., 0]), np.empty_like(like)
+    grey = clahe(lightness)
+
+    def call(frame: Array) -> Array:
+        cv2.extractChannel(cv2.cvtColor(frame, cv2.COLOR_RGB2LAB, lab), 0, lightness)
+        return cv2.cvtColor(cv2.insertChannel(grey(lightness), lab, 0), cv2.COLOR_LAB2RGB, own)
+
+    return call
+
+
+def sharpen(like: Array) -> Call:
+    blurred = np.empty_like(like)
+
+    def call(frame: Array, out: Array) -> Array:
+        cv2.blur(frame, (5, 5), blurred, borderType=cv2.BORDER_REFLECT)
+        return _clipped(cv2.addWeighted(frame, 2, blurred, -1, 0, out))
+
+    return into(call)(like)
+
+
+def erode(footprint: Array) -> Peer:
+    shape = footprint.astype(np.uint8)
+    return into(lambda frame, out: cv2.erode(frame, shape, out, borderType=cv2.BORDER_REFLECT))
+
+
+def binned(bins: int) -> Peer:
+    def prepare(like: Array) -> Call:
+        ends = [0, 1.0000001 if like.dtype.kind == "f" else levels_of(like)]
+        return lambda frame: [cv2.calcHist([frame], [at], None, [bins], ends).ravel() for at in range(frame[0, 0].size)]
+
+    return prepare
+
+
 def color_map(like: Array) -> Call:
     """Its result is in BGR order."""
     own = np.empty((*like.shape, 3), np.uint8)

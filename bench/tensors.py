@@ -1,7 +1,8 @@
-"""`gpuhist.torch` beside kornia, on the CPU. It needs both PyTorch and kornia."""
+"""`gpuhist.torch` beside kornia, torchvision and OpenCV, on the CPU."""
 
 import functools
 import importlib.util
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,8 @@ def _mean_step(batch: np.ndarray) -> float:
 
 
 def run(content: Content, only: str) -> None:
-    if not all(map(importlib.util.find_spec, ("torch", "kornia"))):
-        print("\nThe tensors section needs PyTorch and kornia.")
+    if not all(map(importlib.util.find_spec, ("torch", "kornia", "torchvision"))):
+        print("\nThe tensors section needs PyTorch, torchvision and kornia.")
         return
     import kornia.enhance
     import torch
@@ -41,3 +42,35 @@ def run(content: Content, only: str) -> None:
                 raise SystemExit(f"{name}: gpuhist and kornia differ by {gap} levels on average")
             ours, theirs = race(*calls)
             row(name, " x ".join(map(str, batch.shape)), ours, theirs, f"{theirs.median / ours.median:.1f}", gap)
+    if only in "guided_filter":
+        _gradients(torch.from_numpy(batches[1][:8].copy()))
+    if only in "loader":
+        from . import loader
+
+        loader.run(content)
+
+
+def _gradients(batch: Any) -> None:
+    import kornia.filters
+    import torch
+
+    import gpuhist.torch
+
+    def gradient(function: Any, size: int, eps: float = 0.01) -> Any:
+        return torch.autograd.grad(function(image := batch.clone().requires_grad_(), size, eps).square().sum(), image)[
+            0
+        ]
+
+    def kornias(image: Any, size: int, eps: float) -> Any:
+        """Its filter takes a guide of three channels as a colour, and ours each alone."""
+        planes = image.flatten(0, 1)[:, None]
+        return kornia.filters.guided_blur(planes, planes, size, eps)
+
+    row = table("guided_filter, forward and backward, in ms", "Size", "gpuhist", "kornia", "Ratio")
+    for size in 5, 15:
+        mine = functools.partial(gpuhist.torch.guided_filter, border="mirror")
+        calls = [functools.partial(gradient, each, size) for each in (mine, kornias)]
+        if not (gap := (calls[0]() - calls[1]()).abs().mean().item()) < 1e-3:
+            raise SystemExit(f"guided_filter: the gradients differ by {gap} on average")
+        ours, theirs = race(*calls)
+        row(size, ours, theirs, f"{theirs.median / ours.median:.1f}")

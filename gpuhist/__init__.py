@@ -8,9 +8,10 @@ from .backends.errors import BackendUnavailableError
 from .backends.select import BackendInfo, available_backends, backend_info, use_backend
 from .jobs.file import FileResult, enhance_file
 from .jobs.frames import Frame, FrameStream, frames
-from .ops.adaptive import local_equalize, median
+from .ops.adaptive import local_equalize, local_percentile, median
 from .ops.auto import auto_enhance
 from .ops.clahe import clahe
+from .ops.curve import curve
 from .ops.equalization import equalization_lut, equalize
 from .ops.guided import guided_filter
 from .ops.homomorphic import homomorphic
@@ -18,8 +19,9 @@ from .ops.local import local_enhance, local_enhance_mask, local_normalize
 from .ops.local_stats import LocalStats, local_mean, local_stats
 from .ops.lut import apply_lut
 from .ops.measures import contrast, histogram, moment
-from .ops.point import bit_planes, gamma, level_slice, log, piecewise, window
+from .ops.point import bit_planes, gamma, level_slice, log, piecewise, sigmoid, window
 from .ops.pseudocolor import pseudocolor
+from .ops.sharpen import sharpen
 from .ops.specification import match, specification_lut, specify
 from .ops.stretch import stretch
 from .pipeline import Pipeline
@@ -45,6 +47,7 @@ __all__ = [
     "clahe",
     "compare",
     "contrast",
+    "curve",
     "enhance_file",
     "equalization_lut",
     "equalize",
@@ -59,6 +62,7 @@ __all__ = [
     "local_equalize",
     "local_mean",
     "local_normalize",
+    "local_percentile",
     "local_stats",
     "log",
     "match",
@@ -66,6 +70,8 @@ __all__ = [
     "moment",
     "piecewise",
     "pseudocolor",
+    "sharpen",
+    "sigmoid",
     "specification_lut",
     "specify",
     "stretch",

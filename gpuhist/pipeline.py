@@ -30,7 +30,6 @@ from .base.types import AllKeywords, ColorKeywords
 from .core.frames import Frames
 from .core.functions import Functions, name_of
 from .core.results import checked_out
-from .core.stage import Reads
 from .ops.registry import run_lazily, warn_of_channels
 from .steps import Steps, chain_of, named, parts_of, steps_and_functions, with_implied_keywords
 from .temporal.timeline import Timeline, timeline_for
@@ -79,18 +78,11 @@ class Pipeline:
         self._fades = checks.flag("fades", fades)
         self._shared: Mapping[str, Any] = _known(shared, PipelineKeywords)
         self._named = named(self.steps)
-        self._chain = chain = chain_of(self._named)
-        if self.smoothing and chain.ending and chain.ending.reads is not Reads.WINDOW:
-            raise ValueError(
-                f"step {self._named[-1]} cannot be smoothed; stretch without dtype first, "
-                "and then with dtype and the image's black and white as in_range"
-            )
-        #: If there are functions: those, and a pipeline for each run of named steps between them.
+        self._chain, parts = chain_of(self._named, self.smoothing > 0 or self._bars), parts_of(self.steps)
+        #: If there are functions or changes of type: the functions, and a pipeline for each run of named steps.
         self._parts = [
-            part
-            if isinstance(part, Functions)
-            else Pipeline(part, self.smoothing, bars=self._bars, fades=fades, **shared)
-            for part in (parts_of(self.steps) if len(self._named) < len(self.steps) else [])
+            part if isinstance(part, Functions) else Pipeline(part, self.smoothing, bars=self._bars, fades=fades)
+            for part in (parts if len(parts) > 1 or not self._named else [])
         ]
         #: One for each process, since a forked child may inherit a lock that is held.
         self._locks: dict[int, threading.Lock] = {}
@@ -128,7 +120,7 @@ class Pipeline:
         Returns
         -------
         array
-            Of the frames' shape and type, unless the last step is `pseudocolor`, or `stretch` with a `dtype`.
+            Of the frames' shape and type, unless a step is `pseudocolor`, or `stretch` with a `dtype`.
         """
         if self._parts:
             return self._in_parts(frames, timestamps, _known(shared, AllKeywords))
@@ -136,7 +128,7 @@ class Pipeline:
         array = frames if lazy else as_image(frames, "frames")
         options = {**self._shared, **_known(shared, AllKeywords)} if shared else self._shared
         options = with_implied_keywords(self._named, array.dtype, options)
-        warn_of_channels(array, options)
+        warn_of_channels(frames if type(frames).__module__[:7] == "xarray." else array, options)
         if timeline and (self._chain.spans_frames or options.get("pool")):
             raise ValueError(
                 "pool, and tiles in three dimensions, take all frames at once; drop smoothing, bars and deflicker"
@@ -164,21 +156,19 @@ class Pipeline:
         return nullcontext() if rehearsed == self._rehearsed else backend.holding([])
 
     def _in_parts(self, frames: Any, timestamps: Any, shared: dict[str, Any]) -> Array:
+        options = {**self._shared, **shared}
+        if len(self._named) == len(self.steps):
+            *before, last = self._parts
+            image, later = self._through(before, frames, timestamps, {**options, "out": None})
+            return self._through([last], image, timestamps, {**later, "out": options.get("out")})[0]
         if is_lazy(frames):
             raise ValueError("frames is a Dask array, but a step is a function; apply that with map_blocks")
-        out, options, image = shared.pop("out", None), {**self._shared, **shared}, as_image(frames, "frames")
-        given = Frames(image, with_implied_keywords(self._named, image.dtype, options), "frames")
-        backend = get_backend(options.get("backend"))
+        out, image = options.pop("out", None), as_image(frames, "frames")
+        first = next((part._named for part in self._parts if isinstance(part, Pipeline)), ())
+        given = Frames(image, with_implied_keywords(first, image.dtype, options), "frames")
         with device_of(given.array):
-            image = image if is_masked(image) else backend.put(image)
-            for part in self._parts:
-                if isinstance(part, Pipeline):
-                    image = part(image, timestamps=timestamps, **shared)
-                    continue
-                batch = backend.put(np.asarray(image) if is_masked(image) else image)
-                batch = batch.copy() if part is self._parts[0] else batch
-                result = part(batch, backend) if given.format.batch else part(batch[None], backend)[0]
-                image = np.ma.array(to_host(result), mask=image.mask.copy()) if is_masked(image) else result
+            image = image if is_masked(image) else get_backend(options.get("backend")).put(image)
+            image, _ = self._through(self._parts, image, timestamps, options, bool(given.format.batch))
             if not is_masked(image):
                 image = module_of(given.array).asarray(image if on_device(given.array) else to_host(image))
             if out is None:
@@ -186,6 +176,27 @@ class Pipeline:
             target = checked_out(given, out, image.shape, image.dtype)
             target[...] = module_of(target).asarray(image if on_device(target) else to_host(image))
             return out
+
+    def _through(
+        self,
+        parts: "list[Pipeline | Functions]",
+        image: Any,
+        timestamps: Any,
+        options: dict[str, Any],
+        is_batch: bool = True,
+    ) -> tuple[Any, dict[str, Any]]:
+        """The result, and the shared keywords that suit it."""
+        for part in parts:
+            if isinstance(part, Pipeline):
+                image, ending = part(image, timestamps=timestamps, **options), part._chain.ending
+                options = ending.passed_on(options) if ending and ending.passed_on else options
+                continue
+            backend = get_backend(options.get("backend"))
+            batch = backend.put(np.asarray(image) if is_masked(image) else image)
+            batch = batch.copy() if part is self._parts[0] else batch
+            result = part(batch, backend) if is_batch else part(batch[None], backend)[0]
+            image = np.ma.array(to_host(result), mask=image.mask.copy()) if is_masked(image) else result
+        return image, options
 
     def _run(self, timeline: Timeline | None, array: Array, options: Mapping[str, Any], timestamps: Any) -> Array:
         if not timeline:

@@ -69,7 +69,7 @@ class Step:
         defaults = {key: option.default for key, option in definition.options.items()}
         for key, default in defaults.items():
             if default is inspect.Parameter.empty and key not in self.options:
-                raise ValueError(f"step {self.name} needs {key}; write {self.name}:{key}=...")
+                raise self._lacking(key)
         self._color = checks.choice("color", self.options["color"], COLOR_MODES) if "color" in self.options else None
         # Pickles hold absolute paths, since another process may have another working folder.
         self._files = {
@@ -77,7 +77,13 @@ class Step:
         }
         own = {key: from_torch(value) for key, value in self.options.items() if key != "color"}
         self._arguments = defaults | _with_files_read(own)
-        self._work = built(definition.build, **self._arguments)
+        try:
+            self._work = built(definition.build, **self._arguments)
+        except checks.Missing as missing:
+            raise self._lacking(missing.args[0]) from None
+
+    def _lacking(self, key: str) -> ValueError:
+        return ValueError(f"step {self.name} needs {key}; write {self.name}:{key}=...")
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -117,8 +123,11 @@ def _plain(value: Any) -> Any:
     return type(value)(map(_plain, value)) if type(value) in (tuple, list) else checks.unwrapped(value)
 
 
-def chain_of(steps: Sequence[Step]) -> Chain:
-    return Chain([step._work for step in steps], [step._color for step in steps])
+def chain_of(steps: Sequence[Step], smoothed: bool = False) -> Chain:
+    works, colors = [step._work for step in steps], [step._color for step in steps]
+    if smoothed and works and isinstance(last := works[-1], Ending) and last.smoothed:
+        return Chain([*works[:-1], *last.smoothed], [*colors, colors[-1]])
+    return Chain(works, colors)
 
 
 def with_implied_keywords(steps: Sequence[Step], dtype: Any, shared: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -135,9 +144,13 @@ def named(steps: Iterable[Step | Function]) -> tuple[Step, ...]:
 
 
 def parts_of(steps: Iterable[Step | Function]) -> list[tuple[Step, ...] | Functions]:
-    """Runs of named steps, each of which is one chain, and runs of functions."""
+    """Runs of functions, and runs of named steps. Each of those is one chain, and so stops at a change of type."""
+    parts: list[tuple[Step, ...] | Functions] = []
     runs: Any = itertools.groupby(steps, lambda step: isinstance(step, Step))
-    return [tuple(run) if is_named else Functions(list(run)) for is_named, run in runs]
+    for is_named, run in ((is_named, tuple(run)) for is_named, run in runs):
+        stops = [at + 1 for at, step in enumerate(run[:-1]) if is_named and isinstance(step._work, Ending)]
+        parts += [run[a:b] if is_named else Functions(list(run)) for a, b in itertools.pairwise([0, *stops, len(run)])]
+    return parts
 
 
 def steps_of(steps: Any) -> tuple[Step, ...]:
@@ -145,6 +158,8 @@ def steps_of(steps: Any) -> tuple[Step, ...]:
     made = steps_and_functions(steps)
     if len(named(made)) < len(made):
         raise TypeError("steps has a function, which only Pipeline, frames and enhance_file take; pass names of steps")
+    if len(parts_of(made)) > 1:
+        raise ValueError("steps has a dtype before another step, which only Pipeline takes; put it last")
     return named(made)
 
 
@@ -154,9 +169,9 @@ def steps_and_functions(steps: Any) -> tuple[Step | Function, ...]:
     if not made:
         raise ValueError("steps is empty; pass at least one, such as ['equalize']")
     for step in named(made)[:-1]:
-        if isinstance(step._work, Ending):
+        if isinstance(step._work, Ending) and not step._work.passed_on:
             raise ValueError(
-                f"steps has {step.name} before another step; it changes the picture's type, so put it last"
+                f"steps has {step.name} before another step; it changes the picture's shape, so put it last"
             )
     return made
 

@@ -18,6 +18,8 @@ def values_for(image, shared):
     return {
         "size": (3, 4),
         "order": 2,
+        "percentile": 30,
+        "function": np.sqrt,
         "exponent": 0.6,
         "eps": 0.01,
         "points": [(at(0.25), at(0.125))],
@@ -38,9 +40,19 @@ VARIANTS = {
     "local_enhance": [{"mean_range": (0, 1), "std_range": (0, 2)}],
     "local_enhance_mask": [{"mean_range": (0, 1), "std_range": (0, 2)}],
     "auto_enhance": [{"strength": 2, "denoise": 4}],
-    "clahe": [{"tiles": 2}],
+    "clahe": [{"tiles": 2}, {"tiles": 2, "method": "opencv"}],
+    "local_percentile": [{"percentile": 100, "footprint": "disk", "size": 5}],
+    "local_equalize": [{"footprint": "disk", "size": 5}],
+    "histogram": [{"bins": 10}],
     "moment": [{"order": 1}],
 }
+
+
+def is_required(parameter):
+    """A footprint may stand in for a size, and so what follows that has a default of None too."""
+    return parameter.default is parameter.empty or (
+        parameter.name in ("size", "percentile") and parameter.default is None
+    )
 
 
 class Case:
@@ -56,7 +68,7 @@ class Case:
 
     def options(self, image, shared):
         values = values_for(image, shared)
-        required = [name for name, each in list(self.parameters.items())[1:] if each.default is each.empty]
+        required = [name for name, each in list(self.parameters.items())[1:] if is_required(each)]
         return {name: values[name] for name in required} | self.own
 
     def __call__(self, image, **keywords):

@@ -15,13 +15,15 @@ from gpuhist import Pipeline, Step
 from gpuhist.ops.keywords import SHARED
 from gpuhist.ops.registry import OPERATIONS, STEPS
 
+from .register import is_required
+
 #: The shared keywords, the image's shape, its type and its scale.
 CASES = {
     "plain": ({}, (2, 9, 10, 3), "u1", (0, 255)),
     "channels first": ({"channel_axis": 1}, (3, 3, 9, 10), "u1", (0, 255)),
     "channels from the end": ({"channel_axis": -3}, (4, 9, 10), "u1", (0, 255)),
     "no channels": ({"channel_axis": None}, (2, 9, 3), "u1", (0, 255)),
-    **{mode: ({"color": mode}, (9, 10, 3), "u1", (0, 255)) for mode in ("luma", "gain", "channels")},
+    **{mode: ({"color": mode}, (9, 10, 3), "u1", (0, 255)) for mode in ("luma", "gain", "channels", "lab")},
     "bgr": ({"bgr": True}, (9, 10, 3), "u1", (0, 255)),
     "levels": ({"levels": 1000}, (2, 9, 10), "u2", (0, 999)),
     "far from 0": ({"value_range": (10**9, 10**9 + 300)}, (9, 10), "i4", (10**9, 10**9 + 300)),
@@ -43,6 +45,8 @@ def options_for(name, image, shared, low, high):
         "size": (3, 4),
         "exponent": 0.6,
         "eps": 0.01,
+        "percentile": 30,
+        "function": np.sqrt,
         "points": [(low + 50, low + 20)],
         "low": low + 40,
         "high": low + 200,
@@ -51,7 +55,7 @@ def options_for(name, image, shared, low, high):
         "reference": rng.permuted(np.sort(image, axis=None).reshape(image.shape), axis=-1),
         "lut": rng.integers(0, levels, levels),
     }
-    return {key: values[key] for key, option in STEPS[name].options.items() if option.default is option.empty}
+    return {key: values[key] for key, option in STEPS[name].options.items() if is_required(option)}
 
 
 def test_the_cases_cover_every_shared_keyword():

@@ -27,10 +27,22 @@ class Window(NamedTuple):
     rows: int
     columns: int
     border: str
+    #: For a window that is no full rectangle: the row, start and stop of each run of its pixels.
+    footprint: tuple[tuple[int, int, int], ...] = ()
 
     @property
     def area(self) -> int:
-        return self.rows * self.columns
+        return sum(stop - start for _, start, stop in self.footprint) if self.footprint else self.rows * self.columns
+
+    @property
+    def runs(self) -> Array:
+        """As the `footprint`, for any window: int32 of shape (runs, 3)."""
+        return _runs_of(self)
+
+    @property
+    def has_centre(self) -> bool:
+        row, column = self.rows // 2, self.columns // 2
+        return not self.footprint or any(y == row and start <= column < stop for y, start, stop in self.footprint)
 
     def padded(self, height: int, width: int) -> tuple[int, int]:
         return height + self.rows - 1, width + self.columns - 1
@@ -43,6 +55,39 @@ class Window(NamedTuple):
         )
 
 
+@lru_cache(maxsize=64)
+def _runs_of(window: Window) -> Array:
+    return np.array(window.footprint or [(row, 0, window.columns) for row in range(window.rows)], np.int32)
+
+
+Offset = tuple[int, int]
+
+
+@lru_cache(maxsize=64)
+def passes_for_extreme(window: Window) -> list[tuple[bool, list[Offset]]]:
+    """How to find each window's least value in a padded frame, at a cost that grows as the logarithm of a side.
+
+    Each pass takes the least over some offsets. With True that replaces the frame, in which each place then stands for
+    a longer run. With False it goes toward the result.
+    """
+
+    def cover(length: int, held: int) -> list[int]:
+        return [*range(0, length - held, held), length - held]
+
+    passes: list[tuple[bool, list[Offset]]] = []
+    wide = tall = 1
+    for row, start, stop in sorted(window.runs.tolist(), key=lambda run: run[2] - run[1]):
+        while stop - start > (2 * wide if window.footprint else wide):
+            steps = cover(longer := min(3 * wide, stop - start), wide)
+            passes, wide = [*passes, (True, [(0, step) for step in steps])], longer
+        if window.footprint:
+            passes += [] if passes and not passes[-1][0] else [(False, [])]
+            passes[-1][1].extend((row, start + step) for step in cover(stop - start, wide))
+    while not window.footprint and window.rows > 3 * tall:
+        passes, tall = [*passes, (True, [(step, 0) for step in cover(3 * tall, tall)])], 3 * tall
+    return passes if window.footprint else [*passes, (False, [(step, 0) for step in cover(window.rows, tall)])]
+
+
 class Grid(NamedTuple):
     """`rows` x `columns` tiles of `height` x `width` pixels. They may reach past the frame."""
 
@@ -53,12 +98,18 @@ class Grid(NamedTuple):
     #: Where the planes begin in their frame, if they are pieces of it.
     top: int = 0
     left: int = 0
+    #: Whether each level has a bin of its own, and the blend is worked out in OpenCV's order.
+    as_opencv: bool = False
 
     @classmethod
-    def over(cls, height: int, width: int, rows: int, columns: int) -> "Grid":
+    def over(cls, height: int, width: int, rows: int, columns: int, as_opencv: bool = False) -> "Grid":
         # As in OpenCV, both sides of a tile grow when either side of the frame does not divide.
         extra = int(height % rows != 0 or width % columns != 0)
-        return cls(rows, columns, height // rows + extra, width // columns + extra)
+        return cls(rows, columns, height // rows + extra, width // columns + extra, as_opencv=as_opencv)
+
+    def bins(self, levels: int) -> tuple[int, np.float32]:
+        """As `coarse_bins`."""
+        return (levels, np.float32(1)) if self.as_opencv else coarse_bins(levels)
 
     def indices(self, height: int, width: int) -> tuple[Array, Array]:
         """The source row and column of each place under the tiles."""

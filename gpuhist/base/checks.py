@@ -16,6 +16,13 @@ Name = TypeVar("Name", bound=str)
 _SYNONYMS = {"gpu": "cuda", "nvidia": "cuda", "numba": "cpu", "edge": "nearest", "zero": "constant", "rgb": "channels"}
 
 
+class Missing(TypeError):
+    """An argument whose default of None will not do."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} is missing; pass it"
+
+
 def suggestion(value: Any, allowed: Collection[str]) -> str | None:
     """The allowed name that was probably meant."""
     word = str(value).strip().lower().replace("-", "_")

@@ -193,8 +193,8 @@ def _outside(scale: Scale, name: str, least: Any, most: Any) -> str:
     return f"{found}, but {allowed}; {cure}"
 
 
-def check_on_scale(name: str, values: Iterable[float], scale: Scale) -> None:
+def check_on_scale(name: str, values: Iterable[float], scale: Scale, whose: str = "image's") -> None:
     """Refuse an option whose values, in the image's units, lie off the scale."""
     for value in values:
         if not scale.low <= value <= scale.high:
-            raise ValueError(f"{name} holds {value:g}; pass values on the image's scale, {scale.low}..{scale.high}")
+            raise ValueError(f"{name} holds {value:g}; pass values on the {whose} scale, {scale.low}..{scale.high}")

@@ -5,7 +5,7 @@ from typing import Any, Literal, Protocol, TypeAlias, TypedDict, get_args
 BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "cupy", "numpy"]
 Border: TypeAlias = Literal["reflect", "mirror", "nearest", "wrap", "constant"]
 ChannelAxis: TypeAlias = int | Literal["auto"] | None
-ColorMode: TypeAlias = Literal["luma", "gain", "channels"]
+ColorMode: TypeAlias = Literal["luma", "gain", "channels", "lab"]
 COLOR_MODES: tuple[ColorMode, ...] = get_args(ColorMode)
 Kind: TypeAlias = Literal["auto", "night", "backlit", "fog", "underwater", "faded", "document"]
 KINDS: tuple[Kind, ...] = get_args(Kind)

@@ -27,7 +27,8 @@ Color = Annotated[
     str | None,
     typer.Option(
         metavar="MODE",
-        help="luma changes brightness alone, gain scales colour with it, and channels treats R, G and B apart.",
+        help="luma changes brightness alone, gain scales colour with it, channels treats R, G and B apart, "
+        "and lab changes CIELAB's lightness.",
     ),
 ]
 Levels = Annotated[

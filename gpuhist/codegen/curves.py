@@ -13,7 +13,7 @@ CurveFunction = Callable[..., Array]
 #: A longer formula, as of a curve through very many points, would take too long to compile.
 MOST_LINES = 250
 #: What the written rule calls beyond the language, with the numbers of arguments. Each backend defines these.
-FUNCTIONS = {"number_at": 3, "where": 3, "both": 2, "power": 2, "log1p": 1}
+FUNCTIONS = {"number_at": 3, "where": 3, "both": 2, "power": 2, "log1p": 1, "exp": 1}
 
 
 class Curve(NamedTuple):
@@ -70,6 +70,10 @@ class Formula:
     def log1p(self, value: "Term") -> "Term":
         return self.step("log1p({})", value)
 
+    def exp(self, value: "Term") -> "Term":
+        """The value must lie from -80 to 80."""
+        return self.step("exp({})", value)
+
 
 formula_of = functools.lru_cache(maxsize=32)(Formula)
 
@@ -102,6 +106,12 @@ class Term:
 
     def __truediv__(self, other: Any) -> "Term":
         return self._with("/", other, 1)
+
+    def __rsub__(self, other: float) -> "Term":
+        return self._formula.step("{} - {}", other, self)
+
+    def __rtruediv__(self, other: float) -> "Term":
+        return self._formula.step("{} / {}", other, self)
 
     def __pow__(self, exponent: float) -> "Term":
         """The base must lie from 0 to 1."""

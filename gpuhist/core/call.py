@@ -72,7 +72,13 @@ class Call:
         self.stages = [work for work in works if isinstance(work, Stage)]
         by_channel = all(work.color == "channels" for work in works)
         last = works[-1]
-        self.ending = last if isinstance(last, Ending) else endings.image("channels" if by_channel else "luma")
+        for stage in (stage for stage in self.stages[:-1] if stage.then):
+            raise ValueError(f"step {stage.name} leaves the image's scale before another step; give it a dtype too")
+        self.ending = (
+            last
+            if isinstance(last, Ending)
+            else self.stages[-1].then or endings.image("channels" if by_channel else "luma")
+        )
         self.outputs = self.ending.outputs(format, self.ending.color)
         self._format = replace(format, colors=format.channels) if self.ending.includes_alpha else format
         as_samples = by_channel and all(stage.is_pointwise for stage in self.stages)
@@ -96,8 +102,11 @@ class Call:
 
     def passes(self, together: bool, in_pieces: bool = False) -> int:
         """How many sums it needs from a pool. `together` is the `pool` keyword, and `in_pieces` is for cut frames."""
-        wanted = (Reads.VOLUME, Reads.SUMS) if in_pieces else (Reads.VOLUME,)
-        return sum(work.sums for work in self.works if together or work.reads in wanted)
+        wanted = {Reads.VOLUME, Reads.SUMS, Reads.SAMPLES} if in_pieces else {Reads.VOLUME}
+        if in_pieces and len(self.works) > 1:  # only a lone stage can be handed its histograms
+            wanted.add(Reads.HISTOGRAM)
+        samples = together and in_pieces and sum(work.reads is Reads.SAMPLES for work in self.works)
+        return samples + sum(work.sums for work in self.works if together or work.reads in wanted)
 
     def run(self, inputs: Inputs, outs: Sequence[Any] | None = None) -> list[Any]:
         """The results, in `outs` where that holds arrays. While a pool is being filled, they are of no use."""
@@ -166,6 +175,10 @@ class Call:
         share = Share(pool, (label, self._pool_kind)) if pool else None
         mask = None if mask is None else backend.mask_of(mask, part)
         chunk = Chunk(backend, frames, self._format, part, pixels, scale, may_have_nan, on_scale, mask, valid, share)
+        if share and frames.piece and frames.piece.own:
+            inside = backend.xp.zeros(pixels.shape[1:3], bool)
+            inside[frames.piece.own] = True
+            chunk = chunk._replace(inside=inside[None])
         chroma = None if frames.chroma is None else backend.put(frames.chroma[part])
         picture = Picture(chunk, chunk.working_values(interleaved=state is not None), chroma)
         if findings is None:
@@ -232,7 +245,7 @@ def _check_for(works: Sequence[Work], has_state: bool) -> Check:
 def _can_check(first: Work, format: Format) -> bool:
     """Whether the work begins with a pass over all the floats, to take their luma or to count them."""
     scale = format.scale
-    reads_all = first.color != "channels" or first.reads is Reads.HISTOGRAM
+    reads_all = first.reads is Reads.HISTOGRAM if first.color == "channels" else first.color != "lab"
     return scale.floating and scale.plain and not scale.clips and first.takes_planes and reads_all
 
 

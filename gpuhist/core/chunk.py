@@ -30,8 +30,8 @@ class Chunk(NamedTuple):
     #: Which samples are data, in the source's shape; or None for all.
     valid: Array | None
     pool: Share | None
-    #: If there are black bars: which pixels lie between them. The bars then hold a mirror image of those.
-    inside_bars: Array | None = None
+    #: Which pixels lie between any black bars, which then hold a mirror image of those; or within a piece's margins.
+    inside: Array | None = None
 
     @property
     def all_count(self) -> bool:
@@ -78,12 +78,15 @@ class Chunk(NamedTuple):
         scale, format = self.scale, self.format
         return not scale.plain and (scale.dtype != scale.work or scale.offset != 0 or format.colors < format.channels)
 
-    def pooled(self, count: Callable[[], Array]) -> Array:
-        """`count()`, with its frames or planes on the first axis, summed over all that shares a frame's statistics."""
+    def pooled(self, count: Callable[[], Array], each_frame: bool = False) -> Array:
+        """`count()`, with its frames or planes on the first axis, summed over all that shares a frame's statistics.
+
+        With `each_frame`, that is only the frame's own pieces.
+        """
         if not (self.pool and (self.pool.together or self.frames.piece)):
             return count()
         places = self.frames.places(self.part)
-        groups = [None] * len(places) if self.pool.together else places
+        groups = [None] * len(places) if self.pool.together and not each_frame else places
 
         def by_frame() -> Any:
             counts = count()

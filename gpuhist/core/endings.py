@@ -108,6 +108,8 @@ class Statistic(Ending):
 
     #: If set, it gives the same numbers from counts of shape (..., L). Then a frame can be taken in pieces.
     of_histogram: Callable[[Array, Scale], Array] | None = None
+    #: Whether the numbers are counts, which add up over the pieces of a frame.
+    counts: bool = False
 
 
 def statistic(
@@ -115,14 +117,15 @@ def statistic(
     of_pixels: Callable[[Chunk, Array], Array] | None = None,
     of_histogram: Callable[[Array, Scale], Array] | None = None,
     shape: Callable[[Scale], tuple[int, ...]] = lambda scale: (),
+    counting: Callable[[Plane], Array] | None = None,
 ) -> Statistic:
-    """`of_pixels` takes planes or interleaved pixels, and is used where there is a choice. `shape` is for one plane."""
+    """`of_pixels` takes planes or interleaved pixels; or else `counting` gives counts. `shape` is for one plane."""
 
     def fill(picture: Picture, out: Array) -> None:
         chunk = picture.chunk
         if of_pixels is None:
-            assert of_histogram
-            found = of_histogram(picture.planes().histogram(), chunk.scale)
+            assert counting
+            found = counting(picture.planes())
         elif (pixels := picture.interleaved_rgb()) is not None:
             found = of_pixels(chunk, pixels)
         else:
@@ -143,10 +146,11 @@ def statistic(
         lambda *_: (),
         takes_planes=True,
         of_histogram=of_histogram,
+        counts=counting is not None,
         reads=Reads.HISTOGRAM,
         color="channels",
         fit=fit,
     )
 
 
-HISTOGRAM = statistic(np.int64, of_histogram=lambda counts, scale: counts, shape=lambda scale: (scale.levels,))
+HISTOGRAM = statistic(np.int64, shape=lambda scale: (scale.levels,), counting=Plane.histogram)

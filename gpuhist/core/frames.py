@@ -18,6 +18,12 @@ class Piece(NamedTuple):
     top: int
     left: int
     frame: tuple[int, int]
+    #: If it has margins, which are other pieces' pixels: the rows and columns within them.
+    own: tuple[slice, slice] | None = None
+
+    @property
+    def is_first(self) -> bool:
+        return not (self.top or self.left or any(each.start for each in self.own or ()))
 
 
 class Block(NamedTuple):

@@ -143,6 +143,8 @@ def _take(chunk: Chunk, pixels: Array, mode: Mode) -> _Taken:
     view: View | None = None
     if pixels.shape[3] > 1 and mode in ("luma", "gain"):
         planes = backend.luma(pixels, chunk.format.bgr)
+    elif mode == "lab":
+        planes = backend.lightness(pixels, chunk.format.bgr, chunk.scale)
     elif pixels.shape[3] == colors and (planes := as_planes(pixels)) is not None:
         view = as_planes
     elif pixels.shape[3] == colors and mode == "samples" and (planes := as_samples(pixels)) is not None:
@@ -165,6 +167,8 @@ def _merged(taken: _Taken, pixels: Array, out: Array | None) -> Array:
     out = backend.empty_like(pixels) if out is None else out
     if mode in ("luma", "gain"):
         backend.replace_luma(pixels, old.values(), new.values(), mode == "gain", new.scale, out)
+    elif mode == "lab":
+        backend.replace_lightness(pixels, old.values(), new.values(), new.chunk.format.bgr, new.scale, out)
     else:
         backend.join_channels(new.values(), pixels, out)
     return out

@@ -78,8 +78,8 @@ class Plane:
         return self.backend.xp.ascontiguousarray(valid[..., : self.per_frame].transpose(0, 3, 1, 2)).reshape(self.shape)
 
     def _in_all(self, *masks: Array | None) -> Array | None:
-        """The pixels that all the masks hold. The last mask that is not None must have the most planes."""
-        given = [mask for mask in masks if mask is not None]
+        """The pixels that all the masks hold."""
+        given = sorted([mask for mask in masks if mask is not None], key=len)
         common = given.pop() if given else None
         for mask in given:
             common = common & self.backend.repeat_shared(mask, len(common))  # type: ignore[arg-type]
@@ -97,7 +97,7 @@ class Plane:
         With `bars=True`, count the bars too: they hold mirrored picture, which edge tiles need.
         """
         chunk = self.chunk
-        inside = None if bars else chunk.inside_bars
+        inside = None if bars else chunk.inside
         if chunk.mask is None and chunk.valid is None and not chunk.may_have_nan:
             return inside
         return self._in_all(chunk.mask, inside, self.valid())

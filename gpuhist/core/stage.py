@@ -1,6 +1,6 @@
 """What an operation hands to the engine: a stage or an ending, with what it declares about itself."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any, Self
@@ -29,6 +29,8 @@ class Reads(Enum):
     SUMS = auto()
     #: Its place, and such sums over the frames along the last batch axis.
     VOLUME = auto()
+    #: Its place, the pixels near it, and a grid of samples of its frame.
+    SAMPLES = auto()
     #: All of its frame.
     FRAME = auto()
     #: Its frame and those before it.
@@ -97,17 +99,22 @@ class Stage(Work):
     apply: Callable[[Picture], Picture]
     #: Whether it sets each window's brightness or contrast, and so would undo a fade as a frame's histogram does.
     adapts_locally: bool = False
-    #: Whether a pixel's result blends in its neighbours, as it does for any stage with a window.
-    mixes_neighbours: bool = False
+    #: If it has no window: how far away the neighbours lie that a pixel's result blends in.
+    reach: int = 0
     #: Whether it may treat the left and right edges differently, as a window does unless it wraps.
     makes_seam: bool = False
     #: Where it reads earlier frames: the time constant of its average, in frames.
     memory: float = 0
+    #: After `fitted`, if its result leaves the scale: the call's ending, in place of the usual one.
+    then: "Ending | None" = None
 
     def __post_init__(self) -> None:
         self.takes_planes = isinstance(self.apply, OnPlanes)
-        self.mixes_neighbours |= self.window is not None
         self.makes_seam |= self.window is not None and self.window.border != "wrap"
+
+    @property
+    def mixes_neighbours(self) -> bool:
+        return self.window is not None or self.reach > 0
 
     @property
     def is_pointwise(self) -> bool:
@@ -130,6 +137,10 @@ class Ending(Work):
     outputs: Callable[[Format, ColorMode], Sequence[Output]]
     #: Whether alpha is a channel like the others.
     includes_alpha: bool = False
+    #: If more steps may follow: what the shared keywords become for its result.
+    passed_on: Callable[[Mapping[str, Any]], dict[str, Any]] | None = None
+    #: If it takes statistics: a stage and a fixed ending that do the same, since only stages are smoothed.
+    smoothed: "tuple[Stage, Ending] | None" = None
 
 
 @dataclass(frozen=True, slots=True)

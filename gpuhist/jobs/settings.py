@@ -100,8 +100,8 @@ class EnhanceOptions:
             chains = [chain_of(part) for part in parts_of(self._given) if not isinstance(part, Functions)]
             if sum(any(stage.sums for stage in chain.stages) for chain in chains) > 1:
                 raise ValueError("steps on both sides of a function would pool their statistics; put them on one side")
-        if self.steps and (last := self.steps[-1]).options.get("dtype") is not None:
-            raise ValueError(f"step {last} names a dtype, which is for arrays; drop it, and pass --depth 8 or 16")
+        for step in (step for step in self.steps if step.options.get("dtype") is not None):
+            raise ValueError(f"step {step} names a dtype, which is for arrays; drop it, and pass --depth 8 or 16")
         for option in (option for work in self.chain.works for option in work.per_frame):
             raise ValueError(f"{option.name} has a value for each frame, which is for arrays; pass one number")
         if self.pools_frames and self.smoothing:
@@ -143,7 +143,9 @@ class EnhanceOptions:
     @property
     def needs_rgb(self) -> bool:
         """Whether a step cannot work on the planes of YUV."""
-        return self.colors_levels or any(step.options.get("color", self.color) == "channels" for step in self.steps)
+        return self.colors_levels or any(
+            step.options.get("color", self.color) in ("channels", "lab") for step in self.steps
+        )
 
     @property
     def pools_frames(self) -> bool:

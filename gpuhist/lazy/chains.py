@@ -13,6 +13,7 @@ from ..core.endings import HISTOGRAM, Statistic
 from ..core.results import Output
 from ..core.stage import Reads
 from .image import LazyImage
+from .margins import margins_for
 
 
 def run(chain: Chain, array: Any, shared: Mapping[str, Any]) -> list[Any]:
@@ -29,14 +30,18 @@ def run(chain: Chain, array: Any, shared: Mapping[str, Any]) -> list[Any]:
 def _for_each_pixel(image: LazyImage, chain: Chain, call: Call, color: Any) -> list[Any]:
     """A block can be only one array, so its results lie side by side on the channel axis."""
     first, outputs = call.works[0], call.outputs
-    if len(call.works) > 1 or first.reads not in (Reads.WINDOW, Reads.HISTOGRAM, Reads.SUMS, Reads.VOLUME):
+    wraps = len(call.works) > 1 and any(work.window and work.window.border == "wrap" for work in call.works)
+    if wraps or any(work.reads in (Reads.PLACE, Reads.FRAME, Reads.EARLIER_FRAMES) for work in call.works):
         image.need_whole_frames()
-    sums = image.pooled_sums(chain, color, call.passes(image.together, not image.has_whole_frames))
+    margins = margins_for(call.works)
+    sums = image.pooled_sums(chain, color, call.passes(image.together, not image.has_whole_frames), margins)
     histograms = None
     if first.reads is Reads.HISTOGRAM and sums is None and not image.has_whole_frames:
-        histograms = _histograms(image, first.color)[..., : image.format.colors, :]
+        histograms = _counts(image, Chain([HISTOGRAM]), first.color, image.format.scale.levels)[
+            ..., : image.format.colors, :
+        ]
     width = image.format.channels if outputs[0].shape is None else math.prod(outputs[0].shape[2:])
-    joined = image.map_pixels(chain, color, outputs[0], width * len(outputs), first.window, histograms, sums)
+    joined = image.map_pixels(chain, color, outputs[0], width * len(outputs), margins, histograms, sums)
     return [_shaped(image, joined[..., at * width : (at + 1) * width], output) for at, output in enumerate(outputs)]
 
 
@@ -49,12 +54,12 @@ def _shaped(image: LazyImage, result: Any, output: Output) -> Any:
 def _for_each_frame(image: LazyImage, chain: Chain, call: Call, color: Any) -> Any:
     statistic, scale, (output,) = call.ending, image.format.scale, call.outputs
     assert isinstance(statistic, Statistic) and output.shape is not None
-    if of_histogram := statistic.of_histogram:
-        counts = _histograms(image, color)[..., 0, :, :]
-        keeps_levels = len(output.shape) > statistic.includes_alpha
-        meta = module_of(counts._meta).empty((0,) * (counts.ndim - (not keeps_levels)), output.dtype)
-        dropped = () if keeps_levels else counts.ndim - 1
-        result = counts.map_blocks(lambda block: of_histogram(block, scale), drop_axis=dropped, meta=meta)
+    if statistic.counts:
+        result = _counts(image, chain, color, output.shape[-1])[..., 0, :, :]
+    elif of_histogram := statistic.of_histogram:
+        counts = _counts(image, Chain([HISTOGRAM]), color, scale.levels)[..., 0, :, :]
+        meta = module_of(counts._meta).empty((0,) * (counts.ndim - 1), output.dtype)
+        result = counts.map_blocks(lambda block: of_histogram(block, scale), drop_axis=counts.ndim - 1, meta=meta)
     else:
         image.need_whole_frames()
         result = image.map_frames(chain, color, output.dtype, (1, 1, math.prod(output.shape)))[..., 0, 0, :]
@@ -62,9 +67,9 @@ def _for_each_frame(image: LazyImage, chain: Chain, call: Call, color: Any) -> A
     return result if has_channels else result[(slice(None),) * len(image.layout.batch) + (0,)]
 
 
-def _histograms(image: LazyImage, color: Any) -> Any:
-    """Those of whole frames, summed over their blocks. Of shape (..., 1, channels or 1, L)."""
-    planes, levels = image.format.channels if color in (None, "channels") else 1, image.format.scale.levels
-    counts = image.map_frames(Chain([HISTOGRAM]), color, np.int64, (1, planes, levels)).sum(axis=-3, keepdims=True)
+def _counts(image: LazyImage, chain: Chain, color: Any, levels: int) -> Any:
+    """Those of whole frames, summed over their blocks. Of shape (..., 1, channels or 1, levels)."""
+    planes = image.format.channels if color in (None, "channels") else 1
+    counts = image.map_frames(chain, color, np.int64, (1, planes, levels)).sum(axis=-3, keepdims=True)
     across = image.pixels.numblocks[-2]
     return counts.reshape(*image.layout.batch, 1, across, planes, levels).sum(axis=-3).rechunk({-1: -1, -2: -1})

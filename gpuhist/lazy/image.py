@@ -8,7 +8,6 @@ import dask.array as da
 import numpy as np
 from dask.delayed import delayed
 
-from ..backends import Window
 from ..backends.select import chosen, requested
 from ..backends.threads import limit_threads, thread_count
 from ..base import checks
@@ -16,9 +15,10 @@ from ..base.arrays import Array, is_masked, module_of
 from ..base.scale import Scale
 from ..core.chain import Chain
 from ..core.format import Layout, broadcasts, find_channel_axis, format_of, layout_of
-from ..core.frames import Block, Frames, Piece
+from ..core.frames import Block, Frames
 from ..core.pool import Pass, Pool
 from ..core.results import Output
+from .margins import Margins, Overlap, piece_at, with_margins
 
 #: How many blocks' sums are added up in one task.
 _FAN_IN = 16
@@ -34,8 +34,9 @@ class _BlockTask:
     layout: Layout
     together: bool
     blocks: int
-    #: The size of a frame, if blocks are pieces of frames.
+    #: If blocks are pieces of frames: the size of a frame, and what `Overlap.pieces` gives.
     frame: tuple[int, int] | None
+    pieces: tuple[list[Any], ...]
 
     def pixels(self, pixels: Array, mask: Any, histograms: Any, sums: Any, block_info: Any = None) -> Array:
         """The results side by side, on the last axis."""
@@ -57,9 +58,10 @@ class _BlockTask:
 
     def _run(self, pixels: Array, mask: Any, histograms: Any, pool: Pool | None, block_info: Any) -> list[Array]:
         place = [slice(*ends) for ends in block_info[0]["array-location"]]
+        row, column = block_info[0]["chunk-location"][-3:-1]
         if histograms is not None:
             histograms = histograms.reshape(-1, *histograms.shape[-2:])
-        piece = self.frame and Piece(place[-3].start, place[-2].start, self.frame)
+        piece = self.frame and piece_at(self.pieces, row, column, self.frame)
         block = Block(self.layout, tuple(place[:-3]), histograms, piece)
         frames = Frames(pixels, self.shared, scale=self.scale, block=block)
         with limit_threads(thread_count() // self.blocks):  # Dask runs the blocks side by side
@@ -121,15 +123,14 @@ class LazyImage:
                 f"call image.rechunk({{{rows}: -1, {columns}: -1}}) first"
             )
 
-    def pooled_sums(self, chain: Chain, color: Any, passes: int) -> Any:
+    def pooled_sums(self, chain: Chain, color: Any, passes: int, margins: Margins) -> Any:
         """The sums of so many passes over all blocks, lazily; or None for no passes."""
-        task, axes = self._task(chain, color, self.pixels), (1,) * self.pixels.ndim
+        pixels, mask, overlap = self._with_margins(margins if len(chain.works) > 1 else Margins())
+        task, axes = self._task(chain, color, pixels, overlap), (1,) * pixels.ndim
 
         def count(pool: Pool) -> None:
             known = delayed(tuple)(list(pool.known))
-            counted = da.map_blocks(
-                task.count, self.pixels, self._mask, known, chunks=axes, meta=np.empty(axes, object)
-            )
+            counted = da.map_blocks(task.count, pixels, mask, known, chunks=axes, meta=np.empty(axes, object))
             # This fuses reading with counting, so that the blocks need not stay in memory for the next pass.
             parts = list(counted.to_delayed().ravel())
             while len(parts) > 1:
@@ -140,58 +141,42 @@ class LazyImage:
 
     def map_frames(self, chain: Chain, color: Any, dtype: Any, shape: tuple[int, int, int]) -> Any:
         """The chain's result for each block, in this shape for each frame. Pieces' results lie as the pieces do."""
-        pixels = self.pixels
+        pixels, _, overlap = self._with_margins(Margins())
         chunks = (
             *pixels.chunks[:-3],
             *((size,) * blocks for size, blocks in zip(shape, pixels.numblocks[-3:], strict=True)),
         )
         meta = module_of(pixels._meta).empty((0,) * pixels.ndim, dtype)
-        task = self._task(chain, color, pixels)
+        task = self._task(chain, color, pixels, overlap)
         return da.map_blocks(task.frames, pixels, self._mask, shape, chunks=chunks, dtype=dtype, meta=meta)
 
     def map_pixels(
-        self, chain: Chain, color: Any, output: Output, width: int, window: Window | None, histograms: Any, sums: Any
+        self, chain: Chain, color: Any, output: Output, width: int, margins: Margins, histograms: Any, sums: Any
     ) -> Any:
-        """The chain's results, `width` numbers a pixel. Pieces get the margins that `window` reaches."""
-        pixels, mask, depth, boundary = self.pixels, self._mask, None, None
-        if not self.has_whole_frames:
-            has_gaps = mask is not None or self.format.nodata is not None or is_masked(pixels._meta)
-            in_floats = has_gaps or pixels.dtype.kind == "f"
-            pixels, depth, boundary = _with_margins(pixels, window, in_floats)
-            mask = None if mask is None else _with_margins(mask, window, in_floats)[0]
+        """The chain's results, `width` numbers a pixel."""
+        pixels, mask, overlap = self._with_margins(margins)
         meta = module_of(pixels._meta).empty((0,) * pixels.ndim, output.dtype)
         meta = np.ma.array(meta) if is_masked(pixels._meta) and output.shape is None else meta
-        task, chunks = self._task(chain, color, pixels), (*pixels.chunks[:-1], (width,))
+        task, chunks = self._task(chain, color, pixels, overlap), (*pixels.chunks[:-1], (width,))
         result = da.map_blocks(
             task.pixels, pixels, mask, histograms, sums, chunks=chunks, dtype=output.dtype, meta=meta
         )
-        return da.overlap.trim_internal(result, depth, boundary) if depth else result
+        return da.overlap.trim_internal(result, *overlap) if overlap.depth else result
 
-    def _task(self, chain: Chain, color: Any, pixels: Any) -> _BlockTask:
+    def _with_margins(self, margins: Margins) -> tuple[Any, Any, Overlap]:
+        """The pixels and the mask."""
+        margins = Margins() if self.has_whole_frames else margins
+        has_gaps = self._mask is not None or self.format.nodata is not None or is_masked(self.pixels._meta)
+        in_floats = has_gaps or self.pixels.dtype.kind == "f"
+        pixels, overlap = with_margins(self.pixels, margins, in_floats)
+        return pixels, None if self._mask is None else with_margins(self._mask, margins, in_floats)[0], overlap
+
+    def _task(self, chain: Chain, color: Any, pixels: Any, overlap: Overlap) -> _BlockTask:
         frame = None if self.has_whole_frames else self.pixels.shape[-3:-1]
         shared = self._shared | {"color": color}
-        return _BlockTask(chain, shared, self.format.scale, self.layout, self.together, pixels.npartitions, frame)
+        given = self.format.scale, self.layout, self.together, pixels.npartitions
+        return _BlockTask(chain, shared, *given, frame, overlap.pieces(pixels.chunks))
 
     def in_own_layout(self, result: Any) -> Any:
         """A result with channels last, in the caller's layout."""
         return result[..., 0] if self.axis is None else da.moveaxis(result, -1, self.axis)
-
-
-def _with_margins(pixels: Any, window: Window | None, floating: bool) -> tuple[Any, dict[int, int], dict[int, str]]:
-    """Overlapping blocks. At the image's own edge there is no margin: the operation's border rule serves.
-
-    `floating` says that windows are summed in floats, as they also are around a mask or missing data.
-    """
-    depth = {}
-    for axis, side in zip((pixels.ndim - 3, pixels.ndim - 2), window[:2] if window else (), strict=False):
-        length = pixels.shape[axis]
-        if floating or side > length:
-            # Float sums are taken in runs of one window's length. To round as in memory, blocks start on those runs.
-            step = side * -(-pixels.chunksize[axis] // side)
-            count = max(length // step, 1) - 1
-            pixels = pixels.rechunk({axis: (*[step] * count, length - step * count)})
-        if side > 1 and pixels.numblocks[axis] > 1:
-            depth[axis] = side if floating else side // 2
-    wraps = depth if window and window.border == "wrap" else {}
-    boundary = {axis: "periodic" if axis in wraps else "none" for axis in range(pixels.ndim)}
-    return da.overlap.overlap(pixels, depth, boundary) if depth else pixels, depth, boundary

@@ -4,8 +4,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ..backends import Window
+from ..base import checks
 from ..base.arrays import Array
-from ..base.per_frame import Each
+from ..base.per_frame import Each, PerFrame, numbers
 from ..base.types import Border, Numbers, Size, WindowKeywords
 from ..core.chunk import Chunk
 from ..core.plane import Plane
@@ -15,8 +17,14 @@ from .keywords import clip_of, window_of
 from .registry import image_operation, run
 
 
-def _local_equalize(size: Size, clip_limit: Numbers | None, border: Border) -> Stage:
-    window, limit = window_of(size, border), clip_of(clip_limit)
+def _window_of(size: Size | None, border: Border, footprint: Any) -> Window:
+    if size is None and (footprint is None or isinstance(footprint, str)):
+        raise checks.Missing("size")
+    return window_of(size, border, footprint)
+
+
+def _local_equalize(size: Size | None, clip_limit: Numbers | None, border: Border, footprint: Any) -> Stage:
+    window, limit = _window_of(size, border, footprint), clip_of(clip_limit)
 
     def equalize(windows: Windows) -> Plane:
         plane = windows.plane
@@ -39,9 +47,11 @@ def _local_equalize(size: Size, clip_limit: Numbers | None, border: Border) -> S
 @image_operation(_local_equalize)
 def local_equalize(
     image: Any,
-    size: Size,
+    size: Size | None = None,
     clip_limit: Numbers | None = None,
     border: Border = "reflect",
+    *,
+    footprint: Any = None,
     **shared: Unpack[WindowKeywords],
 ) -> Array:
     """Equalize each pixel within its own window.
@@ -53,6 +63,7 @@ def local_equalize(
     clip_limit : float or None, default None
         As in `clahe`. What it cuts off is shared evenly among the bins.
     border
+    footprint
 
     Returns
     -------
@@ -73,25 +84,53 @@ def local_equalize(
     >>> local_equalize(np.array([[5, 9, 7]], np.uint8), (1, 3))
     array([[170, 255, 170]], dtype=uint8)
     """
-    return run(image, _local_equalize, (size, clip_limit, border), shared)
+    return run(image, _local_equalize, (size, clip_limit, border, footprint), shared)
 
 
-def _median(size: Size, border: Border) -> Stage:
-    window = window_of(size, border)
+def _ranking(window: Window, percentile: float | PerFrame | None) -> Stage:
+    """None is the median."""
 
-    def median(plane: Plane, fill: int) -> Array:
-        plane.backend.window_median(plane.values(), plane.scale.levels, window, fill, out := plane.new_values())
+    def select(plane: Plane, fill: int) -> Array:
+        backend, xp, levels, values, out = (
+            plane.backend,
+            plane.backend.xp,
+            plane.scale.levels,
+            plane.values(),
+            plane.new_values(),
+        )
+        if not isinstance(percentile, PerFrame):
+            backend.window_percentile(values, levels, window, percentile, fill, out)
+        else:  # the planes that want the same go together
+            for wanted in np.unique(each := plane.each(percentile)).tolist():
+                chosen = values[places := backend.constant(np.flatnonzero(each == wanted))]
+                backend.window_percentile(chosen, levels, window, wanted, fill, found := xp.empty_like(chosen))
+                out[places] = found
+        if plane.scale.floating and not window.has_centre:  # its window may hold nothing
+            xp.copyto(out, values, where=xp.isnan(out))
         return out
 
     def of_rgb(chunk: Chunk, pixels: Array, out: Array) -> bool:
-        return chunk.backend.rgb_median(pixels, window, rank_fill(chunk.scale, window), out)
+        if isinstance(percentile, PerFrame) or not window.has_centre:
+            return False
+        return chunk.backend.rgb_percentile(pixels, window, percentile, rank_fill(chunk.scale, window), out)
 
-    apply = on_windows(lambda windows: windows.ranked(median), window, of_rgb)
-    return Stage(apply, window=window, color="channels", floats=Floats.ANY_KEPT)
+    apply = on_windows(lambda windows: windows.ranked(select), window, of_rgb)
+    return Stage(apply, window=window, color="channels", floats=Floats.ANY_KEPT, numbers=(percentile or 0.0,))
+
+
+def _median(size: Size | None, border: Border, footprint: Any) -> Stage:
+    return _ranking(_window_of(size, border, footprint), None)
 
 
 @image_operation(_median, color="channels")
-def median(image: Any, size: Size, border: Border = "reflect", **shared: Unpack[WindowKeywords]) -> Array:
+def median(
+    image: Any,
+    size: Size | None = None,
+    border: Border = "reflect",
+    *,
+    footprint: Any = None,
+    **shared: Unpack[WindowKeywords],
+) -> Array:
     """Replace each pixel by the median of its window.
 
     Parameters
@@ -99,6 +138,7 @@ def median(image: Any, size: Size, border: Border = "reflect", **shared: Unpack[
     image
     size
     border
+    footprint
 
     Returns
     -------
@@ -121,4 +161,54 @@ def median(image: Any, size: Size, border: Border = "reflect", **shared: Unpack[
     >>> median(np.array([[1, 90, 3, 4]], np.uint8), (1, 3))
     array([[1, 3, 4, 4]], dtype=uint8)
     """
-    return run(image, _median, (size, border), shared)
+    return run(image, _median, (size, border, footprint), shared)
+
+
+def _local_percentile(size: Size | None, percentile: Numbers | None, border: Border, footprint: Any) -> Stage:
+    window = _window_of(size, border, footprint)
+    if percentile is None:
+        raise checks.Missing("percentile")
+    return _ranking(window, numbers("percentile", percentile, 0, 100))
+
+
+@image_operation(_local_percentile, color="channels")
+def local_percentile(
+    image: Any,
+    size: Size | None = None,
+    percentile: Numbers | None = None,
+    border: Border = "reflect",
+    *,
+    footprint: Any = None,
+    **shared: Unpack[WindowKeywords],
+) -> Array:
+    """Replace each pixel by a percentile of its window, such as its minimum or maximum.
+
+    Parameters
+    ----------
+    image
+    size
+    percentile : float
+        From 0, which is the minimum or erosion, to 100, the maximum or dilation.
+    border
+    footprint
+
+    Returns
+    -------
+    array
+        Of the image's shape and type.
+
+    Notes
+    -----
+    Of n values in order, it takes the one that has floor(n percentile / 100) before it, or else the last, as
+    `scipy.ndimage.percentile_filter` does. NaN is left out of windows, and stays NaN.
+
+    References
+    ----------
+    .. [1] R. C. Gonzalez and R. E. Woods, Digital Image Processing, chapter 5.
+
+    Examples
+    --------
+    >>> local_percentile(np.array([[5, 1, 9, 8]], np.uint8), (1, 3), 0)
+    array([[1, 1, 1, 8]], dtype=uint8)
+    """
+    return run(image, _local_percentile, (size, percentile, border, footprint), shared)

@@ -36,14 +36,7 @@ def _auto_enhance(
         return replace(stage, color=Subject.mode(format, stage.color), sums=1 + is_deep(format.scale))
 
     return Stage(
-        apply,
-        reads=Reads.FRAME,
-        color="gain",
-        table_size=MAX_LEVELS,
-        sums=1,
-        fit=fit,
-        mixes_neighbours=True,
-        numbers=given,
+        apply, reads=Reads.SAMPLES, color="gain", table_size=MAX_LEVELS, sums=1, fit=fit, reach=4, numbers=given
     )
 
 

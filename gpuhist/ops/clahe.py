@@ -1,7 +1,8 @@
 """CLAHE, of frames and of volumes."""
 
 from collections.abc import Hashable, Iterator
-from typing import Any, TypeAlias, Unpack
+from dataclasses import replace
+from typing import Any, Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .registry import image_operation, run
 
 MAX_TILES = 256
 Tiles: TypeAlias = Size | tuple[int, int, int]
+Method: TypeAlias = Literal["smooth", "opencv"]
 
 
 def _checked_tiles(tiles: Any) -> tuple[int | None, int, int]:
@@ -30,12 +32,6 @@ def _checked_tiles(tiles: Any) -> tuple[int | None, int, int]:
         if len(tiles) != 2:
             raise ValueError(f"tiles is {tiles!r}; pass a pair, (rows, columns), or (depth, rows, columns)")
     return None, *checks.sides("tiles", tiles, MAX_TILES)
-
-
-def _fit_to_stack(stage: Stage, format: Format, color: ColorMode | None) -> Stage:
-    if not format.layout.batch:
-        raise ValueError("tiles has three numbers, but the image is one frame; pass (rows, columns), or a stack")
-    return stage
 
 
 def _shared_tables(plane: Plane, grid: Grid, layers: int | None, clip: Each) -> Array | None:
@@ -51,7 +47,7 @@ def _shared_tables(plane: Plane, grid: Grid, layers: int | None, clip: Each) -> 
     ]
 
     def count() -> Iterator[tuple[Hashable, Array]]:
-        given = plane.codes(), plane.counted(bars=True), levels, grid
+        given = plane.codes(), plane.counted(bars=not piece), levels, grid
         counts = plane.backend.piece_counts(*given, piece.frame) if piece else plane.backend.tile_counts(*given)
         for (volume, centre), own in zip(places, counts.reshape(len(places), -1, *counts.shape[1:]), strict=True):
             yield (volume, int(centre)), own
@@ -71,15 +67,16 @@ def _shared_tables(plane: Plane, grid: Grid, layers: int | None, clip: Each) -> 
     return plane.backend.put(np.concatenate(tables))
 
 
-def _clahe(clip_limit: Numbers | None, tiles: Tiles) -> Stage:
+def _clahe(clip_limit: Numbers | None, tiles: Tiles, method: Method) -> Stage:
     limit, (layers, rows, columns) = clip_of(clip_limit), _checked_tiles(tiles)
+    as_opencv = checks.choice("method", method, get_args(Method)) == "opencv"
 
     def apply(plane: Plane) -> Plane:
         backend, levels, codes, clip = plane.backend, plane.scale.levels, plane.codes(), plane.each(limit)
         if piece := plane.chunk.frames.piece:
-            grid = Grid.over(*piece.frame, rows, columns)._replace(top=piece.top, left=piece.left)
+            grid = Grid.over(*piece.frame, rows, columns, as_opencv)._replace(top=piece.top, left=piece.left)
         else:
-            grid = Grid.over(*plane.shape[1:], rows, columns)
+            grid = Grid.over(*plane.shape[1:], rows, columns, as_opencv)
         if not (layers or piece or plane.chunk.is_pooled):
             tables = plane.smoother.smooth(backend.tile_tables(codes, plane.counted(bars=True), levels, grid, clip))
         elif (tables := _shared_tables(plane, grid, layers, clip)) is None:
@@ -87,19 +84,33 @@ def _clahe(clip_limit: Numbers | None, tiles: Tiles) -> Stage:
         backend.tile_blend(codes, tables, levels, grid, out := plane.new_codes())
         return plane.with_codes(out)
 
-    reads, fit = (Reads.VOLUME, _fit_to_stack) if layers else (Reads.SUMS, None)
-    size = rows * columns * 256
+    def fit(stage: Stage, format: Format, color: ColorMode | None) -> Stage:
+        if layers and not format.layout.batch:
+            raise ValueError("tiles has three numbers, but the image is one frame; pass (rows, columns), or a stack")
+        return replace(stage, table_size=rows * columns * (format.scale.levels if as_opencv else 256))
+
     return Stage(
-        OnPlanes(apply), reads=reads, table_size=size, fit=fit, sums=1, numbers=(limit,), makes_seam=columns > 1
+        OnPlanes(apply),
+        reads=Reads.VOLUME if layers else Reads.SUMS,
+        table_size=rows * columns * 256,
+        fit=fit if layers or as_opencv else None,
+        sums=1,
+        numbers=(limit,),
+        makes_seam=columns > 1,
     )
 
 
 @image_operation(_clahe)
-def clahe(image: Any, clip_limit: Numbers | None = 2.0, tiles: Tiles = (8, 8), **shared: Unpack[AllKeywords]) -> Array:
+def clahe(
+    image: Any,
+    clip_limit: Numbers | None = 2.0,
+    tiles: Tiles = (8, 8),
+    method: Method = "smooth",
+    **shared: Unpack[AllKeywords],
+) -> Array:
     """Equalize tile by tile, with a limit on the gain (CLAHE).
 
-    Each pixel goes through the tables of its four nearest tiles, blended by distance. On 8-bit data the result is
-    within one level of OpenCV's `createCLAHE`.
+    Each pixel goes through the tables of its four nearest tiles, blended by distance.
 
     Parameters
     ----------
@@ -110,6 +121,9 @@ def clahe(image: Any, clip_limit: Numbers | None = 2.0, tiles: Tiles = (8, 8), *
     tiles : int, (int, int) or (int, int, int), default (8, 8)
         The number of tiles, as (rows, columns), from 1 to 256. With (depth, rows, columns), the last batch axis is the
         depth of a volume: tiles are boxes, and the blend is trilinear.
+    method : {"smooth", "opencv"}, default "smooth"
+        "opencv" gives the bytes of `cv2.createCLAHE`, for uint8 and uint16. It has a bin for each level, so on deep
+        data a clip limit hardly limits. On 8-bit data, "smooth" is within one level of it.
 
     Returns
     -------
@@ -118,8 +132,8 @@ def clahe(image: Any, clip_limit: Numbers | None = 2.0, tiles: Tiles = (8, 8), *
 
     Notes
     -----
-    Deep data is counted in 256 bins and mapped smoothly between them, so it gives the picture of its 8-bit version
-    at full depth.
+    With "smooth", deep data is counted in 256 bins and mapped smoothly between them, so it gives the picture of its
+    8-bit version at full depth.
 
     In a volume, the slices are shared evenly among the layers of tiles. A slice's tables are blended from those of the
     two nearest layers, and rounded, before they are blended across it. With `pool`, all frames share their tiles.
@@ -133,4 +147,4 @@ def clahe(image: Any, clip_limit: Numbers | None = 2.0, tiles: Tiles = (8, 8), *
     >>> clahe(np.array([[10, 20, 30, 40]], np.uint8), clip_limit=None, tiles=1)
     array([[ 64, 128, 191, 255]], dtype=uint8)
     """
-    return run(image, _clahe, (clip_limit, tiles), shared)
+    return run(image, _clahe, (clip_limit, tiles, method), shared)

@@ -1,5 +1,6 @@
 """`stretch` with a `dtype`: a line from the image's values to the scale of another type."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -29,15 +30,22 @@ def line(xp: Any, f: Array, scale: Scale, dark: float, bright: float, low: Array
     return stretched(xp, f, low, high, dark, bright)
 
 
-def to_type(given: Range | None, wanted: Range | None, shares: Range, dtype: Any) -> Ending:
-    """`given` and `wanted` are the in and out ranges, if the caller named them. `shares` are the percentiles' / 100."""
+def to_type(given: Range | None, wanted: Range | None, shares: Range | None, dtype: Any) -> Ending:
+    """`given` and `wanted` are the in and out ranges, if the caller named them. `shares` are the percentiles' / 100.
+
+    With neither those nor `given`, it takes the image's whole scale.
+    """
     new = _scale_named(dtype)
     dark, bright = wanted or (new.low, new.high)
-    check_on_scale("out_range", (dark, bright), new)
+    if new.floating and not 0 <= min(dark, bright) <= max(dark, bright) <= 1:
+        new = scale_of(new.dtype, None, (min(dark, bright, 0), max(dark, bright, 1)))
+    check_on_scale("out_range", (dark, bright), new, "dtype's")
+    shares = None if given else shares
 
     def fill(picture: Picture, out: Array, jointly: bool = True) -> None:
         def convert(plane: Plane, out: Array) -> None:
-            ends = plane.backend.constant(np.array([given], float)) if given else _ends(plane, shares, jointly)
+            fixed = given or (plane.scale.low, plane.scale.high)
+            ends = _ends(plane, shares, jointly) if shares else plane.backend.constant(np.array([fixed], float))
             (_convert_floats if plane.scale.floating else _convert_levels)(plane, ends, dark, bright, new, out)
 
         fill_planes(picture.planes(), convert, [out])
@@ -50,10 +58,16 @@ def to_type(given: Range | None, wanted: Range | None, shares: Range, dtype: Any
             fill=lambda picture, out: fill(picture, out, jointly=color != "channels"),
             color="channels",
             floats=Floats.ANY_RESCALED,
-            sums=0 if given else digits_of(format.scale) if format.scale.floating else 1,
+            sums=0 if not shares else digits_of(format.scale) if format.scale.floating else 1,
         )
 
-    return Ending(fill, lambda *_: [Output(new.dtype)], reads=Reads.WINDOW if given else Reads.SUMS, fit=fit)
+    def passed_on(shared: Mapping[str, Any]) -> dict[str, Any]:
+        mark = checks.unwrapped(shared.get("nodata"))
+        mark = None if mark is None or mark != mark else _mark(mark, new).item()
+        return {**shared, "levels": None, "value_range": (new.low, new.high) if new.named else None, "nodata": mark}
+
+    reads = Reads.SUMS if shares else Reads.WINDOW
+    return Ending(fill, lambda *_: [Output(new.dtype)], reads=reads, fit=fit, passed_on=passed_on)
 
 
 def _scale_named(dtype: Any) -> Scale:
@@ -100,15 +114,18 @@ def _convert_floats(plane: Plane, ends: Array, dark: float, bright: float, new: 
         backend.decode(backend.quantize(moved, scale)[..., None], new, out[..., None])
 
 
-def _convert_alpha_and_nodata(chunk: Chunk, new: Scale, out: Array) -> None:
+def _mark(value: float, new: Scale) -> Any:
     """Where the new type cannot hold the no-data value, 0 takes its place."""
+    return nodata.as_sample(value, new.dtype) or new.dtype.type(0)
+
+
+def _convert_alpha_and_nodata(chunk: Chunk, new: Scale, out: Array) -> None:
     old, format, colors = chunk.scale, chunk.format, chunk.format.colors
     if colors < format.channels:
         shares = (chunk.source[..., colors:] / (1.0 if old.floating else old.high)).clip(0, 1)
         out[..., colors:] = shares if new.floating else shares * new.high + 0.5
-    mark = new.dtype.type(0)
+    mark = _mark(0 if format.nodata is None else format.nodata.item(), new)
     if format.nodata is not None:
-        mark = nodata.as_sample(format.nodata.item(), new.dtype) or mark
         nodata.avoid(out[..., :colors], mark, new)
     if (missing := chunk.missing(whole_pixels=False)) is not None:
         chunk.backend.xp.copyto(out, mark, where=missing)

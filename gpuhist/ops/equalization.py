@@ -39,9 +39,10 @@ def equalize(image: Any, method: Method | Literal["exact"] = "textbook", **share
     Parameters
     ----------
     image
-    method : {"textbook", "keep_black", "opencv", "exact"}, default "textbook"
+    method : {"textbook", "keep_black", "opencv", "pillow", "exact"}, default "textbook"
         "textbook" is the usual formula. "keep_black" is the same, but 0 stays 0. "opencv" gives the result of
-        `cv2.equalizeHist`, at any depth. "exact" splits levels to make the histogram flat to one count, and is slow.
+        `cv2.equalizeHist`, at any depth. "pillow" with `color="channels"` gives that of `ImageOps.equalize`, and of
+        torchvision. "exact" splits levels to make the histogram flat to one count, and is slow.
 
     Returns
     -------
@@ -82,7 +83,7 @@ def equalization_lut(histogram: Any, method: Method = "textbook", *, backend: Ba
     ----------
     histogram : array of shape (..., L)
         Counts or shares, as `histogram` returns them.
-    method : {"textbook", "keep_black", "opencv"}, default "textbook"
+    method : {"textbook", "keep_black", "opencv", "pillow"}, default "textbook"
         As in `equalize`.
     backend : {"auto", "cuda", "cpu", "cupy", "numpy"} or None, default None
         Where to work, as in `equalize`.

@@ -7,8 +7,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..backends import BORDERS, Window
 from ..base import checks
+from ..base.arrays import Array, as_array, to_host
 from ..base.per_frame import PerFrame, numbers
 
 MAX_SIDE = 1023
@@ -34,9 +37,10 @@ SHARED = {
     ),
     "color": Keyword(
         "luma",
-        '{"luma", "gain", "channels"}',
+        '{"luma", "gain", "channels", "lab"}',
         '"luma" works on BT.601 luma and keeps chroma. "gain" scales the colour with its luma, which keeps\n'
-        'saturation in lifted shadows. "channels" treats each channel alone.',
+        'saturation in lifted shadows. "channels" treats each channel alone. "lab" works on CIELAB\'s L of sRGB,\n'
+        "and keeps a and b.",
     ),
     "bgr": Keyword(False, "bool", "Whether the channels are in OpenCV's order: blue, green, red."),
     "levels": Keyword(
@@ -82,6 +86,9 @@ PARAMETERS = {
     An option that is one real number may instead be an array, with a value for each frame.""",
     "size": f"""size : int or (int, int)
     The window, as one side or (rows, columns), from 1 to {MAX_SIDE} pixels. It may be even, or exceed the frame.""",
+    "footprint": """footprint : array of shape (rows, columns), "disk" or None, default None
+    Which pixels of the window are in it, as in `scipy.ndimage`. An array takes the place of `size`, and "disk" goes
+    with it.""",
     "border": """border : {"reflect", "mirror", "nearest", "wrap", "constant"}, default "reflect"
     What a window sees past the frame's edge, as in `scipy.ndimage`. The constant is 0.""",
 }
@@ -102,8 +109,30 @@ def with_shared_docs(doc: str, defaults: Mapping[str, Any]) -> str:
     return re.sub(r"(?m)^(?=(Notes|References|Examples)\n-)", lambda _: section, with_common_parameters(doc), count=1)
 
 
-def window_of(size: Any, border: Any) -> Window:
-    return Window(*checks.sides("size", size, MAX_SIDE), checks.choice("border", border, BORDERS))
+def window_of(size: Any, border: Any, footprint: Any = None) -> Window:
+    border = checks.choice("border", border, BORDERS)
+    if footprint is None:
+        return Window(*checks.sides("size", size, MAX_SIDE), border)
+    if isinstance(footprint, str):
+        checks.choice("footprint", footprint, ("disk",))
+        flags = _disk(*checks.sides("size", size, MAX_SIDE))
+    else:
+        flags = to_host(as_array(footprint, "footprint")) != 0
+        if flags.ndim != 2 or max(flags.shape) > MAX_SIDE or not flags.any():
+            found = f"has shape {flags.shape}" if flags.any() else "holds no pixel"
+            raise ValueError(f"footprint {found}; pass booleans of shape (rows, columns), up to {MAX_SIDE} a side")
+        if size is not None and checks.sides("size", size, MAX_SIDE) != flags.shape:
+            raise ValueError(f"size is {size!r}, but footprint has shape {flags.shape}; pass only footprint")
+    rows, edges = np.nonzero(np.diff(flags, prepend=False, append=False))
+    runs = zip(rows[::2].tolist(), edges[::2].tolist(), edges[1::2].tolist(), strict=True)
+    return Window(len(flags), flags.shape[1], border, () if flags.all() else tuple(runs))
+
+
+def _disk(rows: int, columns: int) -> Array:
+    """An ellipse where the sides differ. For an odd side, it is scikit-image's disk of radius side // 2."""
+    y, x = (2 * np.arange(side) - (side - 1) for side in (rows, columns))
+    down, across = (max(side - side % 2, 1) for side in (rows, columns))
+    return (y[:, None] * across) ** 2 + (x * down) ** 2 <= (down * across) ** 2
 
 
 def clip_of(clip_limit: Any) -> float | PerFrame:

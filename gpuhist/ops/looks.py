@@ -13,13 +13,14 @@ from ..base.scale import MAX_LEVELS, Scale
 from ..base.types import ColorMode
 from ..core.chain import Chain
 from ..core.format import Format
-from ..core.frames import Frames
+from ..core.frames import Frames, Piece
 from ..core.picture import Picture, as_samples
 from ..core.plane import Plane
 from ..core.results import Output
 from ..core.stage import Ending, Reads
 from ..rules.auto.decisions import DEEP_LEVELS, HOT_PIXELS
 from ..rules.auto.records import Look, Options
+from .pieces import gathered
 
 #: The `max_gain` that sets no limit.
 ANY_GAIN = 1e9
@@ -31,6 +32,12 @@ def is_deep(scale: Scale) -> bool:
     return not scale.floating and scale.levels > DEEP_LEVELS
 
 
+def _end_rows(top: int, count: int, height: int) -> list[slice]:
+    """Of so many rows from `top` on, those that may hold telemetry."""
+    first, last = _TELEMETRY_ROWS - top, height - _TELEMETRY_ROWS - top
+    return [slice(first)] * (first > 0) + [slice(max(last, 0), None)] * (last < count)
+
+
 def _used_range(plane: Plane, together: int = 1) -> Array | None:
     """For deep data: the ends that `find_range` takes, for each run of `together` planes."""
     if not is_deep(plane.scale):
@@ -39,11 +46,10 @@ def _used_range(plane: Plane, together: int = 1) -> Array | None:
 
     def histograms() -> Array:
         counts = backend.xp.stack([plane.histogram()] * 2, axis=1)
-        if plane.shape[1] > 8 * _TELEMETRY_ROWS:
+        top, _, (height, _), _ = plane.chunk.frames.piece or Piece(0, 0, plane.shape[1:])
+        if height > 8 * _TELEMETRY_ROWS and (ends := _end_rows(top, plane.shape[1], height)):
             codes, counted = (
-                None
-                if each is None
-                else backend.xp.concatenate([each[:, :_TELEMETRY_ROWS], each[:, -_TELEMETRY_ROWS:]], axis=1)
+                None if each is None else backend.xp.concatenate([each[:, rows] for rows in ends], axis=1)
                 for each in (plane.codes(), plane.counted())
             )
             counts[:, 1] -= backend.histogram(codes, levels, counted)
@@ -63,8 +69,12 @@ class Subject:
         self._picture, self._backend, self._source = picture, picture.chunk.backend, source
         self._counted, self._used_range = luma.counted(), used_range
         #: Which pixels may affect their neighbours, or None for all; and the source with the others painted over.
-        self._known = self._counted if picture.chunk.inside_bars is None else luma.counted(bars=True)
-        self._painted = source if self._known is None else self._painted_over()
+        self._known = self._counted if picture.chunk.inside is None else luma.counted(bars=True)
+        self._whole = None
+        if piece := picture.chunk.frames.piece:
+            self._whole = gathered(picture.chunk, source.pixels, self._counted)
+            self._source = source._replace(place=(piece.top, piece.left, *piece.frame))
+        self._painted = self._source if self._known is None else self._painted_over()
 
     @staticmethod
     def mode(format: Format, asked: ColorMode) -> ColorMode:
@@ -90,10 +100,15 @@ class Subject:
         options.local = float(not (chunk.is_pooled or (format.is_measurement and not options.kind)))
         options.denoise = options.local if options.denoise is None else options.denoise
         options.wraps, options.levels = float(format.signal is not None and format.signal.wraps), format.scale.levels
-        given = self._painted, self._counted, self._used_range, options
+        whole, piece = self._whole, chunk.frames.piece
+        surveyed = (
+            (self._source._replace(pixels=whole.pixels), whole.known) if whole else (self._painted, self._counted)
+        )
+        given = *surveyed, self._used_range, options
         looks, cells = backend.decide_looks(*given)
         if chunk.is_pooled:
-            counts = to_host(chunk.pooled(lambda: backend.survey_frames(*given)[0]))
+            is_first = piece is None or piece.is_first  # all pieces have the same survey
+            counts = to_host(chunk.pooled(lambda: backend.survey_frames(*given)[0] * is_first))
             looks = backend.looks_from(counts, self._used_range, options)
         return looks, cells
 
@@ -117,7 +132,7 @@ class Subject:
 
         def paint(values: Array, known: Array, axes: tuple[int, int], out: Array) -> Array:
             total = xp.where(known, values, 0).sum(axis=axes, keepdims=True, dtype=np.float64)
-            mean = total / xp.maximum(known.sum(axis=axes, keepdims=True), 1)
+            mean = self._whole.means if self._whole else total / xp.maximum(known.sum(axis=axes, keepdims=True), 1)
             out[...] = xp.where(known, values, mean.astype(values.dtype))
             return out
 

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from ..backends.portable.statistics import moment_of_counts
 from ..base import checks
 from ..base.arrays import Array
-from ..base.scale import Scale
+from ..base.scale import MAX_LEVELS, Scale
 from ..base.types import MaskKeywords
 from ..core.chunk import Chunk
 from ..core.endings import HISTOGRAM, Statistic, statistic
+from ..core.plane import Plane
 from .registry import operation, run
 
 
@@ -20,12 +21,30 @@ def _as_scalar(result: Array) -> Any:
     return result[()] if isinstance(result, np.ndarray) and result.ndim == 0 else result
 
 
-def _histogram() -> Statistic:
-    return HISTOGRAM
+def _histogram(bins: int | None) -> Statistic:
+    if bins is None:
+        return HISTOGRAM
+    count = checks.integer("bins", bins, 1, MAX_LEVELS)
+
+    def counting(plane: Plane) -> Array:
+        backend, xp, scale = plane.backend, plane.backend.xp, plane.scale
+        if scale.floating and count > 1:
+            # The nearest of these levels is the bin. The nudge keeps a value on an edge from rounding to below it.
+            width = (scale.high - scale.low) / count
+            centres = Scale(scale.work, count, scale.low + width * (0.5 - 1e-9), scale.high - width * (0.5 + 1e-9))
+            return backend.histogram(backend.quantize(plane.values(), centres), count, plane.counted())
+        running = xp.zeros((plane.shape[0], scale.levels + 1), np.int64)
+        running[:, 1:] = plane.histogram().cumsum(axis=1)
+        at_edges = running[:, backend.constant(-(-np.arange(count + 1) * scale.levels // count))]
+        return at_edges[:, 1:] - at_edges[:, :-1]
+
+    return statistic(np.int64, shape=lambda scale: (count,), counting=counting)
 
 
 @operation("statistics", color="channels")
-def histogram(image: Any, normalize: bool = False, **shared: Unpack[MaskKeywords]) -> NDArray[Any]:
+def histogram(
+    image: Any, normalize: bool = False, bins: int | None = None, **shared: Unpack[MaskKeywords]
+) -> NDArray[Any]:
     """Count the pixels at each level.
 
     Parameters
@@ -33,6 +52,9 @@ def histogram(image: Any, normalize: bool = False, **shared: Unpack[MaskKeywords
     image
     normalize : bool, default False
         Whether to give shares that add up to 1, rather than counts.
+    bins : int or None, default None
+        The number of equal bins over the scale, in place of L. Level k lies in bin floor(k bins / L), and floats as in
+        `numpy.histogram` with the scale as its range.
 
     Returns
     -------
@@ -49,7 +71,7 @@ def histogram(image: Any, normalize: bool = False, **shared: Unpack[MaskKeywords
     array([1, 2, 0, 1])
     """
     normalize = checks.flag("normalize", normalize)
-    counts = run(image, _histogram, (), shared)
+    counts = run(image, _histogram, (bins,), shared)
     return counts / counts.sum(axis=-1, keepdims=True).clip(1) if normalize else counts
 
 

@@ -26,7 +26,7 @@ def power_law(xp: Any, f: Array, scale: Scale, exponent: float, gain: float) -> 
 
 
 def _gamma(exponent: Numbers, gain: Numbers) -> Stage:
-    return _curve(power_law, numbers("exponent", exponent, positive=True), numbers("gain", gain, 0, 1e9))
+    return _curve(power_law, numbers("exponent", exponent, 0), numbers("gain", gain, 0, 1e9))
 
 
 @image_operation(_gamma)
@@ -37,7 +37,7 @@ def gamma(image: Any, exponent: Numbers, gain: Numbers = 1.0, **shared: Unpack[O
     ----------
     image
     exponent : float
-        Below 1 brightens, and above 1 darkens.
+        Below 1 brightens, and above 1 darkens. 0 makes every pixel `gain` times white.
     gain : float, default 1.0
         A factor on the result.
 
@@ -99,6 +99,50 @@ def log(image: Any, **shared: Unpack[OutKeywords]) -> Array:
     array([[  0, 128, 192, 255]], dtype=uint8)
     """
     return run(image, _log, (), shared)
+
+
+def logistic(xp: Any, f: Array, scale: Scale, cutoff: float, gain: float) -> Array:
+    span = scale.high - scale.low
+    power = xp.minimum(xp.maximum((cutoff - (f - scale.low) / span) * gain, -80), 80)
+    return span / (xp.exp(power) + 1) + scale.low
+
+
+def _sigmoid(cutoff: Numbers, gain: Numbers) -> Stage:
+    return _curve(logistic, numbers("cutoff", cutoff, -1e9, 1e9), numbers("gain", gain, -1e9, 1e9))
+
+
+@image_operation(_sigmoid)
+def sigmoid(image: Any, cutoff: Numbers = 0.5, gain: Numbers = 10, **shared: Unpack[OutKeywords]) -> Array:
+    """Raise the contrast about one level, by an S-shaped curve.
+
+    Parameters
+    ----------
+    image
+    cutoff : float, default 0.5
+        The level that becomes middle grey, as a fraction of the scale.
+    gain : float, default 10
+        The steepness: four times the slope at the cutoff. Below 0 inverts the picture.
+
+    Returns
+    -------
+    array
+        Of the image's shape and type.
+
+    Notes
+    -----
+    In fractions of the scale, a pixel f becomes 1 / (1 + exp(gain (cutoff - f))).
+
+    References
+    ----------
+    .. [1] G. J. Braun and M. D. Fairchild, "Image lightness rescaling using sigmoidal contrast enhancement functions",
+       Journal of Electronic Imaging 8, 1999.
+
+    Examples
+    --------
+    >>> sigmoid(np.array([[0, 102, 153, 255]], np.uint8))
+    array([[  2,  69, 186, 253]], dtype=uint8)
+    """
+    return run(image, _sigmoid, (cutoff, gain), shared)
 
 
 def _lines(xp: Any, f: Array, scale: Scale, *knots: tuple[float, float]) -> Array:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from ..base import checks
 from ..base.arrays import as_array, device_of, is_lazy, is_on_cuda
+from ..base.dimensions import labelled_warning
 from ..base.forking import delaying_fork
 from ..base.recent import Recent, key_of
 from ..base.tracing import untraced, wrapping_frames
@@ -148,12 +149,12 @@ def per_frame_options(name: str) -> tuple[str, ...]:
 
 def warn_of_channels(image: Any, shared: Mapping[str, Any]) -> None:
     """Call this from the public function itself, so that the warning points at the user's line."""
-    shape = getattr(image, "shape", ())
-    if (
-        len(shape) > 2
-        and isinstance(shared.get("channel_axis", "auto"), str)
-        and (text := channel_warning(tuple(shape)))
-    ):
+    shape, text = getattr(image, "shape", ()), None
+    if type(image).__module__[:7] == "xarray.":
+        text = labelled_warning(image, shared.get("channel_axis", "auto"))
+    elif len(shape) > 2 and isinstance(shared.get("channel_axis", "auto"), str):
+        text = channel_warning(tuple(shape))
+    if text:
         warnings.warn(text, stacklevel=3 + wrapping_frames())
 
 

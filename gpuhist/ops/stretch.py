@@ -16,6 +16,7 @@ from ..core.picture import Picture
 from ..core.plane import Plane
 from ..core.stage import Floats, OnPlanes, Reads, Stage, Work
 from .conversion import Range, line, to_type
+from .percentiles import summed_over_channels
 from .registry import Pixel, operation, run
 
 
@@ -29,30 +30,59 @@ def _stretch(in_range: Range | None, out_range: Range | None, percentiles: Range
     wanted = ends and (checks.number("out_range", ends[0]), checks.number("out_range", ends[1]))
     least, most = checks.interval("percentiles", percentiles, 0, 100)
     shares = least / 100, most / 100
-    if dtype is not None:
-        return to_type(given, wanted, shares, dtype)
+    if dtype is None:
+        return _stage(given, wanted, shares)
+    ending = to_type(given, wanted, shares, dtype)
+    if not given:
+        ending.smoothed = _before_converting(shares), to_type(None, wanted, None, dtype)
+    return ending
 
+
+def _stretcher(
+    given: Range | None, wanted: Range | None, shares: Range, jointly: bool = False
+) -> Callable[[Plane], Plane]:
     def apply(plane: Plane) -> Plane:
         backend, scale = plane.backend, plane.scale
         dark, bright = wanted or (scale.low, scale.high)
         check_on_scale("out_range", (dark, bright), scale)
         if given:
             return plane.curve(line, dark, bright, *given)
-        ends = plane.smoother.smooth(backend.percentiles(plane.pooled_histogram(), shares))
+        counts = plane.pooled_histogram()
+        ends = backend.percentiles(summed_over_channels(plane, counts) if jointly else counts, shares)
+        ends = plane.smoother.smooth(ends)
         if not scale.floating:
             return plane.remap(backend.stretch_table(ends, scale, dark, bright))
         return plane.curve(line, dark, bright, each_plane=_in_units(ends, scale).astype(scale.work))
 
+    return apply
+
+
+def _before_converting(shares: Range) -> Stage:
+    """The line that `to_type` takes, but to the image's own scale."""
+
     def fit(stage: Stage, format: Format, color: ColorMode | None) -> Stage:
-        """Given `in_range`, it takes floats of any size: by channels, unless the caller insists on luma."""
-        if stage.color == "channels" or color is not None or not format.scale.floating or format.scale.named:
+        return replace(stage, apply=OnPlanes(_stretcher(None, None, shares, color != "channels")), color="channels")
+
+    return Stage(OnPlanes(_stretcher(None, None, shares)), name="stretch", reads=Reads.HISTOGRAM, sums=1, fit=fit)
+
+
+def _stage(given: Range | None, wanted: Range | None, shares: Range) -> Stage:
+    apply = _stretcher(given, wanted, shares)
+
+    def fit(stage: Stage, format: Format, color: ColorMode | None) -> Stage:
+        scale = format.scale
+        if wanted and scale.floating and not scale.low <= min(wanted) <= max(wanted) <= scale.high:
+            whole = _stage(given, None, shares).fitted(format, color)
+            return replace(whole, name=stage.name, then=to_type(None, wanted, None, scale.dtype).fitted(format, None))
+        # Given `in_range`, it takes floats of any size: by channels, unless the caller insists on luma.
+        if not given or stage.color == "channels" or color is not None or not scale.floating or scale.named:
             return replace(stage, fit=None)
         by_frame = _luma_if_on_scale(apply)
         return Stage(by_frame, reads=Reads.SUMS, color="channels", floats=Floats.ANY_RESCALED, sums=1)
 
     if given:
         return Stage(OnPlanes(apply), floats=Floats.ANY_RESCALED, fit=fit)
-    return Stage(OnPlanes(apply), reads=Reads.HISTOGRAM, sums=1)
+    return Stage(OnPlanes(apply), reads=Reads.HISTOGRAM, sums=1, fit=fit if wanted else None)
 
 
 def _luma_if_on_scale(function: Callable[[Plane], Plane]) -> Callable[[Picture], Picture]:
@@ -133,7 +163,8 @@ def stretch(
     in_range : (float, float) or None, default None
         The values to stretch, in the image's units. None takes each frame's `percentiles`.
     out_range : (float, float) or None, default None
-        What they become. None is the whole scale. A falling pair inverts the picture.
+        What they become. None is the whole scale. A falling pair inverts the picture. For a result of floats it may
+        be any pair, such as (-1, 1).
     percentiles : (float, float), default (0.5, 99.5)
         From 0 to 100, as `numpy.percentile` has them. Where the two meet, as in a flat frame, the frame is unchanged.
     dtype : dtype or None, default None

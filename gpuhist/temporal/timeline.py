@@ -124,7 +124,7 @@ class Timeline:
         if not (self._bars and (found := backend.mirror_bars(pixels, self.plans))):
             return Picture(chunk, pixels, picture.chroma())
         mirrored, inside = found
-        return Picture(chunk._replace(inside_bars=inside, mask=self._mirrored_mask(chunk)), mirrored, picture.chroma())
+        return Picture(chunk._replace(inside=inside, mask=self._mirrored_mask(chunk)), mirrored, picture.chroma())
 
     def _mirrored_mask(self, chunk: Chunk) -> Array | None:
         """A masked pixel's mirror image in a bar must not count either."""

@@ -12,20 +12,28 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..backends.portable.lab import lightness_of, with_lightness
 from ..base.arrays import from_torch
 from ..base.scale import Scale, scale_of
+from ..codegen.bind import bind
 from ..codegen.curves import CurveFunction
 from ..core.format import Format, broadcasts
 from ..core.frames import FileImage
 from ..ops import point
 from ..ops.keywords import window_of
+from ..rules import lab
 from .box import box_mean
 from .layout import is_recorded
 
 #: What the curves call. Unlike `clamp`, this maximum drops the infinite slope that a power has at 0.
 _XP = SimpleNamespace(
-    where=torch.where, log1p=torch.log1p, maximum=lambda values, least: torch.where(values > least, values, least)
+    where=torch.where,
+    log1p=torch.log1p,
+    exp=torch.exp,
+    maximum=lambda values, least: torch.where(values > least, values, least),
+    minimum=lambda values, most: values.clamp(max=most),
 )
+_LAB = bind([lab], min=_XP.minimum, max=_XP.maximum, sqrt=torch.sqrt)
 
 
 class Planes(NamedTuple):
@@ -69,7 +77,23 @@ def luma(colors: Tensor, bgr: bool) -> Tensor:
     return green + 0.299 * (red - green) + 0.114 * (blue - green)
 
 
-def with_luma(colors: Tensor, old: Tensor, new: Tensor, gain: bool, scale: Scale) -> Tensor:
+def grey_of(colors: Tensor, mode: str, format: Format) -> Tensor:
+    if mode != "lab":
+        return luma(colors, format.bgr)
+    return lightness_of(_LAB, _levels(colors, format)) * (format.scale.high - format.scale.low) + format.scale.low
+
+
+def _levels(colors: Tensor, format: Format) -> list[Tensor]:
+    levels = (colors - format.scale.low) / (format.scale.high - format.scale.low)
+    return list(levels.split(1, -3))[:: -1 if format.bgr else 1]
+
+
+def with_grey(colors: Tensor, old: Tensor, new: Tensor, mode: str, format: Format) -> Tensor:
+    scale, gain = format.scale, mode == "gain"
+    if mode == "lab":
+        levels = with_lightness(_LAB, _levels(colors, format), *_levels(new, format))
+        return torch.cat(levels[:: -1 if format.bgr else 1], -3) * (scale.high - scale.low) + scale.low
+
     def ratio(room: Tensor, reach: Tensor, otherwise: Any) -> Tensor:
         return torch.where(reach > 0, room / torch.where(reach > 0, reach, 1), otherwise)
 
@@ -100,6 +124,14 @@ def _piecewise(planes: Planes, points: Any) -> Tensor:
     return found
 
 
+def _any_curve(planes: Planes, function: Any) -> Tensor:
+    f = planes.values
+    table = (function.to(f) if isinstance(function, Tensor) else f.new_tensor(function)).clamp(0, 1)
+    place = ((f - planes.scale.low) / planes.span).clamp(0, 1) * (len(table) - 1)
+    before = place.detach().long().clamp(max=len(table) - 2)
+    return torch.lerp(table[before], table[before + 1], place - before) * planes.span + planes.scale.low
+
+
 def _stretch(planes: Planes, in_range: Any, out_range: Any, percentiles: Any, dtype: Any) -> Tensor:
     scale = planes.scale if dtype is None else scale_of(planes.scale.work)
     low, high, dark, bright = map(
@@ -110,6 +142,10 @@ def _stretch(planes: Planes, in_range: Any, out_range: Any, percentiles: Any, dt
 
 def _local_mean(planes: Planes, size: Any, border: str) -> Tensor:
     return planes.kept(planes.window_mean(size, border)(planes.values))
+
+
+def _sharpen(planes: Planes, size: Any, amount: Any, border: str) -> Tensor:
+    return planes.clipped(planes.values + planes.each(amount) * (planes.values - _local_mean(planes, size, border)))
 
 
 def _local_stats(planes: Planes, size: Any, border: str) -> tuple[Tensor, Tensor]:
@@ -185,6 +221,7 @@ def where_known(values: Tensor, nodata: Any = None) -> Tensor | None:
 
 
 FORMULAS: dict[str, Callable[..., Any]] = {
+    "curve": _any_curve,
     "gamma": _curve(point.power_law),
     "guided_filter": _guided_filter,
     "homomorphic": _homomorphic,
@@ -194,6 +231,8 @@ FORMULAS: dict[str, Callable[..., Any]] = {
     "local_stats": _local_stats,
     "log": _curve(point.logarithm),
     "piecewise": _piecewise,
+    "sharpen": _sharpen,
+    "sigmoid": _curve(point.logistic),
     "stretch": _stretch,
     "window": _curve(point.ramp),
 }

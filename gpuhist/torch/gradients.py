@@ -11,7 +11,7 @@ from ..core.format import Format, format_of
 from ..ops.keywords import SHARED
 from ..ops.registry import parameters_of
 from .calls import PIPELINE, Options, encoded, steps_in, tensors_in, type_name
-from .formulas import FORMULAS, Planes, luma, where_known, with_luma
+from .formulas import FORMULAS, Planes, grey_of, where_known, with_grey
 from .layout import as_gpuhist_takes, axis_of, gives, one_pixel_like
 
 #: The shared keywords that say what the values mean, and so end with a change of type.
@@ -31,14 +31,16 @@ class StraightThrough(torch.autograd.Function):
 
 def _has_formula(step: str, own: Options, options: Options) -> bool:
     if step == "stretch":
-        return own.get("in_range") is not None and "float" in type_name(own.get("dtype") or "float")
+        return own.get("in_range") is not None
     # A slope of 0 everywhere is not what someone wants who asks for the gradient to pass.
     return step in FORMULAS and not (step == "level_slice" and options.get("gradient"))
 
 
 def check(name: str, image: Tensor, options: Options, results: Sequence[Tensor], obstacle: str = "") -> None:
     """Refuse a call that would lose a gradient. With an `obstacle`, no formula can be used."""
-    floating = all(each.is_floating_point() for each in (image, *results))
+    floating = all(each.is_floating_point() for each in (image, *results)) and all(
+        "float" in type_name(own.get("dtype") or "float") for _, own in steps_in(name, options)
+    )
     can_pass = floating and gives(name, options) == "image"
     is_needed = "image" if image.requires_grad else ""
 
@@ -111,7 +113,7 @@ class _Picture:
     def run_key(self, step: _Step) -> Any:
         """Neighbouring steps with the same key work on the same planes."""
         name, own, has_formula = step
-        mode = self._mode(name, own) if has_formula and own.get("dtype") is None else "either"
+        mode = self._mode(name, own) if has_formula and own.get("dtype") is own.get("out_range") is None else "either"
         return id(step) if mode == "either" else mode
 
     def _planes(self, mode: str) -> Planes:
@@ -122,19 +124,24 @@ class _Picture:
         if mask is not None:
             mask = mask.to(self._colors.device, torch.bool).unsqueeze(-3)
             known = mask if known is None else known & mask
-        return Planes(self._colors if mode == "channels" else luma(self._colors, self._format.bgr), self._format, known)
+        return Planes(
+            self._colors if mode == "channels" else grey_of(self._colors, mode, self._format), self._format, known
+        )
 
     def _formula(self, step: str, own: Options, planes: Planes) -> Any:
         wanted = [each for each in list(parameters_of(step).values())[1:] if each.name not in SHARED]
         return FORMULAS[step](planes, **{each.name: own.get(each.name, each.default) for each in wanted})
 
     def _through(self, steps: list[_Step], mode: str) -> Tensor:
+        if mode == "either":
+            is_on_scale = ((self._colors - 0.5).abs() <= 0.5 + 1e-6).flatten(-3).all(-1)[..., None, None, None]
+            return torch.where(is_on_scale, self._through(steps, "luma"), self._through(steps, "channels"))
         old = new = self._planes(mode)
         for step, own, _ in steps:
             new = new._replace(values=self._formula(step, own, new))
         if mode == "channels":
             return new.values
-        colors = with_luma(self._colors, old.values, new.values, mode == "gain", self._format.scale)
+        colors = with_grey(self._colors, old.values, new.values, mode, self._format)
         return colors if self._known is None else torch.where(self._known.all(-3, True), colors, self._colors)
 
     def apply(self, steps: list[_Step]) -> None:
@@ -145,14 +152,21 @@ class _Picture:
                 exact = torch.ops.gpuhist.run.default(self.pixels(), tensors, call)[0]
                 change = (exact[..., : self._format.colors, :, :] - self._colors).nan_to_num()
             self._colors = self._colors + change
-        elif (mode := self._mode(step, own)) == "either":
-            is_on_scale = ((self._colors - 0.5).abs() <= 0.5 + 1e-6).flatten(-3).all(-1)[..., None, None, None]
-            self._colors = torch.where(is_on_scale, self._through(steps, "luma"), self._through(steps, "channels"))
+        elif own.get("out_range") is not None and own.get("dtype") is None:
+            self._colors = self._stretched(own)
         else:
-            self._colors = self._through(steps, mode)
+            self._colors = self._through(steps, self._mode(step, own))
         if own.get("dtype") is not None:
             self._shared = {key: value for key, value in self._shared.items() if key not in _OF_SCALE}
             self._format = self._formatted()
+
+    def _stretched(self, own: Options) -> Tensor:
+        """An `out_range` that leaves the scale is a line on the result for the whole scale."""
+        mode, (low, high) = self._mode("stretch", own), (self._format.scale.low, self._format.scale.high)
+        dark, bright = (self._colors.new_zeros(()) + each for each in own["out_range"])
+        inside, whole = (self._through([("stretch", each, True)], mode) for each in (own, {**own, "out_range": None}))
+        leaves = (torch.minimum(dark, bright) < low) | (torch.maximum(dark, bright) > high)
+        return torch.where(leaves, dark + (whole - low) / (high - low) * (bright - dark), inside)
 
     def _takes(self, step: str) -> Options:
         return {key: value for key, value in self._shared.items() if key in parameters_of(step)}

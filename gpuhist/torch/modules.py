@@ -88,7 +88,13 @@ class Pipeline(_Steps):
         self._take(named(own.steps))
         self._shared = {**own._shared, **self._axis, "gradient": self._gradient}
         self._has_tensors = any(tensors_in(list(step.options.values())) for step in named(own.steps))
-        self._obstacle = "smoothing, bars or deflicker" if own._timeline else "a function" if own._parts else ""
+        self._obstacle = (
+            "smoothing, bars or deflicker"
+            if own._timeline
+            else "a function"
+            if len(self._steps) < len(own.steps)
+            else ""
+        )
         if self._obstacle and self._parameters:
             raise ValueError(f"steps has a Parameter, which cannot be learned with {self._obstacle}; pass a number")
 

@@ -221,7 +221,15 @@ def test_offsets_past_two_to_the_31(machine, cp, rng, monkeypatch):
         tables = check("tile_tables", None, 256, grid, 2.0, expected=None)
         check("tile_blend", tables, 256, grid, out, expected=gpuhist.clahe(last, tiles=1))
         for size in (3, 13):
-            check("window_median", 256, Window(size, size, "reflect"), 0, out, expected=gpuhist.median(last, size))
+            check(
+                "window_percentile",
+                256,
+                Window(size, size, "reflect"),
+                None,
+                0,
+                out,
+                expected=gpuhist.median(last, size),
+            )
         check("window_stats", window, 0, mean, None, expected=gpuhist.local_mean(last, 3), into=mean)
 
 

@@ -19,7 +19,9 @@ pytestmark = pytest.mark.torch
 ARGUMENTS = {
     "apply_lut": [np.arange(256)[::-1].copy()],
     "bit_planes": [7],
+    "curve": [np.array([0, 0.8, 1])],
     "gamma": [0.5],
+    "local_percentile": [3, 30],
     "guided_filter": [3, 0.01],
     "match": [np.eye(4, dtype=np.uint8)],
     "moment": [2],

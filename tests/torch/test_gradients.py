@@ -10,6 +10,10 @@ pytestmark = pytest.mark.torch
 SMOOTH = [
     ("gamma", {"exponent": [0.6, 1.7], "gain": 1.2}),
     ("log", {}),
+    ("sigmoid", {"cutoff": [0.4, 0.6], "gain": 6.0}),
+    ("curve", {"function": [0.1, 0.6, 0.5, 0.9]}),
+    ("sharpen", {"size": 3, "amount": [0.3, 1.5]}),
+    ("stretch", {"in_range": [0.2, 0.7], "out_range": [-1.0, 2.0]}),
     ("piecewise", {"points": [[0.3, 0.1], [0.6, 0.8]]}),
     ("window", {"low": [0.2, 0.3], "high": 0.8}),
     ("level_slice", {"low": 0.3, "high": 0.8}),
@@ -30,6 +34,7 @@ SETTINGS = {
     "rgb": (3, {}),
     "gain and alpha": (4, {"color": "gain", "bgr": True}),
     "channels": (3, {"color": "channels", "value_range": (-0.5, 1.25)}),
+    "lab": (3, {"color": "lab", "bgr": True}),
     "holes": (3, {"nodata": 0.5, "mask": True}),
 }
 

@@ -8,6 +8,7 @@ from .color import Color
 from .curves import Curves
 from .guided import Guided
 from .histogram import Histogram
+from .lab import Lab
 from .levels import Levels
 from .rank import Rank
 from .recurrence import Recurrence
@@ -25,6 +26,7 @@ __all__ = ["CpuBackend", "check_compiler"]
 class CpuBackend(
     Levels,
     Color,
+    Lab,
     Histogram,
     Tables,
     Curves,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.per_frame import rows_of
+from ...base.per_frame import Each, rows_of
 from ..portable import Backend
 from ..portable.adjust import Bounds, Wallis
 from ..threads import parts_for, run_parts
@@ -33,6 +33,19 @@ def normalize(
 
 
 @kernel
+def sharpen(part: int, parts: int, values: Array, mean: Array, rows: Array, half: float, out: Array) -> None:
+    """A row holds the amount, black and white."""
+    size = out.size // len(rows)
+    for task in thread_range(part, parts, run_count(len(rows), size)):
+        plane, start, stop = run_of(task, size)
+        amount, black, white = rows[plane, 0], rows[plane, 1], rows[plane, 2]
+        for index in range(start, stop, _WIDE):
+            own = cast(load_some(values, index, _WIDE, stop - index), mean)
+            moved = own + (own - load_some(mean, index, _WIDE, stop - index)) * amount + half
+            store_some(out, index, cast(minimum(white, maximum(black, moved)), out), stop - index)
+
+
+@kernel
 def within(part: int, parts: int, mean: Array, variance: Array, moments: Array, bounds: Bounds, out: Array) -> None:
     size = out.size // len(moments)
     for plane in range(len(moments)):
@@ -58,6 +71,10 @@ class Adjust(Backend):
     def normalize(self, values: Array, mean: Array, variance: Array, wanted: Wallis, out: Array) -> None:
         half = 0.5 * (not np.issubdtype(out.dtype, np.floating))
         run_parts(normalize, parts_for(2 * out.size), read_only(values), mean, variance, rows_of(*wanted), half, out)
+
+    def sharpen(self, values: Array, mean: Array, amount: Each, ends: tuple[float, float], out: Array) -> None:
+        half = 0.5 * (out.dtype.kind != "f")
+        run_parts(sharpen, parts_for(out.size), read_only(values), mean, rows_of(amount, *ends), half, out)
 
     def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds, out: Array) -> None:
         run_parts(within, parts_for(out.size), mean, variance, moments, bounds, out.view(np.uint8))

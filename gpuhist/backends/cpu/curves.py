@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.scale import Scale
 from ...codegen.bind import module_from
 from ...codegen.curves import MOST_LINES, Curve, formula_of
 from ..portable import Backend
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
 from .runtime.tasks import run_count, run_of
-from .simd.basic import load, load_some, maximum, minimum, peek, splat, store, store_some, where
-from .simd.maths import log1p, power
+from .simd.basic import bits_as, cast, load, load_some, maximum, minimum, peek, splat, store, store_some, where
+from .simd.gather import gather_words
+from .simd.maths import exp, log1p, power
 from .simd.rules import vector_rules
 from .simd.vector import Vector
 
@@ -33,7 +35,7 @@ def _both(first: Vector, second: Vector) -> Vector:
 
 @functools.cache
 def _kernel_for(source: str) -> Any:
-    functions = {"number_at": _number_at, "where": where, "both": _both, "power": power, "log1p": log1p}
+    functions = {"number_at": _number_at, "where": where, "both": _both, "power": power, "log1p": log1p, "exp": exp}
     formula = vector_rules([module_from(source)], **functions).formula
 
     @inline
@@ -58,7 +60,26 @@ def _kernel_for(source: str) -> Any:
     return kernel(curve)
 
 
+@kernel
+def interpolate(part: int, parts: int, values: Array, table: Array, low: float, step: float, out: Array) -> None:
+    last = len(table) - 1
+    for run in thread_range(part, parts, (values.size + 15) // 16):
+        at = 16 * run
+        f = load_some(values, at, 16, values.size - at)
+        place = minimum(maximum((f - low) * step, 0), last)
+        before = minimum(cast(place, np.int32), last - 1)
+        first, second = (bits_as(gather_words(table, 0, before), f), bits_as(gather_words(table, 1, before), f))
+        store_some(out, at, where(f == f, first + (place - cast(before, f)) * (second - first), f), values.size - at)
+
+
 class Curves(Backend):
+    def interpolate(self, values: Array, table: Array, scale: Scale, out: Array) -> None:
+        if values.dtype != np.float32:
+            super().interpolate(values, table, scale, out)
+            return
+        given = read_only(values), table, float(scale.low), (len(table) - 1) / (scale.high - scale.low)
+        run_parts(interpolate, parts_for(2 * values.size), *given, out)
+
     def apply_curve(self, curve: Curve, values: Array, each_plane: Array | None, out: Array) -> None:
         each = np.empty((len(values), 0), np.float32) if each_plane is None else each_plane
         formula = formula_of(curve, each.shape[1])

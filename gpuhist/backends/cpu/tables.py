@@ -63,7 +63,15 @@ def equalize(part: int, parts: int, counts: Array, method: int, tables: Array) -
         total, first = _total(row), 0
         while first < top and row[first] == 0:
             first += 1
-        lowest, running, entry = row[first], 0, 0
+        lowest, running, entry, last = row[first], 0, 0, top
+        if method == 3:
+            while last and row[last] == 0:
+                last -= 1
+            each = (total - row[last]) // top
+            for level in range(top + 1):
+                poke(table, level, min((running + each // 2) // each, top) if each else level)
+                running += peek(row, level)
+            continue
         step = np.float32(top) / np.float32(max(total - lowest, 1))
         for level in range(top + 1):
             if lowest == total:

@@ -12,6 +12,15 @@ KERNEL normalize(const T* values, const Real* mean, const Real* variance, i64 co
     }
 }
 
+KERNEL sharpen(const T* values, const Real* mean, i64 count, i64 size, double amount, const double* each, double black, double white,
+               T* out) {
+    FOR_ITEMS(index, count) {
+        if (each) take_row(each, index / size, amount);
+        const Real own = values[index], moved = own + (own - mean[index]) * (Real)amount;
+        out[index] = least<Real>(white, most<Real>(black, FLOATING ? moved : moved + (Real)0.5));
+    }
+}
+
 KERNEL within(const Real* mean, const Real* variance, const double* moments, i64 count, i64 size, double dimmest,
               double brightest, double flattest, double busiest, double black, bool* out) {
     FOR_ITEMS(index, count) {

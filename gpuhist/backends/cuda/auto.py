@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, to_host
 from ...codegen.records import numbers_of
 from ...rules.auto.records import Options
 from ..portable.auto import LOOK_SIZE, model
@@ -44,7 +44,7 @@ class Auto(Launcher):
     def decide_looks(
         self, source: Source, mask: Array | None, ends: Array | None, options: Options
     ) -> tuple[Array, Array]:
-        xp, pixels, frames = self.xp, source.pixels, len(source.pixels)
+        xp, pixels, frames = self.xp, source.pixels, source.pixels.shape[0]
         bins = xp.empty((frames, GRID_DOWN, GRID_ACROSS, HISTOGRAMS), np.uint16)
         cells = xp.empty((frames, CELL_VALUES, CELLS_DOWN, CELLS_ACROSS), np.float32)
         numbers = self.each(*numbers_of(options))
@@ -62,6 +62,9 @@ class Auto(Launcher):
         return constants, constants.nbytes
 
     def apply_looks(self, source: Source, looks: Array, cells: Array, out: Array, chroma_out: Array | None) -> None:
+        if source.place:  # the kernels take whole frames
+            super().apply_looks(source, looks, to_host(cells), out, chroma_out)
+            return
         xp, pixels, frames, levels = self.xp, source.pixels, len(looks), int(source.white) + 1 if source.is_grey else 0
         prepared = xp.empty((frames, LOOK_SIZE + 2 + 3 * _CELLS), np.float32)
         tables = xp.empty((frames, levels), np.float32) if levels else None

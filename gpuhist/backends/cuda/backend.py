@@ -7,6 +7,7 @@ from .chroma import Chroma
 from .color import Color
 from .curves import Curves
 from .histogram import Histogram
+from .lab import Lab
 from .levels import Levels
 from .rank import Rank
 from .recurrence import Recurrence
@@ -20,6 +21,7 @@ from .tiles import Tiles
 
 class CudaBackend(
     Levels,
+    Lab,
     Color,
     Histogram,
     Tables,

@@ -14,25 +14,25 @@ def laid_out(pixels: Array) -> tuple[Array, bool]:
 
 
 class Color(Launcher):
-    def _each_pixel(self, name: str, pixels: Array, *arguments: object) -> None:
+    def each_pixel(self, name: str, pixels: Array, *arguments: object) -> None:
         frames, height, width, channels = pixels.shape
         shape = frames, height * width, channels, _PIECE
-        self.launch(
-            f"color.{name}", pixels, frames * -(-height * width // _PIECE), *laid_out(pixels), *shape, *arguments
-        )
+        self.launch(name, pixels, frames * -(-height * width // _PIECE), *laid_out(pixels), *shape, *arguments)
 
     def split_channels(self, pixels: Array, colors: int) -> Array:
         planes = self.xp.empty((len(pixels) * colors, *pixels.shape[1:3]), pixels.dtype)
-        self._each_pixel("split", pixels, colors, planes)
+        self.each_pixel("color.split", pixels, colors, planes)
         return planes
 
     def join_channels(self, planes: Array, pixels: Array, out: Array) -> None:
-        self._each_pixel("join", pixels, planes, len(planes) // len(pixels), *laid_out(out))
+        self.each_pixel("color.join", pixels, planes, len(planes) // len(pixels), *laid_out(out))
 
     def luma(self, pixels: Array, bgr: bool) -> Array:
         out = self.xp.empty(pixels.shape[:3], pixels.dtype)
-        self._each_pixel("luma", pixels, bgr, out)
+        self.each_pixel("color.luma", pixels, bgr, out)
         return out
 
     def replace_luma(self, pixels: Array, old: Array, new: Array, gain: bool, scale: Scale, out: Array) -> None:
-        self._each_pixel("replace_luma", pixels, old, new, gain, float(scale.black), float(scale.white), *laid_out(out))
+        self.each_pixel(
+            "color.replace_luma", pixels, old, new, gain, float(scale.black), float(scale.white), *laid_out(out)
+        )

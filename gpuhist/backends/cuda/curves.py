@@ -1,8 +1,9 @@
 """Curves on floats in one pass. Each form of curve is compiled once, whatever its numbers."""
 
 from ...base.arrays import Array
+from ...base.scale import Scale
 from ...codegen.curves import MOST_LINES, Curve, formula_of
-from .runtime.launcher import Launcher
+from .runtime.launcher import Launcher, blocks_for
 
 _PIECE = 1 << 12
 
@@ -18,3 +19,14 @@ class Curves(Launcher):
         ends = float(curve.scale.low), float(curve.scale.high)
         blocks = len(values) * -(-size // _PIECE)
         self.launch("curves.apply_curve", values, blocks, *given, *ends, out, rule=formula.source)
+
+    def interpolate(self, values: Array, table: Array, scale: Scale, out: Array) -> None:
+        given = (
+            values,
+            values.size,
+            table,
+            len(table) - 1,
+            float(scale.low),
+            (len(table) - 1) / (scale.high - scale.low),
+        )
+        self.launch("levels.interpolate", values, blocks_for(values.size, 4), *given, out)

@@ -66,3 +66,13 @@ KERNEL dequantize(const void* codes, const void* table, i64 size, const void* ol
         out[index] = level == was || before != before ? before : value;
     }
 }
+
+// Straight lines between the table's entries.
+KERNEL interpolate(const T* values, i64 count, const T* __restrict__ table, i64 last, double low, double step, T* out) {
+    const T black = low, per_unit = step, top = last;
+    FOR_ITEMS(index, count) {
+        const T f = values[index], place = clamp<T>((f - black) * per_unit, 0, top);
+        const int before = least<int>(place, last - 1);
+        out[index] = f == f ? table[before] + (place - before) * (table[before + 1] - table[before]) : f;
+    }
+}

@@ -1,6 +1,7 @@
 // What the two sliding histograms share.
 #include "common.cuh"
 
+// With MEDIAN, a `rank` of 0 or more is that of another percentile.
 enum Mode { EQUALIZE, CLIPPED, MEDIAN };
 
 // A level's place among the bins of a clipped histogram. A deep level lies between two of them.

@@ -36,7 +36,7 @@ struct Histogram {
 };
 
 KERNEL slide(const T* codes, const bool* valid, i64 planes, i64 height, i64 width, i64 tall, i64 wide, i64 border, i64 fill,
-             i64 top, i64 mode, double step, double clip, const double* each, i64 high, T* out, i64 first_task, i64 last_task) {
+             i64 top, i64 mode, i64 rank, double step, double clip, const double* each, i64 high, T* out, i64 first_task, i64 last_task) {
     const i64 slabs = divide_up(height, high), strips = divide_up(width, COLUMNS);
     FOR_SOME_TASKS(task, first_task, last_task) {
         const i64 first = task / strips / slabs * height * width;
@@ -70,8 +70,8 @@ KERNEL slide(const T* codes, const bool* valid, i64 planes, i64 height, i64 widt
             if (sizeof(T) > 1 || mode == CLIPPED) {
                 level = window.clipped_level(Clipped(level, top, least<int>(top + 1, 256), count, clip));
             } else if (mode == MEDIAN) {
-                level = window.select(count / 2);
-                if (count % 2 == 0) level = (level + window.select(count / 2 - 1) + 1) / 2;
+                level = window.select(rank < 0 ? count / 2 : rank);
+                if (rank < 0 && count % 2 == 0) level = (level + window.select(count / 2 - 1) + 1) / 2;
             } else {
                 level = (2 * (u32)top * window.count_up_to(level) + count) / (2 * count);
             }

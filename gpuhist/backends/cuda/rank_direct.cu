@@ -25,15 +25,28 @@ INLINE T value_of(Key key) {
 
 constexpr int ACROSS = 64, DOWN = 32, ROWS_EACH = ACROSS * DOWN / 256;
 
+// Which pixels of the rectangle are in the window: the row, start and stop of each run, or null for all.
+struct Footprint {
+    const int* runs;
+    int count;
+
+    template <class See> INLINE void each_run(int tall, int wide, See see) const {
+        for (int run = 0; run < (runs ? count : tall); ++run)
+            see(runs ? runs[3 * run] : run, runs ? runs[3 * run + 1] : 0, runs ? runs[3 * run + 2] : wide);
+    }
+};
+
 // One pixel's window in the block's tile. Called with a function, it shows it every key.
 struct Around {
     const Key* corner;
     int tall, wide;
+    Footprint footprint = {};
 
     INLINE Key at(int row, int column) const { return corner[row * (ACROSS - 1 + wide) + column]; }
     template <class See> INLINE void operator()(See see) const {
-        for (int row = 0; row < tall; ++row)
-            for (int column = 0; column < wide; ++column) see(at(row, column));
+        footprint.each_run(tall, wide, [&](int row, int start, int stop) {
+            for (int column = start; column < stop; ++column) see(at(row, column));
+        });
     }
 };
 
@@ -70,25 +83,32 @@ INLINE void each_window(const T* values, const bool* valid, int height, int widt
     }
 }
 
-KERNEL equalize(const T* codes, const bool* valid, i64 height, i64 width, i64 tall, i64 wide, i64 border, i64 fill, i64 top,
-                T* out, i64 first_task, i64 last_task) {
+KERNEL equalize(const T* codes, const bool* valid, i64 height, i64 width, i64 tall, i64 wide, i64 border, const int* runs,
+                i64 run_count, i64 area, i64 fill, i64 top, T* out, i64 first_task, i64 last_task) {
     each_window(codes, valid, height, width, tall, wide, border, fill, out, first_task, last_task, [&](Around around, Key own) {
         if (own == MISSING) return T(0);
-        u32 count = tall * wide, below = 0;
+        u32 count = area, below = 0;
+        around.footprint = {runs, (int)run_count};
         around([&](Key key) { below += key <= own; });
         if (valid) around([&](Key key) { count -= key == MISSING; });
-        return T((2 * below * (u32)top + count) / (2 * count));
+        return T((2 * below * (u32)top + count) / most(2 * count, 1u));
     });
 }
 
-// After Torben: each pass halves the range that the middle key lies in, and draws its ends in to keys that are there.
-template <class Keys> INLINE T middle_of(Keys keys, Key own) {
+// In place of a percentile.
+constexpr double MEDIAN = -1;
+
+// After Torben: each pass halves the range that the wanted key lies in, and draws its ends in to keys that are there.
+template <class Keys> INLINE T percentile_of(Keys keys, Key own, double percentile) {
     if (own == MISSING) return value_of(own);
     int count = 0;
-    Key low = own, high = own;
+    Key low = MISSING, high = 0;
     keys([&](Key key) {
         if (!FLOATING || key != MISSING) ++count, low = least(low, key), high = most(high, key);
     });
+    const int rank = percentile == MEDIAN ? count / 2 : least<int>(count * percentile / 100, count - 1);
+    if (!count || rank == 0) return value_of(low);
+    if (rank == count - 1 && percentile != MEDIAN) return value_of(high);
     // The number of keys below `low`, and the largest of them.
     int passed = 0;
     Key before = low;
@@ -101,16 +121,18 @@ template <class Keys> INLINE T middle_of(Keys keys, Key own) {
             up_to += key <= guess, below = max(below, past), above = min(above, past);
         });
         below += guess + 1, above += guess + 1;
-        if (up_to > count / 2) high = below; else low = above, passed = up_to, before = below;
+        if (up_to > rank) high = below; else low = above, passed = up_to, before = below;
     }
-    const T upper = value_of(low), lower = count % 2 || passed < count / 2 ? upper : value_of(before);
+    const T upper = value_of(low), lower = percentile != MEDIAN || count % 2 || passed < rank ? upper : value_of(before);
     return lower == upper ? lower : FLOATING ? T(lower / 2 + upper / 2) : T((lower + upper + 1) / 2);
 }
 
-KERNEL median(const T* values, i64 height, i64 width, i64 tall, i64 wide, i64 border, i64 fill, T* out, i64 first_task,
-              i64 last_task) {
-    each_window(values, nullptr, height, width, tall, wide, border, fill, out, first_task, last_task,
-                [](Around around, Key own) { return middle_of(around, own); });
+KERNEL percentiles(const T* values, i64 height, i64 width, i64 tall, i64 wide, i64 border, const int* runs, i64 run_count,
+                   double percentile, i64 fill, T* out, i64 first_task, i64 last_task) {
+    each_window(values, nullptr, height, width, tall, wide, border, fill, out, first_task, last_task, [&](Around around, Key own) {
+        around.footprint = {runs, (int)run_count};
+        return percentile_of(around, own, percentile);
+    });
 }
 
 // A window that no tile holds. It reads its pixels where they lie.
@@ -118,28 +140,29 @@ struct InPlane {
     const T* plane;
     int height, width, top, left, tall, wide, border;
     T fill;
+    Footprint footprint;
 
     template <class See> INLINE void operator()(See see) const {
-        for (int y = top; y < top + tall; ++y) {
-            const int row = source_of(y, height, border);
-            for (int x = left; x < left + wide; ++x) {
+        footprint.each_run(tall, wide, [&](int y, int start, int stop) {
+            const int row = source_of(top + y, height, border);
+            for (int x = left + start; x < left + stop; ++x) {
                 const int column = source_of(x, width, border);
                 see(key_of((row | column) < 0 ? fill : plane[(i64)row * width + column]));
             }
-        }
+        });
     }
 };
 
 // A task is a pixel for each thread.
-KERNEL wide_median(const T* values, i64 count, i64 height, i64 width, i64 tall, i64 wide, i64 border, i64 fill, T* out,
-                   i64 first_task, i64 last_task) {
+KERNEL wide_percentiles(const T* values, i64 count, i64 height, i64 width, i64 tall, i64 wide, i64 border, const int* runs,
+                        i64 run_count, double percentile, i64 fill, T* out, i64 first_task, i64 last_task) {
     FOR_SOME_TASKS(task, first_task, last_task) {
         const i64 pixel = task * blockDim.x + threadIdx.x;
         if (pixel >= count) continue;
         const int top = pixel / width % height - tall / 2, left = pixel % width - wide / 2;
         const InPlane keys = {values + (pixel - pixel % (height * width)), (int)height, (int)width, top, left,
-                              (int)tall, (int)wide, (int)border, (T)fill};
-        out[pixel] = middle_of(keys, key_of(values[pixel]));
+                              (int)tall, (int)wide, (int)border, (T)fill, {runs, (int)run_count}};
+        out[pixel] = percentile_of(keys, key_of(values[pixel]), percentile);
     }
 }
 
@@ -171,7 +194,7 @@ template <int SIDE> INLINE T square_median(Around around, Key own) {
     Key keys[SIDE * SIDE], largest = 0;
 #pragma unroll
     for (int at = 0; at < SIDE * SIDE; ++at) largest = max(largest, keys[at] = around.at(at / SIDE, at % SIDE));
-    if (FLOATING && largest == MISSING) return middle_of(around, own);
+    if (FLOATING && largest == MISSING) return percentile_of(around, own, MEDIAN);
     if (SIDE == 3) {  // with the rows sorted, only the largest low, the middle middle and the least high are in question
         auto middle = [](Key a, Key b, Key c) { return max(min(a, b), min(max(a, b), c)); };
         Key low = 0, high = MISSING, middles[3];

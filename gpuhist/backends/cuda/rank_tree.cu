@@ -50,7 +50,7 @@ INLINE i64 clipped_level(const Tree& tree, Clipped place) {
 }
 
 KERNEL slide(const T* codes, const bool* valid, i64 planes, i64 height, i64 width, i64 tall, i64 wide, i64 border,
-             i64 fill, i64 top, i64 mode, double step, double clip, const double* each, i64 leaves, i64 tiers, i64 high, int* scratch,
+             i64 fill, i64 top, i64 mode, i64 rank, double step, double clip, const double* each, i64 leaves, i64 tiers, i64 high, int* scratch,
              T* out, i64 first_task, i64 last_task) {
     Tree tree = {(int*)shared_memory, (int)tiers, (int)leaves};
     const int size = tree.start(tiers);
@@ -81,8 +81,8 @@ KERNEL slide(const T* codes, const bool* valid, i64 planes, i64 height, i64 widt
             const i64 count = valid ? most(warp_sum(counted), 1) : tall * wide;
             i64 level = least<i64>(codes[first + y * width + x], top);
             if (mode == MEDIAN) {
-                level = tree.select(count / 2);
-                if (count % 2 == 0) level = (level + tree.select(count / 2 - 1) + 1) / 2;
+                level = tree.select(rank < 0 ? count / 2 : rank);
+                if (rank < 0 && count % 2 == 0) level = (level + tree.select(count / 2 - 1) + 1) / 2;
             } else if (mode == CLIPPED) {
                 level = clipped_level(tree, Clipped(level, top, leaves, count, clip));
             } else {

@@ -48,6 +48,24 @@ KERNEL equalize(const i64* counts, i64 planes, i64 levels, i64 method, T* tables
     }
 }
 
+// Its step leaves out the last level in use.
+KERNEL equalize_as_pillow(const i64* counts, i64 planes, i64 levels, T* tables) {
+    u32* from_end = (u32*)shared_memory + 17;
+    FOR_RUNS(plane, run, planes, levels) {
+        const i64* row = counts + plane * levels;
+        __syncthreads();
+        if (threadIdx.x == 0) *from_end = levels - 1;
+        __syncthreads();
+        u32 mine = levels - 1;
+        FOR_THREADS(level, levels) mine = row[level] ? levels - 1 - level : mine;
+        atomicMin(from_end, mine);
+        accumulate(row, levels, run, [&](int level, i64 running, i64 total, i64) {
+            const i64 step = (total - row[levels - 1 - *from_end]) / (levels - 1);
+            tables[plane * levels + level] = step ? least((running - row[level] + step / 2) / step, levels - 1) : level;
+        });
+    }
+}
+
 // With a `count` of quantiles, it finds those too.
 KERNEL shares(const i64* counts, i64 planes, i64 levels, double* out, i64 count, double* quantiles) {
     FOR_RUNS(plane, run, planes, levels) {

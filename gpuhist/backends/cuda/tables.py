@@ -32,16 +32,8 @@ class Tables(Launcher):
 
     def equalization_table(self, counts: Array, method: str) -> Array:
         tables = self.xp.empty(counts.shape, code_type(counts.shape[1]))
-        self.launch(
-            "tables.equalize",
-            tables,
-            runs_of(counts),
-            counts,
-            *counts.shape,
-            METHODS.index(method),
-            tables,
-            shared=SCAN + 4,
-        )
+        name, own = ("equalize_as_pillow", ()) if method == "pillow" else ("equalize", (METHODS.index(method),))
+        self.launch(f"tables.{name}", tables, runs_of(counts), counts, *counts.shape, *own, tables, shared=SCAN + 8)
         return tables
 
     def stretch_table(self, ends: Array, scale: Scale, dark: float, bright: float) -> Array:

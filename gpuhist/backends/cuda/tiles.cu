@@ -1,6 +1,15 @@
 // CLAHE: a table for each tile, and the blend between them.
 #include "common.cuh"
 
+INLINE i64 limit_of(double clip, i64 total, i64 bins) { return clip ? most<i64>(clip * total / bins, 1) : total; }
+
+// OpenCV's rule: the excess is shared out in whole counts, and what is left over at even strides.
+INLINE T entry_of(u32 bin, u32 running, u32 total, u32 kept, u32 bins, u32 top) {
+    const u32 excess = total - kept, rest = excess % bins;
+    running += excess / bins * (bin + 1) + least(bin / (bins / most(rest, 1u)) + 1, rest);
+    return total ? (u32)rintf((float)running * ((float)top / (float)total)) : bin * (top / (bins - 1));
+}
+
 // A tile is counted by `parts` blocks of 256 threads. Each adds its counts to the tile's row of `scratch`, and takes a ticket
 // there. The last one makes the table, with a thread for each bin. With one part, `scratch` may be null.
 KERNEL tile_tables(const T* codes, const bool* mask, i64 planes, i64 masks, i64 height, i64 width, i64 down, i64 across,
@@ -39,16 +48,46 @@ KERNEL tile_tables(const T* codes, const bool* mask, i64 planes, i64 masks, i64 
             counts[own] = ((volatile u32*)totals)[own];
         }
 
-        // OpenCV's rule: the excess is shared out in whole counts, and what is left over at even strides.
         take_row(each, plane, clip);
-        const i64 total = block_sum(counts[own], sums), limit = clip ? most<i64>(clip * total / bins, 1) : total;
-        i64 kept = 0, running = block_scan(least<i64>(counts[own], limit), kept, sums);
-        const i64 excess = total - kept, rest = excess % bins;
-        running += excess / bins * (own + 1) + least<i64>(own / (bins / most<i64>(rest, 1)) + 1, rest);
-        if (own < bins) {
-            tables[tile * bins + own] =
-                total ? (i64)rintf((float)running * ((float)top / (float)total)) : own * (top / (bins - 1));
+        const i64 total = block_sum(counts[own], sums);
+        i64 kept = 0, running = block_scan(least<i64>(counts[own], limit_of(clip, total, bins)), kept, sums);
+        if (own < bins) tables[tile * bins + own] = entry_of(own, running, total, kept, bins, top);
+    }
+}
+
+// With a bin for each deep level, the counts lie in global memory, and a second kernel makes the tables.
+KERNEL count_levels(const T* codes, const bool* mask, i64 planes, i64 masks, i64 height, i64 width, i64 down, i64 across,
+                    i64 tall, i64 wide, i64 parts, i64 levels, u32* counts) {
+    FOR_TASKS(task, planes * down * across * parts) {
+        const i64 tile = task / parts, plane = tile / across / down;
+        const int above = tile / across % down * tall, left = tile % across * wide, stop = tall * (task % parts + 1) / parts;
+        const bool* counted = mask ? mask + plane / (planes / masks) * height * width : nullptr;
+        for (int y = tall * (task % parts) / parts + threadIdx.x / 32; y < stop; y += 256 / 32) {
+            const i64 start = source_of(above + y, height, MIRROR) * width;
+            for (int x = threadIdx.x % 32; x < wide; x += 32) {
+                const i64 at = start + source_of(left + x, width, MIRROR);
+                const u32 level = least<u32>(codes[plane * height * width + at], levels - 1);
+                if (!counted || counted[at]) atomicAdd(counts + tile * levels + level, 1u);
+            }
         }
+    }
+}
+
+KERNEL level_tables(const u32* counts, i64 tiles, i64 per_plane, i64 levels, double clip, const double* each, T* tables) {
+    i64* sums = (i64*)shared_memory;
+    const int share = divide_up(levels, 256), from = least<int>(threadIdx.x * share, levels), to = least<int>(from + share, levels);
+    FOR_TASKS(tile, tiles) {
+        const u32* own = counts + tile * levels;
+        auto sum_up_to = [&](u32 most) {
+            u32 sum = 0;
+            for (int level = from; level < to; ++level) sum += least(own[level], most);
+            return sum;
+        };
+        take_row(each, tile / per_plane, clip);
+        const i64 total = block_sum(sum_up_to(~0u), sums), limit = least(limit_of(clip, total, levels), total), mine = sum_up_to(limit);
+        i64 kept = 0, running = block_scan(mine, kept, sums) - mine;
+        for (int level = from; level < to; ++level)
+            tables[tile * levels + level] = entry_of(level, running += least<u32>(own[level], limit), total, kept, levels, levels - 1);
     }
 }
 
@@ -122,6 +161,24 @@ KERNEL tile_blend(const T* codes, const T* tables, i64 planes, i64 height, i64 w
                 for (int lane = 0; lane < PACK; ++lane)
                     if ((u32)(at + lane) < (u32)count) out[start + at + lane] = pack.values[lane];
             }
+        }
+    }
+}
+
+// A block takes a row, and reads the tables where they lie.
+KERNEL blend_as_opencv(const T* codes, const T* __restrict__ tables, i64 planes, i64 height, i64 width, i64 down, i64 across,
+                       float per_row, float per_column, i64 levels, T* out) {
+    FOR_TASKS(line, planes * height) {
+        const float y = in_tiles((int)(line % height), per_row), downward = y - floorf(y);
+        auto tables_in = [&](int row) { return tables + (line / height * down + clamp<int>(row, 0, down - 1)) * across * levels; };
+        const T *upper = tables_in(floorf(y)), *lower = tables_in(floorf(y) + 1);
+        FOR_THREADS(column, (int)width) {
+            const float x = in_tiles(column, per_column), rightward = x - floorf(x);
+            const int level = least<int>(codes[line * width + column], levels - 1), tile = floorf(x);
+            const int left = most(tile, 0) * (int)levels + level, right = least<int>(tile + 1, across - 1) * (int)levels + level;
+            const float above = upper[left] * (1 - rightward) + upper[right] * rightward;
+            const float below = lower[left] * (1 - rightward) + lower[right] * rightward;
+            out[line * width + column] = (int)rintf(above * (1 - downward) + below * downward);
         }
     }
 }

@@ -8,6 +8,7 @@ from .adjust import Adjust
 from .auto import Auto
 from .curves import Curves
 from .guided import Guided
+from .lab import Lab
 from .levels import Levels
 from .rank import Rank
 from .recurrence import Recurrence
@@ -18,5 +19,5 @@ from .statistics import Statistics
 from .tiles import Tiles
 
 
-class Backend(Levels, Curves, Statistics, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Rgb, Auto):
+class Backend(Levels, Lab, Curves, Statistics, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Rgb, Auto):
     """The `numpy` backend, and the base of the others."""

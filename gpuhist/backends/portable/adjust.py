@@ -36,6 +36,13 @@ class Adjust(Base):
             moved = own + (wanted.mean - own) * wanted.brightness + gain * (values[slab].astype(own.dtype) - own)
             out[slab] = xp.clip(moved if out.dtype.kind == "f" else moved + 0.5, wanted.black, wanted.white)
 
+    def sharpen(self, values: Array, mean: Array, amount: Each, ends: tuple[float, float], out: Array) -> None:
+        amount = self.column(amount, mean.dtype)
+        for slab in self.row_slabs(values):
+            own = values[slab].astype(mean.dtype)
+            moved = own + (own - mean[slab]) * amount
+            out[slab] = self.xp.clip(moved if out.dtype.kind == "f" else moved + 0.5, *ends)
+
     def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds, out: Array) -> None:
         """Where both lie in their bounds, ends included. `moments` has each plane's mean and variance."""
         own, spread = moments[:, 0, None, None], moments[:, 1, None, None]

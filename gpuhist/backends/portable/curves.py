@@ -1,6 +1,9 @@
-"""Curves on floats, which have no table."""
+"""Curves on floats, which have no entry in a table."""
+
+import numpy as np
 
 from ...base.arrays import Array
+from ...base.scale import Scale
 from ...codegen.curves import Curve
 from .base import Base
 
@@ -13,3 +16,13 @@ class Curves(Base):
         for slab in self.slabs(rows.shape[1], len(rows)) if self.is_on_host else [slice(None)]:
             f = rows[:, slab]
             results[:, slab] = xp.clip(xp.where(xp.isnan(f), f, curve(xp, f, *own)), curve.scale.low, curve.scale.high)
+
+    def interpolate(self, values: Array, table: Array, scale: Scale, out: Array) -> None:
+        """Floats through straight lines between evenly spaced entries, which have their type. NaN stays."""
+        xp, last = self.xp, len(table) - 1
+        for slab in self.row_slabs(values):
+            f = values[slab]
+            place = xp.minimum(xp.fmax((f - scale.low) * (last / (scale.high - scale.low)), 0), last)
+            before = xp.minimum(place.astype(np.int32), last - 1)
+            first, second = xp.take(table, before), xp.take(table, before + 1)
+            out[slab] = xp.where(xp.isnan(f), f, first + (place - before.astype(f.dtype)) * (second - first))

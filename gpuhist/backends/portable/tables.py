@@ -8,7 +8,7 @@ from ...base.arrays import Array
 from ...base.scale import Scale, code_type
 from .base import Base
 
-Method: TypeAlias = Literal["textbook", "keep_black", "opencv"]
+Method: TypeAlias = Literal["textbook", "keep_black", "opencv", "pillow"]
 Rule: TypeAlias = Literal["single", "group"]
 METHODS: tuple[Method, ...] = get_args(Method)
 RULES: tuple[Rule, ...] = get_args(Rule)
@@ -48,6 +48,10 @@ class Tables(Base):
         if method == "opencv":
             step = np.float32(levels - 1) / xp.maximum(total - lowest, 1).astype(np.float32)
             table = xp.rint(xp.maximum(running - lowest, 0).astype(np.float32) * step)
+        elif method == "pillow":
+            step = xp.where(running < total, running, 0).max(axis=1, keepdims=True) // (levels - 1)
+            table = xp.minimum((running - counts + step // 2) // xp.maximum(step, 1), levels - 1)
+            table = xp.where(step > 0, table, xp.arange(levels))
         else:
             # Exact for fewer than 2^36 pixels; beyond that it rounds, where int64 would overflow.
             table = xp.floor(running.astype(np.float64) * (levels - 1) / xp.maximum(total, 1) + 0.5)

@@ -43,6 +43,9 @@ class Windows(Base):
 
         The sums of the columns slide down the frame: a row enters, and a row leaves.
         """
+        if window.footprint:
+            yield from self._footprint_sums(planes, window, fill, dtype)
+            return
         xp, (count, height, width) = self.xp, planes.shape
         rows, columns = window.indices(height, width)
         rows, size = np.concatenate([rows[:1], rows]), count * len(columns)  # the extra row is the first to leave
@@ -63,3 +66,15 @@ class Windows(Base):
             sums = running[:, :, window.columns - 1 :].copy()
             sums[:, :, 1:] -= running[:, :, : -window.columns]
             yield (slice(None), slab), sums
+
+    def _footprint_sums(self, flags: Array, window: Window, fill: int, dtype: Any) -> Iterator[tuple[Any, Array]]:
+        """Only counts are ever taken under a footprint."""
+        for block, padded in self.padded_blocks(flags, window, fill):
+            running = self.xp.zeros((*padded.shape[:2], padded.shape[2] + 1), dtype)
+            running[..., 1:] = padded.cumsum(axis=2, dtype=dtype)
+            height, width = flags[block].shape[1:]
+            rows = ((running[:, row : row + height], start, stop) for row, start, stop in window.footprint)
+            yield (
+                block,
+                sum(each[..., stop : stop + width] - each[..., start : start + width] for each, start, stop in rows),
+            )

@@ -13,7 +13,7 @@ from ...memory import aligned
 from ...portable import Backend
 from ...portable.auto.maps import between_cells, table_of
 from ...portable.auto.source import Source, chroma_spacing
-from ...portable.auto.survey import CELLS_ACROSS, CELLS_DOWN
+from ...portable.auto.survey import CELLS_ACROSS
 from ...portable.chroma import Coding
 from ...threads import parts_for, run_parts
 from ..chroma import LANES, colors_at, fits, luma_under, real, real_at, store_chroma
@@ -227,14 +227,14 @@ def tone_rgb(
 def _work_for(source: Source, look: Look, maps: Array, shape: tuple[int, ...], planes: int) -> _Work:
     """The scratch is zeroed, since its padding is worked on too, and denormals there would be slow."""
     (height, width), parts = shape, parts_for(6 * shape[0] * shape[1])
-    before, across = between_cells(width, CELLS_ACROSS)
+    above, down, before, across = between_cells(source, height, width)
     stride = (width // LANES + 3) * LANES
     lines, rings = (
         aligned((parts, 13, stride), np.float32),
         aligned((parts, planes, (RING if look.noise else 1) * stride), np.float32),
     )
     lines[...] = rings[...] = 0
-    places = *between_cells(height, CELLS_DOWN), before.searchsorted(_CELLS), across
+    places = above, down, before.searchsorted(_CELLS), across
     return _Work(
         height,
         width,

@@ -42,7 +42,7 @@ def _moved(
 
 
 @inline
-def _clipped(spare: Array, steps: Array, code: int, top: int, clip: float) -> int:
+def clipped_level(spare: Array, steps: Array, code: int, top: int, clip: float) -> int:
     bins, counts = min(top + 1, 256), load(spare, 0, 256)
     own, past = divmod(code * (bins - 1), top)
     count = max(signed(total(counts)), 1)
@@ -73,7 +73,7 @@ def slide(
     clips: Array,
     out: Array,
 ) -> None:
-    """The median if `middle` is given, clipped equalization if `codes` are, else plain equalization."""
+    """The mean at the two ranks in `middle`; or clipped equalization if there are `codes`; or else plain."""
     planes, height, width = keys.shape
     tall, wide = len(rows) - height + 1, len(columns) - width + 1
     held, spare = scratch[part], spares[part]
@@ -104,11 +104,11 @@ def slide(
                 if first < 0:
                     continue
                 if middle is not None:
-                    level = signed(total(cast(counts <= middle, np.uint8)))
-                    if tall * wide % 2 == 0:
-                        level = (level + signed(total(cast(counts < middle, np.uint8))) + 1) >> 1
+                    level = signed(total(cast(counts <= middle[1], np.uint8)))
+                    if middle[0] < middle[1]:
+                        level = (level + signed(total(cast(counts <= middle[0], np.uint8))) + 1) >> 1
                 elif codes is not None:
-                    level = _clipped(spare, steps, signed(peek(codes, start + first)), top, clip)
+                    level = clipped_level(spare, steps, signed(peek(codes, start + first)), top, clip)
                 else:
                     level = int(peek(spare, peek(keys, start + first)) * gain + (0.5 + 1e-9))
                 poke(out, start + first, level)
@@ -122,7 +122,7 @@ def _run(
     fill: int,
     out: Array,
     top: int,
-    middle: int | None = None,
+    middle: tuple[int, int] | None = None,
     codes: Array = None,
     clip: Each = 0.0,
 ) -> None:
@@ -130,7 +130,6 @@ def _run(
     column, whole = np.dtype(np.int8 if window.rows < 128 else np.int16), np.min_scalar_type(window.area)
     place = np.arange(512)
     marks = (place >= 256 if codes is None else place == 256).astype(column)
-    steps = np.where(place < 256, -1, 0).astype(whole)
     strips = -(-width // max(_STRIP, 2 * window.columns))
     strips += -strips % parts if planes % parts else 0
     scratch = (
@@ -138,7 +137,12 @@ def _run(
         _aligned((parts, 256), whole),
     )
     given = read_only(keys), *window.indices(height, width), fill, marks, *scratch
-    run_parts(slide, parts, *given, top, middle, codes, steps, rows_of(clip), out)
+    run_parts(slide, parts, *given, top, middle, codes, steps_for(whole), rows_of(clip), out)
+
+
+def steps_for(dtype: Any) -> Array:
+    """Masks for `clipped_level`, which keep the bins up to one."""
+    return np.where(np.arange(512) < 256, -1, 0).astype(dtype)
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
@@ -156,5 +160,5 @@ def equalize_clipped(keys: Array, codes: Array, levels: int, window: Window, cli
     _run(keys, window, fill, out, levels - 1, codes=read_only(codes), clip=clip)
 
 
-def median(keys: Array, window: Window, fill: int, out: Array) -> None:
-    _run(keys, window, fill, out, 255, middle=window.area // 2)
+def select(keys: Array, window: Window, ranks: tuple[int, int], fill: int, out: Array) -> None:
+    _run(keys, window, fill, out, 255, middle=ranks)

@@ -34,16 +34,16 @@ def log1p(value: Vector) -> Vector:
 
 @inline
 def exp(value: Vector) -> Vector:
-    """The exponential of values from 0 to 80."""
-    return _exp_near(value, cast(multiply_add(value, 1 / _LN2, 0.5), np.int32))
+    """The exponential of values from -80 to 80."""
+    return _exp_near(value, cast(multiply_add(value, 1 / _LN2, 128.5), np.int32) - 128)
 
 
 @inline
 def power(base: Vector, exponent: Vector) -> Vector:
-    """For a base from 0 to 1, and an exponent above 0. A result below 1e-37 is 0."""
+    """For a base from 0 to 1, and an exponent of 0 or more. A result below 1e-37 is 0."""
     value = log(base) * exponent
     near = _exp_near(value, cast(multiply_add(maximum(value, -86), 1 / _LN2, -0.5), np.int32))
-    return where((base > 0) & (value > -85), near, 0)
+    return where(exponent > 0, where((base > 0) & (value > -85), near, 0), 1)
 
 
 @inline

@@ -28,16 +28,20 @@ from ..simd.basic import (
 )
 from ..simd.gather import gather_words, look_up_words
 from ..simd.vector import Vector
-from .cells import LANES, cells_across, corners_of, enters_cells, mix
+from .cells import LANES, cells_across, corners_of, enters_cells, mix, opencv_blend
 
 #: A float32 from 256 to 512 is a fixed-point number: a byte, and this many bits after the point.
 _POINT = 15
-#: In units of that last bit: the formula's roundings err by at most 1.5, and the estimate's by 2.
+#: In units of that last bit: either formula's roundings err by less than 2, and the estimate's by 2.
 _ROUNDING = 4
 
 
 @inline
-def _formula(four: Vector, across: Vector, down: float) -> Vector:
+def _formula(four: Vector, across: Vector, down: float, as_opencv: bool) -> Vector:
+    if as_opencv:
+        return cast(
+            opencv_blend(four & 255, four >> 16 & 255, four >> 8 & 255, four >> 24 & 255, across, down), np.uint8
+        )
     above = mix(cast(four & 255, np.float32), cast(four >> 16 & 255, np.float32), across)
     below = mix(cast(four >> 8 & 255, np.float32), cast(four >> 24 & 255, np.float32), across)
     return cast(mix(above, below, down) + 0.5, np.uint8)
@@ -64,6 +68,7 @@ def blend_bytes(
     pairs: Array,
     unit: float,
     error: int,
+    as_opencv: bool,
     scratch: Array,
     out: Array,
 ) -> None:
@@ -90,11 +95,11 @@ def blend_bytes(
                 if all_lanes(fixed & (1 << _POINT) - 1 >= 2 * error):
                     store(out, start + x, cast(fixed >> _POINT, out))
                 else:
-                    store(out, start + x, _formula(four, load(across, x, LANES), fall))
+                    store(out, start + x, _formula(four, load(across, x, LANES), fall, as_opencv))
                 x += LANES
             if x < stop:
                 four = gather_words(packed, cell * 256, load_some(codes, start + x, LANES, width - x))
-                store_some(out, start + x, _formula(four, load(across, x, LANES), fall), width - x)
+                store_some(out, start + x, _formula(four, load(across, x, LANES), fall, as_opencv), width - x)
 
 
 @lru_cache(maxsize=64)
@@ -110,4 +115,4 @@ def blend(codes: Array, tables: Array, grid: Grid, out: Array) -> None:
     parts, (_, height, width) = parts_for(2 * codes.size), codes.shape
     places = *between_tiles(height, grid.height, grid.top), *cells_across(width, grid), *_whole_weights(width, grid)
     scratch = np.empty((parts, (grid.columns + 1) * 256), np.uint32)
-    run_parts(blend_bytes, parts, read_only(codes), tables, *places, scratch, out)
+    run_parts(blend_bytes, parts, read_only(codes), tables, *places, grid.as_opencv, scratch, out)

@@ -1,4 +1,4 @@
-"""CLAHE's blend above 8 bits, where a level lies between two entries of each table."""
+"""CLAHE's blend above 8 bits, where a level lies between two entries of each table, unless it is as OpenCV's."""
 
 import numpy as np
 
@@ -7,10 +7,10 @@ from ...geometry import Grid, between_tiles
 from ...threads import parts_for, run_parts
 from ..runtime.jit import inline, kernel, read_only, thread_range
 from ..simd.basic import cast, load, load_some, minimum, peek_word, poke, store, store_some
-from ..simd.gather import gather_words, look_up_fours
+from ..simd.gather import gather_words, look_up_entries, look_up_fours
 from ..simd.lanes import store_channels
 from ..simd.vector import Vector
-from .cells import LANES, cells_across, corners_of, enters_cells, mix
+from .cells import LANES, cells_across, corners_of, enters_cells, mix, opencv_blend
 
 #: Tables are expanded to one entry a level only if a row of cells fits the second-level cache.
 _MOST_ENTRIES = 40_000
@@ -159,6 +159,40 @@ def blend_words(
                 store_some(out, line * width + x, _between(four, load(across, x, LANES), fall, top), width - x)
 
 
+@inline
+def _by_level(tables: Array, corners: tuple[int, int, int, int], codes: Array, at: int) -> Four:
+    a, b = look_up_entries(tables, corners[0], codes, at, LANES), look_up_entries(tables, corners[1], codes, at, LANES)
+    c, d = look_up_entries(tables, corners[2], codes, at, LANES), look_up_entries(tables, corners[3], codes, at, LANES)
+    return a, b, c, d
+
+
+@kernel
+def blend_as_opencv(
+    part: int,
+    parts: int,
+    codes: Array,
+    tables: Array,
+    lower: Array,
+    down: Array,
+    edges: Array,
+    across: Array,
+    spare: Array,
+    out: Array,
+) -> None:
+    """It goes down one column of cells at a time, so that only four of the large tables are in the cache."""
+    planes, height, width = codes.shape
+    for cell in range(len(edges) - 1):
+        for line in thread_range(part, parts, planes * height):
+            plane, y = divmod(line, height)
+            corners, start, stop = corners_of(tables, plane, lower[y], cell), line * width, edges[cell + 1]
+            for x in range(edges[cell], stop, LANES):
+                store(spare[part], 0, minimum(load_some(codes, start + x, LANES, stop - x), tables.shape[3] - 1))
+                a, b, c, d = _by_level(tables, corners, spare[part], 0)
+                store_some(
+                    out, start + x, cast(opencv_blend(a, b, c, d, load(across, x, LANES), down[y]), out), stop - x
+                )
+
+
 def blend(codes: Array, tables: Array, levels: int, grid: Grid, out: Array) -> None:
     parts, cells, entries = parts_for(2 * codes.size), grid.columns + 1, levels + -levels % LANES
     given = (
@@ -167,7 +201,9 @@ def blend(codes: Array, tables: Array, levels: int, grid: Grid, out: Array) -> N
         *between_tiles(codes.shape[1], grid.height, grid.top),
         *cells_across(codes.shape[2], grid),
     )
-    if cells * entries <= _MOST_ENTRIES and 3 * entries <= grid.height * grid.width:
+    if grid.as_opencv:
+        run_parts(blend_as_opencv, parts, *given, np.empty((parts, 8 * LANES), codes.dtype), out)
+    elif cells * entries <= _MOST_ENTRIES and 3 * entries <= grid.height * grid.width:
         scratch = np.empty((parts, cells, 4 * entries), np.float32), np.empty((parts, LANES), codes.dtype)
         run_parts(blend_levels, parts, *given, np.arange(entries, dtype=codes.dtype), levels - 1, *scratch, out)
     elif grid.height * grid.width >= _FEWEST_PIXELS:

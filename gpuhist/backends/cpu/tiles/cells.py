@@ -7,6 +7,7 @@ import numpy as np
 from ....base.arrays import Array
 from ...geometry import Grid, between_tiles
 from ..runtime.jit import inline
+from ..simd.basic import cast
 from ..simd.vector import Vector
 
 LANES = 16
@@ -15,6 +16,14 @@ LANES = 16
 @inline
 def mix(first: Vector, second: Vector, weight: Vector) -> Vector:
     return first + weight * (second - first)
+
+
+@inline
+def opencv_blend(a: Vector, b: Vector, c: Vector, d: Vector, across: Vector, down: float) -> Vector:
+    """Of the upper and then the lower tiles' entries. Adding 2^23 rounds a float32 half to even."""
+    above = cast(a, np.float32) * (1 - across) + cast(b, np.float32) * across
+    below = cast(c, np.float32) * (1 - across) + cast(d, np.float32) * across
+    return above * (np.float32(1) - down) + below * down + 2.0**23 - 2.0**23
 
 
 @inline

@@ -4,7 +4,8 @@ import numpy as np
 
 from ....base.arrays import Array
 from ....base.per_frame import Each, rows_of
-from ...geometry import Grid, coarse_bins
+from ... import memory
+from ...geometry import Grid
 from ...portable.tiles import table_top
 from ...threads import parts_for, run_parts
 from ..histogram import BYTE_SET, bump, byte_counters, count_bytes, fold_sets
@@ -47,14 +48,24 @@ def _count_tile(
 
 
 @inline
+def _count_levels(codes: Array, mask: Array, plane: int, rows: Array, columns: Array, counters: Array) -> None:
+    """With a bin for each deep level."""
+    for row in rows:
+        line = codes[plane, row]
+        for x in range(len(columns)):
+            at = peek(columns, x)
+            amount = 1 if mask is None else mask[plane * len(mask) // len(codes), row, at]
+            bump(counters, min(peek(line, at), len(counters) - 1), amount)
+
+
+@inline
 def _clipped_table(counters: Array, clip: float, top: int, table: Array) -> None:
     bins, count, kept = len(table), splat(0, np.uint32, _LANES), splat(0, np.uint32, _LANES)
-    fold_sets(counters)
-    for at in range(0, 256, _LANES):
+    for at in range(0, bins, _LANES):
         count += load(counters, at, _LANES)
     pixels = signed(total(count))
     limit = min(max(int(clip * pixels / bins), 1), pixels) if clip else pixels
-    for at in range(0, 256, _LANES):
+    for at in range(0, bins, _LANES):
         held = minimum(load(counters, at, _LANES), limit)
         store(counters, at, held)
         kept += held
@@ -97,28 +108,39 @@ def build(
         for index in range(len(counters)):
             poke(counters, index, 0)
         reached = rows[row * tall : (row + 1) * tall]
-        if mask is None:
+        if codes.itemsize > 1 and tables.shape[3] > 256:
+            _count_levels(codes, mask, plane, reached, columns[column * wide : (column + 1) * wide], counters)
+        elif mask is None:
             _count_tile(codes[plane], None, reached, columns, column * wide, wide, step, binned[part], counters)
         else:
             counted = mask[plane * len(mask) // planes]
             _count_tile(codes[plane], counted, reached, columns, column * wide, wide, step, binned[part], counters)
+        if tables.shape[3] <= 256:
+            fold_sets(counters)
         if counts is None:
             _clipped_table(counters, clips[plane % len(clips), 0], top, tables[plane, row, column])
         else:
-            fold_sets(counters)
             for at in range(counts.shape[3]):
                 counts[plane, row, column, at] = peek(counters, at)
 
 
 def tile_tables(codes: Array, mask: Array | None, levels: int, grid: Grid, clip: Each | None) -> Array:
     """Each tile's table; or its counts, if `clip` is None."""
-    bins, step = coarse_bins(levels)
-    tables = np.empty((len(codes), grid.rows, grid.columns, bins), codes.dtype)
+    bins, step = grid.bins(levels)
+    tables = memory.empty((len(codes), grid.rows, grid.columns, bins), codes.dtype)
     parts = parts_for(codes.size + 4 * tables.size)
     counted = None if mask is None else read_only(mask.view(np.uint8))
-    scratch = np.empty((parts, grid.width + 128), np.uint8), byte_counters(parts, grid.height * grid.width)
+    counters = byte_counters(parts, grid.height * grid.width) if bins <= 256 else np.empty((parts, bins + 16), "u4")
+    scratch = np.empty((parts, grid.width + 128), np.uint8), counters
     places = grid.indices(*codes.shape[1:])
     counts = np.empty(tables.shape, np.int64) if clip is None else None
-    given = read_only(codes), counted, *places, float(step), rows_of(0.0 if clip is None else clip), table_top(levels)
+    given = (
+        read_only(codes),
+        counted,
+        *places,
+        float(step),
+        rows_of(0.0 if clip is None else clip),
+        table_top(levels, bins),
+    )
     run_parts(build, parts, *given, *scratch, tables, counts)
     return tables if counts is None else counts

@@ -17,7 +17,7 @@ from ....base.arrays import Array
 from ....base.per_frame import Each, rows_of
 from ....codegen import curves
 from ....codegen.cuda import translate
-from ....rules import PER_PIXEL, gamut, scenes
+from ....rules import PER_PIXEL, gamut, lab, scenes
 from ....rules.auto import decisions, records, samples, tone, whole
 from ...portable import auto
 from ...portable.auto import model, survey
@@ -54,6 +54,7 @@ VARIANTS = {
     "statistics": _CODES + _FLOATS,
     "histogram": _CODES,
     "histogram_statistics": ("int64",),
+    "lab": _CODES + _FLOATS,
     "levels": _FLOATS,
     "rank_columns": _CODES,
     "rank_direct": _CODES + _FLOATS,
@@ -80,6 +81,9 @@ def _text(name: str, rule: str) -> str:
     """A file with its headers. A header with no suffix is translated from Python."""
     if name == "rule":
         return translate([rule], "T", curves.FUNCTIONS)
+    if name == "rules/lab":
+        single, double = (translate([inspect.getsource(lab)], real) for real in ("float", "double"))
+        return f"{single}\n{double}"  # overloads, of which a pixel's type picks one
     if name == "rules/scenes":
         return _whole_constants(evidence) + translate(map(inspect.getsource, scenes.MODULES))
     if name == "rules/per_pixel":

@@ -11,6 +11,7 @@ from ....codegen.records import numbers_of
 from ....rules.auto.records import Look
 from ....rules.auto.whole import is_local
 from ..rules import array_rules
+from .source import Source
 from .survey import CELLS_ACROSS, CELLS_DOWN
 
 _rules = array_rules(np)
@@ -80,9 +81,14 @@ def sum_of_25(padded: Array, down: int = 1, across: int = 1) -> Array:
     return _rules.sum_of_five(*(columns[..., step * across :][..., :width] for step in range(5)))
 
 
+def between_cells(source: Source, height: int, width: int) -> tuple[Array, ...]:
+    """For each row: the cell whose centre lies above it, and the weight of the next. Then for each column."""
+    top, left, *frame = source.place or (0, 0, height, width)
+    return *_on_axis(top, height, frame[0], CELLS_DOWN), *_on_axis(left, width, frame[1], CELLS_ACROSS)
+
+
 @lru_cache(maxsize=16)
-def between_cells(length: int, cells: int) -> tuple[Array, Array]:
-    """For each place on an axis: the cell whose centre lies before it, and the weight of the next."""
-    place = np.clip((np.arange(length, dtype=np.float32) + 0.5) * (cells / length) - 0.5, 0, cells - 1)
+def _on_axis(start: int, count: int, length: int, cells: int) -> tuple[Array, Array]:
+    place = np.clip((np.arange(start, start + count).astype(np.float32) + 0.5) * (cells / length) - 0.5, 0, cells - 1)
     before = np.minimum(place.astype(np.int32), cells - 2)
     return before, place - before.astype(np.float32)

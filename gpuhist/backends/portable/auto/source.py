@@ -16,6 +16,8 @@ class Source(NamedTuple):
     chroma: Array | None = None
     #: Without chroma, only its weights are used.
     coding: Coding = Coding.of(0.299, 0.114, 0, 1, 1)
+    #: If the pixels are a piece of a frame: the row and column where they begin, and the frame's height and width.
+    place: tuple[int, int, int, int] | None = None
 
     @property
     def is_grey(self) -> bool:
@@ -27,7 +29,7 @@ class Source(NamedTuple):
 
     def frame(self, index: int) -> "Source":
         """With no axis of frames."""
-        return Source(self.pixels[index], *self[1:4], None if self.chroma is None else self.chroma[index], self.coding)
+        return Source(self.pixels[index], *self[1:4], None if self.chroma is None else self.chroma[index], *self[5:])
 
 
 def chroma_spacing(coding: Coding) -> tuple[int, int]:

@@ -10,7 +10,6 @@ from ..chroma import Chroma
 from ..rules import array_rules
 from .maps import between_cells, curved, sum_of_25, table_of
 from .source import Source, chroma_spacing
-from .survey import CELLS_ACROSS, CELLS_DOWN
 
 
 class Tone(Chroma):
@@ -24,7 +23,7 @@ class Tone(Chroma):
     def tone_pixels(self, source: Source, look: Look, maps: Array, out: Array) -> None:
         """Grey, the luma of YUV, or RGB."""
         xp, rules, coding, (height, width, channels) = self.xp, array_rules(self.xp), source.coding, out.shape
-        maps_at = self._enlarger(maps, height, width)
+        maps_at = self._enlarger(maps, between_cells(source, height, width))
         table = self.put(table_of(look, int(source.white) + 1)) if source.is_grey else None
         margin = 0 if not look.noise else 4 if channels > 1 else 2
         for slab in self.slabs(height, width):
@@ -47,7 +46,7 @@ class Tone(Chroma):
     def tone_chroma(self, source: Source, look: Look, maps: Array, out: Array) -> None:
         assert source.chroma is not None
         xp, rules, coding, (_, height, width) = self.xp, array_rules(self.xp), source.coding, out.shape
-        maps_at, (down, across) = self._enlarger(maps, height, width), chroma_spacing(coding)
+        maps_at, (down, across) = self._enlarger(maps, between_cells(source, height, width)), chroma_spacing(coding)
         for slab in self.slabs(height, width):
             rows = _with_margin(slab, height, 2 * down if look.noise else 0)
             (old,) = self.levels_of(source, self.luma_under(source.pixels[None, ..., 0], coding, rows)[0, ..., None])
@@ -109,14 +108,14 @@ class Tone(Chroma):
             out[..., :3] = new + 0.5
         out[..., 3:] = pixels[..., 3:]
 
-    def _enlarger(self, maps: Array, height: int, width: int) -> Callable[[Array], Array]:
+    def _enlarger(self, maps: Array, places: tuple[Array, ...]) -> Callable[[Array], Array]:
         """A function that gives the maps at each pixel of some rows, bilinearly."""
         xp, between, maps = self.xp, array_rules(self.xp).between, self.put(maps)
-        before, weights = map(self.put, between_cells(width, CELLS_ACROSS))
+        before, weights = map(self.put, places[2:])
         wide = between(xp.take(maps, before, axis=2), xp.take(maps, before + 1, axis=2), weights)
 
         def at(rows: Array) -> Array:
-            above, weights = (self.put(each[rows]) for each in between_cells(height, CELLS_DOWN))
+            above, weights = (self.put(each[rows]) for each in places[:2])
             return between(xp.take(wide, above, axis=1), xp.take(wide, above + 1, axis=1), weights[:, None])
 
         return at

@@ -1,5 +1,6 @@
-"""Ranks in a sliding window: local equalization and the median."""
+"""Ranks in a sliding window: local equalization, the median and percentiles."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ....base.arrays import Array
 from ....base.per_frame import Each
-from ...geometry import Window, coarse_bins
+from ...geometry import Window, coarse_bins, passes_for_extreme
 from ..windows import Windows
 from . import wavelet
 
@@ -16,6 +17,19 @@ from . import wavelet
 DIRECT_PASSES = 20_000
 #: The bits that hold a window's count. Three such fields are packed into one int64.
 _FIELD = 21
+
+
+def ranks_for(count: Any, percentile: float | None) -> tuple[Any, Any]:
+    """Of so many values, the places of the two whose mean is wanted. None is the median; others are as in SciPy."""
+    if percentile is None:
+        return (count - 1) // 2, count // 2
+    rank = count * percentile / 100
+    rank = int(rank) if isinstance(rank, float) else rank.astype(np.int32)
+    return (rank - (rank == count) * 1,) * 2
+
+
+def _is_direct(window: Window, passes: int) -> bool:
+    return bool(window.footprint) or window.area * passes <= DIRECT_PASSES
 
 
 class Rank(Windows):
@@ -32,7 +46,7 @@ class Rank(Windows):
         def level(rank: Array, block: Any) -> Array:
             return (2 * (levels - 1) * rank.astype(np.int64) + counts[block]) // (2 * counts[block])
 
-        direct = window.area <= DIRECT_PASSES
+        direct = _is_direct(window, 1)
         if direct or levels > 256:
             for block, padded in self.padded_blocks(keys, window, fill, 0 if direct else wavelet.widest(window)):
                 out[block] = level(self._count_up_to(padded, codes[block], levels, window), block)
@@ -77,13 +91,18 @@ class Rank(Windows):
             share = (below * bins + excess * (place // top + 1)) * top + (next_bin * bins + excess) * (place % top)
             out[slab] = (2 * share + counts[slab] * bins) // (2 * bins * counts[slab])
 
-    def window_median(self, values: Array, levels: int, window: Window, fill: float, out: Array) -> None:
-        """The median, or the mean of the two middle values. NaN is left out, and stays."""
-        if values.dtype.kind == "f":
-            self._float_median(values, window, out)
+    def window_percentile(
+        self, values: Array, levels: int, window: Window, percentile: float | None, fill: float, out: Array
+    ) -> None:
+        """See `ranks_for`. NaN is left out, and stays. A window that holds nothing else gives NaN."""
+        if percentile in (0, 100):
+            self._extreme(values, window, self.xp.fmax if percentile else self.xp.fmin, fill, out)
             return
-        ranks, bits = sorted({(window.area - 1) // 2, window.area // 2}), (levels - 1).bit_length()
-        direct = window.area * bits <= DIRECT_PASSES
+        if values.dtype.kind == "f":
+            self._float_percentile(values, window, percentile, out)
+            return
+        ranks, bits = sorted(set(ranks_for(window.area, percentile))), (levels - 1).bit_length()
+        direct = _is_direct(window, bits)
         if direct or levels > 256:
             for block, padded in self.padded_blocks(values, window, fill, 0 if direct else wavelet.widest(window)):
                 found = [self._select(padded, rank, bits, window, direct) for rank in ranks]
@@ -95,18 +114,31 @@ class Rank(Windows):
                 twice[slab] += (count <= ranks[0]).astype(np.uint16) + (count <= ranks[-1])
         out[...] = (twice + 1) >> 1
 
-    def _float_median(self, values: Array, window: Window, out: Array) -> None:
+    def _extreme(self, values: Array, window: Window, pick: Any, fill: float, out: Array) -> None:
+        for block, padded in self.padded_blocks(values, window, fill):
+            own = values[block]
+            found: list[Array] = []
+            for widens, offsets in passes_for_extreme(window):
+                down, across = np.subtract(padded.shape[1:], offsets[-1]) if widens else own.shape[1:]
+                parts = [padded[:, y : y + down, x : x + across] for y, x in offsets]
+                if widens:
+                    padded = functools.reduce(pick, parts)
+                else:
+                    found = [functools.reduce(pick, parts + found)]
+            out[block] = self.xp.where(own == own, found[0], own)
+
+    def _float_percentile(self, values: Array, window: Window, percentile: float | None, out: Array) -> None:
         """The floats of each block are replaced by their ranks."""
-        counts, direct = self._counts(~self.xp.isnan(values), values.shape, window), window.area * 18 <= DIRECT_PASSES
+        counts, direct = self._counts(~self.xp.isnan(values), values.shape, window), _is_direct(window, 18)
         for block, padded in self.padded_blocks(values, window, 0, 0 if direct else wavelet.widest(window)):
-            keys, ranks = self.ranks(padded), ((counts[block] - 1) // 2, counts[block] // 2)
+            keys, ranks = self.ranks(padded), ranks_for(counts[block], percentile)
             ranks = ranks[: 1 if self.known_all_false(ranks[0] != ranks[1]) else 2]
             found = [self._select(keys, rank, keys.size.bit_length(), window, direct) for rank in ranks]
             out[block] = self.middle(padded, keys, found[0], found[-1], values[block])
             del keys
 
-    def rgb_median(self, pixels: Array, window: Window, fill: float, out: Array) -> bool:
-        """`window_median` of interleaved RGB without splitting it. Returns False if this backend cannot."""
+    def rgb_percentile(self, pixels: Array, window: Window, percentile: float | None, fill: float, out: Array) -> bool:
+        """`window_percentile` of interleaved RGB without splitting it. Returns False if this backend cannot."""
         return False
 
     def ranks(self, values: Array) -> Array:
@@ -127,7 +159,7 @@ class Rank(Windows):
 
     def _count_up_to(self, keys: Array, bound: Array, levels: int, window: Window) -> Array:
         """How many keys of each window are at most its bound."""
-        if window.area <= DIRECT_PASSES:
+        if _is_direct(window, 1):
             return self._compare(keys, bound, window)
         count, above = self.xp.zeros(bound.shape, np.int32), bound.astype(np.int32) + 1
 
@@ -140,7 +172,7 @@ class Rank(Windows):
         return count
 
     def _compare(self, keys: Array, bound: Array, window: Window) -> Array:
-        count = self.xp.zeros(bound.shape, np.uint16)
+        count = self.xp.zeros(bound.shape, np.uint16 if window.area < 1 << 16 else np.uint32)
         for neighbour in _shifts(keys, window):
             count += neighbour <= bound
         return count
@@ -170,5 +202,6 @@ class Rank(Windows):
 def _shifts(padded: Array, window: Window) -> Iterator[Array]:
     """For each place in the window, the pixel at that place in every window."""
     height, width = padded.shape[1] - window.rows + 1, padded.shape[2] - window.columns + 1
-    for row, column in np.ndindex(window.rows, window.columns):
-        yield padded[:, row : row + height, column : column + width]
+    for row, start, stop in window.runs.tolist():
+        for column in range(start, stop):
+            yield padded[:, row : row + height, column : column + width]
