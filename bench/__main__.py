@@ -15,6 +15,7 @@ SECTIONS = {
     "floors": "the rows that have floors of their own, on frames of several videos",
     "matrix": "every operation on uint8, uint16 and float32, as grey, (H, W, 3) and (3, H, W)",
     "tensors": "gpuhist.torch beside kornia, torchvision and OpenCV",
+    "equivalents": "how far each operation lies from those of other libraries",
     "quality": "the default result against reference pictures, beside Pillow and OpenCV",
     "cases": "1080p and 4K, grey and RGB, batches, and flat, natural and noisy content",
     "growth": "time per pixel as frames, batches and windows grow; scratch memory",

@@ -44,9 +44,17 @@ def among_the_files_that_examples_name(tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("among_the_files_that_examples_name")
 @pytest.mark.parametrize(
-    "page", [pytest.param(page, marks=[pytest.mark.gpu] * needs_cupy(page)) for page in PAGES if blocks(page, "python")]
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.gpu] * needs_cupy(page) + [pytest.mark.torch] * ("pytorch" in page))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
 )
-def test_python_examples(page):
+def test_python_examples(page, monkeypatch):
+    if "pytorch" in page:
+        monkeypatch.setenv("NO_ALBUMENTATIONS_UPDATE", "1")  # else it asks a server for its newest version
+        pytest.importorskip("torch"), pytest.importorskip("albumentations")
     names = {}
     with running_on("cuda" if needs_cupy(page) else "cpu"):
         for block in blocks(page, "python"):
