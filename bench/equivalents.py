@@ -47,8 +47,14 @@ GREY: dict[str, tuple[Call, Call]] = {
         lambda x: _stretched_clahe(_deep(x)) / 257,
         lambda x: exposure.equalize_adapthist(_deep(x)) * 255,
     ),
-    "local_equalize, rank.equalize": (lambda x: gpuhist.local_equalize(x, 15), lambda x: filters.rank.equalize(x, _BOX)),
-    "local_mean, boxFilter": (lambda x: gpuhist.local_mean(x, 15, "mirror"), lambda x: cv2.boxFilter(x, cv2.CV_32F, (15, 15))),
+    "local_equalize, rank.equalize": (
+        lambda x: gpuhist.local_equalize(x, 15),
+        lambda x: filters.rank.equalize(x, _BOX),
+    ),
+    "local_mean, boxFilter": (
+        lambda x: gpuhist.local_mean(x, 15, "mirror"),
+        lambda x: cv2.boxFilter(x, cv2.CV_32F, (15, 15)),
+    ),
     "local_mean, rank.mean": (lambda x: gpuhist.local_mean(x, 15), lambda x: filters.rank.mean(x, _BOX)),
     "median, medianBlur": (lambda x: gpuhist.median(x, 5, "nearest"), lambda x: cv2.medianBlur(x, 5)),
     "median, filters.median": (
@@ -66,7 +72,10 @@ GREY: dict[str, tuple[Call, Call]] = {
     "curve, adjust_log": (lambda x: gpuhist.curve(x, lambda f: np.log2(1 + f)), exposure.adjust_log),
     "stretch, normalize": (gpuhist.Pipeline(_FULL), lambda x: cv2.normalize(x, None, 0, 255, cv2.NORM_MINMAX)),
     "stretch, rescale_intensity": (gpuhist.Pipeline(_FULL), exposure.rescale_intensity),
-    "pseudocolor, applyColorMap": (gpuhist.pseudocolor, lambda x: cv2.applyColorMap(x, cv2.COLORMAP_VIRIDIS)[..., ::-1]),
+    "pseudocolor, applyColorMap": (
+        gpuhist.pseudocolor,
+        lambda x: cv2.applyColorMap(x, cv2.COLORMAP_VIRIDIS)[..., ::-1],
+    ),
 }
 COLOR: dict[str, tuple[Call, Call]] = {
     "equalize pillow, ImageOps.equalize": (

@@ -169,6 +169,11 @@ CASES = [
     Case("equalize", _plain("pillow"), [Rival(peers.into(cv2.equalizeHist), _BYTES, slack=5)], "pillow"),
     Case("sigmoid", _plain(), [_curve(lambda f: 1 / (1 + np.exp(5 - 10 * f)))]),
     Case("curve", _plain(np.sin), [_curve(np.sin)]),
+    Case(
+        "color_lut",
+        _plain(peers.LOOK),
+        [Rival(peers.pillow_lut, _BYTES, True, 1), Rival(peers.opencolorio_lut, interleaved=True)],
+    ),
     Case("sharpen", _plain(), [Rival(peers.sharpen, interleaved=True)]),
     Case("histogram", _plain(False, 64), [Rival(peers.binned(64), interleaved=True)], "64 bins"),
     *(
@@ -222,9 +227,13 @@ def cells(case: Case, rgb: Array) -> Iterator[tuple[str, Cell]]:
     """Each column's calls on a frame, once the results agree."""
     function = OPERATIONS[case.operation]
     parameters = vars(function)["__signature__"].parameters
-    default = parameters["color"].default if "color" in parameters else "luma"
+    default = (
+        parameters["color"].default if "color" in parameters else "luma" if case.operation in _MAPS else "channels"
+    )
     for column, (layout, by_channels) in COLUMNS.items():
         if by_channels and (default == "channels" or "color" not in parameters):
+            continue
+        if case.operation == "color_lut" and layout != "HWC":  # the peers take no other
             continue
         frame = _laid_out(rgb, layout)
         options = case.keywords | ({"channel_axis": 0} if layout == "CHW" else {})

@@ -5,12 +5,14 @@ Every call takes the frame and, if it likes, an array to write into.
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import cv2
 import numpy as np
 import pyvips
 import scipy.fft
+from PIL import Image, ImageFilter
 
 import gpuhist
 from gpuhist.base.arrays import Array
@@ -20,6 +22,8 @@ Call = Callable[..., Any]
 Peer = Callable[[Array], Call]
 pyvips.cache_set_max(0)  # else it would hand back the last result
 
+_PLACES = np.stack(np.meshgrid(*[np.linspace(0, 1, 33)] * 3, indexing="ij"), axis=3)
+LOOK = gpuhist.ColorLut((0.8 * _PLACES + 0.2 * _PLACES[..., ::-1]) ** [0.8, 1, 1.2])
 _DEPTHS = {np.dtype(np.uint8): cv2.CV_8U, np.dtype(np.uint16): cv2.CV_16U, np.dtype(np.float32): cv2.CV_32F}
 
 
@@ -233,6 +237,35 @@ def clahe_on_lab(like: Array) -> Call:
     def call(frame: Array) -> Array:
         cv2.extractChannel(cv2.cvtColor(frame, cv2.COLOR_RGB2LAB, lab), 0, lightness)
         return cv2.cvtColor(cv2.insertChannel(grey(lightness), lab, 0), cv2.COLOR_LAB2RGB, own)
+
+    return call
+
+
+def pillow_lut(like: Array) -> Call:
+    table = ImageFilter.Color3DLUT(len(LOOK.table), LOOK.table.transpose(2, 1, 0, 3).astype(np.float32, order="C"))
+    picture = Image.fromarray(like)  # it is spared the way into its own layout and back
+    return lambda frame: picture.filter(table)
+
+
+def opencolorio_lut(like: Array) -> Call:
+    """It has no threads of its own, so each core gets a band of rows."""
+    import PyOpenColorIO as ocio
+
+    table = ocio.Lut3DTransform(gridSize=len(LOOK.table), interpolation=ocio.INTERP_TETRAHEDRAL)
+    table.setData(LOOK.table.astype(np.float32).ravel())
+    depth = {1: ocio.BIT_DEPTH_UINT8, 2: ocio.BIT_DEPTH_UINT16, 4: ocio.BIT_DEPTH_F32}[like.itemsize]
+    processor = (
+        ocio.Config.CreateRaw().getProcessor(table).getOptimizedCPUProcessor(depth, depth, ocio.OPTIMIZATION_DEFAULT)
+    )
+    own, pool = np.empty_like(like), ThreadPoolExecutor(cores := cv2.getNumThreads())
+
+    def apply(*bands: Array) -> None:
+        strides = like.itemsize, 3 * like.itemsize, like.strides[0]
+        processor.apply(*(ocio.PackedImageDesc(each, each.shape[1], len(each), 3, depth, *strides) for each in bands))
+
+    def call(frame: Array) -> Array:
+        list(pool.map(apply, np.array_split(frame, cores), np.array_split(own, cores)))
+        return own
 
     return call
 

@@ -25,17 +25,13 @@ def _write(network: Network, path: Path) -> None:
     print("wrote", path, flush=True)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(
-        "python -m fit", description="Fit the model of auto_enhance, and overwrite its weights."
-    )
-    parser.add_argument("folder", type=Path, help="with photos/*.jpg, and pairs/NAME/input and pairs/NAME/reference")
-    folder, shares = parser.parse_args().folder, sum(map(Counter, MIX.values()), Counter())
-    wanted = [(folder, name, max(int(_EXAMPLES * share), _FEWEST)) for name, share in shares.items()]
-    with multiprocessing.get_context("spawn").Pool() as pool:
-        data = Data(dict(zip(shares, pool.starmap(examples.of_source, wanted, chunksize=1), strict=True)))
-    print(len(data.slices), "examples", flush=True)
+def sources() -> dict[str, int]:
+    """How many examples each source is to give."""
+    shares = sum(map(Counter, MIX.values()), Counter())
+    return {name: max(int(_EXAMPLES * share), _FEWEST) for name, share in shares.items()}
 
+
+def fit(data: Data) -> None:
     torch.manual_seed(0)
     torch.set_num_threads(1)  # so that sums do not depend on the number of cores
     real = {f"real {name}" for name in sets.FITTED}
@@ -47,6 +43,17 @@ def main() -> None:
     for name in None, *sets.FITTED:
         train(network := copy.deepcopy(made_only), data, {f"real {name}"}, steps=500, rate=1e-3)
         _write(network, sets.LEFT_OUT / f"{name}.json" if name else model.WEIGHTS)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "python -m fit", description="Fit the model of auto_enhance, and overwrite its weights."
+    )
+    parser.add_argument("folder", type=Path, help="with photos/*.jpg, and pairs/NAME/input and pairs/NAME/reference")
+    folder = parser.parse_args().folder
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        made = pool.starmap(examples.of_source, [(folder, *source) for source in sources().items()], chunksize=1)
+    fit(Data(dict(zip(sources(), made, strict=True))))
 
 
 if __name__ == "__main__":

@@ -140,6 +140,8 @@ class Maker:
         """A lit subject in the dark."""
         subject = self.shape(0.07, 0.6, self.between(0.02, 0.3))
         around = self.between(0, 0.17, 3) * self.tint(0.2) * self.typical()
+        if self.chance(0.35):  # a night sky, which a town lights up a little
+            around = self.between(0.02, 0.16) * self.tint(0.25) * (1 - self.between(0, 0.7) * self.distance())
         picture = self.typical(120) ** self.between(0.7, 1.3) * self.tint(0.08)
         picture = (subject * picture + (1 - subject) * (around + self.between(0, 0.05, 3) * self.tint(0.2))).clip(0, 1)
         return (picture, picture) if Stats.of(picture).high > 165 else self.low_key()
@@ -181,11 +183,12 @@ class Maker:
 
     def stain(self) -> Pair:
         """Cells that glow on black, as a microscope sees them."""
-        cells = ((self.field(self.rng.integers(12, 48)) - self.between(0.55, 0.85)) * 6).clip(0, 1)
-        color = rgb(1, 1, 1) if self.chance(0.7) else np.roll(rgb(1, self.between(0, 0.4), 0), self.rng.integers(3))
+        cells = ((self.field(self.rng.integers(12, 48)) - self.between(0.85, 0.35, 1.5)) * 6).clip(0, 1)
+        color = rgb(1, 1, 1) if self.chance(0.4) else np.roll(rgb(1, self.between(0, 0.6), 0), self.rng.integers(3))
         target = cells * (0.4 + 0.6 * self.field(24)) * color
         background = self.between(0, 0.07) * (1 + self.between(0, 0.3, 2) * self.field())
-        return (target * self.between(0.06, 0.8, 1.5) + background).clip(0, 1), target * 0.95 + 0.02
+        background = background * color if self.chance(0.6) else background
+        return (target * self.between(0.06, 0.8, 1.5) + background).clip(0, 1), target * 0.95 + 0.02 * color
 
     def thermal(self) -> Pair:
         """A flat grey field with a few warm things in it, as thermal cameras and some microscopes give."""
@@ -200,7 +203,7 @@ class Maker:
         stars = (stars / np.quantile(stars, self.between(0.93, 0.99)) - 0.3).clip(0)
         light = nebula / nebula.max() + stars
         picture = (light + self.between(0.05, 1.5)) * 2 ** self.between(-10.5, -5)
-        return picture.clip(0, 1), 0.03 + 0.97 * light / (light + 1.2)
+        return picture.clip(0, 1), 0.03 + 0.97 * light / (light + 1)
 
     def _tinted_black(self) -> Array:
         return self.between(0, 0.04, 1.5) * self.rng.random(3, np.float32) ** self.between(0.2, 2)
@@ -224,7 +227,7 @@ class Maker:
         picture, black = target * 2 ** (-stops / 2.2), 0.8 * Stats.of(target).low / 255
         target = ((target - black) / (1 - black)).clip(0, 1) ** (1 - black)
         return (
-            (picture, (target * 0.975 ** (stops - 2)).clip(0, 1))
+            (picture, (target * 0.975 ** (stops - 0.5)).clip(0, 1))
             if is_flawed(picture, 15) and target.mean() < 0.55
             else self.darkened()
         )
@@ -274,6 +277,16 @@ class Maker:
         picture = black + (white - black) * self.paler(target, 0.6, 1) ** self.between(0.95, 1.15) * self.tint(0.01)
         return (picture.clip(0, 1), target) if is_flawed(picture) else self.dull()
 
+    def flat(self) -> Pair:
+        """Raw data with no tone curve: exposed for the highlights, pale, darker in the corners, and with some flare."""
+        target = self.photo(lambda it: it.low < 60 and it.high > 185 and 60 < it.mean < 185)
+        level = self.paler(target, 0.6, 1)
+        level = level + self.between(0, 0.8) * level * (1 - level) * (1 - 2 * level)
+        corners = 1 - self.between(0, 1.2, 2) * ((_X - 0.5) ** 2 + (_Y - 0.5) ** 2)
+        light = level**2.2 * corners * 2 ** -self.between(0.2, 1.7) * self.tint(0.04)
+        picture = (light + self.between(0, 0.02, 2.5)).clip(0, 1) ** (1 / 2.2)
+        return (picture, target) if is_flawed(picture) else self.flat()
+
     def _outdoors(self, has_sky: bool) -> Array:
         """Haze leaves a sky about as it was."""
         picture = self.photo(lambda it: it.low < 20 and it.high > 190 and 70 < it.mean < 185 and it.cast < 130)
@@ -299,18 +312,23 @@ class Maker:
         ), target
 
     def thick_fog(self) -> Pair:
-        """It is unevenly lit, and hides a ground that is darker than itself."""
+        """Its light is uneven, in colour too, and it hides a ground that is darker than itself."""
         target = self._outdoors(self.chance(0.3)) * self.between(0.55, 0.9)
         clear = np.exp(-self.between(1.3, 3) - self.distance() * self.between(0.3, 2))
-        light = 1 - self.between(0.03, 0.5) * (1 - self.distance())
+        light = 1 - self.between(0.03, 0.6) * (1 - self.distance())
+        light = light * (1 + self.between(0, 0.06) * (np.dstack([self.field() for _ in "rgb"]) - 0.5))
         air = self.between(0.55, 0.95) * light * rgb(0.93, 0.95, 1) ** self.between(-0.4, 2) * self.tint(0.01)
         return (target * clear + air * (1 - clear)).clip(0, 1), target
 
     def sand(self) -> Pair:
         target, green = self.typical(40), self.between(0.62, 0.88)
-        clear = np.exp(-self.between(0.4, 2.2) * (self.distance() * 0.7 + 0.3))
+        far = self.distance() * 0.7 + 0.3
+        if self.chance(0.5):  # something stands near, before a wall of dust
+            far = (far + self.between(0, 1)) * (1 - self.between(0.6, 0.95) * self.shape(0.04, 0.6, 0.02))
+        thickness, air = self.between(0.4, 2.2) * far, self.between(0.6, 1)
         dust = rgb(1, green, green ** self.between(2, 4))
-        return (target * clear + (1 - clear) * self.between(0.6, 0.98)) * dust, target
+        picture, target = (air + (target - air) * np.exp(-share * thickness) for share in (1, 0.3))
+        return (picture * dust).clip(0, 1), target
 
     def water(self) -> Pair:
         target, between = self.typical(45), self.between

@@ -4,8 +4,10 @@ import functools
 from typing import Any
 
 import torch
+from torch.fx.experimental.proxy_tensor import make_fx
 
 from gpuhist.backends.portable.auto.model import ADVICE, FEATURES, LEVEL_HISTOGRAMS, SEEN_HISTOGRAMS, UNIT, Layer
+from gpuhist.backends.portable.auto.survey import HISTOGRAMS, SLICES
 from gpuhist.base.types import KINDS
 from gpuhist.codegen.bind import bind
 from gpuhist.codegen.records import from_numbers
@@ -13,7 +15,7 @@ from gpuhist.rules import gamut
 from gpuhist.rules.auto import decisions, samples, tone
 from gpuhist.rules.auto.records import Advice, Curve, Look, Options, Survey
 
-from .examples import DARKS, LIGHTS
+from .examples import DARKS, LIGHTS, PIXELS
 
 WIDTHS = 48, 48
 
@@ -108,14 +110,16 @@ def rendered(pixels: torch.Tensor, look: Look) -> torch.Tensor:
     return luma[:, None] + chroma * _rules.share_in_gamut(luma, *chroma.unbind(1), 1e-4)[:, None]
 
 
-def losses(advice: torch.Tensor, slices: torch.Tensor, pixels: torch.Tensor, levels: torch.Tensor) -> torch.Tensor:
+def _losses(
+    advice: torch.Tensor, kept: torch.Tensor, slices: torch.Tensor, pixels: torch.Tensor, levels: torch.Tensor
+) -> torch.Tensor:
     """For each example. The error alone would settle for a flat, pale picture wherever it is unsure."""
-    look, need = Look(), advice[:, :1]
+    look = Look()
     frame = from_numbers(Survey, slices.flatten(1).T[..., None])
     _rules.follow_advice(
         frame, from_numbers(Advice, advice.T[..., None]), Options(max_gain=1e9, levels=levels[:, None]), look
     )
-    _rules.weaken(need.clamp(0, 1), look)
+    _rules.weaken(kept[:, None], look)
     source, target, result = pixels[:, 0], pixels[:, 1], rendered(pixels, look)
     usual, darks, lights = slice(-DARKS - LIGHTS), slice(-DARKS - LIGHTS, -LIGHTS), slice(-LIGHTS, None)
 
@@ -131,3 +135,10 @@ def losses(advice: torch.Tensor, slices: torch.Tensor, pixels: torch.Tensor, lev
     burnt = (result.amax(1) - torch.maximum(source, target).amax(1).clamp(min=0.88))[:, lights].relu().mean(1)
     tinted = (spread(result) - torch.maximum(spread(source), spread(target)))[:, darks].relu().mean(1)
     return error + 0.3 * flatness + 0.25 * paleness + 0.5 * burnt + 0.8 * tinted
+
+
+@functools.cache
+def compiled_losses(count: int) -> Any:
+    """For batches of this size. The rules are traced first, as the compiler cannot follow their records."""
+    shapes = (ADVICE,), (), (HISTOGRAMS, SLICES), (4, 3, PIXELS), ()
+    return torch.compile(make_fx(_losses)(*(torch.ones(count, *shape) for shape in shapes)), dynamic=False)

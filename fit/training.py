@@ -10,19 +10,19 @@ from gpuhist.backends.portable.auto.model import ADVICE, FEATURES
 from gpuhist.base.types import KINDS
 
 from .examples import Examples
-from .network import Network, features_of, losses
+from .network import Network, compiled_losses, features_of
 
 #: For each kind: the share of a batch that each source has. A source is a method of `Maker`, or a published set.
 MIX = {
     "auto": {
-        "good": 12, "vivid": 4, "mild": 20, "low_key": 4, "high_key": 5, "blank": 2, "page": 2.5, "stain": 2, "sky": 3,
-        "dark": 7, "darkened": 7, "night": 5, "under": 2, "over": 5, "dull": 11,
-        "haze": 7, "thick_fog": 3.5, "sand": 2.5, "water": 8, "faded": 1, "thermal": 2,
+        "good": 12, "vivid": 4, "mild": 20, "low_key": 5, "high_key": 5, "blank": 2, "page": 2.5, "stain": 3, "sky": 4,
+        "dark": 7, "darkened": 9, "night": 5, "under": 2, "over": 5, "dull": 7, "flat": 9,
+        "haze": 11, "thick_fog": 3.5, "sand": 3.5, "water": 8, "faded": 1, "thermal": 2,
         "real dark": 3, "real dull": 2, "real exposure": 1.5, "real haze": 1, "real underwater": 2.5,
     },
     "night": {"night_as_day": 2, "dark": 1.5, "real dark": 0.7},
     "backlit": {"backlit": 3},
-    "fog": {"fog": 4.5, "haze": 2.5, "thick_fog": 1.5, "sand": 0.7, "real haze": 0.7},
+    "fog": {"fog": 4, "haze": 4, "thick_fog": 1.5, "sand": 0.7, "real haze": 0.7},
     "underwater": {"water": 5, "real underwater": 0.7},
     "faded": {"faded": 2, "cast": 6, "sand": 0.3},
 }  # fmt: skip
@@ -35,6 +35,8 @@ SUGGESTED = {
 BATCH = 512
 #: Noise on the features, so that the model leans on no difference that a codec or a resize would make.
 JITTER = 0.004
+#: The weight of the error on a good picture. It keeps the correction gentle where one may be taken for flawed.
+GOOD_WEIGHT = 0.25
 
 
 class Data:
@@ -60,6 +62,7 @@ def train(network: Network, data: Data, left_out: set[str], steps: int, rate: fl
         if name not in left_out
     ]
     table, shares = np.array(rows)[:, :4].astype(int), np.array(rows)[:, 4]
+    losses = compiled_losses(BATCH)
     optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.1, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=steps, pct_start=0.1)
     for _ in range(steps):
@@ -70,10 +73,13 @@ def train(network: Network, data: Data, left_out: set[str], steps: int, rate: fl
         features += JITTER * torch.from_numpy(rng.standard_normal((BATCH, FEATURES), np.float32)).repeat(3, 1)
         advice, other, plain = network(features, torch.cat([kinds, kinds, 0 * kinds])).split(BATCH)
         advice, needs = advice[:, :ADVICE], (pixels[:, 0] != pixels[:, 1]).flatten(1).any(1).float()
+        # A flawed picture gets the whole correction here. Else that would hedge against good pictures, as `need` does.
+        kept = torch.maximum(advice[:, 0].clamp(0, 1), needs)
+        errors = losses(advice.contiguous(), kept, data.slices[at, marked], pixels, data.levels[at])
         swayed = (advice - other[:, :ADVICE]).abs()
         loss = (
-            losses(advice, data.slices[at, marked], pixels, data.levels[at]).mean()
-            + 0.02 * binary_cross_entropy_with_logits(3 * advice[:, 0] - 1.5, needs)
+            (errors * needs.clamp(min=GOOD_WEIGHT)).mean()
+            + 0.04 * binary_cross_entropy_with_logits(3 * advice[:, 0] - 1.5, needs)
             + 0.01 * (swayed.mean() + swayed[:, 0].mean())  # by an overlay
             + 0.001 * (advice.abs() - 4).relu().square().mean()  # far out, a share has no slope to learn by
             + 0.005 * cross_entropy(plain[:, ADVICE:], suggested)

@@ -8,9 +8,12 @@ from .backends.errors import BackendUnavailableError
 from .backends.select import BackendInfo, available_backends, backend_info, use_backend
 from .jobs.file import FileResult, enhance_file
 from .jobs.frames import Frame, FrameStream, frames
+from .jobs.freezing import fit
 from .ops.adaptive import local_equalize, local_percentile, median
 from .ops.auto import auto_enhance
 from .ops.clahe import clahe
+from .ops.color_lut import color_lut
+from .ops.color_table import ColorLut
 from .ops.curve import curve
 from .ops.equalization import equalization_lut, equalize
 from .ops.guided import guided_filter
@@ -33,6 +36,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BackendInfo",
     "BackendUnavailableError",
+    "ColorLut",
     "FileResult",
     "Frame",
     "FrameStream",
@@ -45,12 +49,14 @@ __all__ = [
     "backend_info",
     "bit_planes",
     "clahe",
+    "color_lut",
     "compare",
     "contrast",
     "curve",
     "enhance_file",
     "equalization_lut",
     "equalize",
+    "fit",
     "frames",
     "gamma",
     "guided_filter",

@@ -17,6 +17,7 @@ from .core.chain import Chain
 from .core.functions import Function, Functions
 from .core.stage import Ending
 from .ops import deflicker  # noqa: F401  (a step only, so the package does not import it)
+from .ops.color_table import ColorLut
 from .ops.registry import OPERATIONS, STEPS, StepDefinition, built
 
 #: Options whose text is the name of a file.
@@ -76,7 +77,7 @@ class Step:
             key: Path(value).expanduser().absolute() for key, value in self.options.items() if _is_file(key, value)
         }
         own = {key: from_torch(value) for key, value in self.options.items() if key != "color"}
-        self._arguments = defaults | _with_files_read(own)
+        self._arguments = defaults | _with_files_read(self.name, own)
         try:
             self._work = built(definition.build, **self._arguments)
         except checks.Missing as missing:
@@ -176,6 +177,21 @@ def steps_and_functions(steps: Any) -> tuple[Step | Function, ...]:
     return made
 
 
+def chain_in(text: str) -> list[str]:
+    """The steps of a text such as "stretch + clahe"."""
+    return re.split(rf"\s*\+\s*(?=(?:{'|'.join(STEPS)})\s*(?:$|[:+]))", text)
+
+
+def with_files_in(folder: Path, text: str) -> str:
+    """A step's text, with the files that it names counted from a folder."""
+    name, _, options = text.partition(":")
+    known = [*STEPS[name.strip()].options, "color"] if name.strip() in STEPS else []
+    for key, value in _parse(name, options, known).items() if known else ():
+        if key in FILE_OPTIONS:
+            options = options.replace(f"={value}", f"={folder / Path(value).expanduser()}")
+    return f"{name}:{options}" if options else text
+
+
 def _check_form(text: str) -> None:
     """Answer the usual ways to mistype a step, such as "gamma=0.5" or "homomorphic,clahe", with the right form."""
     found = re.fullmatch(r"\s*(\w+)\s*(\W?)\s*(.*?)\s*", text, re.DOTALL)
@@ -250,10 +266,15 @@ def _is_file(key: str, value: Any) -> bool:
     return key in FILE_OPTIONS and isinstance(value, str | os.PathLike)
 
 
-def _with_files_read(options: Mapping[str, Any]) -> dict[str, Any]:
+def _with_files_read(step: str, options: Mapping[str, Any]) -> dict[str, Any]:
     read = dict(options)
     for key, value in options.items():
-        if _is_file(key, value):
+        if _is_file(key, value) and step == "color_lut":
+            try:
+                read[key] = ColorLut.load(value)
+            except OSError as error:
+                raise ValueError(f"{key} {value} cannot be used: {error.strerror}") from error
+        elif _is_file(key, value):
             with delaying_fork():
                 from .io.options import read_option
 

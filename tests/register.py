@@ -4,12 +4,14 @@ import inspect
 
 import numpy as np
 
+from gpuhist import ColorLut
 from gpuhist.ops.registry import OPERATIONS, STEPS
 
 SHAPE = (21, 26)
+CUBE = ColorLut(np.sin(np.arange(192)).reshape(4, 4, 4, 3) ** 2)
 
 
-def values_for(image, shared):
+def values_for(image, shared, name):
     """A value for each option that has no default, on the image's scale."""
     floating = image.dtype.kind == "f"
     low, high = shared.get("value_range") or ((0, 1) if floating else (0, 255))
@@ -28,7 +30,7 @@ def values_for(image, shared):
         "keep": (7, 5, 1),
         "target": np.sqrt,
         "reference": (np.arange(600).reshape(20, 30) ** 2 % 256).astype(np.uint8),
-        "lut": np.arange(levels)[::-1],
+        "lut": CUBE if name == "color_lut" else np.arange(levels)[::-1],
     }
 
 
@@ -43,6 +45,7 @@ VARIANTS = {
     "clahe": [{"tiles": 2}, {"tiles": 2, "method": "opencv"}],
     "local_percentile": [{"percentile": 100, "footprint": "disk", "size": 5}],
     "local_equalize": [{"footprint": "disk", "size": 5}],
+    "color_lut": [{"lut": ColorLut([[0, 0.1, 1], [0.7, 0.2, 0.5], [1, 0.9, 0]])}],
     "histogram": [{"bins": 10}],
     "moment": [{"order": 1}],
 }
@@ -67,7 +70,7 @@ class Case:
         return all(name in self.parameters for name in names)
 
     def options(self, image, shared):
-        values = values_for(image, shared)
+        values = values_for(image, shared, self.name)
         required = [name for name, each in list(self.parameters.items())[1:] if is_required(each)]
         return {name: values[name] for name in required} | self.own
 

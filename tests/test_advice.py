@@ -56,9 +56,6 @@ def test_the_keyword_that_an_error_names(call, arguments, keywords):
     assert result(**kept | {name: eval(value)}).shape == arguments[0].shape
 
 
-SMOOTHED = ["stretch", "stretch:in_range=0..65535,dtype=uint8"]
-
-
 @pytest.mark.parametrize(
     ("wrong", "advice", "right"),
     [
@@ -109,12 +106,7 @@ SMOOTHED = ["stretch", "stretch:in_range=0..65535,dtype=uint8"]
             "drop smoothing",
             lambda: g.Pipeline("equalize")(STACK, pool=True),
         ),
-        (
-            lambda: g.Pipeline("stretch:dtype=uint8", 5),
-            "stretch without dtype first",
-            lambda: g.Pipeline(SMOOTHED, 5)(DEEP),
-        ),
-        (lambda: g.Pipeline(SMOOTHED[::-1]), "put it last", lambda: g.Pipeline(SMOOTHED)(DEEP)),
+        (lambda: g.Pipeline(["pseudocolor", "log"]), "put it last", lambda: g.Pipeline(["log", "pseudocolor"])(GREY)),
         (
             lambda: g.homomorphic(da.from_array(GREY, 2)),
             "image.rechunk({0: -1, 1: -1})",

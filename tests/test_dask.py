@@ -9,7 +9,6 @@ from gpuhist.cli.selftest import operations as selftest
 from .slow import BORDERS, SAMPLES, noise
 
 WHOLE_FRAMES = ("equalize exact", "homomorphic", "homomorphic wrap", "contrast")
-WHOLE_FRAMES += ("auto_enhance", "auto_enhance dark")
 CALLS = [name for name in selftest.CALLS if name != "smoothing"]
 
 

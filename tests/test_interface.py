@@ -26,7 +26,7 @@ def parameters(name, function):
 def interface():
     for name in gpuhist.__all__:
         member = getattr(gpuhist, name)
-        if not inspect.isclass(member) or name in ("Pipeline", "Step"):
+        if not inspect.isclass(member) or name in ("Pipeline", "Step", "ColorLut"):
             yield from parameters(name, member)
         else:
             fields = (

@@ -16,6 +16,7 @@ STORED = [line.split() for line in Path(__file__).with_name("pickles.txt").read_
 INSTANCES = {
     "BackendInfo()": gpuhist.BackendInfo("cpu", "why", None, 2),
     "BackendUnavailableError()": gpuhist.BackendUnavailableError("why"),
+    "ColorLut()": gpuhist.ColorLut([0, 0.7, 1], title="a look"),
     "FileResult()": gpuhist.FileResult(3, ("a note",)),
     "Frame()": gpuhist.Frame([[0]], 0.5, 12),
     "LocalStats()": gpuhist.LocalStats(1.0, 2.0),

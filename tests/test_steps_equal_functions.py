@@ -15,7 +15,7 @@ from gpuhist import Pipeline, Step
 from gpuhist.ops.keywords import SHARED
 from gpuhist.ops.registry import OPERATIONS, STEPS
 
-from .register import is_required
+from .register import CUBE, is_required
 
 #: The shared keywords, the image's shape, its type and its scale.
 CASES = {
@@ -53,7 +53,7 @@ def options_for(name, image, shared, low, high):
         "keep": (7, 5, 1),
         "target": np.sqrt,
         "reference": rng.permuted(np.sort(image, axis=None).reshape(image.shape), axis=-1),
-        "lut": rng.integers(0, levels, levels),
+        "lut": CUBE if name == "color_lut" else rng.integers(0, levels, levels),
     }
     return {key: values[key] for key, option in STEPS[name].options.items() if is_required(option)}
 
@@ -76,7 +76,7 @@ def test_a_step_equals_its_function(rng, name, case):
     if (
         name == "local_mean"
     ):  # the step keeps the image's type, so the function's floats are rounded, from a small scale
-        if shared.get("color") in ("luma", "gain"):
+        if shared.get("color") in ("luma", "gain", "lab"):
             image = image[..., :1]
         if dtype == "i4":
             expected = low + np.floor(function(image - low, **options, levels=301) + 0.5).astype(dtype)

@@ -2,7 +2,9 @@
 
 import gc
 import sys
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,6 +34,15 @@ def module_of(array: Array) -> Any:
 def device_of(array: Array) -> AbstractContextManager[Any]:
     """Makes the array's device the current one. CuPy works on no other."""
     return _NO_DEVICE if isinstance(array, _HOST) or is_lazy(array) else array.device
+
+
+@contextmanager
+def on_stream(device: int, stream: int) -> Iterator[None]:
+    """Puts CuPy's work on another library's stream."""
+    import cupy
+
+    with cupy.cuda.Device(device), cupy.cuda.Stream.from_external(SimpleNamespace(__cuda_stream__=lambda: (0, stream))):
+        yield
 
 
 def to_host(array: Array) -> Array:

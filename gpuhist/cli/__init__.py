@@ -14,6 +14,7 @@ from .console import CompileNotice, say
 from .demo import demo
 from .doctor import doctor
 from .enhance import enhance
+from .fit import fit
 from .help import PlainCommand
 from .look import compare, inspect
 from .steps import steps
@@ -26,7 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (enhance, inspect, compare, steps, doctor, warm, demo):
+for _command in (enhance, inspect, compare, fit, steps, doctor, warm, demo):
     app.command(cls=PlainCommand)(_command)
 
 

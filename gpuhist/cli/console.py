@@ -11,6 +11,8 @@ from typing import Annotated, Any
 
 import typer
 
+from ..base import checks
+from ..base.types import KINDS
 from ..io import settings
 from ..io.places import redacted
 from ..jobs.outcome import cause
@@ -34,9 +36,24 @@ Color = Annotated[
 Levels = Annotated[
     int | None, typer.Option(metavar="L", help="The grey levels of stills, such as 4096 for 12-bit data.")
 ]
+Steps = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--step", "-s", metavar="STEP", help="NAME or NAME:key=value,...; repeat it for a chain. See 'gpuhist steps'."
+    ),
+]
+Kind = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Correct more strongly, as night, backlit, fog, underwater, faded or document."),
+]
 MaxPixels = Annotated[int, typer.Option(metavar="N", help="Refuse frames with more pixels. Default: 2^30.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that exist.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+
+
+def steps_with(kind: str | None, steps: list[str] | None) -> list[str] | None:
+    first = [] if kind is None else [f"auto_enhance:kind={checks.choice('--kind', kind, KINDS)}"]
+    return [*first, *(steps or [])] or None
 
 
 def time_option(help: str) -> Any:

@@ -7,8 +7,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..backends.select import get_backend, requested
-from ..base import checks
-from ..base.types import KINDS
 from ..io.formats import MAX_PIXELS
 from ..io.places import PIPE
 from ..jobs.plan import plan
@@ -17,6 +15,7 @@ from ..jobs.settings import Settings
 from . import batch, console
 from .console import USAGE, failing_with, messages_as_json
 from .progress import progress_for
+from .settings_file import take_settings
 
 
 def enhance(
@@ -33,18 +32,17 @@ def enhance(
             "and frame or frame:06 is the index of a frame that becomes a still.",
         ),
     ],
-    step: Annotated[
-        list[str] | None,
+    step: console.Steps = None,
+    kind: console.Kind = None,
+    settings_file: Annotated[
+        Path | None,
         Option(
-            "--step",
-            "-s",
-            metavar="STEP",
-            help="NAME or NAME:key=value,...; repeat it for a chain. See 'gpuhist steps'.",
+            "--settings",
+            metavar="FILE.toml",
+            is_eager=True,
+            callback=take_settings,
+            help="Options under the names of these flags, which overrule it.",
         ),
-    ] = None,
-    kind: Annotated[
-        str | None,
-        Option(metavar="NAME", help="Correct more strongly, as night, backlit, fog, underwater, faded or document."),
     ] = None,
     backend: console.Backend = None,
     color: console.Color = None,
@@ -156,9 +154,8 @@ def enhance(
       gpuhist enhance frames/ -o clip.mp4 --fps 24
     """
     with messages_as_json(progress == "json"), failing_with(USAGE):
-        first = [] if kind is None else [f"auto_enhance:kind={checks.choice('--kind', kind, KINDS)}"]
         settings = Settings.of(
-            steps=[*first, *(step or [])] or None,
+            steps=console.steps_with(kind, step),
             backend=backend,
             color=color,
             levels=levels,

@@ -11,12 +11,13 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from ..base.arrays import Array
-from ..io.formats import MAX_PIXELS
-from ..io.safe import check_free, identity
+from ..io.formats import MAX_PIXELS, is_video_name
+from ..io.safe import check_free, check_no_input, identity
 from ..jobs.hints import kind_hint
 from ..jobs.inputs import find
 from ..jobs.outcome import cause
 from ..jobs.settings import Settings
+from ..steps import chain_in
 from . import console
 from .batch import passed_over_text
 from .console import FAILED, USAGE, failing_with, say
@@ -121,6 +122,11 @@ def _text(statistics: dict[str, Any], counts: Array) -> str:
         lines.append(f"{'suggestion':<14} {kind_hint(kind)}")
     if "cuts" in statistics:
         lines.append(f"{'cuts':<14} {', '.join(f'{time:.2f} s' for time in statistics['cuts']) or 'none'}")
+    if len(scenes := statistics.get("scenes", [])) > 1:
+        lines += [
+            f"{f'from {start:.2f} s':<14} {words}"
+            for start, words in ((each["start"], each["auto_enhance"]) for each in scenes)
+        ]
     blocks = " ▁▂▃▄▅▆▇█" if "utf" in (sys.stdout.encoding or "").lower() else " ..--==##"
     heights = -(-counts * 48 // counts.max())
     bars = ["".join(blocks[part] for part in (heights - floor).clip(0, 8)).rstrip() for floor in range(40, -1, -8)]
@@ -130,36 +136,56 @@ def _text(statistics: dict[str, Any], counts: Array) -> str:
 
 def compare(
     source: Input,
-    output: Annotated[Path, Option("--output", "-o", metavar="SHEET.png", help="Where to write the sheet.")],
+    output: Annotated[
+        Path,
+        Option("--output", "-o", metavar="SHEET.png", help="A sheet; or a video, to play the results side by side."),
+    ],
     step: Annotated[
         list[str] | None,
-        Option("--step", "-s", metavar="STEP", help="A step to show; repeat it for more. Default: a useful set."),
+        Option(
+            "--step",
+            "-s",
+            metavar="STEP",
+            help="A step to show, or a chain such as 'stretch + clahe'; repeat it for more. Default: a useful set.",
+        ),
     ] = None,
     at: Annotated[
-        float | None, console.time_option("The video frame to take, such as 12.5 or 1:30. Default: a typical one.")
+        list[float] | None,
+        console.time_option("A video's frame, such as 12.5 or 1:30; repeat it for more. Default: a typical one."),
+    ] = None,
+    duration: Annotated[
+        float | None, console.time_option("For a video as the output: its length, from --at on.")
     ] = None,
     backend: console.Backend = None,
     color: console.Color = None,
     levels: console.Levels = None,
     overwrite: console.Overwrite = False,
 ) -> None:
-    """Draw one frame beside what each step makes of it.
+    """Show a picture beside what each step makes of it.
 
     \b
-    Example:
-      gpuhist compare dull.mp4 -o sheet.png -s equalize -s clahe --at 0:12
+    Examples:
+      gpuhist compare dull.mp4 -o sheet.png -s equalize -s 'stretch + clahe' --at 0:05 --at 0:12
+      gpuhist compare dull.mp4 -o both.mp4 --at 0:05 --duration 3
     """
+    shared = {"backend": backend, "color": color, "levels": levels}
     with failing_with(USAGE):
-        texts: list[Any] = step or [None]
-        each = [Settings.of(steps=text, backend=backend, color=color, levels=levels) for text in texts]
-    plots = _check_plot(
-        output, [source, *(path for settings in each for path in settings.enhance.input_files)], overwrite
-    )
-    with failing_with(FAILED, source):
-        shared = {"backend": backend, "color": color, "levels": levels}
-        plots.save(
-            plots.sheet(source, [settings.enhance.steps for settings in each] if step else None, at, shared),
-            output,
-            overwrite,
-        )
+        each = [Settings.of(steps=text and chain_in(text), **shared).enhance for text in step or [None]]  # type: ignore[list-item]
+        inputs = [source, *(path for options in each for path in options.input_files)]
+        check_no_input(output, list(map(identity, inputs)))
+        if (is_video := is_video_name(output)) and len(at or []) > 1:
+            raise ValueError("a video has one start; give --at once")
+        if duration is not None and not is_video:
+            raise ValueError("--duration is for a video as the output; drop it, or repeat --at")
+    chains = [options.steps for options in each]
+    if is_video:
+        from ..views.side_by_side import write_side_by_side
+
+        with failing_with(FAILED, source):
+            for note in write_side_by_side(source, output, chains, at[0] if at else None, duration, overwrite, shared):
+                say(f"note: {source}: {note}")
+    else:
+        plots = _check_plot(output, inputs, overwrite)
+        with failing_with(FAILED, source):
+            plots.save(plots.sheet(source, chains if step else None, at or None, shared), output, overwrite)
     say(f"wrote {output}")

@@ -40,6 +40,9 @@ class Chain:
         self.spans_frames = self.has_stage_reading(Reads.VOLUME)
         self._calls, self._shortcuts = Recent[Call](), Recent[Shortcut]() if shortcuts is None else shortcuts
 
+    def with_first(self, work: Work) -> "Chain":
+        return Chain([work, *self.works[1:]], self._colors)
+
     def has_stage_reading(self, reads: Reads) -> bool:
         return reads in [stage.reads for stage in self.stages]
 

@@ -103,6 +103,8 @@ class Stage(Work):
     reach: int = 0
     #: Whether it may treat the left and right edges differently, as a window does unless it wraps.
     makes_seam: bool = False
+    #: Whether it needs red, green and blue on their whole scale, and so cannot work on a video's own planes.
+    takes_rgb: bool = False
     #: Where it reads earlier frames: the time constant of its average, in frames.
     memory: float = 0
     #: After `fitted`, if its result leaves the scale: the call's ending, in place of the usual one.

@@ -18,6 +18,8 @@ class Columns(NamedTuple):
     values: list[list[float]]
     #: The names of the columns that hold no number.
     others: list[str]
+    #: Whether the rows have an empty cell after their numbers.
+    has_empty: bool = False
 
 
 class _Row(NamedTuple):
@@ -27,7 +29,7 @@ class _Row(NamedTuple):
 
 def read_columns(data: bytes) -> Columns:
     """Title and header rows may come first. Blank lines, # comments and columns with no number are skipped."""
-    text = unicodedata.normalize("NFKC", _decode(data)).replace("\N{MINUS SIGN}", "-")
+    text = unicodedata.normalize("NFKC", decoded(data)).replace("\N{MINUS SIGN}", "-")
     lines = [re.sub(r"[\ufeff\u200b\x1a\0]|(^|\s)#(?!N/A|[A-Z/0]+[!?]).*", "", line) for line in text.splitlines()]
     rows = _split(lines)
     first = next((index for index, row in enumerate(rows) if _NUMBER.fullmatch(next(filter(None, row.cells)))), None)
@@ -57,7 +59,12 @@ def read_columns(data: bytes) -> Columns:
     if lies_across:
         series = [[(row.line, row.cells[index]) for index in used] for row in body]
         return Columns([""] * len(body), list(map(_numbers, series)), [])
-    return Columns(names, [_numbers([(row.line, row.cells[index]) for row in body]) for index in used], others)
+    return Columns(
+        names,
+        [_numbers([(row.line, row.cells[index]) for row in body]) for index in used],
+        others,
+        len(body[0].cells) > used[-1] + 1,
+    )
 
 
 def _is_pandas_header(rows: list[_Row]) -> bool:
@@ -67,7 +74,7 @@ def _is_pandas_header(rows: list[_Row]) -> bool:
     return len(rows) > 1 and not index and names == list(map(str, range(len(names))))
 
 
-def _decode(data: bytes) -> str:
+def decoded(data: bytes) -> str:
     for mark, encoding in [
         (codecs.BOM_UTF32_LE, "utf-32"),
         (codecs.BOM_UTF16_LE, "utf-16"),

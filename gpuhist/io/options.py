@@ -35,6 +35,8 @@ def read_option(key: str, name: str | os.PathLike[str]) -> dict[str, Any]:
     """Read the file that a step's option names, and return the builder's arguments for it."""
     path = Path(name).expanduser()
     with _naming(key, path):
+        if path.suffix.lower() == ".cube":
+            raise ValueError("it is a table of colours; use the step color_lut")
         if key in ("target", "lut"):
             return {key: (target_of if key == "target" else table_of)(read_columns(path.read_bytes()))}
         still = _picture(path, MAX_PIXELS)

@@ -57,6 +57,8 @@ def _is_power_of_two(number: float) -> bool:
 
 def table_of(columns: Columns) -> Array:
     levels, entries, _ = _chosen(columns)
+    if levels is None and (columns.others or columns.has_empty) and entries[0] == 1 and (np.diff(entries) == 1).all():
+        raise ValueError("its only numbers are the levels, and its other column has none; fill in the new levels")
     in_order = levels is None or (levels[0] in (0, 1) and (np.diff(levels) == 1).all())
     if (entries % 1).any() or not in_order:
         raise ValueError("a table needs one whole number for each level, in order from 0")
@@ -73,7 +75,9 @@ def _chosen(columns: Columns) -> tuple[Array | None, Array, bool]:
     levels = [index for index, name in enumerate(names) if re.search(_LEVELS, name) and index not in counts]
     if len(values) == 1:
         lacks_counts = any(re.search(_COUNTS, name) for name in columns.others) and not counts
-        if lacks_counts or (levels and np.array_equal(values[0], np.arange(values.size))):
+        if lacks_counts or (
+            (levels or columns.others or columns.has_empty) and np.array_equal(values[0], np.arange(values.size))
+        ):
             raise ValueError(f"its only numbers are the levels, under {names[0]!r}; add a column of counts")
         has_pandas_header = values[0, 0] == 0 and values.size > 256 and _is_power_of_two(values.size - 1)
         return None, values[0, int(has_pandas_header) :], False

@@ -1,6 +1,7 @@
 """Advice on a result, from a sparse sample of the pictures before and after."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -13,10 +14,12 @@ from ..base.scale import Scale
 from ..core.frames import Frames
 from ..io.stills.model import Page
 from ..ops.kinds import suggested_kind
+from ..temporal.look_ahead import Correction
 from .settings import EnhanceOptions
 
 LITTLE_TO_DO = "there was little to correct; -s auto_enhance:strength=1.5 or -s clahe adds contrast all the same"
 COLOR_DRAINED = "the colours came out paler, as the steps change luma alone; --color gain keeps them"
+COLOR_FLICKERS = "the colour flickers too; -s deflicker:color=channels evens that out as well"
 _SEEMS = {
     "night": "taken at night",
     "backlit": "backlit",
@@ -62,6 +65,8 @@ class Changes:
     #: Of the samples that lay off a video's scale.
     clipped: float = 0
     largest: float = 0
+    #: How many frames have a flicker of colour that `deflicker` leaves.
+    tinted: int = 0
     #: How many pictures seem to be of each kind.
     kinds: dict[str, int] = field(default_factory=dict)
 
@@ -71,6 +76,7 @@ class Changes:
         self.after += other.after
         self.chroma += other.chroma
         self.clipped += other.clipped
+        self.tinted += other.tinted
         self.largest = max(self.largest, other.largest)
         self.kinds = dict(Counter(self.kinds) + Counter(other.kinds))
         return self
@@ -88,6 +94,7 @@ class Effect:
         self._is_automatic = [str(step) for step in options.steps] == ["auto_enhance"]
         self._may_drain = options.color is None and options.chain.stage_colors(None) == {"luma"}
         self._may_drain &= not any("color" in step.options for step in options.steps)
+        self._evens_colors = bool(options.steps) and options.steps[0].options.get("color", options.color) == "channels"
         self.changes = Changes()
         #: HDR's highlights may lie above the scale, and are not clipped.
         self.is_hdr = False
@@ -125,6 +132,12 @@ class Effect:
             colors = np.concatenate(backend.colors_of(planes, coding)).transpose(1, 2, 0)
         self.add(before, after + scale.offset if scale.encoded else after, scale, colors)
 
+    def add_corrections(self, corrections: Iterable[Correction]) -> list[Correction]:
+        """It passes them on."""
+        corrections = list(corrections)
+        self.changes.tinted += 0 if self._evens_colors else sum(each.colors_flicker for each in corrections)
+        return corrections
+
     def add_unchanged(self, frames: Frames) -> None:
         """The first of these frames, on the host, with no result."""
         format, before = frames.format, sample(frames.pixels[0])
@@ -154,6 +167,8 @@ class Effect:
         changes = self.changes
         if not self._is_lit and (levels := fitting_levels(self._most, self._white)):
             return [f"its values fill little of 0..{self._white}, so it stays dark; add --levels {levels} --depth 16"]
+        if changes.tinted >= max(changes.pictures, 1):
+            return [COLOR_FLICKERS]
         if kind := changes.kind:
             return [kind_hint(kind)]
         if self._is_automatic and changes.pictures and changes.largest < _LITTLE:

@@ -2,12 +2,18 @@
 
 import contextlib
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+from ..core.chain import Chain
+from ..io.orientation import fit_mask
 from ..io.settings import ReadOptions
 from ..io.stills import Still, read_still
+from ..temporal.look_ahead import Correction, Glimpse, correction_for, glimpse_of, reach_of
 from ..temporal.timeline import Timeline, timeline_for
+from .pages import frames_of
 from .settings import STILLS_A_SECOND, Settings
 
 
@@ -19,17 +25,63 @@ class History:
         self._settings, self._files = settings, files
         self._timelines: dict[Hashable, Timeline | None] = {}
         self._clocks: dict[Hashable, float] = {}
+        #: For the pages near the latest, by file and track or by index: a glimpse of each band.
+        self._glimpses: dict[tuple[Any, Hashable], list[Glimpse]] = {}
 
-    def advance(self, track: Hashable, band: int, duration: float | None) -> tuple[Timeline | None, float]:
+    def advance(
+        self, chain: Chain, track: Hashable, band: int, duration: float | None
+    ) -> tuple[Timeline | None, float]:
         """The timeline for this band of a track's next page, and the time at which that shows."""
         options = self._settings.enhance
         key = (track, band) if options.needs_order else None
         if key not in self._timelines:
-            self._timelines[key] = timeline_for(options.chain, options.smoothing or 0, fades=options.fades)
+            self._timelines[key] = timeline_for(chain, options.smoothing or 0, fades=options.fades)
             self._clocks[key] = 0.0
         time = self._clocks[key]
         self._clocks[key] += 1 / (self._settings.read.fps or STILLS_A_SECOND) if duration is None else duration / 1000
         return self._timelines[key], time
+
+    def correction(self, source: Path, still: Still, index: int, band: int) -> Correction:
+        """For `deflicker`, from the pages of the same track before and after this one."""
+        reach, track = reach_of(self._settings.enhance.chain), still.place(index).track
+        if self._files:
+            line: Sequence[Any] = self._files
+        else:
+            line = [each for each in range(len(still.pages)) if still.place(each).track == track]
+        at = line.index(source if self._files else index)
+        near = line[max(at - reach, 0) : at + reach + 1]
+        for key in [key for key in self._glimpses if key[1] == track and key[0] not in near]:
+            del self._glimpses[key]
+        for each in near:
+            if (each, track) not in self._glimpses:
+                self._glimpses[each, track] = self._glimpses_of(
+                    each, track, still if each == source or not self._files else None
+                )
+        found = {each: own[band] for each in near if band < len(own := self._glimpses[each, track])}
+        return correction_for(list(found.values()), list(found).index(line[at]), reach)
+
+    def _glimpses_of(self, place: Path | int, track: Hashable, still: Still | None) -> list[Glimpse]:
+        """None for a file that is no part of the sequence. One that cannot be read is reported when its turn comes."""
+        read, mask = self._settings.read, self._settings.enhance.mask
+        try:
+            if still is None:
+                assert isinstance(place, Path)
+                if self.join(still := read_still(place, read.max_pixels, read.nodata)) is not self:
+                    return []
+            index = (
+                place
+                if isinstance(place, int)
+                else next(at for at in range(len(still.pages)) if still.place(at).track == track)
+            )
+            page = still.pages[index]
+            mask, glimpses = fit_mask(mask, page.samples.shape, still.orientation), []
+            for frames in frames_of(replace(still, notes=[]), page, read.levels, apart=True):
+                counted = None if frames.valid is None else frames.valid[0].all(axis=2)
+                counted = mask if counted is None else counted if mask is None else counted & mask
+                glimpses.append(glimpse_of(frames.pixels[0], frames.format.scale, counted))
+        except (OSError, ValueError, StopIteration):
+            return []
+        return glimpses
 
     def join(self, still: Still) -> "History":
         """The history that applies to a file: this one, or a new one for an animation or a stack, which is a sequence

@@ -21,6 +21,7 @@ from ..io.settings import ReadOptions, WriteOptions
 from ..io.video.graph_text import files_named
 from ..ops.exact import POOL_SPLITS
 from ..steps import Step, chain_of, named, parts_of, steps_and_functions
+from ..temporal.look_ahead import reach_of
 
 DEFAULT_STEPS = ("auto_enhance",)
 VIDEO_SMOOTHING = 0.5
@@ -143,9 +144,12 @@ class EnhanceOptions:
     @property
     def needs_rgb(self) -> bool:
         """Whether a step cannot work on the planes of YUV."""
-        return self.colors_levels or any(
-            step.options.get("color", self.color) in ("channels", "lab") for step in self.steps
-        )
+        modes = {step.options.get("color", self.color) for step in self.steps}
+        return self.colors_levels or self.takes_rgb or not modes.isdisjoint(("channels", "lab"))
+
+    @property
+    def takes_rgb(self) -> bool:
+        return any(stage.takes_rgb for stage in self.chain.stages)
 
     @property
     def pools_frames(self) -> bool:
@@ -160,6 +164,11 @@ class EnhanceOptions:
     def needs_order(self) -> bool:
         """Whether a still's result depends on those before it."""
         return bool(self.smoothing) or self.chain.has_stage_reading(Reads.EARLIER_FRAMES)
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether the first step is one that gains from later frames. Glimpses of them have no lightness."""
+        return reach_of(self.chain) > 0 and self.steps[0].options.get("color", self.color) != "lab"
 
     @property
     def video_smoothing(self) -> float:

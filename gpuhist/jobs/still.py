@@ -16,6 +16,7 @@ from ..io.orientation import as_shown, fit_mask
 from ..io.safe import whole_or_nothing
 from ..io.stills import Page, Pages, Still, read_still, write_still
 from ..io.stills.convert import fitted, with_white
+from ..temporal.look_ahead import looking_ahead
 from .hints import Effect
 from .history import History
 from .pages import colored_page, frames_of, page_with
@@ -56,8 +57,16 @@ def open_still(source: Path, settings: Settings, suffix: str = ".tif") -> Still:
 class _Job:
     """The steps on one file's pages."""
 
-    def __init__(self, still: Still, settings: Settings, history: History | None, tick: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        source: Path,
+        still: Still,
+        settings: Settings,
+        history: History | None = None,
+        tick: Callable[[], None] = lambda: None,
+    ) -> None:
         """`tick` is called now and then while statistics are being pooled."""
+        self._source, self.effect = source, Effect(settings.enhance)
         self._still, self._settings, self._history, self._tick = still, settings, history, tick
         options = settings.enhance
         has_depth = any(place.along("Z")[2] > 1 for place in still.places.values())
@@ -141,9 +150,13 @@ class _Job:
             raise ValueError("tiles has three numbers, but it is no stack; give two, such as tiles=8x8")
         results = []
         for band, frames in enumerate(frames_of(still, page, levels, apart=True, depth=depth)):
-            timeline, time = history.advance((place.track, part), band, page.duration)
+            chain = options.chain
+            if part == 0 and options.looks_ahead:
+                corrections = self.effect.add_corrections([history.correction(self._source, still, index, band)])
+                chain = looking_ahead(chain, lambda _, own=corrections: own)  # type: ignore[misc]
+            timeline, time = history.advance(chain, (place.track, part), band, page.duration)
             frames.times = np.full(1, time)
-            results.append(np.asarray(options.chain(frames, shared, timeline, pool, (self._group(index), band))[0]))
+            results.append(np.asarray(chain(frames, shared, timeline, pool, (self._group(index), band))[0]))
         if options.colors_levels:
             return colored_page(page, results[0])
         return page_with(page, results, still.scale(page, levels))
@@ -152,12 +165,12 @@ class _Job:
 def count_still(source: Path, settings: Settings, pool: Pool) -> None:
     """One pass over a file, for a pool that several files share."""
     still = open_still(source, settings)
-    _Job(still, settings, None, lambda: None).count(pool, range(len(still.pages)))
+    _Job(source, still, settings).count(pool, range(len(still.pages)))
 
 
 def replay_still(source: Path, settings: Settings, history: History) -> None:
     """Let a sequence see a still that is not to be written."""
-    for _ in _Job(open_still(source, settings), settings, history, lambda: None).pages():
+    for _ in _Job(source, open_still(source, settings), settings, history).pages():
         pass
 
 
@@ -195,7 +208,8 @@ def _result(
 
     def finished() -> Iterator[Page]:
         nonlocal written
-        job = _Job(still, settings, history, lambda: progress(written, count))
+        job = _Job(source, still, settings, history, lambda: progress(written, count))
+        job.effect = effect
         for old, page in job.pages():
             if not settings.enhance.colors_levels:
                 before = Viewing.of(still, old) if settings.enhance.is_automatic else None

@@ -7,7 +7,7 @@ import numpy as np
 from ..backends import Window
 from ..base import checks
 from ..base.arrays import Array
-from ..base.per_frame import Each, PerFrame, numbers
+from ..base.per_frame import PerFrame, numbers
 from ..base.types import Border, Numbers, Size, WindowKeywords
 from ..core.chunk import Chunk
 from ..core.plane import Plane
@@ -30,13 +30,14 @@ def _local_equalize(size: Size | None, clip_limit: Numbers | None, border: Borde
         plane = windows.plane
         backend, clip = plane.backend, plane.each(limit)
 
-        def kernel(codes: Array, counted: Array | None, fill: int, out: Array, clip: Each = clip) -> None:
+        def kernel(codes: Array, counted: Array | None, fill: int, out: Array) -> None:
+            given = codes, counted, plane.scale.levels, window
             if isinstance(clip, float) or clip.all():
-                backend.window_equalize(codes, counted, plane.scale.levels, window, clip, fill, out)
+                backend.window_equalize(*given, clip, fill, out)
                 return
             # With no limit, deep levels are not put in bins. That takes another kernel.
-            kernel(codes, counted, fill, out, np.where(clip, clip, 1))
-            kernel(codes, counted, fill, unlimited := backend.empty(out.shape, out.dtype), 0.0)
+            backend.window_equalize(*given, np.where(clip, clip, 1), fill, out)
+            backend.window_equalize(*given, 0.0, fill, unlimited := backend.empty(out.shape, out.dtype))
             backend.xp.copyto(out, unlimited, where=backend.column(clip == 0, bool))
 
         return windows.ranked_codes(kernel)

@@ -29,13 +29,22 @@ def _checked(values: Any) -> Array:
     return values.astype(np.float64).clip(0, 1)
 
 
-def _table(values: Array, scale: Scale) -> Array:
-    """For integers, an entry for each level. For floats, the values in the image's units."""
+def table_for(values: Array, scale: Scale) -> Array:
+    """From rows of evenly spaced values on 0..1. Integers get an entry for each level, and floats their own units."""
     if scale.floating:
         return (values * (scale.high - scale.low) + scale.low).astype(scale.work)
-    if len(values) != scale.levels:
-        values = np.interp(np.linspace(0, 1, scale.levels), np.linspace(0, 1, len(values)), values)
-    return (values * scale.white + ROUND_UP).astype(scale.work)[None]
+    if values.shape[1] != scale.levels:
+        places = np.linspace(0, 1, scale.levels), np.linspace(0, 1, values.shape[1])
+        values = np.stack([np.interp(*places, row) for row in values])
+    return (values * scale.white + ROUND_UP).astype(scale.work)
+
+
+def through_table(plane: Plane, table: Array) -> Plane:
+    """It has one row, or one a plane."""
+    if not plane.scale.floating:
+        return plane.remap(table)
+    plane.backend.interpolate(plane.values(), table, plane.scale, out := plane.new_values())
+    return plane.with_values(out)
 
 
 def _curve(function: Any) -> Stage:
@@ -47,12 +56,8 @@ def _curve(function: Any) -> Stage:
         if scale not in tables:
             with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
                 values = _checked(values_at(function, np.linspace(0, 1, scale.levels))) if given is None else given
-            tables[scale] = _table(values, scale)
-        table = plane.backend.constant(tables[scale])
-        if not scale.floating:
-            return plane.remap(table)
-        plane.backend.interpolate(plane.values(), table, scale, out := plane.new_values())
-        return plane.with_values(out)
+            tables[scale] = table_for(values[None], scale)
+        return through_table(plane, plane.backend.constant(tables[scale]))
 
     return Stage(OnPlanes(apply))
 

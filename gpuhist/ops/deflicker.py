@@ -7,19 +7,20 @@ from .registry import step_only
 
 _QUANTILES = 256
 #: A larger change is a fade, not flicker. Undoing it would hold the picture up, and then drop it.
-_MOST_GAIN = 1.6
+MOST_GAIN = 1.6
 
 
 @step_only
 def deflicker(frames: float = 15) -> Stage:
     """Even out exposure that flickers from frame to frame.
 
-    Each frame is matched to the running histogram of its scene. Put it first in a chain.
+    Each frame is matched to the running histogram of its scene. Put it first in a chain: on files, it then looks
+    at later frames too.
 
     Parameters
     ----------
     frames : float, default 15
-        About how many frames the running histogram covers.
+        About how many frames the running histogram covers, or how many on each side of a frame are looked at.
 
     Notes
     -----
@@ -31,6 +32,6 @@ def deflicker(frames: float = 15) -> Stage:
     def apply(plane: Plane) -> Plane:
         shares, quantiles = plane.backend.quantiles(plane.histogram(), _QUANTILES)
         average = plane.smoother.average(quantiles, span)
-        return plane.remap(plane.backend.quantile_table(shares, quantiles, average, _MOST_GAIN))
+        return plane.remap(plane.backend.quantile_table(shares, quantiles, average, MOST_GAIN))
 
     return Stage(OnPlanes(apply), reads=Reads.EARLIER_FRAMES, memory=span)

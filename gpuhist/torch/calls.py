@@ -5,13 +5,15 @@ Exported programs store it, so what it means may never change.
 """
 
 import json
+import os
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import torch
 
 from ..core.frames import FileImage
+from ..ops.color_table import ColorLut
 
 Options: TypeAlias = Mapping[str, Any]
 PIPELINE = "Pipeline"
@@ -19,6 +21,17 @@ PIPELINE = "Pipeline"
 
 class NotStorable(Exception):
     """A graph cannot hold this value."""
+
+
+class StoredLut(NamedTuple):
+    """A `ColorLut` whose table is a tensor, which may have no values yet."""
+
+    table: torch.Tensor
+    domain: Any
+    shaper: "StoredLut | None"
+
+    def loaded(self) -> ColorLut:
+        return ColorLut(self.table.cpu().numpy(), self.domain, self.shaper and self.shaper.loaded())
 
 
 def encoded(name: str, options: Options) -> tuple[str, list[torch.Tensor]]:
@@ -29,6 +42,8 @@ def encoded(name: str, options: Options) -> tuple[str, list[torch.Tensor]]:
 def _stored(value: Any, tensors: list[torch.Tensor]) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, torch.Tensor):
         tensors.append(value)
         return {"@tensor": len(tensors) - 1}
@@ -36,6 +51,10 @@ def _stored(value: Any, tensors: list[torch.Tensor]) -> Any:
         return {key: _stored(each, tensors) for key, each in value.items()}
     if isinstance(value, FileImage):
         return {"@file": _stored(value.pixels, tensors)}
+    if isinstance(value, ColorLut):
+        value = StoredLut(value.table, value.domain.tolist(), value.shaper)  # type: ignore[arg-type]
+    if isinstance(value, StoredLut):
+        return {"@lut": _stored(list(value), tensors)}
     if isinstance(value, tuple | list | range):
         return [_stored(each, tensors) for each in value]
     if isinstance(value, torch.SymInt | torch.SymFloat):
@@ -64,6 +83,8 @@ def decoded(call: str, tensors: Sequence[torch.Tensor]) -> tuple[str, dict[str, 
             return tuple(map(restored, value))
         if type(value) is not dict:
             return value
+        if "@lut" in value:
+            return StoredLut(*restored(value["@lut"]))
         if "@file" in value:
             return FileImage(restored(value["@file"]))
         return tensors[value["@tensor"]] if "@tensor" in value else {key: restored(each) for key, each in value.items()}

@@ -2,20 +2,19 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from types import SimpleNamespace
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
 
-from ..base.arrays import from_torch, on_device
+from ..base.arrays import from_torch, on_device, on_stream
 from ..core.frames import FileImage
 from ..ops.equalization import equalization_lut
 from ..ops.registry import OPERATIONS, parameters_of
 from ..ops.specification import specification_lut
 from ..pipeline import Pipeline
 from ..steps import Step
-from .calls import PIPELINE, Options, decoded, encoded, type_name
+from .calls import PIPELINE, Options, StoredLut, decoded, encoded, type_name
 from .layout import TABLES, as_gpuhist_takes, axis_of, gives, results_for_one_pixel
 
 _TABLES = {function.__name__: function for function in (equalization_lut, specification_lut)}
@@ -58,6 +57,8 @@ def _arrays(options: Options) -> dict[str, Any]:
 def _array(key: str, value: Any) -> Any:
     if key == "dtype" and value is not None:
         return type_name(value).replace("bfloat16", "float32")
+    if isinstance(value, StoredLut):
+        return value.loaded()
     return FileImage(from_torch(value.pixels)) if isinstance(value, FileImage) else from_torch(value)
 
 
@@ -81,12 +82,4 @@ def _in_order_with(tensor: torch.Tensor) -> contextlib.AbstractContextManager[No
     """Puts CuPy's work on PyTorch's current stream."""
     if not tensor.is_cuda:
         return contextlib.nullcontext()
-    return _on_stream(tensor.device.index, torch.cuda.current_stream(tensor.device).cuda_stream)
-
-
-@contextlib.contextmanager
-def _on_stream(device: int, stream: int) -> Iterator[None]:
-    import cupy
-
-    with cupy.cuda.Device(device), cupy.cuda.Stream.from_external(SimpleNamespace(__cuda_stream__=lambda: (0, stream))):
-        yield
+    return on_stream(tensor.device.index, torch.cuda.current_stream(tensor.device).cuda_stream)

@@ -15,7 +15,7 @@ def compare(
     image: Any,
     steps: Iterable[Any] | Step | str | None = None,
     *,
-    at: float | None = None,
+    at: float | Iterable[float] | None = None,
     **shared: Unpack[ColorKeywords],
 ) -> "Figure":
     """Draw one frame beside what each step makes of it, with histograms and transfer curves.
@@ -28,8 +28,8 @@ def compare(
         One frame, or the name of a still or a video.
     steps : Step or str, an iterable of them, or None
         One panel each. An entry may itself be a list, to show a chain. None shows a useful set.
-    at : float or None
-        The time of a video's frame, in seconds. None takes a frame of typical brightness.
+    at : float, several of them, or None
+        The time of a video's frame, in seconds; each gets a row. None takes a frame of typical brightness.
     **shared
         `channel_axis`, `color`, `bgr`, `levels`, `value_range` and `backend`, as in `equalize`.
 

@@ -36,7 +36,8 @@ class _Figure(Figure):
         return data.getvalue()
 
 
-def sheet(image: Any, steps: Iterable[Any] | Step | str | None, at: float | None, shared: dict[str, Any]) -> Figure:
+def sheet(image: Any, steps: Iterable[Any] | Step | str | None, at: Any, shared: dict[str, Any]) -> Figure:
+    """With several times for `at`, each begins a row."""
     chains = [
         steps_of(each)
         for each in (_DEFAULT_SET if steps is None else [steps] if isinstance(steps, str | Step) else steps)
@@ -45,15 +46,22 @@ def sheet(image: Any, steps: Iterable[Any] | Step | str | None, at: float | None
     if steps is None:
         chains, titles = [steps_of(DEFAULT_STEPS), *chains], [titles[0], "default: auto_enhance", *titles[1:]]
     is_file = isinstance(image, str | os.PathLike)
-    subject = panels.of_file(Path(image), at, shared) if is_file else panels.of_frames(Frames(image, shared), shared)
-    made = [subject.panel(chain) for chain in [(), *chains]]
-    columns = len(made) if len(made) <= 4 else 3 if len(made) in (5, 6, 9) else 4
-    rows, (height, width) = -(-len(made) // columns), made[0].picture.shape[:2]
+    moments = list(at) if np.iterable(at) and is_file else [at]
+    subjects = [
+        panels.of_file(Path(image), each, shared) if is_file else panels.of_frames(Frames(image, shared), shared)
+        for each in moments
+    ]
+    if len(subjects) > 1:
+        titles = [text for each in subjects for text in (each.caption, *titles[1:])]
+    cells = [(subject, chain, subject.panel(chain)) for subject in subjects for chain in [(), *chains]]
+    count, subject = len(chains) + 1, subjects[0]
+    columns = count if count <= 4 or len(subjects) > 1 else 3 if count in (5, 6, 9) else 4
+    rows, (height, width) = -(-len(cells) // columns), cells[0][2].picture.shape[:2]
     tall = float(np.clip(4.4 * height / (width * subject.aspect), 1, 5.5))
     figure = _Figure(figsize=(4.6 * columns, (tall + 1.75) * rows + 0.3), dpi=110, layout="constrained")
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[tall, 1] * rows)
-    figure.suptitle(subject.caption, parse_math=False)
-    for index, (panel, title, chain) in enumerate(zip(made, titles, [(), *chains], strict=True)):
+    figure.suptitle(subject.caption if len(subjects) == 1 else "", parse_math=False)
+    for index, ((subject, chain, panel), title) in enumerate(zip(cells, titles, strict=True)):
         row, column = divmod(index, columns)
         axes = figure.add_subplot(grid[2 * row, column])
         picture = panel.picture[..., 0] if panel.picture.shape[2] == 1 else np.nan_to_num(panel.picture)
@@ -74,7 +82,11 @@ def _transfer(luma: Frames, chain: tuple[Step, ...], shared: dict[str, Any]) -> 
     """The output for each level in use, where the level alone decides it."""
     stages = [step._work for step in chain]
     by_level = (Reads.WINDOW, Reads.HISTOGRAM)
-    if not stages or not all(isinstance(each, Stage) and not each.window and each.reads in by_level for each in stages):
+    if (
+        not stages
+        or any(getattr(each, "takes_rgb", False) for each in stages)
+        or not all(isinstance(each, Stage) and not each.window and each.reads in by_level for each in stages)
+    ):
         return None
     result = Frames(chain_of(chain)(luma, {"backend": shared.get("backend")})[0], {}, scale=luma.format.scale)
     before, first = np.unique(panels.unit(luma), return_index=True)

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -81,7 +82,14 @@ class Summary:
             "auto_enhance": verdict(self.looks),
             "suggested_kind": self.effect.changes.kind,
         }
-        return statistics | ({"cuts": self.cuts} if self.facts["kind"] == "video" else {})
+        return statistics | ({"cuts": self.cuts, "scenes": self._scenes()} if self.facts["kind"] == "video" else {})
+
+    def _scenes(self) -> list[dict[str, Any]]:
+        starts = sorted({0, *map(self.times.index, self.cuts)})
+        return [
+            {"start": self.times[start], "auto_enhance": verdict(self.looks[start:stop])}
+            for start, stop in itertools.pairwise([*starts, len(self.times)])
+        ]
 
 
 def summarize(path: Path, levels: int | None, max_pixels: int, backend: str | None) -> Summary:

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import gpuhist
+from gpuhist.base.arrays import on_stream
 
 from .. import slow
 from ..slow import noise
@@ -53,3 +54,19 @@ def test_a_value_off_the_scale_is_named(cupy):
         gpuhist.clahe(cupy.asarray(np.full((8, 8), 4095, np.uint16)), levels=1024)
     with pytest.raises(ValueError, match="out is on"):
         gpuhist.equalize(cupy.zeros((8, 8), np.uint8), out=np.zeros((8, 8), np.uint8))
+
+
+def test_a_call_on_a_foreign_stream_fills_foreign_memory_with_no_wait(gpu, cp, rng):
+    """As `gpuhist.torch` calls it, with PyTorch's stream and a result from PyTorch's allocator."""
+    frames, theirs = rng.integers(0, 99, (2, 3, 20, 30), "u1"), cp.cuda.Stream(non_blocking=True)
+    with theirs:
+        image, memory = cp.asarray(frames), cp.empty(frames.shape, "u1")
+    out = cp.ndarray(
+        memory.shape, "u1", cp.cuda.MemoryPointer(cp.cuda.UnownedMemory(memory.data.ptr, memory.nbytes, None), 0)
+    )
+    with on_stream(0, theirs.ptr):
+        gpuhist.clahe(image, channel_axis=1, out=out)
+        with gpu.no_waits(), gpu.no_transfers():
+            gpuhist.clahe(image, channel_axis=1, out=out)
+    with theirs:  # the virtual GPU would report a race, had the work gone to another stream
+        assert (memory.get() == gpuhist.clahe(frames, channel_axis=1, backend="numpy")).all()

@@ -14,11 +14,14 @@ from gpuhist import Step
 from gpuhist.backends.threads import thread_count
 from gpuhist.ops.registry import OPERATIONS
 
+from ..register import CUBE
+
 pytestmark = pytest.mark.torch
 
 ARGUMENTS = {
     "apply_lut": [np.arange(256)[::-1].copy()],
     "bit_planes": [7],
+    "color_lut": [CUBE],
     "curve": [np.array([0, 0.8, 1])],
     "gamma": [0.5],
     "local_percentile": [3, 30],

@@ -34,7 +34,7 @@ def as_module(torch, function):
 
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_every_operation_passes_opcheck_and_takes_meta_tensors(torch, ours, batch, name):
-    for shared in [{}] if name == "pseudocolor" else [{"color": "luma"}, {"color": "channels"}]:
+    for shared in [{}] if name in ("pseudocolor", "color_lut") else [{"color": "luma"}, {"color": "channels"}]:
         call = lambda image: getattr(ours, name)(image, *ARGUMENTS.get(name, []), **shared)  # noqa: B023, E731
         ((operator, arguments),) = calls_made_by(torch, lambda: call(batch))  # noqa: B023
         torch.library.opcheck(operator, arguments)

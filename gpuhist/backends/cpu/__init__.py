@@ -5,6 +5,7 @@ from .auto import Auto
 from .box import Box
 from .chroma import Chroma
 from .color import Color
+from .cube import Cubes
 from .curves import Curves
 from .guided import Guided
 from .histogram import Histogram
@@ -27,6 +28,7 @@ class CpuBackend(
     Levels,
     Color,
     Lab,
+    Cubes,
     Histogram,
     Tables,
     Curves,

@@ -60,16 +60,23 @@ def _kernel_for(source: str) -> Any:
     return kernel(curve)
 
 
+@inline
+def on_lines(table: Array, row: int, place: Vector, last: int) -> Vector:
+    """Between the entries of a row, which end at `last`."""
+    place = minimum(maximum(place, 0), last)
+    before, start = minimum(cast(place, np.int32), last - 1), row * (last + 1)
+    first, second = gather_words(table, start, before), gather_words(table, start + 1, before)
+    return bits_as(first, place) + (place - cast(before, place)) * (bits_as(second, place) - bits_as(first, place))
+
+
 @kernel
 def interpolate(part: int, parts: int, values: Array, table: Array, low: float, step: float, out: Array) -> None:
-    last = len(table) - 1
-    for run in thread_range(part, parts, (values.size + 15) // 16):
-        at = 16 * run
-        f = load_some(values, at, 16, values.size - at)
-        place = minimum(maximum((f - low) * step, 0), last)
-        before = minimum(cast(place, np.int32), last - 1)
-        first, second = (bits_as(gather_words(table, 0, before), f), bits_as(gather_words(table, 1, before), f))
-        store_some(out, at, where(f == f, first + (place - cast(before, f)) * (second - first), f), values.size - at)
+    size, last = values.size // len(table), table.shape[1] - 1
+    for task in thread_range(part, parts, run_count(len(table), size)):
+        row, start, stop = run_of(task, size)
+        for at in range(start, stop, 16):
+            f = load_some(values, at, 16, stop - at)
+            store_some(out, at, where(f == f, on_lines(table, row, (f - low) * step, last), f), stop - at)
 
 
 class Curves(Backend):
@@ -77,7 +84,7 @@ class Curves(Backend):
         if values.dtype != np.float32:
             super().interpolate(values, table, scale, out)
             return
-        given = read_only(values), table, float(scale.low), (len(table) - 1) / (scale.high - scale.low)
+        given = read_only(values), table, float(scale.low), (table.shape[1] - 1) / (scale.high - scale.low)
         run_parts(interpolate, parts_for(2 * values.size), *given, out)
 
     def apply_curve(self, curve: Curve, values: Array, each_plane: Array | None, out: Array) -> None:

@@ -5,6 +5,7 @@ from .auto import Auto
 from .box import Box
 from .chroma import Chroma
 from .color import Color
+from .cube import Cubes
 from .curves import Curves
 from .histogram import Histogram
 from .lab import Lab
@@ -22,6 +23,7 @@ from .tiles import Tiles
 class CudaBackend(
     Levels,
     Lab,
+    Cubes,
     Color,
     Histogram,
     Tables,

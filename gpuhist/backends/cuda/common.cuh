@@ -39,6 +39,13 @@ template <class V> INLINE V most(V a, V b) { return a > b ? a : b; }
 template <class V> INLINE V clamp(V value, V low, V high) { return least(most(value, low), high); }
 INLINE i64 divide_up(i64 count, i64 step) { return (count + step - 1) / step; }
 
+// Straight lines between a table's entries, which end at `last`.
+INLINE Real on_lines(const Real* table, Real place, int last) {
+    place = clamp<Real>(place, 0, last);
+    const int before = least<int>(place, last - 1);
+    return table[before] + (place - before) * (table[before + 1] - table[before]);
+}
+
 // Settings that may differ by plane come with `each`, which is null or has a row of them for each plane.
 template <class... V> INLINE void take_row(const double* each, i64 plane, V&... settings) {
     if (!each) return;

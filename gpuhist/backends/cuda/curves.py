@@ -21,12 +21,6 @@ class Curves(Launcher):
         self.launch("curves.apply_curve", values, blocks, *given, *ends, out, rule=formula.source)
 
     def interpolate(self, values: Array, table: Array, scale: Scale, out: Array) -> None:
-        given = (
-            values,
-            values.size,
-            table,
-            len(table) - 1,
-            float(scale.low),
-            (len(table) - 1) / (scale.high - scale.low),
-        )
+        last, size = table.shape[1] - 1, values.size // len(table)
+        given = values, values.size, size, table, last, float(scale.low), last / (scale.high - scale.low)
         self.launch("levels.interpolate", values, blocks_for(values.size, 4), *given, out)

@@ -67,12 +67,11 @@ KERNEL dequantize(const void* codes, const void* table, i64 size, const void* ol
     }
 }
 
-// Straight lines between the table's entries.
-KERNEL interpolate(const T* values, i64 count, const T* __restrict__ table, i64 last, double low, double step, T* out) {
-    const T black = low, per_unit = step, top = last;
+// The table has a row for each `size` values.
+KERNEL interpolate(const T* values, i64 count, i64 size, const T* __restrict__ table, i64 last, double low, double step, T* out) {
+    const T black = low, per_unit = step;
     FOR_ITEMS(index, count) {
-        const T f = values[index], place = clamp<T>((f - black) * per_unit, 0, top);
-        const int before = least<int>(place, last - 1);
-        out[index] = f == f ? table[before] + (place - before) * (table[before + 1] - table[before]) : f;
+        const T f = values[index];
+        out[index] = f == f ? on_lines(table + (size < count ? index / size * (last + 1) : 0), (f - black) * per_unit, last) : f;
     }
 }

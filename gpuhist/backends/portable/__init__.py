@@ -6,6 +6,7 @@ The tuned backends override them in files of the same names, and give the same i
 
 from .adjust import Adjust
 from .auto import Auto
+from .cube import Cubes
 from .curves import Curves
 from .guided import Guided
 from .lab import Lab
@@ -19,5 +20,7 @@ from .statistics import Statistics
 from .tiles import Tiles
 
 
-class Backend(Levels, Lab, Curves, Statistics, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Rgb, Auto):
+class Backend(
+    Levels, Lab, Cubes, Curves, Statistics, Guided, Adjust, Rank, Tiles, Spectrum, Recurrence, Scenes, Rgb, Auto
+):
     """The `numpy` backend, and the base of the others."""

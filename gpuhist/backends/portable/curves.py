@@ -18,11 +18,12 @@ class Curves(Base):
             results[:, slab] = xp.clip(xp.where(xp.isnan(f), f, curve(xp, f, *own)), curve.scale.low, curve.scale.high)
 
     def interpolate(self, values: Array, table: Array, scale: Scale, out: Array) -> None:
-        """Floats through straight lines between evenly spaced entries, which have their type. NaN stays."""
-        xp, last = self.xp, len(table) - 1
+        """Floats through straight lines between evenly spaced entries, in one row or one a plane. NaN stays."""
+        xp, last = self.xp, table.shape[1] - 1
+        starts = xp.arange(len(table))[:, None, None] * table.shape[1]
         for slab in self.row_slabs(values):
             f = values[slab]
             place = xp.minimum(xp.fmax((f - scale.low) * (last / (scale.high - scale.low)), 0), last)
             before = xp.minimum(place.astype(np.int32), last - 1)
-            first, second = xp.take(table, before), xp.take(table, before + 1)
+            first, second = xp.take(table, starts + before), xp.take(table, starts + before + 1)
             out[slab] = xp.where(xp.isnan(f), f, first + (place - before.astype(f.dtype)) * (second - first))

@@ -11,6 +11,8 @@ from ...backends import get_backend
 from ...base.arrays import Array, to_host
 
 _HEIGHT, _WIDTH = 29, 43
+_LAB: dict[str, Any] = {"color": "lab"}
+_LUT = gpuhist.ColorLut(np.sin(np.arange(81)).reshape(3, 3, 3, 3) ** 2, shaper=gpuhist.ColorLut([0, 0.7, 1]))
 
 #: Between them, these reach every kernel.
 CALLS: dict[str, Callable[..., Any]] = {
@@ -24,7 +26,7 @@ CALLS: dict[str, Callable[..., Any]] = {
     "match": lambda x, **k: gpuhist.match(x, x[0, :9], **k),
     "apply_lut": lambda x, **k: gpuhist.apply_lut(x, np.arange(k["levels"])[::-1], **k),
     "clahe": lambda x, **k: gpuhist.clahe(x, 3, (3, 4), color="gain", **k),
-    "clahe opencv": lambda x, **k: gpuhist.clahe(x, 3, 2, "opencv", color="lab", **k),
+    "clahe opencv": lambda x, **k: gpuhist.clahe(x, 3, 2, "opencv", **_LAB | k),
     "equalize pillow": lambda x, **k: gpuhist.equalize(x, "pillow", **k),
     "clahe one tile": lambda x, **k: gpuhist.clahe(x, tiles=1, **k),
     "local_equalize 5": lambda x, **k: gpuhist.local_equalize(x, 5, **k),
@@ -39,8 +41,9 @@ CALLS: dict[str, Callable[..., Any]] = {
     "median 3": lambda x, **k: gpuhist.median(x, 3, **k),
     "median 8": lambda x, **k: gpuhist.median(x, 8, "mirror", color="luma", **k),
     "median 25": lambda x, **k: gpuhist.median(x, 25, color="luma", **k),
-    "local_percentile": lambda x, **k: gpuhist.local_percentile(x, 5, 30, footprint="disk", color="luma", **k),
+    "local_percentile": lambda x, **k: gpuhist.local_percentile(x, 5, 30, footprint="disk", **k),
     "local_percentile 100": lambda x, **k: gpuhist.local_percentile(x, (4, 11), 100, **k),
+    "color_lut": lambda x, **k: gpuhist.color_lut(x, _LUT, 0.8, **{key: k[key] for key in k.keys() - {"color"}}),
     "sharpen": gpuhist.sharpen,
     "sigmoid": gpuhist.sigmoid,
     "curve": lambda x, **k: gpuhist.curve(x, (0, 0.7, 1), **k),

@@ -17,6 +17,7 @@ from ...io.video.hardware import on_device
 from ...io.video.reading import Stream
 from ...io.video.source import Decoded, Item, Request
 from ..settings import STILLS_A_SECOND, Progress, Settings
+from .ahead import Ahead
 from .batches import Enhanced, HasMore, in_batches
 from .flow import Flow
 from .images import Imager
@@ -60,9 +61,14 @@ class VideoJob:
             self.source = self.stream.source
             # Frames on the host must come back to it between two parts.
             staying = self._parts if self.stream.first and on_device(self.stream.first) else self._parts[-1:]
+            ahead, first = None, self._parts[0]
+            if not (isinstance(first, Functions) or is_stream(places[0]) or self.source.is_live) and first.looks_ahead:
+                ahead = self.files.enter_context(contextlib.closing(Ahead(places, read, request, self.source, first)))
             #: For each run of named steps, by its place among the parts.
             self.enhancements = {
-                at: Enhancement(self.source, part, notes, pool, stays=use == "device images" and part in staying)
+                at: Enhancement(
+                    self.source, part, notes, pool, use == "device images" and part in staying, None if at else ahead
+                )
                 for at, part in enumerate(self._parts)
                 if not isinstance(part, Functions)
             }

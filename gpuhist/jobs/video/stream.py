@@ -10,6 +10,7 @@ from av import VideoFrame
 from ...backends import get_backend
 from ...backends.select import requested
 from ...base.arrays import Array
+from ...core.chunk import Chunk
 from ...core.frames import Frames
 from ...core.pool import Pool
 from ...core.stage import Reads
@@ -18,10 +19,12 @@ from ...io.settings import ReadOptions
 from ...io.video import hardware, pixels
 from ...io.video.hdr import Hdr
 from ...io.video.source import Decoded, Source
+from ...temporal.look_ahead import looking_ahead
 from ...temporal.timeline import timeline_for
 from ..hints import Effect
 from ..settings import EnhanceOptions
 from . import batches
+from .ahead import Ahead
 from .batches import Enhanced, HasMore, kind_of
 from .planes import Stacker
 from .steps import Run, by_fields, through_steps
@@ -33,6 +36,11 @@ _FEWEST_ROWS = 3
 def no_frames(source: Source, options: ReadOptions) -> ValueError:
     which = "that pass the filter" if options.filter else "that can be decoded"
     return ValueError(f"it has no frames {'in that span of time' if source.span else which}")
+
+
+def _times_of(chunk: Chunk) -> list[float]:
+    assert chunk.frames.times is not None
+    return chunk.frames.times[chunk.part].tolist()
 
 
 class _Setup(NamedTuple):
@@ -54,7 +62,13 @@ class Enhancement:
     """
 
     def __init__(
-        self, source: Source, options: EnhanceOptions, notes: list[str], pool: Pool | None = None, stays: bool = False
+        self,
+        source: Source,
+        options: EnhanceOptions,
+        notes: list[str],
+        pool: Pool | None = None,
+        stays: bool = False,
+        ahead: Ahead | None = None,
     ) -> None:
         """With `stays`, new planes of YUV are left on the device."""
         if options.chain.spans_frames:
@@ -69,8 +83,13 @@ class Enhancement:
             "color": options.color,
             "channel_axis": -1,
         }
-        self.timeline = timeline_for(options.chain, options.video_smoothing, options.bars, options.fades, on_clock=True)
-        self.effect = Effect(options)
+        self.effect = effect = Effect(options)
+        self._chain = options.chain
+        if ahead:
+            self._chain = looking_ahead(
+                options.chain, lambda chunk: effect.add_corrections(map(ahead.correction_at, _times_of(chunk)))
+            )
+        self.timeline = timeline_for(self._chain, options.video_smoothing, options.bars, options.fades, on_clock=True)
         notes += options.panorama_notes() if source.geometry.wraps else []
         self._setup: _Setup | None = None
 
@@ -90,7 +109,7 @@ class Enhancement:
             return self._setup
         options, hdr, on_device = self._options, Hdr.of(first.frame), hardware.on_device(first.frame)
         model = pixels.blank_like(first.frame) if on_device else first.frame
-        layout = pixels.layout(model.format)
+        layout, hdr = pixels.layout(model.format), None if options.takes_rgb else hdr
         through_rgb = options.needs_rgb and layout != "rgb" and (options.colors_levels or layout != "gray")
         wants_chroma = "gain" in options.chain.stage_colors(options.color)
         self.effect.is_hdr |= hdr is not None
@@ -141,7 +160,7 @@ class Enhancement:
         ]
 
     def _run_for(self, model: VideoFrame) -> Run:
-        chain, shared, timeline, pool = self._options.chain, self._shared, self.timeline, self._pool
+        chain, shared, timeline, pool = self._chain, self._shared, self.timeline, self._pool
 
         def run(stack: Frames, mask: Array | None) -> list[Array]:  # it is kept, so it must not hold `self`
             return chain(stack, shared | {"mask": mask}, timeline, pool, (0, 0))

@@ -12,6 +12,8 @@ from .records import Dimmer, FrameStats, Plan, Scene
 #: must divide an epoch.
 FADE_STEP = 0.02
 FADE_PAUSE = 0.5
+#: Darkening by less than this share in a smoothing time is dusk, or a cloud.
+SLOWEST_FADE = 0.11
 #: Darkening has ended if the brightness rose again by this share.
 REBOUND = 0.05
 #: Darkening is a fade once this share of the picture has `darkened`. Shade that covers only a part is none.
@@ -27,6 +29,7 @@ def follow_brightness(frame: FrameStats, scene: Scene, plan: Plan) -> None:
     scene.time_since_fall += plan.time_since_anchor
     scene.time_since_move += plan.time_since_anchor
     fell = frame.brightness < (1 - FADE_STEP) * scene.low - noise and not plan.cut
+    is_fast = frame.brightness < (1 - SLOWEST_FADE * scene.time_since_fall) * scene.low
     if fell:
         scene.low = frame.brightness
         scene.falls += 1
@@ -38,7 +41,7 @@ def follow_brightness(frame: FrameStats, scene: Scene, plan: Plan) -> None:
         scene.time_since_fall = first_age(FADE_PAUSE, scene)
 
     # One fall alone is a light that was switched off.
-    fades_out = fell and scene.falls > 1 and frame.darkened >= FADE_COVERAGE
+    fades_out = fell and (is_fast or scene.fading) and scene.falls > 1 and frame.darkened >= FADE_COVERAGE
     fades_in = scene.fading and frame.brightness > (1 + FADE_STEP) * scene.high + noise
     if plan.cut and not plan.black:
         scene.fading = 0.0

@@ -49,6 +49,7 @@ VARIANTS = {
     "box_float": _FLOATS,
     "chroma": _CODES,
     "color": _CODES + _FLOATS,
+    "cube": _CODES + _FLOATS,
     "curves": _FLOATS,
     "guided": _CODES + _FLOATS,
     "statistics": _CODES + _FLOATS,
