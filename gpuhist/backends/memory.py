@@ -44,7 +44,7 @@ class _FreeList:
         """`spare_bytes` may stay idle while a block of another size is allocated."""
         self._spare_bytes = spare_bytes
         #: The idle blocks, by the time at which each was returned.
-        self.idle: dict[int, Array] = {}
+        self.idle: dict[tuple[int, int], Array] = {}
         self.sweeping = False
         self._started, self._alarm = threading.Lock(), SimpleQueue[None]()
 
@@ -65,7 +65,7 @@ class _FreeList:
 
     def give(self, block: Array) -> None:
         if self.sweeping and block.size + sum(other.size for other in self.idle.copy().values()) <= MOST_IDLE_BYTES:
-            self.idle[time.monotonic_ns()] = block
+            self.idle[time.monotonic_ns(), id(block)] = block  # a clock may tick too seldom to tell them apart
             if self._alarm.empty():
                 self._alarm.put(None)
 
@@ -73,7 +73,7 @@ class _FreeList:
         while True:
             self._alarm.get()
             while times := list(self.idle.copy()):
-                time.sleep(max(0, MOST_IDLE_SECONDS - (time.monotonic_ns() - min(times)) / 1e9))
+                time.sleep(max(0, MOST_IDLE_SECONDS - (time.monotonic_ns() - min(times)[0]) / 1e9))
                 self.idle.pop(min(times), None)
 
 

@@ -62,4 +62,4 @@ def main() -> None:
         signal.signal(signal.SIGHUP, signal.default_int_handler)
     gc.set_threshold(100_000)  # importing Numba makes many objects but little garbage, so collect rarely
     atexit.register(gc.freeze)  # collecting Numba's objects would only delay the exit
-    app(prog_name="gpuhist")
+    app(prog_name="gpuhist", windows_expand_args=False)  # else shot[1].png would be taken for a pattern

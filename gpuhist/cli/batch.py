@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 import typer
 
 from ..io.formats import READ_ONLY_STILLS, STILLS, missing_extra
+from ..io.names import printable
 from ..io.places import redacted
 from ..io.safe import identity, sweep
 from ..jobs.file import kept_by
@@ -129,7 +130,8 @@ def dry_run(tasks: Sequence[Task], settings: Settings, report: Report) -> None:
         verb = {"done": "write", "skipped": "skip", "failed": "refuse"}[outcome.status]
         counts[verb] += 1
         lines = [": ".join(filter(None, [f"{verb} {task.name} -> {task.destination}", outcome.error]))]
-        print(*map(redacted, lines + [f"  note: {note}" for note in outcome.notes]), sep="\n", flush=True)
+        lines += [f"  note: {note}" for note in outcome.notes]
+        print(*(printable(redacted(line)) for line in lines), sep="\n", flush=True)
     if report.passed_over:
         say(passed_over_text(report.passed_over))
     say(f"dry run: it would {', '.join(f'{verb} {count}' for verb, count in counts.items())}; nothing was written")

@@ -14,6 +14,7 @@ import typer
 from ..base import checks
 from ..base.types import KINDS
 from ..io import settings
+from ..io.names import printable
 from ..io.places import redacted
 from ..jobs.outcome import cause
 
@@ -72,7 +73,7 @@ def say(message: str) -> None:
     if _as_json:
         emit("message", text=message)
     else:
-        _print(wrapped(message, rest="  ") if sys.stderr.isatty() else message)
+        _print(wrapped(printable(message), rest="  ") if sys.stderr.isatty() else printable(message))
 
 
 def emit(event: str, **fields: object) -> None:

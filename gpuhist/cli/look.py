@@ -12,6 +12,7 @@ from typer import Argument, Exit, Option
 
 from ..base.arrays import Array
 from ..io.formats import MAX_PIXELS, is_video_name
+from ..io.names import printable
 from ..io.safe import check_free, check_no_input, identity
 from ..jobs.hints import kind_hint
 from ..jobs.inputs import find
@@ -93,7 +94,7 @@ def _inspect_folder(folder: Path, summary_of: Callable[[Path], Any], as_json: bo
             say(f"error: {each.place}: {entry['error']}")
         files.append(entry)
         if not as_json and "error" not in entry:
-            print(each.place, _text(entry, summary.binned(64)), "", sep="\n", flush=True)
+            print(printable(each.place), _text(entry, summary.binned(64)), "", sep="\n", flush=True)
     passed_over = collections.Counter(each.relative.suffix.lower() for each in found if not each.is_taken)
     if as_json:
         whole = {"format_version": 1, "input": str(folder), "files": files, "passed_over": passed_over}

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 from ..base import checks
+from ..io.names import printable
 from ..jobs.outcome import Outcome
 from ..jobs.plan import Task
 from ..jobs.report import entry_of
@@ -192,7 +193,9 @@ class _Bars(Progress):
         for task, count in self.in_hand.items():
             if count.total != 1 and count.done:
                 if task not in self._videos:
-                    self._videos[task] = self._bars.add_task(task.sources[0].name[-40:], total=count.total, pace="")
+                    self._videos[task] = self._bars.add_task(
+                        printable(task.sources[0].name)[-40:], total=count.total, pace=""
+                    )
                 self._update(self._videos[task], count, rate and rate / len(self.in_hand))
 
     def _update(self, bar: Any, count: Count, rate: float | None, **fields: str) -> None:

@@ -1,5 +1,6 @@
 """Which files are stills and which are video, and the limit on a frame's size."""
 
+import functools
 import importlib.util
 import os
 import re
@@ -102,9 +103,19 @@ def is_namesake(path: Path) -> bool:
 
 def check_output_name(path: Path) -> None:
     if path != PIPE and path.suffix.lower() not in STILLS | VIDEOS:
+        for what in (what for what, (suffixes, _) in _REFUSED.items() if path.suffix.lower() in suffixes.split()):
+            raise ValueError(f"gpuhist neither reads nor writes {path.suffix}, as it is {what}")
         raise ValueError(f"{path} has no suffix that names a format to write; use one of {' '.join(STILLS | VIDEOS)}")
     if missing := missing_extra(STILLS.get(path.suffix.lower())):
         raise ValueError(missing)
+
+
+@functools.cache
+def check_codecs() -> None:
+    """An install for arrays alone lacks these."""
+    packages = {"av": "av", "imagecodecs": "imagecodecs", "PIL": "pillow", "tifffile": "tifffile"}
+    if missing := [name for module, name in packages.items() if importlib.util.find_spec(module) is None]:
+        raise ImportError(f"files need {', '.join(missing)}; install gpuhist with its dependencies")
 
 
 def missing_extra(name: str | None) -> str | None:

@@ -68,3 +68,9 @@ class Numbering(NamedTuple):
     def existing(self) -> list[Path]:
         paths = map(Path, glob.iglob("*".join(map(glob.escape, self.pieces))))
         return [path for path in paths if self.number_of(path) is not None]
+
+
+def printable(text: object) -> str:
+    """With escapes in place of control characters and undecodable bytes, so that a name or a tag stays text."""
+    unsafe = "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+    return re.sub(unsafe, lambda found: ascii(found[0])[1:-1], str(text))

@@ -31,7 +31,10 @@ def read_columns(data: bytes) -> Columns:
     """Title and header rows may come first. Blank lines, # comments and columns with no number are skipped."""
     text = unicodedata.normalize("NFKC", decoded(data)).replace("\N{MINUS SIGN}", "-")
     lines = [re.sub(r"[\ufeff\u200b\x1a\0]|(^|\s)#(?!N/A|[A-Z/0]+[!?]).*", "", line) for line in text.splitlines()]
-    rows = _split(lines)
+    try:
+        rows = _split(lines)
+    except csv.Error as error:
+        raise ValueError(f"it is no table of numbers: {error}") from None
     first = next((index for index, row in enumerate(rows) if _NUMBER.fullmatch(next(filter(None, row.cells)))), None)
     if first is None:
         raise ValueError("it holds no rows of numbers")

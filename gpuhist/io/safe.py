@@ -16,6 +16,8 @@ if sys.platform != "win32":
     import fcntl
 
 _ABANDONED_SECONDS = 7 * 24 * 3600
+#: On Windows, a file would keep a private folder's access list when it is moved out, and so shut colleagues out.
+_PRIVATE = 0o777 if sys.platform == "win32" else 0o700
 _ACL = "system.posix_acl_access"
 
 
@@ -55,7 +57,7 @@ def scratch_beside(path: Path) -> Iterator[Path]:
     path = _real(path)
     folder = path.with_name(f"{_prefix(path)}-{secrets.token_hex(4)}.part")
     try:
-        folder.mkdir(0o700)
+        folder.mkdir(_PRIVATE)
         with _locked(folder, alone=False):
             yield folder / "output.part"
     finally:
@@ -75,7 +77,7 @@ class KeptFolder:
         _remove_abandoned(each for each in _left_for([output]) if not each.stem.rpartition("-")[2].startswith("kept"))
         _remove_abandoned(self.path.glob("*.part"), within=self.path)
         while not self.path.is_dir() or not self._is_held():
-            self.path.mkdir(0o700, exist_ok=True)
+            self.path.mkdir(_PRIVATE, exist_ok=True)
 
     def _is_held(self) -> bool:
         """Take the lock. False if another run removed the folder meanwhile."""
@@ -151,6 +153,10 @@ def publish(scratch: Path, path: Path, overwrite: bool) -> None:
         _take_access(scratch, path)
     try:
         os.replace(scratch, path)
+    except PermissionError as error:  # Windows cannot replace a file that a viewer has open
+        aside = path.with_stem(f"{path.stem}-new-{secrets.token_hex(2)}")
+        os.rename(scratch, aside)
+        raise PermissionError(f"{path} cannot be replaced, as it may be open; the result is in {aside}") from error
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise

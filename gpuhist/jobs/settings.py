@@ -15,7 +15,7 @@ from ..base.types import COLOR_MODES, ColorMode
 from ..core.functions import Functions
 from ..core.pool import Pool
 from ..core.stage import Reads
-from ..io.formats import MAX_PIXELS
+from ..io.formats import MAX_PIXELS, check_codecs
 from ..io.places import PIPE, Place
 from ..io.settings import ReadOptions, WriteOptions
 from ..io.video.graph_text import files_named
@@ -194,6 +194,7 @@ class Settings:
     @classmethod
     def of(cls, **keywords: Any) -> "Settings":
         """From the keywords of `enhance_file`."""
+        check_codecs()
         read, write = (
             {field.name: keywords[field.name] for field in fields(kind) if field.name in keywords}
             for kind in (ReadOptions, WriteOptions)

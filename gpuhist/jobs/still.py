@@ -1,5 +1,6 @@
 """Enhancing a still image file, a page at a time."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
@@ -14,8 +15,10 @@ from ..core.pool import Pool
 from ..io.formats import STILLS
 from ..io.orientation import as_shown, fit_mask
 from ..io.safe import whole_or_nothing
+from ..io.sidecars import copy_sidecars
 from ..io.stills import Page, Pages, Still, read_still, write_still
 from ..io.stills.convert import fitted, with_white
+from ..io.stills.parts import parts_of
 from ..temporal.look_ahead import looking_ahead
 from .hints import Effect
 from .history import History
@@ -24,6 +27,9 @@ from .settings import EnhanceOptions, Progress, Settings, pooling_notes
 from .viewing import Viewing
 
 _DEPTH_AXES = "ZIQT"
+#: A result gets a hint if it is so many times its source's size, and has at least so many bytes.
+_MUCH_LARGER, _WORTH_A_HINT = 5, 1 << 20
+_GREW = "the result is many times the size of its source; .jpg or .webp would be smaller, with some loss"
 
 
 def open_still(source: Path, settings: Settings, suffix: str = ".tif") -> Still:
@@ -164,14 +170,15 @@ class _Job:
 
 def count_still(source: Path, settings: Settings, pool: Pool) -> None:
     """One pass over a file, for a pool that several files share."""
-    still = open_still(source, settings)
-    _Job(source, still, settings).count(pool, range(len(still.pages)))
+    with contextlib.closing(open_still(source, settings)) as still:
+        _Job(source, still, settings).count(pool, range(len(still.pages)))
 
 
 def replay_still(source: Path, settings: Settings, history: History) -> None:
     """Let a sequence see a still that is not to be written."""
-    for _ in _Job(source, open_still(source, settings), settings, history).pages():
-        pass
+    with contextlib.closing(open_still(source, settings)) as still:
+        for _ in _Job(source, still, settings, history).pages():
+            pass
 
 
 def enhance_still(
@@ -179,17 +186,29 @@ def enhance_still(
 ) -> tuple[int, list[str], list[str]]:
     """Returns the number of pages, the notes and the hints."""
     with whole_or_nothing(destination, settings.write.overwrite) as scratch:
-        effect = Effect(settings.enhance)
+        effect, before = Effect(settings.enhance), _signature(source)
         done, levels = _result(source, destination, settings, progress, history, effect)
-        count = len(done.pages)
-        notes = write_still(done, scratch, destination.suffix, levels=levels, lossless=settings.write.lossless)
-        return count, notes, effect.hints()
+        with contextlib.closing(done):
+            count = len(done.pages)
+            notes = write_still(done, scratch, destination.suffix, levels=levels, lossless=settings.write.lossless)
+        kept = parts_of(scratch)
+        notes += [f"{part} was left out" for part in parts_of(source) if part not in kept]
+        if _signature(source) != before:
+            raise ValueError("it changed while it was being read; run again once it is complete")
+        hints = effect.hints() + [_GREW] * (scratch.stat().st_size > max(_MUCH_LARGER * before[1], _WORTH_A_HINT))
+    return count, notes + copy_sidecars(source, destination, settings.write.overwrite), hints
+
+
+def _signature(path: Path) -> tuple[int, int, int]:
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def rehearse_still(source: Path, destination: Path, settings: Settings) -> list[str]:
     """Do all but write it, and return the notes."""
     done, levels = _result(source, destination, settings, lambda done, total: None, None, Effect(settings.enhance))
-    return list(dict.fromkeys(fitted(done, destination.suffix.lower(), levels, settings.write.lossless).notes))
+    with contextlib.closing(done):
+        return list(dict.fromkeys(fitted(done, destination.suffix.lower(), levels, settings.write.lossless).notes))
 
 
 def _result(

@@ -44,9 +44,14 @@ def cumulative(weights: Array) -> Array:
         with device_of(weights):
             running = weights.cumsum(axis=-1)
             return running / running[..., -1:].clip(1)
-    # The extra precision keeps 65,536 equal weights within the tie margin of their true shares.
-    running = np.cumsum(weights, axis=-1, dtype=np.longdouble)
-    return (running / running[..., -1:]).astype(np.float64)
+    # What each addition rounds away is added back (Knuth's two-sum). That keeps 65,536 equal weights within the tie
+    # margin of their true shares.
+    weights = weights.astype(np.float64)
+    running = np.cumsum(weights, axis=-1)
+    before = np.concatenate([np.zeros_like(running[..., :1]), running[..., :-1]], axis=-1)
+    added = running - before
+    running += np.cumsum((before - (running - added)) + (weights - added), axis=-1)
+    return np.maximum.accumulate(running, axis=-1) / running.max(axis=-1, keepdims=True)
 
 
 def tables_for(histogram: Any, name: str | None, build: Callable[[Backend, Array], Array]) -> Array:

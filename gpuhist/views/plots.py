@@ -19,6 +19,7 @@ except ImportError:
 from ..base.arrays import Array
 from ..core.frames import Frames
 from ..core.stage import Reads, Stage
+from ..io.names import printable
 from ..io.safe import whole_or_nothing
 from ..jobs.settings import DEFAULT_STEPS
 from ..steps import Step, chain_of, steps_of
@@ -60,13 +61,13 @@ def sheet(image: Any, steps: Iterable[Any] | Step | str | None, at: Any, shared:
     tall = float(np.clip(4.4 * height / (width * subject.aspect), 1, 5.5))
     figure = _Figure(figsize=(4.6 * columns, (tall + 1.75) * rows + 0.3), dpi=110, layout="constrained")
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[tall, 1] * rows)
-    figure.suptitle(subject.caption if len(subjects) == 1 else "", parse_math=False)
+    figure.suptitle(printable(subject.caption) if len(subjects) == 1 else "", parse_math=False)
     for index, ((subject, chain, panel), title) in enumerate(zip(cells, titles, strict=True)):
         row, column = divmod(index, columns)
         axes = figure.add_subplot(grid[2 * row, column])
         picture = panel.picture[..., 0] if panel.picture.shape[2] == 1 else np.nan_to_num(panel.picture)
         axes.imshow(picture, cmap="gray", vmin=0, vmax=1, aspect=1 / subject.aspect)
-        axes.set_title(textwrap.fill(title, 48), parse_math=False, fontsize=11)
+        axes.set_title(textwrap.fill(printable(title), 48), parse_math=False, fontsize=11)
         axes.set_axis_off()
         below, scale = figure.add_subplot(grid[2 * row + 1, column]), subject.luma.format.scale
         bins = min(scale.levels, 256)
@@ -116,7 +117,7 @@ def _draw_curve(axes: Any, places: Array, values: Array, label: str) -> None:
 def overview(summary: Summary, title: str) -> Figure:
     video, scale = summary.facts["kind"] == "video", summary.scale
     figure = _Figure(figsize=(9, 6.5 if video else 3.8), dpi=110, layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(printable(title), parse_math=False)
     axes = figure.subplots(1 + video, squeeze=False)[:, 0]
     _draw_histogram(axes[0], summary.binned(256), scale.low, scale.high)
     _draw_curve(axes[0], summary.values, summary.counts.cumsum() / summary.counts.sum(), "cumulative share, 0 to 1")

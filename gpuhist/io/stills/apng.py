@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from ...base.arrays import Array
+from ..formats import check_size
 
 Chunk = tuple[bytes, bytes]
 #: A picture and how long it shows, in milliseconds. A cover, which only viewers that do not animate show, has None.
@@ -19,7 +20,7 @@ _CONTROL = struct.Struct(">5I2H2B")
 _CLEAR, _RESTORE = 1, 2
 
 
-def frames_of(chunks: list[Chunk], decode: Callable[[list[Chunk]], Array]) -> list[Frame]:
+def frames_of(chunks: list[Chunk], decode: Callable[[list[Chunk]], Array], max_pixels: int) -> list[Frame]:
     """The canvas as it shows after each frame."""
     header, shared = chunks[0][1], [chunk for chunk in chunks if chunk[0] in (b"PLTE", b"tRNS")]
     parts: list[tuple[bytes, list[Chunk]]] = [(b"", [])]
@@ -29,11 +30,16 @@ def frames_of(chunks: list[Chunk], decode: Callable[[list[Chunk]], Array]) -> li
         elif kind in (b"IDAT", b"fdAT"):
             parts[-1][1].append((b"IDAT", data[4:] if kind == b"fdAT" else data))
     cover = parts.pop(0)[1]
+    across, down = struct.unpack(">II", header[:8])
+    if (declared := int.from_bytes(dict(chunks)[b"acTL"][:4])) != len(parts):
+        raise ValueError(f"it declares {declared} frames, but has {len(parts)}")
+    if not cover and parts and parts[0][0][4:12] != header[:8]:
+        raise ValueError("its first frame does not fill the animation, so its header is damaged")
+    check_size(across, down * len(parts), max_pixels)  # all frames are held at once
     frames: list[Frame] = [(decode([chunks[0], *shared, *cover, chunks[-1]]), None)] if cover else []
     canvas: Array = None
     for control, pixels in parts:
         _, width, height, left, top, delay, unit, after, over = _CONTROL.unpack(control)
-        across, down = struct.unpack(">II", header[:8])
         if left + width > across or top + height > down:
             raise ValueError("a frame lies outside the animation")
         patch = decode([(b"IHDR", control[4:12] + header[8:]), *shared, *pixels, chunks[-1]])

@@ -11,6 +11,7 @@ from ..formats import STILLS
 from ..orientation import as_shown
 from . import lab
 from .model import Page, Pages, Still
+from .parts import without_declarations
 
 
 class Holds(NamedTuple):
@@ -36,7 +37,7 @@ _HOLDS = {
     "avif": Holds((255,), (255,), "alpha timing icc exif xmp"),
     "heic": Holds(_AV1[:2], _AV1[:2], "alpha icc exif xmp color_tags"),
     "jxl": Holds(_DEPTHS[7:], _DEPTHS[7:], "alpha exif xmp color_tags"),
-    "jpeg2000": Holds(_DEPTHS[7:], _DEPTHS[7:], "alpha icc"),
+    "jpeg2000": Holds(_DEPTHS[7:], _DEPTHS[7:], "alpha icc dpi"),
 }
 #: AVIF that Pillow cannot write: deep, lossless, or not sRGB.
 _DEEP_AVIF = Holds(_AV1, _AV1, "alpha color_tags")
@@ -134,6 +135,8 @@ def fitted(still: Still, suffix: str, levels: int | None, lossless: bool) -> Sti
         new.pages = list(map(fitted_page, still.pages))
         if len({page.samples.shape[:2] for page in new.pages}) > 1:
             raise too_many
+    if new.xmp and not (same and name == "jpeg" and "trailer" in (still.own or {})):
+        new.xmp = without_declarations(new.xmp, extended=not (same and name == "jpeg"))
     shape = new.pages[0].samples.shape
     space = "CMYK" if new.pages[0].kind == "cmyk" else "RGB " if shape[2] > 2 or name == "webp" else "GRAY"
     if new.icc and new.icc[16:20] != space.encode() and (not same or shape != first.samples.shape):

@@ -72,7 +72,10 @@ def _exr_page(data: bytes, max_pixels: int, notes: list[str]) -> Page:
     is_dwa = _exr_attribute(data, b"compression", b"compression") in _DWA
     page = _by_openexr(data, channels, wanted) if is_dwa else _by_ffmpeg("exr", data, notes)
     samples = page.samples.astype(np.float32) if page.samples.dtype.kind == "f" else page.samples
-    return replace(page, samples=samples, kind="premultiplied" if page.has_alpha else "plain")
+    # Light with an alpha of 0 throughout was not multiplied by that.
+    return replace(
+        page, samples=samples, kind="premultiplied" if page.has_alpha and samples[..., -1].any() else "plain"
+    )
 
 
 def read(path: Path, max_pixels: int) -> Still:

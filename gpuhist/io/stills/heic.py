@@ -22,6 +22,7 @@ def read(path: Path, max_pixels: int) -> Still:
     pillow_heif.set_orientation(info)
     page = Page(samples, white_of(samples, info["bit_depth"]), "premultiplied" if file.premultiplied_alpha else "plain")
     still = Still("heic", [page], info.get("icc_profile"), xmp=info.get("xmp"), lossy=True)
+    still.own = {"chroma": info["chroma"]} if info.get("chroma") in (422, 444) else None
     still.exif = (info.get("exif") or b"").removeprefix(b"Exif\0\0") or None
     if tags := info.get("nclx_profile"):
         still.color_tags = unless_srgb(tags["color_primaries"], tags["transfer_characteristics"])
@@ -33,7 +34,9 @@ def read(path: Path, max_pixels: int) -> Still:
 def write(still: Still, path: Path) -> None:
     page, (height, width, channels) = still.pages[0], still.pages[0].samples.shape
     samples, mode = page.samples, ("L", "LA", "RGB", "RGBA")[channels - 1]
-    options: dict[str, Any] = metadata_for_pillow(still) | ({"quality": _QUALITY} if still.lossy else _LOSSLESS)
+    options: dict[str, Any] = metadata_for_pillow(still) | (
+        {"quality": _QUALITY, **(still.own or {})} if still.lossy else _LOSSLESS
+    )
     if still.color_tags:
         options |= {"color_primaries": still.color_tags[0], "transfer_characteristics": still.color_tags[1]}
     if samples.itemsize > 1:  # it takes 16 bits, and keeps the upper 10

@@ -31,6 +31,11 @@ def read(path: Path, max_pixels: int) -> Still:
     still.icc = None if b"pclr" in header else icc
     still.own = [box for box in boxes if box[0] in _METADATA]
     still.extras = ["JPEG 2000 metadata"] if still.own else []
+    if resolution := header.get(b"res "):
+        still.own.append((b"res ", resolution))
+        down, per_down, across, per_across, *powers = struct.unpack_from(">4H2b", resolution, 8)
+        if min(down, per_down, across, per_across):  # in pixels a metre
+            still.dpi = across / per_across * 10.0 ** powers[1] * 0.0254, down / per_down * 10.0 ** powers[0] * 0.0254
     return still
 
 
@@ -50,7 +55,11 @@ def write(still: Still, path: Path) -> None:
         path.write_bytes(data)
         return
     boxes = dict(boxes_of(bytes(data)))
-    if still.icc:
-        boxes[b"jp2h"] = joined((dict(boxes_of(boxes[b"jp2h"])) | {b"colr": b"\2\0\0" + still.icc}).items())
+    own = still.own or []
+    header = dict(boxes_of(boxes[b"jp2h"])) | {kind: content for kind, content in own if kind == b"res "}
+    if still.dpi and b"res " not in header:
+        fractions = (part for dots in still.dpi[::-1] for part in (min(round(dots * 10), 65535), 254))
+        header[b"res "] = joined([(b"resc", struct.pack(">4H2b", *fractions, 3, 3))])
+    boxes[b"jp2h"] = joined((header | ({b"colr": b"\2\0\0" + still.icc} if still.icc else {})).items())
     *headers, pixels = boxes.items()
-    path.write_bytes(joined([*headers, *(still.own or []), pixels]))
+    path.write_bytes(joined([*headers, *(box for box in own if box[0] != b"res "), pixels]))

@@ -16,6 +16,8 @@ from . import lab
 from .data_range import data_range
 
 ORIENTATION = 274
+_CAMERA_TAGS, _MAKER_NOTE = 34665, 37500
+_SELF_CONTAINED = (b"Nikon\0\2", b"FUJIFILM", b"OLYMPUS\0", b"OM SYSTEM\0", b"Apple iOS\0", b"PENTAX \0")
 
 
 @dataclass(frozen=True)
@@ -222,6 +224,8 @@ class Still:
     extras: list[str] = field(default_factory=list)
     #: What the user should know of how it was read or written.
     notes: list[str] = field(default_factory=list)
+    #: Closes any file that pages are still to be read from. Dropping the still does too, but maybe only much later.
+    close: Callable[[], object] = lambda: None
 
     def place(self, index: int) -> Place:
         return self.places.get(index) or Place("I", (len(self.pages),), (index,))
@@ -244,6 +248,7 @@ class Still:
             return self.exif
         tags = self.exif_tags()
         del tags[ORIENTATION]
+        movable(tags.get_ifd(_CAMERA_TAGS), self.notes)
         return tags.tobytes().removeprefix(b"Exif\0\0") if tags else None
 
     def exif_tags(self) -> Any:
@@ -279,6 +284,14 @@ class Still:
     @cached_property
     def finite_range(self) -> tuple[float, float]:
         return data_range(lambda: (page.known_values() for page in self.pages if page.white is None))
+
+
+def movable(tags: dict[int, Any], notes: list[str]) -> dict[int, Any]:
+    """Take out of an EXIF directory a maker note that counts its offsets from outside itself, and so cannot move."""
+    if isinstance(note := tags.get(_MAKER_NOTE), bytes) and not note.startswith(_SELF_CONTAINED):
+        del tags[_MAKER_NOTE]
+        notes.append("the camera's maker note was left out, as its offsets would no longer hold")
+    return tags
 
 
 def white_of(samples: Array, bits: int | None = None) -> int | None:

@@ -13,6 +13,7 @@ from ...base.forking import delaying_fork
 from ..formats import check_size, still_format
 from . import gif_animation
 from .model import Page, Still, indexed, with_channels
+from .parts import can_be_copied, jpeg_segments
 from .webp_animation import animation
 
 _PLUGINS = {"jpeg": "Jpeg", "bmp": "Bmp", "webp": "WebP", "gif": "Gif"}
@@ -52,9 +53,14 @@ def read(path: Path, max_pixels: int) -> Still:
                 "subsampling": max(_plugin(name).get_sampling(image), 0),
                 "progressive": "progressive" in info,
             }
+            segments = list(jpeg_segments(path.read_bytes()))
+            copied = (each for each in segments if can_be_copied(*each))
             still.own["extra"] = b"".join(
-                b"\xff\xed" + (len(data) + 2).to_bytes(2) + data for kind, data in image.applist if kind == "APP13"
+                bytes([255, kind]) + (len(data) + 2).to_bytes(2) + data for kind, data in copied
             )
+            # A motion clip is found from the file's end, so it may move. Further pictures are found from its start.
+            if segments and segments[-1][0] == 0xD9 and "mp" not in info and b"hdrgm:" not in (still.xmp or b""):
+                still.own["trailer"] = segments[-1][1]
             if "mp" in info:
                 still.notes.append(
                     "only the main picture was kept, not the previews, depth or gain maps stored with it"
@@ -145,7 +151,8 @@ def write(still: Still, path: Path) -> None:
     page, options = still.pages[0], _options(still)
     image = image_of(page.samples, "CMYK" if page.kind == "cmyk" else None)
     if still.format != "bmp":
-        path.write_bytes(_encoded(image, still.format, options))
+        trailer = options.pop("trailer", b"")
+        path.write_bytes(_encoded(image, still.format, options) + trailer)
         return
     if page.white == 1:
         image = Image.fromarray(page.samples[..., 0] > 0)

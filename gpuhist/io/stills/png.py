@@ -45,7 +45,7 @@ def read(path: Path, max_pixels: int) -> Still:
     found = dict(chunks)
     white = 65535 if depth == 16 else 255
     if b"acTL" in found:
-        frames = apng.frames_of(chunks, lambda frame: with_channels(imagecodecs.png_decode(_joined(frame))))
+        frames = apng.frames_of(chunks, lambda frame: with_channels(imagecodecs.png_decode(_joined(frame))), max_pixels)
         still = Still("png", [Page(pixels, white, duration=duration) for pixels, duration in frames])
         still.plays = int.from_bytes(found[b"acTL"][4:])
         if color == 3:

@@ -15,7 +15,7 @@ _HEADER = re.compile(rb"\s*P(?:([14])" + _FIELD * 2 + rb"|([2356])" + _FIELD * 3
 
 
 def read(path: Path, max_pixels: int) -> Still:
-    pages, at = [], 0
+    pages, at, is_whole = [], 0, True
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         while header := _HEADER.match(data, at):
             kind, width, height, white = [*(int(field) for field in header.groups() if field), 1][:4]
@@ -25,8 +25,11 @@ def read(path: Path, max_pixels: int) -> Still:
             shape, at = (height, width, 3 if kind in (3, 6) else 1), header.end()
             count = height * width * shape[2]
             if kind < 4:
-                words = re.findall(rb"[01]" if kind == 1 else rb"\d+", re.sub(rb"#[^\r\n]*", b"", data[at:]))
-                values, at = np.array(list(map(int, words[:count]))), len(data)
+                text, at = re.sub(rb"#[^\r\n]*", b"", data[at:]), len(data)
+                words = re.findall(rb"\S" if kind == 1 else rb"\S+", text)
+                if stray := next((word for word in words[:count] if not word.isdigit() or len(word) > 9), None):
+                    raise ValueError(f"it holds {stray[:20].decode('ascii', 'replace')!r} where a level is due")
+                values, is_whole = np.array(list(map(int, words[:count]))), len(words) <= count
             else:
                 size = height * -(-width // 8) if kind == 4 else count * (1 + (white > 255))
                 if at + size > len(data):
@@ -41,9 +44,12 @@ def read(path: Path, max_pixels: int) -> Still:
                 )
             values = values.astype(code_type(white + 1)).reshape(shape)
             pages.append(Page(1 - values if kind in (1, 4) else values, white))
+        is_whole &= not data[at:].strip()
     if not pages:
         raise ValueError("its header is damaged")
-    return Still("pnm", pages)
+    return Still(
+        "pnm", pages, notes=[] if is_whole else [f"what follows page {len(pages)} is no whole page, and was left out"]
+    )
 
 
 def write(still: Still, path: Path) -> None:

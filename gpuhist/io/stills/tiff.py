@@ -59,7 +59,7 @@ def read(path: Path, max_pixels: int) -> Still:
     except BaseException:
         stream.close()
         raise
-    weakref.finalize(still.pages, stream.close)
+    still.close = weakref.finalize(still.pages, stream.close)
     return still
 
 
@@ -91,10 +91,10 @@ def _read(stream: BinaryIO, max_pixels: int) -> Still:
     still.extras = ["georeferencing"] if _GEO_KEYS in first.tags else []
     if xmp := first.tags.valueof(700):
         still.xmp = xmp.encode() if isinstance(xmp, str) else bytes(xmp)
-    if first.resolutionunit in (2, 3) and 282 in first.tags:
+    if first.resolutionunit in (2, 3) and tiff_tags.has_resolution(first):
         across, down = first.get_resolution(tifffile.RESUNIT.INCH)
         still.dpi = across, down
-    still.exif = tiff_exif.read(stream, first.offset, file.byteorder, file.is_bigtiff)
+    still.exif = tiff_exif.read(stream, first.offset, file.byteorder, file.is_bigtiff, notes)
     return still
 
 

@@ -5,7 +5,7 @@ from typing import Any, BinaryIO
 
 from PIL import Image, TiffImagePlugin
 
-from .model import ORIENTATION, Still
+from .model import ORIENTATION, Still, movable
 
 #: Pointers to the camera's and the GPS directory, and the one from the first to a third.
 _POINTERS, _INTEROP = (34665, 34853), 40965
@@ -13,7 +13,7 @@ _POINTERS, _INTEROP = (34665, 34853), 40965
 _TEXTS = (271, 272, 306, 315, 33432)
 
 
-def read(stream: BinaryIO, offset: int, byteorder: str, bigtiff: bool) -> bytes | None:
+def read(stream: BinaryIO, offset: int, byteorder: str, bigtiff: bool, notes: list[str]) -> bytes | None:
     """A page's tags that other formats store as EXIF."""
 
     def directory(offset: int, group: int | None = None) -> dict[int, Any]:
@@ -30,7 +30,7 @@ def read(stream: BinaryIO, offset: int, byteorder: str, bigtiff: bool) -> bytes 
 
     page, tags = directory(offset), Image.Exif()
     tags.update({code: page[code] for code in (ORIENTATION, *_TEXTS) if code in page and page[code] != 1})
-    tags.update({code: directory(page[code], code) for code in _POINTERS if code in page})
+    tags.update({code: movable(directory(page[code], code), notes) for code in _POINTERS if code in page})
     return tags.tobytes().removeprefix(b"Exif\0\0") if tags else None
 
 
@@ -42,7 +42,7 @@ class Exif:
     """Each pointer is first written as a placeholder tag, one code lower, and patched once its directory is there."""
 
     def __init__(self, still: Still, bigtiff: bool) -> None:
-        self._tags = still.exif_tags()
+        self._tags, self._notes = still.exif_tags(), still.notes
         self._pointers = [code for code in _POINTERS if self._tags.get_ifd(code)]
         if bigtiff and self._pointers:
             self._pointers = []
@@ -61,7 +61,7 @@ class Exif:
         order = "<" if header.startswith(b"II") else ">"
         for code in self._pointers:
             directory = TiffImagePlugin.ImageFileDirectory_v2(header, group=code)
-            directory.update(_directory(self._tags, code))
+            directory.update(movable(_directory(self._tags, code), self._notes))
             stream.write(b"\0" * (stream.seek(0, 2) % 2))
             offset = stream.tell()
             stream.write(directory.tobytes(offset))

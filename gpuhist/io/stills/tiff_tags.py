@@ -54,7 +54,6 @@ def layout_of(page: Any, notes: list[str]) -> dict[str, Any]:
     description = page.description
     if description.startswith("ImageJ="):
         description = re.sub(r"(?m)^(min|max)=.*\n?", "", description)
-    has_resolution = 282 in page.tags and 283 in page.tags
     return {
         "planarconfig": page.planarconfig if page.samplesperpixel > 1 else None,
         "compression": page.compression,
@@ -64,8 +63,8 @@ def layout_of(page: Any, notes: list[str]) -> dict[str, Any]:
         "software": page.software.encode() or False,
         "subfiletype": page.subfiletype,
         "iccprofile": page.iccprofile,
-        "resolution": (page.tags.valueof(282), page.tags.valueof(283)) if has_resolution else None,
-        "resolutionunit": page.resolutionunit if 282 in page.tags else None,
+        "resolution": (page.tags.valueof(282), page.tags.valueof(283)) if has_resolution(page) else None,
+        "resolutionunit": page.resolutionunit if has_resolution(page) else None,
         "extratags": list(kept.values()),
     }
 
@@ -81,3 +80,8 @@ def describing(page: Page, keywords: dict[str, Any]) -> dict[str, Any]:
             rb'\sSignificantBits="\d+"', b"", description.replace(b'Type="%s"' % found[1], b'Type="%s"' % name)
         )
     return keywords | {"extratags": tags, "description": description or None}
+
+
+def has_resolution(page: Any) -> bool:
+    """Some writers give a fraction of 0 for none."""
+    return all(np.size(each := page.tags.valueof(code, 0)) == 2 and each[1] for code in (282, 283))
