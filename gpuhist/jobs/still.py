@@ -190,9 +190,10 @@ def enhance_still(
         done, levels = _result(source, destination, settings, progress, history, effect)
         with contextlib.closing(done):
             count = len(done.pages)
-            notes = write_still(done, scratch, destination.suffix, levels=levels, lossless=settings.write.lossless)
-        kept = parts_of(scratch)
-        notes += [f"{part} was left out" for part in parts_of(source) if part not in kept]
+            tick = functools.partial(progress, count, count)
+            notes = write_still(done, scratch, destination.suffix, levels, settings.write.lossless, tick)
+        kept = parts_of(scratch, STILLS[destination.suffix.lower()])
+        notes += [f"{part} was left out" for part in parts_of(source, done.format) if part not in kept]
         if _signature(source) != before:
             raise ValueError("it changed while it was being read; run again once it is complete")
         hints = effect.hints() + [_GREW] * (scratch.stat().st_size > max(_MUCH_LARGER * before[1], _WORTH_A_HINT))

@@ -4,6 +4,7 @@ import gc
 import io
 import os
 import struct
+import threading
 import warnings
 from pathlib import Path
 
@@ -14,10 +15,10 @@ import pytest
 import skimage
 import tifffile
 from numpy.testing import assert_array_equal
-from PIL import Image
+from PIL import Image, ImageSequence
 
 import gpuhist
-from gpuhist.io.stills import read_still
+from gpuhist.io.stills import Page, Still, read_still, write_still
 
 from ..processes import python
 from .tools import enhance
@@ -62,6 +63,52 @@ def test_unknown_chunks_and_trailing_data_are_named():
     Path("in.png").write_bytes(encoded("PNG") + b"hidden")
     assert notes_of("in.webp", "out.webp") == "the chunk ABCD was left out"
     assert notes_of("in.png", "out.png") == "the data after the picture was left out"
+
+
+def box(kind, content):
+    return (len(content) + 8).to_bytes(4) + kind + content
+
+
+def test_every_format_names_what_it_does_not_know():
+    tifffile.imwrite("in.tif", PICTURE, description="Sample 7", extratags=[(65000, "s", 0, "ours", True)])
+    assert notes_of("in.tif", "out.tif") == ""
+    assert notes_of("in.tif", "out.png") == "the TIFF tag ImageDescription was left out the TIFF tag 65000 was left out"
+    gif = encoded("GIF", comment="Cup")
+    Path("in.gif").write_bytes(gif[:-1] + b"!\xff\x0bICCRGBG1012\2hi\0;more")
+    assert notes_of("in.gif", "out.gif").startswith("the extension ICCRGBG1 was left out the data after the picture")
+    avif = encoded("AVIF", xmp=b"<x/>")
+    Path("in.avif").write_bytes(avif.replace(b"application/rdf+xml", b"application/x-other") + box(b"abcd", b"hi"))
+    assert notes_of("in.avif", "out.avif") == "the item application/x-other was left out the box abcd was left out"
+    Path("in.jpg").write_bytes(encoded("JPEG", comment="Cup"))
+    assert notes_of("in.jpg", "out.jpg") == ""
+    Path("in.pgm").write_bytes(b"P5\n# Cup\n2 2 255\n1234")
+    assert all("the comment was left out" in notes_of(name, "out.png") for name in ("in.jpg", "in.gif", "in.pgm"))
+
+
+@pytest.mark.parametrize("channels", [1, 3, 4])
+def test_a_deep_animation_keeps_its_depth_and_timing_in_avif(rng, channels):
+    frames = rng.integers(1024, size=(3, 16, 24, channels), dtype="u2")
+    pages = [Page(frame, 1023, duration=ms) for frame, ms in zip(frames, (40, 80, 250), strict=True)]
+    write_still(Still("png", pages), Path("in.avif"), ".avif", lossless=True)
+    gpuhist.enhance_file("in.avif", "out.avif", "gamma:exponent=1", lossless=True, backend="numpy")
+    assert_array_equal(imagecodecs.imread("out.avif").reshape(frames.shape), frames)
+    with Image.open("out.avif") as image:
+        assert [frame.load() and frame.info["duration"] for frame in ImageSequence.Iterator(image)] == [40, 80, 250]
+
+
+def test_a_long_encode_can_be_stopped(monkeypatch):
+    started, released = threading.Event(), threading.Event()
+    monkeypatch.setattr(imagecodecs, "jpeg2k_encode", lambda *_, **__: started.set() or released.wait())
+
+    def progress(*_):
+        if started.is_set():
+            raise KeyboardInterrupt
+
+    Path("in.png").write_bytes(encoded("PNG"))
+    with pytest.raises(KeyboardInterrupt):
+        gpuhist.enhance_file("in.png", "out.jp2", "log", progress=progress, backend="numpy")
+    released.set()
+    assert os.listdir() == ["in.png"]
 
 
 def test_a_map_stays_placed():

@@ -1,8 +1,11 @@
 """Still images. Each format's module has `read(path, max_pixels)`, and `write(still, path)` if it is written."""
 
 import contextlib
+import functools
 import importlib
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +20,7 @@ __all__ = ["Page", "Pages", "Still", "read_still", "write_still"]
 
 #: The formats whose module has another name.
 _MODULES = dict.fromkeys(("jpeg", "bmp", "webp", "gif"), "pillow") | dict.fromkeys(("exr", "dpx"), "film")
+_TICK_SECONDS = 0.5
 
 
 def _module(name: str) -> Any:
@@ -59,10 +63,39 @@ def read_still(path: Path, max_pixels: int, nodata: float | None = None) -> Stil
 
 
 def write_still(
-    still: Still, path: Path, suffix: str, *, levels: int | None = None, lossless: bool = False
+    still: Still,
+    path: Path,
+    suffix: str,
+    levels: int | None = None,
+    lossless: bool = False,
+    tick: Callable[[], None] = lambda: None,
 ) -> list[str]:
-    """Write in the format that `suffix` names, and return notes on all that it could not hold."""
+    """Write in the format that `suffix` names, and return notes on all that it could not hold.
+
+    `tick` is called now and then during a long encode, and may raise to give it up.
+    """
     with delaying_fork(once=f"write {suffix}"):
         still = fitted(still, suffix.lower(), levels, lossless)
-        _module(STILLS[suffix.lower()]).write(still, path)
+        write = functools.partial(_module(STILLS[suffix.lower()]).write, still, path)
+        if isinstance(still.pages, Pages):  # the writer asks for each page in turn, and can be stopped there
+            write()
+        else:
+            _interruptibly(write, tick)
     return list(dict.fromkeys(still.notes))
+
+
+def _interruptibly(call: Callable[[], None], tick: Callable[[], None]) -> None:
+    """An encoder does not return to Python until it is done, so it gets a thread that can be left behind."""
+    done = Future[None]()
+
+    def work() -> None:
+        try:
+            call()
+            done.set_result(None)
+        except BaseException as error:
+            done.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    while not wait([done], _TICK_SECONDS).done:
+        tick()
+    done.result()

@@ -11,6 +11,7 @@ import numpy as np
 from PIL import AvifImagePlugin, ImageSequence
 
 from ..formats import check_size
+from .boxes import boxes_of, joined
 from .model import Page, Still, unless_srgb, white_of, with_channels
 from .pillow import image_of, metadata_for_pillow
 
@@ -38,7 +39,7 @@ def read(path: Path, max_pixels: int) -> Still:
     # Grey does not show whether it lost anything, and is often a measurement. But only lossy files hold metadata here.
     is_bare_grey = still.pages[0].data.shape[2] == 1 and not (still.icc or still.exif or still.xmp)
     still.color_tags = unless_srgb(primaries, transfer)
-    still.lossy = bool(durations) or not (matrix == _AS_RGB or is_bare_grey)
+    still.lossy = not (matrix == _AS_RGB or (is_bare_grey and not durations))
     if b"tmap" in header:
         still.notes.append("only the main picture was kept, not the gain map stored with it")
     return still
@@ -46,22 +47,43 @@ def read(path: Path, max_pixels: int) -> Still:
 
 def write(still: Still, path: Path) -> None:
     first, *others = still.pages
+    durations = [100 if page.duration is None else round(page.duration) for page in still.pages]
     if first.white == 255 and still.lossy and not (still.color_tags and not still.icc):
         options: dict[str, Any] = metadata_for_pillow(still) | {"quality": _QUALITY, "save_all": True}
         options["subsampling"] = "4:0:0" if first.samples.shape[2] < 3 else "4:4:4"
-        options["duration"] = [100 if page.duration is None else round(page.duration) for page in still.pages]
+        options["duration"] = durations
         images = [image_of(page.samples).convert("RGBA" if page.has_alpha else "RGB") for page in (first, *others)]
         images[0].save(data := io.BytesIO(), "AVIF", append_images=images[1:], **options)
         path.write_bytes(data.getvalue())
         return
-    samples, (primaries, transfer) = np.ascontiguousarray(first.samples), still.color_tags or (1, 13)
-    path.write_bytes(
-        imagecodecs.avif_encode(
-            samples[..., 0] if samples.shape[2] == 1 else samples,
-            _QUALITY if still.lossy else _LOSSLESS,
-            speed=6,
-            bitspersample=(first.white or 0).bit_length(),
-            primaries=primaries,
-            transfer=transfer,
-        )
+    frames, (primaries, transfer) = np.stack([page.samples for page in still.pages]), still.color_tags or (1, 13)
+    encoded = imagecodecs.avif_encode(
+        frames if others else frames[0, ..., 0] if frames.shape[3] == 1 else frames[0],
+        _QUALITY if still.lossy else _LOSSLESS,
+        speed=6,
+        bitspersample=(first.white or 0).bit_length(),
+        primaries=primaries,
+        transfer=transfer,
     )
+    path.write_bytes(_with_timing(bytes(encoded), durations) if others else encoded)
+
+
+def _with_timing(data: bytes, durations: list[int]) -> bytes:
+    """imagecodecs shows each frame for a second. The new index goes last, so that no offset moves."""
+
+    def timed(kind: bytes, content: bytes) -> tuple[bytes, bytes]:
+        if kind in (b"moov", b"trak", b"edts", b"mdia", b"minf", b"stbl"):
+            return kind, joined(timed(*box) for box in boxes_of(content))
+        if kind == b"stts":
+            return kind, struct.pack(">4xI", len(durations)) + b"".join(struct.pack(">2I", 1, ms) for ms in durations)
+        # libavif writes version 1 of these, whose times have 64 bits.
+        if kind in (b"mvhd", b"mdhd"):
+            content = content[:20] + (1000).to_bytes(4) + content[24:]
+        at = {b"mvhd": 24, b"mdhd": 24, b"tkhd": 28, b"elst": 8}.get(kind)
+        if at and int.from_bytes(content[at : at + 8]) == len(durations):  # and not for ever
+            content = content[:at] + sum(durations).to_bytes(8) + content[at + 8 :]
+        return kind, content
+
+    boxes = list(boxes_of(data))
+    blanked = [(b"free", bytes(len(box[1]))) if box[0] == b"moov" else box for box in boxes]
+    return joined([*blanked, timed(b"moov", dict(boxes)[b"moov"])])

@@ -1,4 +1,4 @@
-"""The boxes that JPEG 2000 and JPEG XL files are made of."""
+"""The boxes that JPEG 2000, JPEG XL, AVIF and HEIC files are made of."""
 
 from collections.abc import Iterable, Iterator
 

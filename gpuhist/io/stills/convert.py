@@ -40,7 +40,7 @@ _HOLDS = {
     "jpeg2000": Holds(_DEPTHS[7:], _DEPTHS[7:], "alpha icc dpi"),
 }
 #: AVIF that Pillow cannot write: deep, lossless, or not sRGB.
-_DEEP_AVIF = Holds(_AV1, _AV1, "alpha color_tags")
+_DEEP_AVIF = Holds(_AV1, _AV1, "alpha timing color_tags")
 _NAMES = {
     "icc": "ICC profile",
     "exif": "EXIF",

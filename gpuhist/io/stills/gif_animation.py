@@ -15,7 +15,7 @@ from PIL import GifImagePlugin
 from ...base.arrays import Array
 from ..formats import check_size
 
-_EXTENSION, _IMAGE, _CONTROL = 0x21, 0x2C, 0xF9
+_EXTENSION, _IMAGE, _END, _CONTROL = 0x21, 0x2C, 0x3B, b"!\xf9"
 _CLEAR, _UNDO = 2, 3
 
 
@@ -43,23 +43,30 @@ def _past_blocks(data: bytes, at: int) -> int:
     return at + 1
 
 
+def blocks_of(data: bytes) -> Iterator[bytes]:
+    """Each extension and frame. The last block starts with the mark of the file's end, and has all that follows."""
+    at = 13 + _palette_size(data[10])
+    while at < len(data) and data[at] != _END:
+        start, at = at, at + 1
+        if data[start] in (_EXTENSION, _IMAGE):
+            flags = int.from_bytes(data[start + 9 : start + 10])
+            at = _past_blocks(data, start + (2 if data[start] == _EXTENSION else 11 + _palette_size(flags)))
+            yield data[start:at]
+    yield b";" + data[at + 1 :]
+
+
 def _frames(data: bytes) -> Iterator[_Frame]:
-    at, control = 13 + _palette_size(data[10]), bytes(4)
-    shared = data[13:at]
-    while at < len(data) and data[at : at + 1] != b";":
-        if data[at] == _EXTENSION:
-            control = data[at + 3 : at + 7] if data[at + 1] == _CONTROL else control
-            at = _past_blocks(data, at + 2)
-        elif data[at] == _IMAGE:
-            left, top, width, height, flags = struct.unpack_from("<4HB", data, at + 1)
-            pixels = at + 10 + _palette_size(flags)
-            end = _past_blocks(data, pixels + 1)
+    shared, control = data[13 : 13 + _palette_size(data[10])], bytes(4)
+    for block in blocks_of(data):
+        if block.startswith(_CONTROL):
+            control = block[3:7]
+        elif block[0] == _IMAGE:
+            left, top, width, height, flags = struct.unpack_from("<4HB", block, 1)
+            pixels = 10 + _palette_size(flags)
             # Without its palette, Pillow gives the indices.
-            own = bytes([flags & 64]) + data[pixels:end]
-            yield _Frame(left, top, width, height, own, data[at + 10 : pixels] or shared, control)
-            at, control = end, bytes(4)
-        else:
-            at += 1
+            own = bytes([flags & 64]) + block[pixels:]
+            yield _Frame(left, top, width, height, own, block[10:pixels] or shared, control)
+            control = bytes(4)
 
 
 def frames_of(data: bytes, is_grey: bool, max_pixels: int) -> list[tuple[Array, float | None]]:

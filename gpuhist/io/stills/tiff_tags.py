@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ _REMADE = {
     254, 255, 270, 280, 281, 282, 283, 288, 289, 292, 293, 296, 305, 320, 340, 341, 347, 512, 513, 514, 529, 530, 531,
     532, 34675, _GDAL_NODATA,
 }  # fmt: skip
+#: Tags that a `Still` has a field or a note for: EXIF's, XMP and GeoTIFF's.
+_IN_A_STILL = {271, 272, 274, 306, 315, 33432, 700, 33550, 33922, 34264, 34735, 34736, 34737}
 _STATISTICS = re.compile(r'\s*<Item name="STATISTICS_\w+"[^>]*>[^<]*</Item>')
 
 
@@ -67,6 +70,15 @@ def layout_of(page: Any, notes: list[str]) -> dict[str, Any]:
         "resolutionunit": page.resolutionunit if has_resolution(page) else None,
         "extratags": list(kept.values()),
     }
+
+
+def unknown_tags(file: Any) -> Iterator[str]:
+    """The names of the tags, on any page, that only another TIFF could hold."""
+    known = (_REMADE | _IN_A_STILL | tifffile.TIFF.TAG_FILTERED | {_IMAGEJ_COUNTS, 297}) - {270, 400}
+    pages: Any = tifffile.TiffFile(file).pages
+    for page in map(pages.get, range(len(pages))):
+        is_described = page.description and not page.description.startswith(('{"shape":', "shape="))
+        yield from (tag.name for tag in page.tags if tag.code not in known and (tag.code != 270 or is_described))
 
 
 def describing(page: Page, keywords: dict[str, Any]) -> dict[str, Any]:
