@@ -32,7 +32,7 @@ _EXTENDED = re.compile(rb"""<(xmpNote:HasExtendedXMP)>.*?</\1>|\sxmpNote:HasExte
 
 
 def jpeg_segments(data: Any) -> Iterator[tuple[int, bytes]]:
-    """The marker and content of each APP segment and comment. What follows the picture comes last, under its end mark."""
+    """Each APP segment and comment, with its marker. What follows the picture comes last, under its end marker."""
     at, marker = 2, re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")
     while found := marker.search(data, at):
         kind, at = found[0][1], found.end()

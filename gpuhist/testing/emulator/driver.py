@@ -323,6 +323,8 @@ class Driver:
             put(size, self._objects[module].sizes[text])
         return None
 
+    cuModuleGetGlobal = cuModuleGetGlobal_v2
+
     def cuFuncGetAttribute(self, value: int, attribute: int, function: int) -> None:
         kernel = self._objects[function]
         dynamic = kernel.shared_limit - kernel.shared_size

@@ -9,6 +9,7 @@ import inspect
 import mmap
 import re
 import subprocess
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -88,17 +89,34 @@ def _driver_calls_in(package: str, pattern: str) -> set[str]:
     return {name.decode() for each in data for name in re.findall(rb"\0(cu[A-Z]\w+)(?=\0)", each)}
 
 
-def link(driver: Driver, runtime: Any) -> Stub:
-    """`runtime` is CuPy's module of the CUDA runtime. It has that linked in statically, but keeps its symbols."""
+def _linked_in(runtime: Any) -> dict[str, int]:
+    """Up to 14.2, CuPy has the CUDA runtime linked in statically, and keeps its symbols."""
     listing = subprocess.check_output(["nm", "--defined-only", runtime.__file__], text=True, stderr=subprocess.DEVNULL)
     offsets = {name: int(offset, 16) for offset, kind, name in map(str.split, listing.splitlines()) if kind in "tT"}
-    if "cudaMalloc" not in offsets:
+    start = _address(ctypes.CDLL(runtime.__file__).PyInit_runtime) - offsets.get("PyInit_runtime", 0)
+    return {name: start + offset for name, offset in offsets.items() if re.fullmatch(r"cuda[A-Z]\w+", name)}
+
+
+def _in_bindings() -> dict[str, int]:
+    """From 14.3, it calls the C functions that NVIDIA's `cuda.bindings` exports in capsules."""
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    held = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    modules = (sys.modules.get(f"cuda.bindings.{name}") for name in ("cyruntime", "cydriver"))
+    capsules = {name: each for module in modules for name, each in getattr(module, "__pyx_capi__", {}).items()}
+    return {name: held(each, name_of(each)) for name, each in capsules.items() if name.startswith("cu")}
+
+
+def link(driver: Driver, runtime: Any) -> Stub:
+    """`runtime` is CuPy's module of the CUDA runtime."""
+    places = _linked_in(runtime) or _in_bindings()
+    if "cudaMalloc" not in places:
         raise BackendUnavailableError(
             "the virtual GPU cannot get under this build of CuPy; install gpuhist's testing extra, which has the wheel"
         )
-    in_runtime = {name for name in offsets if re.fullmatch(r"cuda[A-Z]\w+", name)}
     names = (
-        in_runtime
+        places.keys()
         | _driver_calls_in("av", "../av.libs/libavutil*")
         | _driver_calls_in("cupy_backends", "cuda/api/driver*.so")
     )
@@ -116,11 +134,9 @@ def link(driver: Driver, runtime: Any) -> Stub:
     atexit.register(stub.aim, dict.fromkeys(methods | missing, succeed))  # arrays are still freed when Python is gone
 
     # Each function's start is overwritten with a jump.
-    start = _address(ctypes.CDLL(runtime.__file__).PyInit_runtime) - offsets["PyInit_runtime"]
     protect = ctypes.CDLL(None).mprotect
     protect.argtypes = [ctypes.c_uint64, ctypes.c_uint64, ctypes.c_int]
-    for name in in_runtime:
-        place = start + offsets[name]
+    for name, place in places.items():
         jump = (
             b"\x48\xb8" + _address(getattr(stub.library, name)).to_bytes(8, "little") + b"\xff\xe0"
         )  # mov rax; jmp rax
