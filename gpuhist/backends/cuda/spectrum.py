@@ -47,7 +47,9 @@ class Spectrum(Launcher):
 
         def plan() -> tuple[Any, int]:
             sides = (each for array in (given, out) for each in (array.shape[1:], 1, array.size // len(array)))
-            return cufft.PlanNd(shape[1:], *sides, kind, shape[0], "C", 2, out.shape[2]), given.nbytes
+            # From 14.3 the constructor warns in favour of nvmath's plans, which cannot be captured in a graph.
+            create = getattr(cufft.PlanNd, "_create", cufft.PlanNd)
+            return create(shape[1:], *sides, kind, shape[0], "C", 2, out.shape[2]), given.nbytes
 
         direction = cufft.CUFFT_INVERSE if given.dtype.kind == "c" else cufft.CUFFT_FORWARD
         self.kept((kind, shape, threading.get_ident()), plan).fft(given, out, direction)

@@ -99,10 +99,24 @@ def stand_in_for_thrust(machine: Machine) -> None:
     vars(importlib.import_module("cupy.cuda.thrust")).update(sort=sort, argsort=argsort, lexsort=lexsort)
 
 
+def _output_of(given: Array, fft_type: int, last_axis: int, last_size: int) -> tuple[tuple[int, ...], str]:
+    shape = list(given.shape)
+    if fft_type in (*_TO_COMPLEX, *_TO_REAL):
+        shape[last_axis] = last_size
+    return tuple(shape), given.dtype.char.lower() if fft_type in _TO_REAL else given.dtype.char.upper()
+
+
+def _check_output(given: Array, out: Array, *transform: int) -> None:
+    if (out.shape, out.dtype.char) != _output_of(given, *transform):
+        raise ValueError("out must have the shape and the type of the result")
+
+
 class _Plan:
     """Every transform writes to its plan's work area, so two streams that share one are caught."""
 
     machine: Machine
+    last_axis: int
+    last_size: int
     gpus = None
     current = threading.local()
 
@@ -113,6 +127,10 @@ class _Plan:
         self.shape, self.fft_type, self.batch, self._layouts = tuple(shape), fft_type, batch, layouts
         self.work_area = sys.modules["cupy"].cuda.alloc(4 * batch * math.prod(shape))
 
+    @classmethod
+    def _create(cls, *arguments: Any, **keywords: Any) -> Self:
+        return cls(*arguments, **keywords)
+
     def __enter__(self) -> Self:
         self.current.plan = self
         return self
@@ -120,18 +138,11 @@ class _Plan:
     def __exit__(self, *_: object) -> None:
         self.current.plan = None
 
-    def _output_of(self, given: Array) -> tuple[tuple[int, ...], str]:
-        raise NotImplementedError
-
-    def _output_type(self, given: Array) -> str:
-        return given.dtype.char.lower() if self.fft_type in _TO_REAL else given.dtype.char.upper()
-
     def get_output_array(self, given: Array, order: str = "C") -> Array:
-        return sys.modules["cupy"].empty(*self._output_of(given), order)
+        return sys.modules["cupy"].empty(*_output_of(given, self.fft_type, self.last_axis, self.last_size), order)
 
     def check_output_array(self, given: Array, out: Array) -> None:
-        if (out.shape, out.dtype.char) != self._output_of(given):
-            raise ValueError("out must have the shape and the type of the result")
+        _check_output(given, out, self.fft_type, self.last_axis, self.last_size)
 
     def _signals(self, array: Array, memory: Array, layout: Any) -> Array:
         """An array's memory as (batch, *lengths)."""
@@ -158,30 +169,22 @@ class Plan1d(_Plan):
     def __init__(self, nx: int, fft_type: int, batch: int, *, devices: Any = None, **_: object) -> None:
         if devices is not None:
             _refusal("cuFFT on several GPUs")()
-        self.nx = nx
+        self.nx, self.last_axis, self.last_size = nx, -1, nx // 2 + 1 if fft_type in _TO_COMPLEX else nx
         self._begin([nx], fft_type, batch, [None, None])
-
-    def _output_of(self, given: Array) -> tuple[tuple[int, ...], str]:
-        return (*given.shape[:-1], self.nx // 2 + 1 if self.fft_type in _TO_COMPLEX else self.nx), self._output_type(
-            given
-        )
 
 
 class PlanNd(_Plan):
     def __init__(self, *arguments: Any, **_: object) -> None:
-        shape, *layouts, fft_type, batch, self.order, self.last_axis, self.last_size = arguments
+        self._plan_key = arguments[:9]
+        self.order, self.last_axis, self.last_size = arguments[9:] or ("C", -1, 0)  # CuPy 14.3 leaves these out
+        shape, *layouts, fft_type, batch = self._plan_key
         self._begin(shape, fft_type, batch, [layouts[:3], layouts[3:]])
-
-    def _output_of(self, given: Array) -> tuple[tuple[int, ...], str]:
-        shape = list(given.shape)
-        if self.fft_type in (*_TO_COMPLEX, *_TO_REAL):
-            shape[self.last_axis] = self.last_size
-        return tuple(shape), self._output_type(given)
 
 
 def stand_in_for_cufft(machine: Machine, cupy: Any) -> None:
     _Plan.machine, cufft = machine, ModuleType("cupy.cuda.cufft")
     vars(cufft).update({f"CUFFT_{name}": number for name, number in _TYPES.items()})
-    vars(cufft).update(Plan1d=Plan1d, PlanNd=PlanNd, getVersion=lambda: 12000)
+    vars(cufft).update(Plan1d=Plan1d, PlanNd=PlanNd, getVersion=lambda: 12000, get_version=lambda: 12000)
+    vars(cufft).update(_get_output_shape_and_dtype=_output_of, _check_output_array=_check_output)
     vars(cufft).update(get_current_plan=lambda: getattr(_Plan.current, "plan", None))
     sys.modules[cufft.__name__] = cupy.cuda.cufft = cufft
