@@ -46,12 +46,14 @@ class Scenes(Launcher):
         return mirrored, inside
 
     def plan_dimming(self, planes: Array, plans: Array, state: Array, side: Array) -> None:
-        scratch, blocks = self.xp.zeros(1 + len(planes), np.uint64), len(planes) * -(-planes.shape[1] // _ROWS)
-        given = planes, *planes.shape, _ROWS, scratch, state, side, plans
+        count, height, width = planes.shape
+        scratch, blocks = self.xp.zeros(1 + count, np.uint64), count * -(-height // _ROWS)
+        given = planes, count, height, width, _ROWS, scratch, state, side, plans
         self.launch("scenes.plan_dimming", planes, blocks, *given, shared=_SHARED_BYTES)
 
     def apply_plans(
         self, pixels: Array, source: Array, plans: Array, scale: Scale, colors: int, keep_black: bool, side: Array
     ) -> None:
+        count, height = pixels.shape[:2]
         given = pixels, source, plans, *pixels.shape, colors, float(scale.black), keep_black, side
-        self.launch("scenes_apply.apply_plans", pixels, len(pixels) * pixels.shape[1], *given)
+        self.launch("scenes_apply.apply_plans", pixels, count * height, *given)

@@ -84,13 +84,24 @@ def _enqueue(
 
 
 def stand_in_for_thrust(machine: Machine) -> None:
-    def sort(dtype: Any, start: int, _: int, shape: Sequence[int]) -> None:
-        values = view(start, shape, dtype)
-        _enqueue(machine, "sorts", "a sort", lambda: values.sort(kind="stable"), values, values)
+    def order_of(values: Array, descending: bool) -> Array:
+        """Stable, and with NaN last, in either direction."""
+        keys = (-values if values.dtype.kind in "fc" else ~values) if descending else values
+        return keys.argsort(kind="stable")
 
-    def argsort(dtype: Any, order_start: int, start: int, _: int, shape: Sequence[int]) -> None:
+    def sort(dtype: Any, start: int, _: int, shape: Sequence[int], descending: bool = False) -> None:
+        values = view(start, shape, dtype)
+
+        def work() -> None:
+            values[...] = np.take_along_axis(values, order_of(values, descending), -1)
+
+        _enqueue(machine, "sorts", "a sort", work, values, values)
+
+    def argsort(
+        dtype: Any, order_start: int, start: int, _: int, shape: Sequence[int], descending: bool = False
+    ) -> None:
         values, order = view(start, shape, dtype), view(order_start, shape, np.intp)
-        _enqueue(machine, "sorts", "a sort", lambda: np.copyto(order, values.argsort(kind="stable")), values, order)
+        _enqueue(machine, "sorts", "a sort", lambda: np.copyto(order, order_of(values, descending)), values, order)
 
     def lexsort(dtype: Any, order_start: int, start: int, count: int, length: int) -> None:
         keys, order = view(start, (count, length), dtype), view(order_start, length, np.intp)
