@@ -172,7 +172,11 @@ CASES = [
     Case(
         "color_lut",
         _plain(peers.LOOK),
-        [Rival(peers.pillow_lut, _BYTES, True, 1), Rival(peers.opencolorio_lut, interleaved=True)],
+        [
+            Rival(peers.pillow_lut, _BYTES, True, 1),
+            Rival(peers.opencolorio_lut, interleaved=True),
+            Rival(peers.ffmpeg_lut, interleaved=True, slack=1),
+        ],
     ),
     Case("sharpen", _plain(), [Rival(peers.sharpen, interleaved=True)]),
     Case("histogram", _plain(False, 64), [Rival(peers.binned(64), interleaved=True)], "64 bins"),

@@ -4,10 +4,14 @@ A peer is set up once for a frame's shape and type, with its buffers and fixed t
 Every call takes the frame and, if it likes, an array to write into.
 """
 
+import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
+import av
 import cv2
 import numpy as np
 import pyvips
@@ -268,6 +272,32 @@ def opencolorio_lut(like: Array) -> Call:
         return own
 
     return call
+
+
+def ffmpeg_lut(like: Array) -> Call:
+    """`lut3d`, on all cores. It is spared the way into a frame and back. It has floats only as planes."""
+    name = {1: "rgb24", 2: "rgb48le", 4: "gbrpf32le"}[like.itemsize]
+    given, graph = av.VideoFrame.from_ndarray(like, format=name), av.filter.Graph()
+    with tempfile.TemporaryDirectory() as folder:
+        LOOK.save(path := Path(folder, "look.cube"))
+        source = graph.add_buffer(width=given.width, height=given.height, format=name, time_base=Fraction(1, 25))
+        graph.link_nodes(source, graph.add("lut3d", file=str(path)), graph.add("buffersink")).configure()
+
+    def call(frame: Array) -> Any:
+        graph.push(given)
+        return _Lazily(graph.pull())
+
+    return call
+
+
+class _Lazily:
+    """A frame that becomes an array only when it is checked."""
+
+    def __init__(self, frame: Any) -> None:
+        self._frame = frame
+
+    def __array__(self, *_: Any, **__: Any) -> Array:
+        return self._frame.to_ndarray()
 
 
 def sharpen(like: Array) -> Call:

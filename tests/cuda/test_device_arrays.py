@@ -56,6 +56,7 @@ def test_a_value_off_the_scale_is_named(cupy):
         gpuhist.equalize(cupy.zeros((8, 8), np.uint8), out=np.zeros((8, 8), np.uint8))
 
 
+@pytest.mark.gpu
 def test_a_call_on_a_foreign_stream_fills_foreign_memory_with_no_wait(gpu, cp, rng):
     """As `gpuhist.torch` calls it, with PyTorch's stream and a result from PyTorch's allocator."""
     frames, theirs = rng.integers(0, 99, (2, 3, 20, 30), "u1"), cp.cuda.Stream(non_blocking=True)

@@ -81,7 +81,7 @@ def test_version():
 def test_steps_lists_options_that_parse():
     listing = run("steps").stdout.partition("\n\n")[0]
     lines = [line for line in re.sub(r",\n  (?=\w)", ",", listing).splitlines() if line[0] != " "]
-    assert "clahe:clip_limit=2.0,tiles=8x8" in lines and len(lines) == 22
+    assert "clahe:clip_limit=2.0,tiles=8x8,method=smooth" in lines and len(lines) == 27
     for line in lines:
         assert "..." in line or "FILE" in line or gpuhist.Step(line).name == line.partition(":")[0]
     assert "createCLAHE" in run("steps", "clahe").stdout

@@ -60,7 +60,7 @@ def one_by_one(case, frames, options, **shared):
 def test_each_frame_gets_what_it_gets_alone(backend, rng, name, dtype, shared):
     case, options = Case(name, **FIXED.get(name, {})), options_for(name, dtype)
     frames = (scene(rng, "f4", channels=3) * (1 if dtype == "f4" else np.iinfo(dtype).max)).astype(dtype)
-    put = get_backend().put
+    put, shared = get_backend().put, shared if case.takes(*shared) else {}
     found = to_host(case(put(frames), **{key: put(each) for key, each in options.items()}, **shared))
     slack = 2e-6 if dtype == "f4" else 0
     slack = {"u1": 1, "u2": 3, "f4": 5e-5}[dtype] if name == "homomorphic" else slack

@@ -40,8 +40,10 @@ class Lab(Base):
 
     def replace_lightness(self, pixels: Array, old: Array, new: Array, bgr: bool, scale: Scale, out: Array) -> None:
         """A pixel whose lightness stays, or is NaN, keeps its values."""
+        # CUDA's power function may be off in the last bits, even for an exponent of 1.
+        slack = 1e-15 * float(scale.white - scale.black) if scale.floating else 0
         for slab in self.row_slabs(old):
-            own, moved = pixels[slab], (new[slab] < old[slab]) | (new[slab] > old[slab])
+            own, moved = pixels[slab], (new[slab] + slack < old[slab]) | (new[slab] - slack > old[slab])
             levels = [_level(own[..., at], scale) for at in _order(bgr)]
             for at, level in zip(
                 _order(bgr), with_lightness(_rules(self.xp), levels, _level(new[slab], scale)), strict=True
