@@ -25,7 +25,7 @@ def fit(
     levels: console.Levels = None,
     overwrite: console.Overwrite = False,
 ) -> None:
-    """Freeze a correction as a .cube file, for the step color_lut or an editor.
+    """Freeze a correction as a .cube file, for color_lut or an editor.
 
     \b
     Examples:

@@ -166,7 +166,7 @@ def compare(
 
     \b
     Examples:
-      gpuhist compare dull.mp4 -o sheet.png -s equalize -s 'stretch + clahe' --at 0:05 --at 0:12
+      gpuhist compare dull.mp4 -o sheet.png -s 'stretch + clahe' --at 5 --at 12
       gpuhist compare dull.mp4 -o both.mp4 --at 0:05 --duration 3
     """
     shared = {"backend": backend, "color": color, "levels": levels}

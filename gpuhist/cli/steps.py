@@ -41,7 +41,8 @@ def _usage(name: str, definition: StepDefinition) -> str:
 
 
 def _default(option: inspect.Parameter) -> str:
-    if option.default is option.empty:
+    # A footprint may stand in for a size, so in Python that, and what follows it, has a default of None.
+    if option.default is option.empty or (option.default is None and option.name in ("size", "percentile")):
         return "FILE" if option.name in FILE_OPTIONS else "..."
     return option_text(option.default)
 

@@ -24,7 +24,7 @@ from gpuhist.io.video import connection
 from .servers import Http, free_port, rtsp_server, running, sending, wait_for
 from .test_frames import DIM, images
 from .test_shaping import KEEP, SOUND
-from .tools import COMMAND, SAME, clip, enhance, probe, run, samples, times
+from .tools import COMMAND, SAME, clip, enhance, posix_only, probe, run, samples, times
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -158,6 +158,7 @@ def test_a_slow_caller_gets_the_newest_frame():
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("output", ["out.mp4", "out.mkv", "out.png"])
+@posix_only
 def test_stopping_a_recording_keeps_it(output, number):
     command = [*COMMAND, "enhance", "-", "-o", output, *SAME, "--report", "report.json"]
     usual = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731

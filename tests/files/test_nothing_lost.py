@@ -4,6 +4,7 @@ import gc
 import io
 import os
 import struct
+import sys
 import threading
 import warnings
 from pathlib import Path
@@ -21,7 +22,7 @@ import gpuhist
 from gpuhist.io.stills import Page, Still, read_still, write_still
 
 from ..processes import python
-from .tools import enhance
+from .tools import enhance, posix_only
 
 PICTURE = skimage.data.coffee()[::20, ::20]
 CLIP = b"\0\0\0\x10ftypisom\0\0\0\0 and so on"
@@ -159,7 +160,7 @@ def test_dicom_as_hospitals_write_it(syntax, encode):
     assert np.abs(gaps).max() <= 2 * (syntax == pydicom.uid.JPEGExtended12Bit)
 
 
-@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="it counts open files as Linux lists them")
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts open files as Linux lists them")
 def test_a_file_is_closed_when_its_job_ends():
     tifffile.imwrite("in.tif", np.stack([PICTURE] * 3))
     gc.disable()
@@ -190,6 +191,7 @@ def test_an_input_that_changes_is_an_error():
     assert os.listdir() == ["in.npy"]
 
 
+@posix_only
 def test_names_stay_text():
     Path("\x1b[31m\nred.png").write_text("no picture")
     assert "\\x1b[31m\\nred.png" in enhance("\x1b[31m\nred.png", "out.png", status=1)

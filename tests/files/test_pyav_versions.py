@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from .tools import COMMAND, SAME, clip, enhance, probe, tool
+from .tools import COMMAND, SAME, clip, enhance, posix_only, probe, tool
 
 
 def test_an_unknown_aspect_ratio_gets_no_note(tmp_path):
@@ -15,6 +15,7 @@ def test_an_unknown_aspect_ratio_gets_no_note(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".mkv", ".mp4", ".avi"])
+@posix_only
 def test_tags_that_are_not_utf8_keep_their_bytes(tmp_path, suffix):
     title = os.fsdecode("title=Été".encode("latin-1"))
     source = clip(tmp_path / "in.avi", "-metadata", title, "-metadata:s:v", title)

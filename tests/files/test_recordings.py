@@ -14,7 +14,7 @@ import gpuhist
 from gpuhist.io import safe
 from gpuhist.io.video import header_mp4
 
-from .tools import SAME, clip, enhance, frames, probe, samples, times, tool
+from .tools import SAME, clip, enhance, frames, posix_only, probe, samples, times, tool
 
 FAST = [*SAME, "--backend", "numpy"]
 SOUND = ["-f", "lavfi", "-i", "sine=duration=1:r=44100"]
@@ -286,6 +286,7 @@ def test_overwriting_keeps_a_link_and_the_mode(tmp_path):
     assert os.listdir(target.parent) == ["target.mkv"]
 
 
+@posix_only
 def test_a_sweep_takes_only_what_no_run_is_writing(tmp_path):
     with safe.scratch_beside(tmp_path / "out.mp4") as live:
         live.write_bytes(b"half")

@@ -1,6 +1,7 @@
 """Readers and writers other than ours, and the command as a function."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from typer.testing import CliRunner
 from gpuhist.cli import app
 
 COMMAND = [sys.executable, "-m", "gpuhist"]
+posix_only = pytest.mark.skipif(os.name != "posix", reason="it needs POSIX's names, locks, modes or signals")
 SAME = ["-s", "gamma:exponent=1"]
 
 

@@ -77,8 +77,14 @@ def unknown_tags(file: Any) -> Iterator[str]:
     known = (_REMADE | _IN_A_STILL | tifffile.TIFF.TAG_FILTERED | {_IMAGEJ_COUNTS, 297}) - {270, 400}
     pages: Any = tifffile.TiffFile(file).pages
     for page in map(pages.get, range(len(pages))):
-        is_described = page.description and not page.description.startswith(('{"shape":', "shape="))
-        yield from (tag.name for tag in page.tags if tag.code not in known and (tag.code != 270 or is_described))
+        yield from (tag.name for tag in page.tags if tag.code not in known and not _is_remade(tag))
+
+
+def _is_remade(tag: Any) -> bool:
+    """Whether it has only the array's shape, or ImageJ's display ranges."""
+    if tag.code == _IMAGEJ_METADATA:
+        return isinstance(tag.value, dict) and tag.value.keys() <= {"Ranges"}
+    return tag.code == 270 and (not tag.value or str(tag.value).startswith(('{"shape":', "shape=")))
 
 
 def describing(page: Page, keywords: dict[str, Any]) -> dict[str, Any]:
