@@ -8,7 +8,6 @@ from typing import Any
 
 from ...base.forking import delaying_fork
 from .boxes import boxes_of
-from .gif_animation import blocks_of
 
 _XMP = b"http://ns.adobe.com/xap/1.0/\0"
 EXTENDED_XMP = b"http://ns.adobe.com/xmp/extension/\0"
@@ -107,6 +106,8 @@ def _of_items(meta: dict[bytes, bytes]) -> Iterator[str]:
 
 
 def _of_gif(data: Any) -> Iterator[str]:
+    from .gif_animation import blocks_of  # these load a library only for its own format
+
     for block in blocks_of(data):
         if block.startswith(b"!\xfe"):
             yield "the comment"
@@ -117,7 +118,7 @@ def _of_gif(data: Any) -> Iterator[str]:
 
 
 def _of_tiff(data: Any) -> Iterator[str]:
-    from .tiff_tags import unknown_tags  # only a TIFF should load its library
+    from .tiff_tags import unknown_tags
 
     return (f"the TIFF tag {name}" for name in unknown_tags(data))
 
