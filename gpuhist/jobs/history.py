@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -54,33 +53,33 @@ class History:
             del self._glimpses[key]
         for each in near:
             if (each, track) not in self._glimpses:
-                self._glimpses[each, track] = self._glimpses_of(
-                    each, track, still if each == source or not self._files else None
-                )
+                if self._files and each != source:
+                    self._glimpses[each, track] = self._glimpses_in(each, track)
+                else:
+                    self._glimpses[each, track] = self._glimpses_of(still, index if self._files else each)
         found = {each: own[band] for each in near if band < len(own := self._glimpses[each, track])}
         return correction_for(list(found.values()), list(found).index(line[at]), reach)
 
-    def _glimpses_of(self, place: Path | int, track: Hashable, still: Still | None) -> list[Glimpse]:
+    def _glimpses_in(self, path: Path, track: Hashable) -> list[Glimpse]:
         """None for a file that is no part of the sequence. One that cannot be read is reported when its turn comes."""
-        read, mask = self._settings.read, self._settings.enhance.mask
-        try:
-            if still is None:
-                assert isinstance(place, Path)
-                if self.join(still := read_still(place, read.max_pixels, read.nodata)) is not self:
-                    return []
-            index = (
-                place
-                if isinstance(place, int)
-                else next(at for at in range(len(still.pages)) if still.place(at).track == track)
-            )
-            page = still.pages[index]
-            mask, glimpses = fit_mask(mask, page.samples.shape, still.orientation), []
-            for frames in frames_of(replace(still, notes=[]), page, read.levels, apart=True):
-                counted = None if frames.valid is None else frames.valid[0].all(axis=2)
-                counted = mask if counted is None else counted if mask is None else counted & mask
-                glimpses.append(glimpse_of(frames.pixels[0], frames.format.scale, counted))
-        except (OSError, ValueError, StopIteration):
-            return []
+        read = self._settings.read
+        with (
+            contextlib.suppress(OSError, ValueError),
+            contextlib.closing(read_still(path, read.max_pixels, read.nodata)) as still,
+        ):
+            if self.join(still) is self:
+                for index in range(len(still.pages)):
+                    if still.place(index).track == track:
+                        return self._glimpses_of(still, index)
+        return []
+
+    def _glimpses_of(self, still: Still, index: int) -> list[Glimpse]:
+        page, glimpses = still.pages[index], []
+        mask = fit_mask(self._settings.enhance.mask, page.samples.shape, still.orientation)
+        for frames in frames_of(still, page, self._settings.read.levels, apart=True):
+            counted = None if frames.valid is None else frames.valid[0].all(axis=2)
+            counted = mask if counted is None else counted if mask is None else counted & mask
+            glimpses.append(glimpse_of(frames.pixels[0], frames.format.scale, counted))
         return glimpses
 
     def join(self, still: Still) -> "History":
@@ -104,7 +103,10 @@ def common_range(files: Sequence[Path], options: ReadOptions) -> tuple[float, fl
     """The range of values over all the files that declare no white."""
     ends: list[float] = []
     for path in files:
-        with contextlib.suppress(Exception):  # it fails again, and is reported, when its turn comes
-            still = read_still(path, options.max_pixels, options.nodata)
+        # One that fails will fail again, and be reported, when its turn comes.
+        with (
+            contextlib.suppress(Exception),
+            contextlib.closing(read_still(path, options.max_pixels, options.nodata)) as still,
+        ):
             ends += still.finite_range if still.pages[0].white is None else []
     return (min(ends), max(ends)) if ends else None

@@ -31,6 +31,13 @@ def load(folder, count=12, suffix="tif"):
     return np.stack([Image.open(folder / f"shot{number}.{suffix}") for number in range(count)])
 
 
+def deflickered(folder, frames):
+    """These frames alone, as a plain stack."""
+    np.save(folder / "alone.npy", frames)
+    gpuhist.enhance_file(folder / "alone.npy", folder / "alone.tif", "deflicker", overwrite=True)
+    return tifffile.imread(folder / "alone.tif", key=slice(None))
+
+
 @pytest.mark.parametrize("jobs", [1, 3])
 def test_each_folder_is_one_sequence_in_natural_order(tmp_path, jobs):
     clips = {"a": flickering(), "a/b": flickering(seed=1), "c": flickering("dark", 16)}
@@ -39,7 +46,7 @@ def test_each_folder_is_one_sequence_in_natural_order(tmp_path, jobs):
     enhance(tmp_path / "in", tmp_path / "out", "-s", "deflicker", "-j", jobs)
     for name, frames in clips.items():
         result = load(tmp_path / "out" / name, suffix="png")
-        assert_array_equal(result, Pipeline("deflicker")(frames))
+        assert_array_equal(result, deflickered(tmp_path, frames))
         assert np.abs(np.diff(result.mean(axis=(1, 2)))).mean() < np.abs(np.diff(frames.mean(axis=(1, 2)))).mean() / 4
 
 
@@ -63,7 +70,7 @@ def test_a_resumed_sequence_gives_the_same_and_a_bad_file_is_passed_over(tmp_pat
         (tmp_path / f"out/shot{number}.tif").unlink()
     report = tmp_path / "report.json"
     enhance(tmp_path / "in", tmp_path / "out", "-s", "deflicker", "--skip-existing", "--report", report, status=1)
-    assert_array_equal(load(tmp_path / "out"), Pipeline("deflicker")(frames))
+    assert_array_equal(load(tmp_path / "out"), deflickered(tmp_path, frames))
     assert [file["status"] for file in json.loads(report.read_text())["files"]].count("done") == 2
 
 
@@ -79,7 +86,7 @@ def test_floats_share_one_scale(tmp_path):
 )
 def test_each_channel_and_slice_of_a_hyperstack_has_its_own_past(tmp_path, axes, flavour):
     stack = np.array([[flickering(kind, 16, 6, seed) for kind in ("dark", "dull")] for seed in range(2)])
-    expected = np.array([[Pipeline("deflicker")(clip) for clip in clips] for clips in stack])
+    expected = np.array([[deflickered(tmp_path, clip) for clip in clips] for clips in stack])
     order, flags = ["ZCTYX".index(name) for name in axes], {flavour: True}
     tifffile.imwrite(tmp_path / "in.tif", stack.transpose(order), metadata={"axes": axes}, **flags)
     enhance(tmp_path / "in.tif", tmp_path / "out.tif", "-s", "deflicker")
@@ -94,7 +101,7 @@ def test_pages_written_one_by_one_are_one_sequence_and_each_band_has_its_own_pas
     enhance(tmp_path / "in.tif", tmp_path / "out.tif", "-s", "deflicker")
     result = tifffile.imread(tmp_path / "out.tif", key=slice(None))
     for band in range(5):
-        assert_array_equal(result[..., band], Pipeline("deflicker")(bands[..., band]))
+        assert_array_equal(result[..., band], deflickered(tmp_path, bands[..., band]))
 
 
 def test_a_folder_of_files_with_a_page_for_each_channel(tmp_path):
@@ -105,7 +112,7 @@ def test_a_folder_of_files_with_a_page_for_each_channel(tmp_path):
     enhance(tmp_path / "in", tmp_path / "out", "-s", "deflicker")
     result = np.stack([tifffile.imread(tmp_path / f"out/t{number}.tif") for number in range(12)])
     for channel in range(2):
-        assert_array_equal(result[:, channel], Pipeline("deflicker")(stack[:, channel]))
+        assert_array_equal(result[:, channel], deflickered(tmp_path, stack[:, channel]))
 
 
 def test_the_default_keeps_a_fade_up_to_a_pale_sky_rising(media, tmp_path):
