@@ -233,7 +233,9 @@ def test_so_may_a_reduction_of_dask_and_the_settings_of_a_pipeline_or_a_file(rng
 def test_a_call_is_prepared_once(rng, case, monkeypatch):
     frames, prepared = scene(rng, "u1"), []
     options = case.options(frames, {})
-    is_plain = not any(isinstance(value, np.ndarray) or callable(value) for value in options.values())
+    is_plain = not any(
+        isinstance(value, np.ndarray | gpuhist.ColorLut) or callable(value) for value in options.values()
+    )
     call = (lambda x: case(x, backend="numpy")) if is_plain else Pipeline(Step(case.name, **options), backend="numpy")
     call(frames)
     monkeypatch.setattr(Work, "fitted", lambda *given, real=Work.fitted: prepared.append(1) or real(*given))

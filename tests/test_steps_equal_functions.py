@@ -70,7 +70,7 @@ def test_a_step_equals_its_function(rng, name, case):
     image = rng.integers(low, high, shape, endpoint=True).astype(dtype)
     if name == "bit_planes" and dtype == "f4":
         image, shared = image.astype("i2"), shared | {"levels": 304}
-    if name == "pseudocolor" and case == "alpha":  # bands have no luma to show
+    if name in ("pseudocolor", "color_lut") and case == "alpha":  # bands have no luma or colour
         image = image[..., :3]
     options = options_for(name, image, shared, low, high)
     if (

@@ -12,9 +12,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from .tools import COMMAND, clip, enhance, run
-
-posix_only = pytest.mark.skipif(os.name != "posix", reason="this needs POSIX signals, limits or file names")
+from .tools import COMMAND, clip, enhance, posix_only, run
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 from gpuhist.cli import app
 
 COMMAND = [sys.executable, "-m", "gpuhist"]
-posix_only = pytest.mark.skipif(os.name != "posix", reason="it needs POSIX's names, locks, modes or signals")
+posix_only = pytest.mark.skipif(os.name != "posix", reason="this needs POSIX signals, limits or file names")
 SAME = ["-s", "gamma:exponent=1"]
 
 
