@@ -1,5 +1,6 @@
 """What smoothing gains and what it costs: flicker and lag on real footage, and on scenes with known answers."""
 
+import tempfile
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import islice
@@ -8,6 +9,7 @@ from pathlib import Path
 import av
 import cv2
 import numpy as np
+import tifffile
 
 import gpuhist
 from gpuhist.base.arrays import Array
@@ -23,9 +25,9 @@ _SMOOTHING = 0.5
 _BLOCK = 16
 
 
-def _flicker(frames: Array) -> float:
+def _changes(frames: Array) -> Array:
     background = frames.sum(axis=(1, 2)) - frames[_PATCH].sum(axis=(1, 2))
-    return float(np.abs(np.diff(background / (frames[0].size - frames[_PATCH][0].size))).mean())
+    return np.abs(np.diff(background / (frames[0].size - frames[_PATCH][0].size)))
 
 
 def _ffmpeg_deflicker(frames: Array, options: str) -> Array:
@@ -100,12 +102,17 @@ def run(content: Content, only: str) -> None:
     frames = np.stack([dull.astype(np.uint8)] * 120)
     frames[_PATCH][np.arange(120) // 5 % 2 == 1] = 250
     for step in ("equalize", "clahe"):
-        before, after = (_flicker(gpuhist.Pipeline(step, smoothing)(frames)) for smoothing in (0, 15))
+        before, after = (float(_changes(gpuhist.Pipeline(step, smoothing)(frames)).mean()) for smoothing in (0, 15))
         row(f"blinking patch, `{step}`, smoothing 0.5 s at 30 frames a second", before, after, before / after)
     frames = np.stack(
         [np.rint(dull * gain).astype(np.uint8) for gain in np.random.default_rng(0).uniform(0.9, 1.1, 120)]
     )
-    results = {"`deflicker`": gpuhist.Pipeline("deflicker")(frames)}
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(source := Path(folder, "in.npy"), frames)
+        gpuhist.enhance_file(source, result := Path(folder, "out.tif"), "deflicker")
+        results = {"none": frames, "`deflicker` on a file": tifffile.imread(result, key=slice(None))}
+    results["`deflicker` in a `Pipeline`"] = gpuhist.Pipeline("deflicker")(frames)
     results |= {f"FFmpeg `deflicker`, {size} frames": _ffmpeg_deflicker(frames, f"size={size}") for size in (5, 15)}
+    row = table("Gains of ±10%: the change from frame to frame, in levels", "Step", "Mean", "Worst")
     for name, result in results.items():
-        row(f"gains of ±10%, {name}", _flicker(frames), _flicker(result), _flicker(frames) / _flicker(result))
+        row(name, float(_changes(result).mean()), float(_changes(result).max()))

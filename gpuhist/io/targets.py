@@ -86,6 +86,7 @@ def _chosen(columns: Columns) -> tuple[Array | None, Array, bool]:
     if len(counts) == len(levels) == 1:
         return values[levels[0]], values[counts[0]], "bin" in names[levels[0]]
     if len(values) == 2:
+        values = values[::-1] if names[1] in ("level", "input") and not names[0].startswith("in") else values
         steps = np.diff(values[0])
         if not ((steps >= 0).all() or (steps <= 0).all()):
             raise ValueError(

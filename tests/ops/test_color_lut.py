@@ -119,3 +119,9 @@ def test_an_empty_column_is_not_the_identity(tmp_path, head, mark, first):
     (tmp_path / "a.csv").write_text(head + "".join(f"{first + at}{mark}\n" for at in range(256)))
     with pytest.raises(ValueError, match="only numbers are the levels"):
         gpuhist.Step("apply_lut", lut=tmp_path / "a.csv")
+
+
+def test_the_levels_may_be_the_second_column(tmp_path):
+    (tmp_path / "a.csv").write_text("value,level\n" + "".join(f"{at // 2},{at}\n" for at in range(256)))
+    found = gpuhist.Pipeline(gpuhist.Step("apply_lut", lut=tmp_path / "a.csv"))(np.array([[9, 200]], "u1"))
+    assert found.tolist() == [[4, 100]]
