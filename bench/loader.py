@@ -17,10 +17,11 @@ from gpuhist.torch import Random
 from .content import Content
 from .timing import table
 
-_SIDE, _BATCH, _BATCHES, _CLIP, _GAMMA = 224, 64, 40, (1, 4), (0.7, 1.4)
+_SIDE, _BATCH, _BATCHES, _CLIP, _GAMMA = 224, 64, 120, (1, 4), (0.7, 1.4)
 
 
 def _opencv(crop: np.ndarray) -> np.ndarray:
+    """Both steps share one trip through the luma, as those of our chain do."""
     ycc = cv2.cvtColor(crop, cv2.COLOR_RGB2YCrCb)
     luma = cv2.createCLAHE(random.uniform(*_CLIP)).apply(cv2.extractChannel(ycc, 0))
     curve = (np.linspace(0, 1, 256) ** random.uniform(*_GAMMA) * 255 + 0.5).astype(np.uint8)
@@ -56,7 +57,8 @@ def run(content: Content) -> None:
     frame, rng = content.frame(color=True), np.random.default_rng(0)
     corners = rng.integers(0, np.subtract(frame.shape[:2], _SIDE), (_BATCH, 2))
     crops = [frame[y : y + _SIDE, x : x + _SIDE].copy() for y, x in corners]
-    ours = torch.nn.Sequential(Random("clahe", clip_limit=_CLIP), Random("gamma", exponent=_GAMMA))
+    ours = Random(["clahe", "gamma"], clip_limit=_CLIP, exponent=_GAMMA)
+    apart = torch.nn.Sequential(Random("clahe", clip_limit=_CLIP), Random("gamma", exponent=_GAMMA))
     kornias = torch.nn.Sequential(
         kornia.augmentation.RandomClahe(_CLIP, p=1), kornia.augmentation.RandomGamma(_GAMMA, (1, 1), p=1)
     )
@@ -64,9 +66,10 @@ def run(content: Content) -> None:
         ours(_stacked(crops))
     ways = {
         "gpuhist": (lambda given: ours(_stacked(given)), _BATCHES),
+        "gpuhist, a module for each step": (lambda given: apart(_stacked(given)), _BATCHES),
         "OpenCV": (lambda given: _stacked([_opencv(each) for each in given]), _BATCHES),
-        "torchvision, with equalize": (_torchvision, _BATCHES // 4),
-        "kornia": (lambda given: kornias(_stacked(given) / 255), _BATCHES // 10),
+        "torchvision, with equalize": (_torchvision, _BATCHES // 6),
+        "kornia": (lambda given: kornias(_stacked(given) / 255), _BATCHES // 30),
         "no change": (_stacked, _BATCHES),
     }
     rounds = [[_rate(crops, *way) for way in ways.values()] for _ in range(3)]

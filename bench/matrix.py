@@ -301,7 +301,8 @@ def _check(name: str, case: Case, rival: Rival, ours: Any, theirs: Any, frame: A
         luma, inside = _laid_out(rgb, "grey"), ((theirs > 0) & (theirs < white_of(rgb))).all(axis=2)
         luma_gaps = np.abs(_laid_out(ours, "grey").astype(np.float32) - rival.peer(luma)(luma))
         gaps = np.where(inside, np.abs(ours.astype(np.float32) - theirs).mean(axis=2), luma_gaps) / unit
-    rounding = 0.5 * (rgb is not None and rgb.itemsize == 1)  # of the peer's chroma
+    # The peer rounds its chroma to 8 bits, and has coarser weights for luma. So only grey planes can be the same.
+    rounding = 0.5 * (rgb is not None and (rgb.itemsize == 1 or rival.slack == 0))
     if not gaps.mean() <= rival.slack + rounding:
         raise SystemExit(f"{name}: gpuhist and its peer differ by {gaps.mean():.2f} levels on average")
 

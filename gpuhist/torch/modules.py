@@ -1,7 +1,7 @@
 """`Pipeline` and `Random` as modules."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..base.arrays import as_image
 from ..base.types import Gradient
 from ..ops.keywords import SHARED
 from ..ops.registry import GIVES, OPERATIONS, per_frame_options
-from ..steps import Step, Steps, named
+from ..steps import Step, Steps, find_step, named
 from . import operators
 from .calls import PIPELINE, NotStorable, Options, decoded, encoded, tensors_in
 from .functions import sampled
@@ -130,15 +130,16 @@ class Pipeline(_Steps):
 
 
 class Random(_Steps):
-    """One step, with options that are drawn anew for each sample. In `eval()` mode it changes nothing.
+    """A step or a chain, with options that are drawn anew for each sample. In `eval()` mode it changes nothing.
 
     It takes an image or a batch, whose first axis counts the samples. Like torchvision's v2 transforms it also takes a
     PIL image, and nested samples, in which boxes, masks and labels stay as they are.
 
     Parameters
     ----------
-    step : Step or str
-        An operation that returns an image like its input, with any fixed options.
+    step : Step or str, or a list of them
+        An operation that returns an image like its input, with any fixed options. A list runs as a `Pipeline` does,
+        which is faster than a module for each; every option goes to the one step that has it.
     p : float, default 1.0
         The chance that a sample is changed.
     generator : torch.Generator or None, default None
@@ -150,7 +151,11 @@ class Random(_Steps):
     """
 
     def __init__(
-        self, step: Step | str, p: float = 1.0, generator: torch.Generator | None = None, **ranges: Any
+        self,
+        step: Step | str | Sequence[Step | str],
+        p: float = 1.0,
+        generator: torch.Generator | None = None,
+        **ranges: Any,
     ) -> None:
         super().__init__()
         self.p, self.generator = checks.number("p", p, 0, 1), generator
@@ -159,24 +164,31 @@ class Random(_Steps):
         self._shared = {key: ranges.pop(key) for key in list(ranges) if key in (*SHARED, "gradient")}
         pairs = {key: value for key, value in ranges.items() if isinstance(value, tuple | list)}
         self.ranges = {key: checks.interval(key, value, empty=True) for key, value in pairs.items()}
-        name, fixed = (step.name, {**step.options, **step._files}) if isinstance(step, Step) else (step, {})
-        self._check(str(name).partition(":")[0].strip())
-        for end in 1, 0:  # both ends must be allowed
-            made = Step(name, **fixed | ranges | {key: ends[end] for key, ends in self.ranges.items()})
-        if made.options.get("dtype") is not None:
-            raise ValueError("step has a dtype, but samples that are left alone keep theirs; convert them apart")
-        self._take([made])
+        steps: list[Any] = list(step) if isinstance(step, list | tuple) else [step]
+        if not steps:
+            raise ValueError("step is empty; pass a name such as 'clahe'")
+        names = [each.name if isinstance(each, Step) else str(each).partition(":")[0].strip() for each in steps]
+        #: For each option, the place of its step.
+        self._owners = {key: _owner(key, names) for key in ranges}
+        self._take(self._checked(at, each, names[at], ranges) for at, each in enumerate(steps))
         self._worker_seed: int | None = None
 
-    def _check(self, name: str) -> None:
+    def _checked(self, at: int, step: Step | str, name: str, options: Options) -> Step:
         if name == "deflicker" or GIVES.get(name) == "colors":
             raise ValueError(f"step is {name!r}, which does not turn each sample into one like it; pass another")
-        for key in self.ranges if name in OPERATIONS else ():
+        own = {key: value for key, value in options.items() if self._owners[key] == at}
+        for key in own.keys() & self.ranges.keys() if name in OPERATIONS else ():
             if key not in per_frame_options(name):
                 raise ValueError(
                     f"{key} cannot be drawn for each sample; fix it as in Step({name!r}, {key}=...). "
                     f"The options of {name} that can are: {', '.join(per_frame_options(name)) or 'none'}"
                 )
+        text, fixed = (name, {**step.options, **step._files}) if isinstance(step, Step) else (step, {})
+        for end in 1, 0:  # both ends must be allowed
+            made = Step(text, **fixed | own | {key: ends[end] for key, ends in self.ranges.items() if key in own})
+        if made.options.get("dtype") is not None:
+            raise ValueError("step has a dtype, but samples that are left alone keep theirs; convert them apart")
+        return made
 
     def forward(self, *inputs: Any) -> Any:
         given = inputs[0] if len(inputs) == 1 else inputs
@@ -226,19 +238,33 @@ class Random(_Steps):
 
     def _has_arrays(self) -> bool:
         """They may go with the samples one to one."""
-        return any(getattr(value, "ndim", 0) for value in (self._shared | self._steps[0][1]).values())
+        return any(getattr(value, "ndim", 0) for _, own in self._steps for value in (self._shared | own).values())
 
     def _applied(self, image: torch.Tensor, draws: torch.Tensor) -> torch.Tensor:
-        ((name, own),) = self._current(image.dtype, self._shared)
+        steps = self._current(image.dtype, self._shared)
         drawn = {key: low + (high - low) * draws[1 + at] for at, (key, (low, high)) in enumerate(self.ranges.items())}
-        if GIVES[name] == "image":
-            return operators.call(name, image, {**self._shared, **own, **drawn})
-        return operators.call(PIPELINE, image, {**self._shared, "steps": [(name, {**own, **drawn})]})
+        steps = [
+            (name, {**own, **{key: value for key, value in drawn.items() if self._owners[key] == at}})
+            for at, (name, own) in enumerate(steps)
+        ]
+        if len(steps) == 1 and GIVES[steps[0][0]] == "image":
+            return operators.call(steps[0][0], image, {**self._shared, **steps[0][1]})
+        return operators.call(PIPELINE, image, {**self._shared, "steps": steps})
 
     def extra_repr(self) -> str:
-        name, own = self._steps[0]
-        options = {"p": self.p} | own | self.ranges | self._shared
-        return ", ".join([repr(name), *(f"{key}={value!r}" for key, value in options.items())])
+        names = [name for name, _ in self._steps]
+        fixed = {key: value for _, own in self._steps for key, value in own.items()}
+        options = {"p": self.p} | fixed | self.ranges | self._shared
+        shown = names if names[1:] else names[0]
+        return ", ".join([repr(shown), *(f"{key}={value!r}" for key, value in options.items())])
+
+
+def _owner(key: str, names: Sequence[str]) -> int:
+    """A single step gets any option, and says itself what is wrong with it."""
+    places = [at for at, name in enumerate(names) if len(names) == 1 or key in find_step(name).options]
+    if len(places) != 1:
+        raise ValueError(f"{key} is an option of {len(places)} of the steps {', '.join(names)}; it must be of one")
+    return places[0]
 
 
 def _kind(value: Any) -> str:

@@ -91,3 +91,13 @@ def test_samples_as_torchvision_has_them(torch, ours, batch):
 def test_mistakes_are_named_at_once(ours, step, options, message):
     with pytest.raises(ValueError, match=message):
         ours.Random(step, **options)
+
+
+def test_a_chain_gives_each_option_to_its_step(torch, ours, batch):
+    random = ours.Random(["clahe:tiles=2", "gamma"], generator=seeded(torch), exponent=(0.5, 2), clip_limit=(1, 40))
+    _, first, second = torch.rand((3, len(batch)), generator=seeded(torch), dtype=torch.float64).tolist()
+    for found, sample, a, b in zip(random(batch), batch, first, second, strict=True):
+        steps = Step("clahe", tiles=2, clip_limit=1 + 39 * b), Step("gamma", exponent=0.5 + 1.5 * a)
+        assert torch.equal(found, ours.Pipeline(steps)(sample))
+    with pytest.raises(ValueError, match="gain is an option of 2 of the steps gamma, sigmoid"):
+        ours.Random(["gamma:exponent=2", "sigmoid"], gain=(1, 2))
