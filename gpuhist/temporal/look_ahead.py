@@ -104,7 +104,9 @@ def correction_for(glimpses: Sequence[Glimpse], at: int, reach: int) -> Correcti
     means, (first, second) = values[:, 0].mean(axis=1), np.triu_indices(len(scene), 1)
     off = means - offsets * np.median((means[second] - means[first]) / (second - first))
     off = abs(off - np.median(off))
-    weights = np.cos(offsets * (np.pi / 2 / (reach + 1))) ** 2 / (1 + (off / (4 * np.median(off) + 0.002)) ** 4)
+    # Near a scene's end there are fewer frames, so the far ones count for more. Else the line would swing there.
+    distances = (abs(offsets) / (reach + 1)) ** (1 + 3 * (2 * reach + 1 - len(scene)) / reach)
+    weights = np.cos(distances * (np.pi / 2)) ** 2 / (1 + (off / (4 * np.quantile(off, 0.75) + 0.002)) ** 4)
     goals = np.polyfit(offsets, values.reshape(len(scene), -1), 1, w=np.sqrt(weights))[1].reshape(own.shape)
 
     half = min(max(reach // 2, 2), 7)

@@ -205,6 +205,13 @@ def test_deflicker_lags_no_sunset_and_beats_ffmpegs(rng):
     assert_array_equal(deflickered(frames, "--start", 1, "--duration", 1)[0], deflickered(frames)[0][25:50])
 
 
+@pytest.mark.parametrize("seed", [0, 3, 9])
+def test_deflicker_does_not_swing_at_the_ends_of_a_clip(rng, seed):
+    frames = lapse(rng, np.random.default_rng(seed).uniform(0.9, 1.1, 120))
+    ours, theirs = deflickered(frames)[0], load("in.mkv", "-vf", "deflicker=size=15")
+    assert np.abs(np.diff(brightness(ours))).max() < np.abs(np.diff(brightness(theirs))).max()
+
+
 def test_deflicker_leaves_a_clean_fade_and_keeps_to_its_scene(rng):
     fade = lapse(rng, np.r_[np.ones(20), np.linspace(1, 0, 15), np.zeros(5)])
     assert brightness(deflickered(fade)[0]) == pytest.approx(brightness(load("in.mkv")), abs=0.5)
