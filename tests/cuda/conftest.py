@@ -1,6 +1,7 @@
 import pytest
 
 import gpuhist
+from gpuhist.io.video.decoding import Decoding
 from gpuhist.testing import virtual_gpu
 
 from ..conftest import need_virtual_gpu
@@ -30,9 +31,20 @@ def cp(gpu):
 
 
 @pytest.fixture
-def codecs(machine):
-    """NVDEC and NVENC, below FFmpeg."""
-    codecs = codecs_of(machine)
+def codecs(machine, monkeypatch):
+    """NVDEC and NVENC, below FFmpeg.
+
+    Decoded frames are kept until the test ends. FFmpeg calls the driver while it holds the lock of their pool, and this
+    driver needs the GIL. PyAV keeps the GIL while it frees a frame, which takes that lock. So two threads would hang.
+    """
+    codecs, kept = codecs_of(machine), []
+
+    def decode(decoding, packet, usual=Decoding.__call__):
+        for frame in usual(decoding, packet):
+            kept.append(frame)
+            yield frame
+
+    monkeypatch.setattr(Decoding, "__call__", decode)
     yield codecs
     errors = codecs.errors
     codecs.reset()
