@@ -118,7 +118,7 @@ def test_index_counts_frames_where_the_rate_varies(tmp_path):
 @pytest.mark.parametrize("steps", ["equalize", "deflicker"])
 def test_a_span_is_steadied_by_the_frames_before_it(tmp_path, steps):
     camera, source = Camera("dull", 8, 0), tmp_path / "in.mkv"
-    lights = at_gains(camera.scene(), 1 + 0.08 * np.sin(np.arange(110)) * (steps == "deflicker"))
+    lights = at_gains(camera.scene(), 1 + 0.1 * np.sin(np.arange(110)) * (steps == "deflicker"))
     film = camera.film(with_patch(lights, (np.arange(110) // 5 % 2 == 0) & (steps == "equalize")))
     raw = ["-f", "rawvideo", "-pix_fmt", "gray", "-s", "128x96", "-i", "-"]
     tool("ffmpeg", *raw, "-c:v", "ffv1", "-color_range", "pc", source, input=film.tobytes())
