@@ -41,7 +41,7 @@ def _usage(name: str, definition: StepDefinition) -> str:
 
 
 def _default(option: inspect.Parameter) -> str:
-    # A footprint may stand in for a size, so in Python that, and what follows it, has a default of None.
+    # These two are needed all the same. They default to None only so that a footprint can replace the size.
     if option.default is option.empty or (option.default is None and option.name in ("size", "percentile")):
         return "FILE" if option.name in FILE_OPTIONS else "..."
     return option_text(option.default)

@@ -79,8 +79,9 @@ def _with_timing(data: bytes, durations: list[int]) -> bytes:
         # libavif writes version 1 of these, whose times have 64 bits.
         if kind in (b"mvhd", b"mdhd"):
             content = content[:20] + (1000).to_bytes(4) + content[24:]
+        # Where each box has its duration. That of an animation that loops is endless, and stays.
         at = {b"mvhd": 24, b"mdhd": 24, b"tkhd": 28, b"elst": 8}.get(kind)
-        if at and int.from_bytes(content[at : at + 8]) == len(durations):  # and not for ever
+        if at and int.from_bytes(content[at : at + 8]) == len(durations):
             content = content[:at] + sum(durations).to_bytes(8) + content[at + 8 :]
         return kind, content
 

@@ -106,7 +106,7 @@ def _of_items(meta: dict[bytes, bytes]) -> Iterator[str]:
 
 
 def _of_gif(data: Any) -> Iterator[str]:
-    from .gif_animation import blocks_of  # these load a library only for its own format
+    from .gif_animation import blocks_of  # imported late, so that start-up loads no image library
 
     for block in blocks_of(data):
         if block.startswith(b"!\xfe"):

@@ -10,7 +10,7 @@ from .model import ORIENTATION, Still, movable
 #: Pointers to the camera's and the GPS directory, and the one from the first to a third.
 _POINTERS, _INTEROP = (34665, 34853), 40965
 #: Make, model, date, artist and copyright.
-_TEXTS = (271, 272, 306, 315, 33432)
+TEXTS = (271, 272, 306, 315, 33432)
 
 
 def read(stream: BinaryIO, offset: int, byteorder: str, bigtiff: bool, notes: list[str]) -> bytes | None:
@@ -22,14 +22,14 @@ def read(stream: BinaryIO, offset: int, byteorder: str, bigtiff: bool, notes: li
         found = TiffImagePlugin.ImageFileDirectory_v2(header, b"II" if byteorder == "<" else b"MM", group)
         stream.seek(offset)
         found.load(stream)
-        wanted = found.keys() - {_INTEROP} if group else found.keys() & {ORIENTATION, *_TEXTS, *_POINTERS}
+        wanted = found.keys() - {_INTEROP} if group else found.keys() & {ORIENTATION, *TEXTS, *_POINTERS}
         values = {code: found[code] for code in sorted(wanted)}
         return {
             code: value[0] if isinstance(value, tuple) and len(value) == 1 else value for code, value in values.items()
         }
 
     page, tags = directory(offset), Image.Exif()
-    tags.update({code: page[code] for code in (ORIENTATION, *_TEXTS) if code in page and page[code] != 1})
+    tags.update({code: page[code] for code in (ORIENTATION, *TEXTS) if code in page and page[code] != 1})
     tags.update({code: movable(directory(page[code], code), notes) for code in _POINTERS if code in page})
     return tags.tobytes().removeprefix(b"Exif\0\0") if tags else None
 
@@ -50,7 +50,7 @@ class Exif:
 
     def with_tags(self, given: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
         tags, taken = self._tags, {tag[0] for tag in given}
-        more: list[tuple[Any, ...]] = [(code, 2, 0, str(tags[code]).encode(), True) for code in _TEXTS if code in tags]
+        more: list[tuple[Any, ...]] = [(code, 2, 0, str(tags[code]).encode(), True) for code in TEXTS if code in tags]
         more += [(ORIENTATION, 3, 1, tags[ORIENTATION], True)] if ORIENTATION in tags else []
         more += [(code - 1, 4, 1, 0, True) for code in self._pointers]
         return given + [tag for tag in more if tag[0] not in taken]

@@ -9,7 +9,8 @@ import numpy as np
 import tifffile
 
 from ...core.nodata import as_sample
-from .model import Page
+from .model import ORIENTATION, Page
+from .tiff_exif import TEXTS
 
 _GDAL_METADATA, _GDAL_NODATA, _IMAGEJ_COUNTS, _IMAGEJ_METADATA = 42112, 42113, 50838, 50839
 #: Tags that the writer makes itself, or that describe the old values or their place in the file.
@@ -17,8 +18,10 @@ _REMADE = {
     254, 255, 270, 280, 281, 282, 283, 288, 289, 292, 293, 296, 305, 320, 340, 341, 347, 512, 513, 514, 529, 530, 531,
     532, 34675, _GDAL_NODATA,
 }  # fmt: skip
-#: Tags that a `Still` has a field or a note for: EXIF's, XMP and GeoTIFF's.
-_IN_A_STILL = {271, 272, 274, 306, 315, 33432, 700, 33550, 33922, 34264, 34735, 34736, 34737}
+_DESCRIPTION, _PAGE_NUMBER, _GLOBAL_PARAMETERS, _XMP = 270, 297, 400, 700
+_GEOTIFF = (33550, 33922, 34264, 34735, 34736, 34737)
+#: Tags that a `Still` has a field or a note for.
+_IN_A_STILL = {ORIENTATION, *TEXTS, _XMP, *_GEOTIFF}
 _STATISTICS = re.compile(r'\s*<Item name="STATISTICS_\w+"[^>]*>[^<]*</Item>')
 
 
@@ -74,7 +77,8 @@ def layout_of(page: Any, notes: list[str]) -> dict[str, Any]:
 
 def unknown_tags(file: Any) -> Iterator[str]:
     """The names of the tags, on any page, that only another TIFF could hold."""
-    known = (_REMADE | _IN_A_STILL | tifffile.TIFF.TAG_FILTERED | {_IMAGEJ_COUNTS, 297}) - {270, 400}
+    known = _REMADE | _IN_A_STILL | tifffile.TIFF.TAG_FILTERED | {_IMAGEJ_COUNTS, _PAGE_NUMBER}
+    known -= {_DESCRIPTION, _GLOBAL_PARAMETERS}
     pages: Any = tifffile.TiffFile(file).pages
     for page in map(pages.get, range(len(pages))):
         yield from (tag.name for tag in page.tags if tag.code not in known and not _is_remade(tag))
@@ -84,7 +88,7 @@ def _is_remade(tag: Any) -> bool:
     """Whether it has only the array's shape, or ImageJ's display ranges."""
     if tag.code == _IMAGEJ_METADATA:
         return isinstance(tag.value, dict) and tag.value.keys() <= {"Ranges"}
-    return tag.code == 270 and (not tag.value or str(tag.value).startswith(('{"shape":', "shape=")))
+    return tag.code == _DESCRIPTION and (not tag.value or str(tag.value).startswith(('{"shape":', "shape=")))
 
 
 def describing(page: Page, keywords: dict[str, Any]) -> dict[str, Any]:
