@@ -53,7 +53,7 @@ def test_lanes_of_a_warp_do_not_keep_in_step(machine, cp):
         ("tables", "count = least(piece, size - start)", "count = piece", "out of bounds"),
         ("tables", "to = least(from + each, stop)", "to = from + each", "out of bounds"),
         ("histogram", "head = before_packs(pixels, count)", "head = 0", "misaligned"),
-        ("histogram", "i64 copies", "int copies", "should be i4, but is a int"),
+        ("histogram", "i64 copies", "int copies", "should be i4, but is a int$"),
         ("tables", "i64 method,", "i64 method, i64 more,", "takes 6 arguments"),
         ("tables", "if (threadIdx.x == 0) *first = levels - 1;", "if (threadIdx.x == 0) return;", "not every thread"),
     ],
