@@ -35,8 +35,9 @@ def _auto_enhance(
     def fit(stage: Stage, format: Format, color: ColorMode | None) -> Stage:
         return replace(stage, color=Subject.mode(format, stage.color), sums=1 + is_deep(format.scale))
 
+    # Denoising reaches five pixels. With six, a piece mostly begins at an even one, which is faster.
     return Stage(
-        apply, reads=Reads.SAMPLES, color="gain", table_size=MAX_LEVELS, sums=1, fit=fit, reach=4, numbers=given
+        apply, reads=Reads.SAMPLES, color="gain", table_size=MAX_LEVELS, sums=1, fit=fit, reach=6, numbers=given
     )
 
 

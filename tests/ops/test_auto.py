@@ -1,5 +1,6 @@
 """`auto_enhance` has no formula to check it by. A good photograph is spoilt in known ways, and must come back."""
 
+import dask.array as da
 import numpy as np
 import pytest
 import skimage.data
@@ -10,7 +11,7 @@ from skimage.metrics import peak_signal_noise_ratio as psnr
 
 import gpuhist
 from gpuhist import auto_enhance
-from gpuhist.backends import get_backend
+from gpuhist.backends import get_backend, threads
 from gpuhist.backends.portable.auto import LOOK_UNIT
 from gpuhist.backends.portable.auto.source import Source
 from gpuhist.backends.portable.chroma import Coding
@@ -105,13 +106,13 @@ def test_backends_agree_and_no_strength_changes_nothing(backend, kind):
 
 
 def random_source(rng, shape, layout, dtype):
-    top = {"uint8": 219, "uint16": 65535, "float32": 1}[dtype]
+    top, dtype = {"uint8": 219, "10-bit": 1023, "uint16": 65535, "float32": 1}[dtype], dtype.replace("10-bit", "uint16")
     pixels = (rng.random((2, *shape, 3 if layout == "rgb" else 1)) ** 6 * top).astype(dtype)
     pixels[:, 100:150] = 0
     source = Source(pixels, 0.0, float(top), bgr=layout == "rgb")
     if layout in ("rgb", "grey"):
         return source
-    most, size = np.iinfo(dtype).max, [-(-side >> shift) for side, shift in zip(shape, layout, strict=True)]
+    most, size = max(top, 255), [-(-side >> shift) for side, shift in zip(shape, layout, strict=True)]
     chroma = rng.normal(most / 2, most / 16, (2, 2, *size)).astype(dtype)
     return source._replace(chroma=chroma, coding=Coding.of(0.2126, 0.0722, most // 2 + 1, most, most, *layout))
 
@@ -122,7 +123,7 @@ def on(backend, source):
     )
 
 
-SOURCES = [("rgb", "float32")] + [
+SOURCES = [("rgb", "float32"), ("rgb", "10-bit"), ((1, 1), "10-bit")] + [
     (layout, dtype) for layout in ("grey", "rgb", (0, 0), (0, 1), (1, 1), (0, 2)) for dtype in ("uint8", "uint16")
 ]
 
@@ -164,6 +165,29 @@ def test_every_backend_applies_any_look_the_same(backend, rng, layout, dtype):
             results.append([to_host(out) for out in outs if out is not None])
         for found, expected in zip(*results, strict=True):
             assert_array_equal(found, expected)
+
+
+def test_tables_give_what_the_curves_give_when_worked_out(rng):
+    """Floats take no tables. With a gain of 4, half a step of a table is an eighth of a level."""
+    look = Look(red=Curve(0.02, 3, 1.3), green=Curve(0, 2, 2), blue=Curve(0.1, 1, 0.6), red_mix=0.3, blue_mix=0.07)
+    codes, backend = rng.integers(0, 256, (1, 40, 50, 3), np.uint8), get_backend("cpu")
+    looks, results = np.array([numbers_of(look)], float)[..., None] * LOOK_UNIT, []
+    for pixels in codes, codes.astype(np.float32):
+        source = Source(pixels, 0.0, 255.0)
+        results.append(np.empty_like(pixels))
+        backend.apply_looks(source, looks, backend.decide_looks(source, None, None, Options())[1], results[-1], None)
+    assert abs(results[0] - results[1]).max() < 0.5 + 0.125
+
+
+@pytest.mark.parametrize("shape", [(23, 16), (40, 33), (9, 47), (1, 64)])
+def test_denoising_is_the_same_wherever_threads_and_pieces_begin(monkeypatch, rng, shape):
+    dark = (SPOILT["dark"][30::4, ::4][: shape[0], : shape[1]] + rng.integers(0, 4, (*shape, 3))).astype("u1")
+    expected = auto_enhance(dark, denoise=3, backend="numpy")
+    assert (expected != auto_enhance(dark, denoise=0)).any()
+    monkeypatch.setattr(threads, "GRAIN", 1)
+    monkeypatch.setattr(threads, "thread_count", lambda: 7)
+    assert_array_equal(auto_enhance(dark, denoise=3, backend="cpu"), expected)
+    assert_array_equal(auto_enhance(da.from_array(dark, (13, 15, 3)), denoise=3, backend="cpu"), expected)
 
 
 def test_any_curve_rises_from_black_to_white(rng):

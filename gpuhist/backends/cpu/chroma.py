@@ -29,6 +29,13 @@ def real_at(array: Array, index: int) -> Vector:
 
 
 @inline
+def codes_of(values: Vector, top: float, like: Array) -> Vector:
+    """The nearest codes from 0 to `top`. Clipping to the type's range comes free with narrowing to it."""
+    whole = minimum(maximum(cast(values + 0.5, np.int32), 0), (1 << 16 // lanes_in(like, 2)) - 1)
+    return minimum(cast(whole, like), int(top))
+
+
+@inline
 def _pair_sums(luma: Array, index: int) -> Vector:
     """The sums of `LANES` pairs of neighbours. Each pair is read as one number, which spares taking them apart."""
     pairs, bits = doubled(load(luma, index, _TWICE)), 16 // lanes_in(luma, 2)

@@ -65,13 +65,13 @@ class Auto(Launcher):
         if source.place:  # the kernels take whole frames
             super().apply_looks(source, looks, to_host(cells), out, chroma_out)
             return
-        xp, pixels, frames, levels = self.xp, source.pixels, len(looks), int(source.white) + 1 if source.is_grey else 0
-        prepared = xp.empty((frames, LOOK_SIZE + 2 + 3 * _CELLS), np.float32)
-        tables = xp.empty((frames, levels), np.float32) if levels else None
-        given: Any = looks, cells, frames, levels, prepared, tables
+        xp, pixels, frames, is_grey, steps = self.xp, source.pixels, len(looks), source.is_grey, source.table_steps
+        prepared, levels = xp.empty((frames, LOOK_SIZE + 2 + 3 * _CELLS), np.float32), steps and steps + 1
+        tables = xp.empty((frames, 1 if is_grey else 3, levels), np.float32) if steps else None
+        given: Any = looks, cells, frames, levels, is_grey, prepared, tables
         self.launch("auto_tone.prepare_looks", pixels, frames * (1 + blocks_for(levels)), *given, shared=48 * _CELLS)
         tiles = _tiles(*pixels.shape[1:3]) + (0 if source.chroma is None else _tiles(*source.chroma.shape[2:]))
-        shared = 4 * (_TILE**2 + _PADDED**2 * (1 if levels else 4))
-        given = *_fields(source), prepared, tables, *laid_out(out), chroma_out
-        name = "tone" if levels else "tone_rgb" if source.chroma is None else "tone_yuv"
+        shared = 4 * (_TILE**2 + _PADDED**2 * (1 if is_grey else 4))
+        given = *_fields(source), prepared, tables, steps, *laid_out(out), chroma_out
+        name = "tone" if is_grey else "tone_rgb" if source.chroma is None else "tone_yuv"
         self.launch(f"auto_tone.{name}", pixels, frames * tiles, *given, shared=shared)

@@ -10,10 +10,11 @@ static_assert(sizeof(Prepared) == 4 * (LOOK_SIZE + 2 + 3 * CELLS), "auto.py give
 
 INLINE float curve(float level, const single::Curve& shape) { return single::curve(level, shape.black, shape.gain, shape.bend); }
 
-INLINE Colors curved(Colors own, const single::Look& look) {
-    return {curve(single::between(own.red, own.green, look.red_mix), look.red), curve(own.green, look.green),
-            curve(single::between(own.blue, own.green, look.blue_mix), look.blue)};
+INLINE Colors mixed(Colors own, const single::Look& look) {
+    return {single::between(own.red, own.green, look.red_mix), own.green, single::between(own.blue, own.green, look.blue_mix)};
 }
+
+INLINE Colors curved(Colors own, const single::Look& look) { return {curve(own.red, look.red), curve(own.green, look.green), curve(own.blue, look.blue)}; }
 
 // Over 5 x 5 values of `at(rows, columns)`, which count from the middle one.
 template <class At> INLINE float sum_of_25(At at) {
@@ -49,7 +50,7 @@ INLINE void local_maps(const single::Look& look, const float* moments, float* sc
                                   single::deviation_of(mean.blue, square.blue)};
         auto below = [&](float times) {
             const Colors levels = {mean.red - times * deviation.red, mean.green - times * deviation.green, mean.blue - times * deviation.blue};
-            return curved(stretched(levels, look.floor, look.stretch), look);
+            return curved(mixed(stretched(levels, look.floor, look.stretch), look), look);
         };
         const float base = luma_of(below(0)), slope = single::edge_share(base - luma_of(below(1)));
         const Colors floor = below(single::VEIL_DEVIATIONS);
@@ -78,8 +79,8 @@ INLINE void paper_gains(const single::Look& look, const float* lightest, float* 
     }
 }
 
-// A frame has a block for its maps; and if it is grey, one for each run of its table.
-KERNEL prepare_looks(const double* looks, const float* cells, i64 frames, i64 levels, float* prepared, float* tables) {
+// A frame has a block for its maps; and one for each run of its tables, which have `levels` entries each.
+KERNEL prepare_looks(const double* looks, const float* cells, i64 frames, i64 levels, i64 is_grey, float* prepared, float* tables) {
     const int blocks = 1 + divide_up(levels, blockDim.x);
     float *maps = (float*)shared_memory, *scratch = maps + 6 * CELLS;
     FOR_TASKS(task, frames * blocks) {
@@ -89,7 +90,15 @@ KERNEL prepare_looks(const double* looks, const float* cells, i64 frames, i64 le
 #pragma unroll
         for (int at = 0; at < LOOK_SIZE; ++at) ((double*)&exact)[at] = ((float*)&look)[at] = looks[frame * LOOK_SIZE + at] * (1.0 / LOOK_UNIT);
         if (level >= 0) {
-            if (level < levels) tables[frame * levels + level] = unit_clip(curve(level / (levels - 1.0), exact.green.black, exact.green.gain, exact.green.bend));
+            if (level >= levels || !changes(exact)) continue;
+            if (is_grey) {
+                tables[frame * levels + level] = unit_clip(curve(level / (levels - 1.0), exact.green.black, exact.green.gain, exact.green.bend));
+                continue;
+            }
+            const float grey = level / (levels - 1.0f);
+            const Colors colors = curved({grey, grey, grey}, look);
+            float* entry = tables + 3 * frame * levels + level;
+            entry[0] = colors.red, entry[levels] = colors.green, entry[2 * levels] = colors.blue;
             continue;
         }
         Prepared& out = ((Prepared*)prepared)[frame];
@@ -162,7 +171,7 @@ struct ColumnOfMaps {
 };
 
 // A thread takes some rows of one column.
-template <bool grey> INLINE void tone_tile(const Source& source, const Place& place, const Prepared& own, const float* table, int top_level, int margin, Tile& tile) {
+template <bool grey> INLINE void tone_tile(const Source& source, const Place& place, const Prepared& own, const float* table, int steps, int margin, Tile& tile) {
     const single::Look look = own.look;
     const Coding& coding = source.coding;
     const bool has_maps = own.is_local, keeps_color = !grey && (place.is_chroma || source.is_rgb());
@@ -180,16 +189,21 @@ template <bool grey> INLINE void tone_tile(const Source& source, const Place& pl
         else levels = in_gamut(old_luma(source, place, y, x), place.is_chroma ? source.chroma_at(y, x) : source.chroma_at(y >> coding.down, x >> coding.across), share);
         levels = stretched(levels, look.floor, look.stretch);
         if (look.paper) levels = {least(levels.red * maps[0], 1.0f), least(levels.green * maps[1], 1.0f), least(levels.blue * maps[2], 1.0f)};
-        if (!grey) levels = curved(levels, look);
-        const float level = grey ? table[(int)(levels.red * top_level + 0.5f)]
-                                 : single::weighted_luma(levels.red, levels.green, levels.blue, coding.red_weight, coding.green_weight);
+        auto entry = [&](int which, float level) { return table[which * (steps + 1) + (int)(level * steps + 0.5f)]; };
+        if (!grey) {
+            levels = mixed(levels, look);
+            if (sizeof(T) == 1 || (!FLOATING && steps)) levels = {entry(0, levels.red), entry(1, levels.green), entry(2, levels.blue)};
+            else levels = curved(levels, look);
+        }
+        const float level = grey ? entry(0, levels.red) : single::weighted_luma(levels.red, levels.green, levels.blue, coding.red_weight, coding.green_weight);
         float gain = 1, luma = level;
         if (has_maps && !look.paper) gain = single::local_gain(level, maps[0], maps[1], maps[2]), luma = gain * single::unveiled(level, maps[0]);
         tile.luma[at] = luma;
         if (!keeps_color) continue;
         gain *= single::saturation_at(luma, look.shadow_saturation, look.saturation);
         const float red = (levels.red - level) * gain, blue = (levels.blue - level) * gain;
-        tile.red[at] = red, tile.blue[at] = blue, tile.power[at] = single::power_of(luma, red, blue);
+        tile.red[at] = red, tile.blue[at] = blue;
+        if (place.is_chroma) tile.power[at] = single::power_of(luma, red, blue);
     }
 }
 
@@ -207,6 +221,32 @@ INLINE void denoise_luma(float noise, Tile& tile) {
         for (int x = 0; x < 4; ++x) {
             auto sum = [&](const float* of) { return single::sum_of_five(of[x], of[x + 1], of[x + 2], of[x + 3], of[x + 4]); };
             tile.denoised[4 * index + x] = single::denoised_luma(first[x + 2], three[x + 1] + three[x + 2] + three[x + 3], sum(five), sum(squares), noise);
+        }
+    }
+}
+
+// RGB's red and blue, from blocks of 2 x 2 pixels. The blocks' four planes take the place of `power`.
+INLINE void denoise_by_blocks(float noise, Tile& tile) {
+    constexpr int WIDE = PADDED / 2, BLOCKS = WIDE * WIDE;
+    FOR_THREADS(block, BLOCKS) {
+        const int first = block / WIDE * 2 * PADDED + block % WIDE * 2;
+        auto mean = [&](auto at) { return single::mean_of_four(at(first), at(first + 1), at(first + PADDED), at(first + PADDED + 1)); };
+        tile.power[block] = mean([&](int at) { return tile.luma[at]; });
+        tile.power[BLOCKS + block] = mean([&](int at) { return tile.red[at]; });
+        tile.power[2 * BLOCKS + block] = mean([&](int at) { return tile.blue[at]; });
+        tile.power[3 * BLOCKS + block] = mean([&](int at) { return single::power_of(tile.luma[at], tile.red[at], tile.blue[at]); });
+    }
+    __syncthreads();
+    FOR_THREADS(index, TILE * TILE / 4) {
+        const int row = index / (TILE / 2) + MARGIN / 2, column = index % (TILE / 2) + MARGIN / 2;
+        auto mean = [&](int plane) {
+            return single::TWENTY_FIFTH * sum_of_25([&](int down, int across) { return tile.power[plane * BLOCKS + (row + down) * WIDE + column + across]; });
+        };
+        const float red = mean(1), blue = mean(2), kept = single::chroma_kept(mean(0), red, blue, mean(3), noise);
+#pragma unroll
+        for (int corner = 0; corner < 4; ++corner) {
+            const int at = (2 * row + corner / 2) * PADDED + 2 * column + corner % 2;
+            tile.red[at] = single::between(red, tile.red[at], kept), tile.blue[at] = single::between(blue, tile.blue[at], kept);
         }
     }
 }
@@ -273,7 +313,7 @@ INLINE void copy_tile(const Source& source, const Place& place, const Layout& to
 }
 
 // A block takes a tile: of a frame's pixels, or after those, of its chroma.
-INLINE void tone_tiles(Source all, bool is_grey, i64 frames, double black, double white, const float* prepared, const float* tables, T* outs,
+INLINE void tone_tiles(Source all, bool is_grey, i64 frames, double black, double white, const float* prepared, const float* tables, int steps, T* outs,
                        i64 out_planar, T* chroma_outs) {
     Tile& tile = *(Tile*)shared_memory;
     const Layout to = {all.layout.size, all.layout.channels, out_planar};
@@ -295,10 +335,11 @@ INLINE void tone_tiles(Source all, bool is_grey, i64 frames, double black, doubl
             continue;
         }
         const int margin = !noise ? 0 : has_color ? MARGIN : 2;
-        if (is_grey) tone_tile<true>(source, place, own, tables + frame * (top_level + 1), top_level, margin, tile);
-        else tone_tile<false>(source, place, own, nullptr, 0, margin, tile);
+        if (is_grey) tone_tile<true>(source, place, own, tables + frame * (steps + 1), steps, margin, tile);
+        else tone_tile<false>(source, place, own, tables + 3 * frame * (steps + 1), steps, margin, tile);
         __syncthreads();
         if (noise && !place.is_chroma) denoise_luma(noise, tile);
+        if (noise && source.is_rgb()) denoise_by_blocks(noise, tile);
         __syncthreads();
         auto luma_at = [&](int row, int column) {
             return single::unit_clip(noise ? tile.denoised[row * TILE + column] : tile.luma[(row + MARGIN) * PADDED + column + MARGIN]);
@@ -306,7 +347,7 @@ INLINE void tone_tiles(Source all, bool is_grey, i64 frames, double black, doubl
         if (has_color) {
             for_pixels(place, [&](int row, int column, i64 pixel) {
                 float red, blue, share;
-                const float smooth = chroma_at(tile, (row + MARGIN) * PADDED + column + MARGIN, source.coding, noise, red, blue);
+                const float smooth = chroma_at(tile, (row + MARGIN) * PADDED + column + MARGIN, source.coding, place.is_chroma ? noise : 0, red, blue);
                 if (place.is_chroma) store_chroma(source, place, place.top + row, place.left + column, smooth, red, blue, noise, out);
                 else store_rgb(source, pixel, in_gamut(luma_at(row, column), source.coding.colors(red, blue), share), span, last, to, out);
             });
@@ -320,8 +361,8 @@ INLINE void tone_tiles(Source all, bool is_grey, i64 frames, double black, doubl
 // Four blocks to a multiprocessor hide the waits for memory better than two. To fit, each kernel takes one kind of source.
 #undef KERNEL
 #define KERNEL extern "C" __global__ void __launch_bounds__(256, 4)
-#define TONE_FIELDS const float *prepared, const float *tables, T *outs, i64 out_planar, T *chroma_outs
-#define TONE(is_grey) tone_tiles(SOURCE, is_grey, frames, black, white, prepared, tables, outs, out_planar, chroma_outs)
+#define TONE_FIELDS const float *prepared, const float *tables, i64 steps, T *outs, i64 out_planar, T *chroma_outs
+#define TONE(is_grey) tone_tiles(SOURCE, is_grey, frames, black, white, prepared, tables, steps, outs, out_planar, chroma_outs)
 
 KERNEL tone(SOURCE_FIELDS, TONE_FIELDS) {
     channels = 1, planar = out_planar = 0, chromas = nullptr;

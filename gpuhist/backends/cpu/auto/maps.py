@@ -55,6 +55,10 @@ def make_maps(
                     which * _CELLS + at,
                     rules.stretched(mean - deviation * times, tones.floor, tones.stretch),
                 )
+    for at in range(0, 3 * _CELLS, LANES):
+        red, green, blue = _colors(levels, at)
+        store(levels[0], at, rules.between(red, green, tones.mixes[0]))
+        store(levels[2], at, rules.between(blue, green, tones.mixes[1]))
     curve_colors(levels, 3 * _CELLS, tones)
     for at in range(0, _CELLS, LANES):
         base = rules.luma_of(*_colors(levels, at))

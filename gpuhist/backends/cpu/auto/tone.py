@@ -11,19 +11,20 @@ from ....base.arrays import Array
 from ....rules.auto.records import Look
 from ...memory import aligned
 from ...portable import Backend
-from ...portable.auto.maps import between_cells, table_of
+from ...portable.auto.maps import between_cells, tables_of
 from ...portable.auto.source import Source, chroma_spacing
 from ...portable.auto.survey import CELLS_ACROSS
 from ...portable.chroma import Coding
 from ...threads import parts_for, run_parts
-from ..chroma import LANES, colors_at, fits, luma_under, real, real_at, store_chroma
+from ..chroma import LANES, codes_of, colors_at, fits, luma_under, real, store_chroma
 from ..runtime.jit import inline, kernel, read_only
 from ..simd.basic import bits_as, cast, load, maximum, minimum, store, where
 from ..simd.lanes import load_pixels, store_pixels
 from ..simd.rules import rules
 from ..simd.vector import Vector
 from . import rows
-from .rows import MARGIN, RING, Tones, five_rows, laid_out_frame, level_of, share_in_gamut, tones_of
+from .denoise import MARGIN, REACH, RING, block_means, chroma_means, denoise_luma, start_of, toward_mean
+from .rows import Row, Tones, laid_out_frame, level_at, share_in_gamut, tones_of
 
 _CELLS = np.arange(CELLS_ACROSS, dtype=np.int32)
 
@@ -35,15 +36,18 @@ class _Work(NamedTuple):
     width: int
     tones: Tones
     coding: Coding
+    steps: int
     maps: Array
     #: For each row, the cell above it and the weight of the next; the column after each centre, and each one's weight.
     above: Array
     down: Array
     starts: Array
     across: Array
-    #: Three rows of colours, six of maps, and four of sums.
+    #: Three rows of colours, six of maps, four of sums, and four of means.
     lines: Array
     rings: Array
+    blocks: Array
+    #: Two rows for chroma or the luma under it, and three of places in the tables.
     codes: Array
 
 
@@ -54,32 +58,32 @@ def _span(part: int, parts: int, work: _Work, reach: int) -> tuple[int, int, int
 
 
 @inline
-def _prepare(work: _Work, part: int, row: int, is_first: bool, count: int) -> int:
-    """The first stage for the `count` colours of a row. Returns where in the ring that row goes."""
-    y, lines = min(max(row, 0), work.height - 1), work.lines[part]
+def _row(work: _Work, part: int, y: int, is_first: bool) -> Row:
+    lines = work.lines[part]
     if (work.tones.is_local or work.tones.is_paper) and (is_first or work.above[y] != work.above[max(y - 1, 0)]):
         rows.widen(work.maps, work.above[y], work.starts, work.across, lines[3:9])
-    rows.prepare(lines[:count], work.width, work.tones, lines[3:9], work.down[y])
-    return (row + 2 * RING) % RING * lines.shape[1] * (work.tones.noise != 0) + MARGIN
+    return Row(lines[:3], work.codes[part, 2:], work.steps, lines[3:9], work.down[y])
 
 
 @inline
-def _tone_colors(work: _Work, part: int, row: int, is_first: bool) -> None:
-    at, lines, weight = (
-        _prepare(work, part, row, is_first, 3),
-        work.lines[part],
-        work.down[min(max(row, 0), work.height - 1)],
-    )
-    rows.curve_colors(lines[:3], work.width, work.tones)
-    rows.finish(lines[:3], work.width, work.tones, work.coding, lines[3:9], weight, work.rings[part], at)
+def _at(work: _Work, part: int, row: int) -> int:
+    """Where a row lies in the ring. Unless it is denoised, there is only the one."""
+    return MARGIN + (start_of(row, work.rings[part]) if work.tones.noise else 0)
 
 
 @inline
-def _keep_colors(lines: Array, x: int, luma: Vector, red: Vector, green: Vector, blue: Vector) -> None:
+def _finish(count: int, work: _Work, part: int, row: int, tables: Array | None, taken: Row) -> None:
+    rows.finish(count, work.width, work.tones, work.coding, tables, taken, work.rings[part], _at(work, part, row))
+
+
+@inline
+def _in_gamut(luma: Vector, red: Vector, green: Vector, blue: Vector) -> tuple[Vector, Vector, Vector]:
     share = share_in_gamut(luma, red, green, blue)
-    store(lines[0], x, rules.unit_clip(luma + share * red))
-    store(lines[1], x, rules.unit_clip(luma + share * green))
-    store(lines[2], x, rules.unit_clip(luma + share * blue))
+    return (
+        rules.unit_clip(luma + share * red),
+        rules.unit_clip(luma + share * green),
+        rules.unit_clip(luma + share * blue),
+    )
 
 
 @inline
@@ -97,66 +101,72 @@ def _widen_chroma(chroma: Array, row: int, across: int, codes: Array) -> None:
 
 @kernel
 def tone_luma(
-    part: int, parts: int, luma: Array, chroma: Array | None, table: Array, top: float, work: _Work, out: Array
+    part: int, parts: int, luma: Array, chroma: Array | None, tables: Array | None, top: float, work: _Work, out: Array
 ) -> None:
-    """Grey goes by the table, and luma that has chroma by the curves."""
     (reach, first, stop), width, tones = _span(part, parts, work, 2), work.width, work.tones
-    lines, ring, codes = work.lines[part], work.rings[part], work.codes[part]
+    lines, ring, codes = work.lines[part], work.rings[part], work.codes[part, :2]
     for row in range(first - reach, stop + reach):
-        y, is_first = min(max(row, 0), work.height - 1), row == first - reach
+        y = min(max(row, 0), work.height - 1)
+        taken = _row(work, part, y, row == first - reach)
         if chroma is not None:
             _widen_chroma(chroma, y >> work.coding.down, work.coding.across, codes)
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
-            level = level_of(real_at(luma, y * width + x), (0.0, 1 / top))
+            level = level_at(load(luma, y * width + x, LANES), None, top)
             if chroma is None:
-                store(lines[0], x, level)
+                rows.take_grey(level, x, tones, tables, taken)
             else:
-                _keep_colors(lines, x, level, *colors_at(codes, x, work.coding))
-        if chroma is None:
-            at = _prepare(work, part, row, is_first, 1)
-            rows.curve_grey(lines[0], width, table, codes[0])
-            rows.finish(lines[:1], width, tones, work.coding, lines[3:9], work.down[y], ring, at)
-        else:
-            _tone_colors(work, part, row, is_first)
+                rows.take_colors(*_in_gamut(level, *colors_at(codes, x, work.coding)), x, tones, tables, taken)
+        _finish(1 if chroma is None else 3, work, part, row, tables, taken)
         if row - reach < first:
             continue
         if reach:
-            rows.denoise_luma(
-                ring[0], five_rows(row - reach, 1, lines.shape[1]), width, tones.noise, lines[9:], lines[0]
-            )
+            denoise_luma(ring, row - reach, width, tones.noise, lines[9:13], lines[0])
         result = lines[0] if reach else ring[0, MARGIN:]
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
-            store(out, (row - reach) * width + x, cast(rules.unit_clip(load(result, x, LANES)) * top + 0.5, out))
+            store(out, (row - reach) * width + x, codes_of(load(result, x, LANES) * top, top, out))
 
 
 @kernel
 def tone_chroma(
-    part: int, parts: int, luma: Array, chroma: Array, top: float, spacing: tuple[int, int], work: _Work, out: Array
+    part: int,
+    parts: int,
+    luma: Array,
+    chroma: Array,
+    tables: Array | None,
+    top: float,
+    spacing: tuple[int, int],
+    work: _Work,
+    out: Array,
 ) -> None:
     (reach, first, stop), width, coding = _span(part, parts, work, 2 * spacing[0]), work.width, work.coding
-    lines, ring, codes = work.lines[part], work.rings[part], work.codes[part]
+    lines, ring, codes, means = work.lines[part], work.rings[part], work.codes[part, :2], work.lines[part, 13:]
     for row in range(first - reach, stop + reach):
         y = min(max(row, 0), work.height - 1)
+        taken = _row(work, part, y, row == first - reach)
         luma_under(luma, coding, y, width, codes[0])
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
-            _keep_colors(
-                lines, x, level_of(real_at(codes, x), (0.0, 1 / top)), *colors_at(chroma, y * width + x, coding)
-            )
-        _tone_colors(work, part, row, row == first - reach)
+            colors = _in_gamut(level_at(load(codes, x, LANES), None, top), *colors_at(chroma, y * width + x, coding))
+            rows.take_colors(*colors, x, work.tones, tables, taken)
+        _finish(3, work, part, row, tables, taken)
         if row - reach < first:
             continue
         if reach:
-            around = five_rows(row - reach, spacing[0], lines.shape[1])
-            rows.denoise_chroma(ring, around, spacing[1], width, work.tones.noise, lines[9:], lines)
+            chroma_means(ring, row - reach, spacing, width, work.tones.noise, lines[9:13], (0,), means)
+        at = _at(work, part, row - reach)
         for start in range(0, width, LANES):
-            x = min(start, width - LANES)
-            new, red, blue = _results(lines, ring, x, reach)
-            slack = real(0.0)
-            if not reach:
-                old, own = level_of(real_at(codes, x), (0.0, 1 / top)), colors_at(chroma, y * width + x, coding)
+            x, slack = min(start, width - LANES), real(0.0)
+            new, red, blue = load(ring[0], at + x, LANES), load(ring[1], at + x, LANES), load(ring[2], at + x, LANES)
+            if reach:
+                new, red, blue = (
+                    toward_mean(new, 0, x, means),
+                    toward_mean(red, 1, x, means),
+                    toward_mean(blue, 2, x, means),
+                )
+            else:
+                old, own = level_at(load(codes, x, LANES), None, top), colors_at(chroma, y * width + x, coding)
                 rest, slack = (
                     (1.0 - share_in_gamut(old, *own)) * rules.unmoved(old, new),
                     rules.overshoot(old, new, *own),
@@ -166,16 +176,10 @@ def tone_chroma(
 
 
 @inline
-def _results(lines: Array, ring: Array, x: int, is_denoised: int) -> tuple[Vector, Vector, Vector]:
-    if is_denoised:
-        return load(lines[0], x, LANES), load(lines[1], x, LANES), load(lines[2], x, LANES)
-    return load(ring[0], MARGIN + x, LANES), load(ring[1], MARGIN + x, LANES), load(ring[2], MARGIN + x, LANES)
-
-
-@inline
-def _stored(level: Vector, own: Vector, known: Vector, ends: tuple[float, float, float], out: Array) -> Vector:
-    black, white, rounding = ends
-    return where(known, cast(minimum(maximum(level * (white - black) + black, black), white) + rounding, out), own)
+def _stored(level: Vector, own: Vector, known: Vector, black: float | None, white: float, out: Array) -> Vector:
+    if black is None:
+        return codes_of(level * white, white, out)
+    return where(known, cast(minimum(maximum(level * (white - black) + black, black), white), out), own)
 
 
 @kernel
@@ -185,40 +189,46 @@ def tone_rgb(
     pixels: Array,
     layout: Any,
     bgr: bool,
-    ends: tuple[float, float, float],
+    tables: Array | None,
+    black: float | None,
+    white: float,
     work: _Work,
     out: Array,
     to: Any,
 ) -> None:
-    """`ends` are black, white, and what is added to round."""
-    (reach, first, stop), width, coding = _span(part, parts, work, 4), work.width, work.coding
-    lines, ring, scale = work.lines[part], work.rings[part], (ends[0], 1 / (ends[1] - ends[0]))
+    """`black` is None for codes."""
+    (reach, first, stop), width, coding = _span(part, parts, work, REACH), work.width, work.coding
+    lines, ring, means, noise = work.lines[part], work.rings[part], work.lines[part, 13:], work.tones.noise
     for row in range(first - reach, stop + reach):
         y = min(max(row, 0), work.height - 1)
+        taken = _row(work, part, y, row == first - reach)
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
             values = load_pixels(pixels, 0, y * width + x, LANES, layout)
-            store(lines[2 * bgr], x, level_of(values[0], scale))
-            store(lines[1], x, level_of(values[1], scale))
-            store(lines[2 - 2 * bgr], x, level_of(values[2], scale))
-        _tone_colors(work, part, row, row == first - reach)
+            red, blue = (values[2], values[0]) if bgr else (values[0], values[2])
+            colors = level_at(red, black, white), level_at(values[1], black, white), level_at(blue, black, white)
+            rows.take_colors(*colors, x, work.tones, tables, taken)
+        _finish(3, work, part, row, tables, taken)
+        if reach and row % 2:
+            block_means(ring, row, width, noise, lines[9:13], work.blocks[part], means)
         if row - reach < first:
             continue
         if reach:
-            stride, noise = lines.shape[1], work.tones.noise
-            rows.denoise_chroma(ring, five_rows(row - reach, 2, stride), 2, width, noise, lines[9:], lines)
-            rows.denoise_luma(ring[0], five_rows(row - reach, 1, stride), width, noise, lines[9:], lines[0])
+            denoise_luma(ring, row - reach, width, noise, lines[9:13], lines[0])
+        at, result = _at(work, part, row - reach), lines[0] if reach else ring[0, MARGIN:]
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
-            luma, red, blue = _results(lines, ring, x, reach)
+            luma, red, blue = load(result, x, LANES), load(ring[1], at + x, LANES), load(ring[2], at + x, LANES)
+            if reach:
+                red, blue = toward_mean(red, 1, x, means), toward_mean(blue, 2, x, means)
             luma, green = rules.unit_clip(luma), rules.green_of(red, blue, coding.from_red, coding.from_blue)
             share, index = share_in_gamut(luma, red, green, blue), (row - reach) * width + x
             own = load_pixels(pixels, 0, index, LANES, layout)
             known = (own[0] == own[0]) & (own[1] == own[1]) & (own[2] == own[2])
             new = (
-                _stored(luma + share * (blue if bgr else red), own[0], known, ends, out),
-                _stored(luma + share * green, own[1], known, ends, out),
-                _stored(luma + share * (red if bgr else blue), own[2], known, ends, out),
+                _stored(luma + share * (blue if bgr else red), own[0], known, black, white, out),
+                _stored(luma + share * green, own[1], known, black, white, out),
+                _stored(luma + share * (red if bgr else blue), own[2], known, black, white, out),
                 own[-1],
             )
             store_pixels(out, 0, index, new, to)
@@ -228,41 +238,55 @@ def _work_for(source: Source, look: Look, maps: Array, shape: tuple[int, ...], p
     """The scratch is zeroed, since its padding is worked on too, and denormals there would be slow."""
     (height, width), parts = shape, parts_for(6 * shape[0] * shape[1])
     above, down, before, across = between_cells(source, height, width)
-    stride = (width // LANES + 3) * LANES
-    lines, rings = (
-        aligned((parts, 13, stride), np.float32),
-        aligned((parts, planes, (RING if look.noise else 1) * stride), np.float32),
-    )
-    lines[...] = rings[...] = 0
+    stride, depth = (width // (2 * LANES) + 3) * 2 * LANES, RING if look.noise else 1
+    shapes = (17, stride), (planes, depth * stride), (4 * (source.pixels.shape[2] > 1), depth * stride // 2)
+    lines, rings, blocks = (aligned((parts, *each), np.float32) for each in shapes)
+    lines[...] = rings[...] = blocks[...] = 0
     places = above, down, before.searchsorted(_CELLS), across
     return _Work(
         height,
         width,
         tones_of(look),
         source.coding,
+        source.table_steps,
         maps,
         *places,
         lines,
         rings,
-        np.zeros((parts, 2, stride), np.uint16),
+        blocks,
+        np.zeros((parts, 5, stride), np.uint16),
     )
+
+
+@kernel
+def curve_tables(tables: Array, tones: Tones) -> None:
+    rows.curve_colors(tables, tables.shape[1], tones)
+
+
+def _tables(source: Source, look: Look) -> Array | None:
+    if not source.table_steps:
+        return None
+    if source.is_grey:
+        return tables_of(source, look)
+    levels = np.arange(source.table_steps // LANES * LANES + LANES, dtype=np.float32) / source.table_steps
+    curve_tables(tables := np.stack([levels] * 3), tones_of(look))
+    return tables
 
 
 class Tone(Backend):
     def tone_pixels(self, source: Source, look: Look, maps: Array, out: Array) -> None:
         height, width, channels = out.shape
-        if not fits(source.coding, width) or out.dtype == np.float64:
+        if not fits(source.coding, width) or out.dtype == np.float64 or (look.noise and any(source.odd)):
             super().tone_pixels(source, look, maps, out)
             return
-        work = _work_for(source, look, maps, (height, width), 1 if channels == 1 else 4)
-        pixels, layout = laid_out_frame(read_only(source.pixels))
+        work = _work_for(source, look, maps, (height, width), min(channels, 3))
+        (pixels, layout), tables = laid_out_frame(read_only(source.pixels)), _tables(source, look)
         if channels == 1:
-            table = table_of(look, int(source.white) + 1) if source.is_grey else np.empty(0, np.float32)
             chroma = None if source.chroma is None else read_only(source.chroma)
-            run_parts(tone_luma, len(work.lines), pixels, chroma, table, source.white, work, out)
+            run_parts(tone_luma, len(work.lines), pixels, chroma, tables, source.white, work, out)
         else:
-            ends = source.black, source.white, 0.0 if out.dtype.kind == "f" else 0.5
-            run_parts(tone_rgb, len(work.lines), pixels, layout, source.bgr, ends, work, *laid_out_frame(out))
+            ends = source.black if out.dtype.kind == "f" else None, source.white
+            run_parts(tone_rgb, len(work.lines), pixels, layout, source.bgr, tables, *ends, work, *laid_out_frame(out))
 
     def tone_chroma(self, source: Source, look: Look, maps: Array, out: Array) -> None:
         if not fits(source.coding, source.pixels.shape[1]):
@@ -270,7 +294,16 @@ class Tone(Backend):
             return
         assert source.chroma is not None
         work, planes = (
-            _work_for(source, look, maps, out.shape[1:], 4),
+            _work_for(source, look, maps, out.shape[1:], 4 if look.noise else 3),
             map(read_only, (source.pixels[..., 0], source.chroma)),
         )
-        run_parts(tone_chroma, len(work.lines), *planes, source.white, chroma_spacing(source.coding), work, out)
+        run_parts(
+            tone_chroma,
+            len(work.lines),
+            *planes,
+            _tables(source, look),
+            source.white,
+            chroma_spacing(source.coding),
+            work,
+            out,
+        )

@@ -1,6 +1,5 @@
-"""A look as a table over grey's levels, and as coarse maps over the frame. This runs on the host."""
+"""A look as tables over the levels, and as coarse maps over the frame. This runs on the host."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -17,17 +16,22 @@ from .survey import CELLS_ACROSS, CELLS_DOWN
 _rules = array_rules(np)
 
 
-def table_of(look: Look, levels: int) -> Array:
-    """Grey's curve. It is worked out in doubles, since rounding in singles would swap some levels of 16 bits."""
-    return _rules.unit_clip(_rules.curve(np.arange(levels) / (levels - 1), *numbers_of(look.green))).astype(np.float32)
+def tables_of(source: Source, look: Look) -> Array:
+    """A row for each curve. Grey's is worked out in doubles, since singles would swap some levels of 16 bits."""
+    steps = source.table_steps
+    if source.is_grey:
+        return _rules.unit_clip(_rules.curve(np.arange(steps + 1)[None] / steps, *numbers_of(look.green))).astype("f4")
+    return np.stack(curved(_rules, [np.arange(steps + 1, dtype=np.float32) / steps] * 3, look))
 
 
-def curved(rules: Any, colors: list[Array], look: Look) -> Iterator[Array]:
-    """Red, green and blue, mixed and through their curves."""
+def mixed(rules: Any, colors: list[Array], look: Look) -> list[Array]:
     red, green, blue = colors
-    mixed = rules.between(red, green, look.red_mix), green, rules.between(blue, green, look.blue_mix)
-    for level, curve in zip(mixed, (look.red, look.green, look.blue), strict=True):
-        yield rules.curve(level, *np.array(numbers_of(curve), np.float32))
+    return [rules.between(red, green, look.red_mix), green, rules.between(blue, green, look.blue_mix)]
+
+
+def curved(rules: Any, colors: list[Array], look: Look) -> list[Array]:
+    curves = np.array([numbers_of(each) for each in (look.red, look.green, look.blue)], np.float32)
+    return [rules.curve(level, *curve) for level, curve in zip(colors, curves, strict=True)]
 
 
 def maps_of(look: Look, cells: Array) -> Array:
@@ -47,7 +51,7 @@ def _local_maps(look: Look, moments: Array) -> Array:
     means, squares = np.split(_box_mean(moments, look), 2)
     deviations = _rules.deviation_of(means, squares)
     levels = np.stack([means, means - deviations, means - _rules.VEIL_DEVIATIONS * deviations], axis=1)
-    red, green, blue = curved(_rules, list(_rules.stretched(levels, look.floor, look.stretch)), look)
+    red, green, blue = curved(_rules, mixed(_rules, _rules.stretched(levels, look.floor, look.stretch), look), look)
     base, lower = _rules.luma_of(red[:2], green[:2], blue[:2])
     slope = _rules.edge_share(base - lower)
     fitted = np.stack([_rules.veil_of(red[2], green[2], blue[2]), base * (1 - slope), slope])

@@ -5,6 +5,9 @@ from typing import NamedTuple
 from ....base.arrays import Array
 from ..chroma import Coding
 
+#: Colours of up to this many levels go through tables, of up to this many steps.
+_TABLED_LEVELS, _TABLE_STEPS = 1024, 4096
+
 
 class Source(NamedTuple):
     #: Of shape (frames, height, width, channels). One channel has codes of grey or of luma; more have RGB.
@@ -26,6 +29,22 @@ class Source(NamedTuple):
     @property
     def step(self) -> float:
         return 1 / (self.white - self.black)
+
+    @property
+    def odd(self) -> tuple[int, int]:
+        """1 where the pixels begin at an odd row of the frame; and the same for the column."""
+        return (self.place[0] % 2, self.place[1] % 2) if self.place else (0, 0)
+
+    @property
+    def table_steps(self) -> int:
+        """How many steps the tables of the curves have from black to white, or 0 if the curves are worked out.
+
+        Colours are mixed before their curves, so theirs have several steps for each code.
+        """
+        top = int(self.white)
+        if self.is_grey:
+            return top
+        return _TABLE_STEPS // top * top if self.pixels.dtype.kind == "u" and top < _TABLED_LEVELS else 0
 
     def frame(self, index: int) -> "Source":
         """With no axis of frames."""

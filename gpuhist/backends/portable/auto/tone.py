@@ -8,7 +8,7 @@ from ....base.arrays import Array
 from ....rules.auto.records import Look
 from ..chroma import Chroma
 from ..rules import array_rules
-from .maps import between_cells, curved, sum_of_25, table_of
+from .maps import between_cells, curved, mixed, sum_of_25, tables_of
 from .source import Source, chroma_spacing
 
 
@@ -24,18 +24,20 @@ class Tone(Chroma):
         """Grey, the luma of YUV, or RGB."""
         xp, rules, coding, (height, width, channels) = self.xp, array_rules(self.xp), source.coding, out.shape
         maps_at = self._enlarger(maps, between_cells(source, height, width))
-        table = self.put(table_of(look, int(source.white) + 1)) if source.is_grey else None
-        margin = 0 if not look.noise else 4 if channels > 1 else 2
+        tables = self._tables(source, look)
+        margin = 0 if not look.noise else 5 if channels > 1 else 2
         for slab in self.slabs(height, width):
             rows = _with_margin(slab, height, margin)
             colors = self.levels_of(source, xp.take(source.pixels, self.put(rows), axis=0))
             if source.chroma is not None:
                 chroma = self.pick(source.chroma, rows >> coding.down, np.arange(width) >> coding.across)
                 colors = self._in_gamut(colors[0], *(each[0] for each in self.colors_of(chroma[None], coding)))[1:]
-            luma, red, blue = self._toned(source, colors, look, maps_at(rows), table)
+            luma, red, blue = self._toned(source, colors, look, maps_at(rows), tables)
             if look.noise and channels > 1:
-                _, red, blue = self._denoised_chroma(luma, red, blue, look, 2, 2)
-                luma = luma[2:-2]
+                red, blue = self._denoised_by_blocks(
+                    luma, red, blue, look, (slab.start + source.odd[0]) % 2, source.odd[1]
+                )
+                luma = luma[3:-3]
             luma = rules.unit_clip(self._denoised_luma(luma, look) if look.noise else luma)
             if channels == 1:
                 out[slab, :, 0] = luma * source.white + 0.5
@@ -47,12 +49,13 @@ class Tone(Chroma):
         assert source.chroma is not None
         xp, rules, coding, (_, height, width) = self.xp, array_rules(self.xp), source.coding, out.shape
         maps_at, (down, across) = self._enlarger(maps, between_cells(source, height, width)), chroma_spacing(coding)
+        tables = self._tables(source, look)
         for slab in self.slabs(height, width):
             rows = _with_margin(slab, height, 2 * down if look.noise else 0)
             (old,) = self.levels_of(source, self.luma_under(source.pixels[None, ..., 0], coding, rows)[0, ..., None])
             own = [each[0] for each in self.colors_of(xp.take(source.chroma, self.put(rows), axis=1)[None], coding)]
             share, *colors = self._in_gamut(old, *own)
-            luma, red, blue = self._toned(source, colors, look, maps_at(rows), None)
+            luma, red, blue = self._toned(source, colors, look, maps_at(rows), tables)
             if look.noise:
                 (luma, red, blue), slack = self._denoised_chroma(luma, red, blue, look, down, across), 0.0
             else:  # what lay outside the gamut stays there, as long as little else changes
@@ -60,22 +63,28 @@ class Tone(Chroma):
                 red, blue = red + rest * own[0], blue + rest * own[2]
             self.store_chroma(luma[None], red[None], blue[None], slack, coding, out[None, :, slab])
 
+    def _tables(self, source: Source, look: Look) -> Array | None:
+        return self.put(tables_of(source, look)) if source.table_steps else None
+
     def _in_gamut(self, luma: Array, *colors: Array) -> list[Array]:
         """The share of these colours that the gamut holds at this luma, and then the channels' levels."""
         share = array_rules(self.xp).share_in_gamut(luma, *colors, 0.0)
         return [share, *(luma + share * color for color in colors)]
 
-    def _toned(self, source: Source, colors: list[Array], look: Look, maps: Array, table: Array | None) -> list[Array]:
+    def _toned(self, source: Source, colors: list[Array], look: Look, maps: Array, tables: Array | None) -> list[Array]:
         """The new luma, and red and blue less that."""
         xp, rules, coding = self.xp, array_rules(self.xp), source.coding
         colors = [rules.stretched(color, look.floor, look.stretch) for color in colors]
         if look.paper:
             colors = [xp.minimum(color * gain, 1) for color, gain in zip(colors, maps, strict=False)]
-        if table is None:
-            red, green, blue = curved(rules, colors, look)
-            level = rules.weighted_luma(red, green, blue, coding.red_weight, coding.green_weight)
+        colors = colors if source.is_grey else mixed(rules, colors, look)
+        if tables is None:
+            colors = curved(rules, colors, look)
         else:
-            red = blue = level = xp.take(table, (colors[0] * source.white + 0.5).astype(np.int32))
+            places = ((color * source.table_steps + 0.5).astype(np.int32) for color in colors)
+            colors = [xp.take(table, place) for table, place in zip(tables, places, strict=True)]
+        red, blue = colors[0], colors[-1]
+        level = red if source.is_grey else rules.weighted_luma(*colors, coding.red_weight, coding.green_weight)
         gain = 1.0 if look.paper else rules.local_gain(level, *maps)
         luma = level if look.paper else gain * rules.unveiled(level, maps[0])
         gain = gain * rules.saturation_at(luma, *np.array([look.shadow_saturation, look.saturation], np.float32))
@@ -97,6 +106,22 @@ class Tone(Chroma):
         means = sum_of_25(padded, down, across) * rules.TWENTY_FIFTH
         kept = rules.chroma_kept(*means, np.float32(look.noise))
         return rules.between(means[:3], planes[:3, 2 * down : -2 * down], kept)
+
+    def _denoised_by_blocks(self, luma: Array, red: Array, blue: Array, look: Look, top: int, left: int) -> Array:
+        """Red and blue, from 5 x 5 blocks of 2 x 2 pixels. They lose a margin of five rows.
+
+        The first block has `top` rows and `left` columns before the first pixel.
+        """
+        xp, rules, height, width = self.xp, array_rules(self.xp), len(luma) - 10, luma.shape[1]
+        planes = xp.stack([luma, red, blue, rules.power_of(luma, red, blue)])
+        columns = _with_margin(slice(-left, width + (width + left) % 2), width, 4)
+        padded = xp.take(planes[:, 1 - top : height + 9 + (height + top) % 2], self.put(columns), axis=2)
+        means = (
+            sum_of_25(rules.mean_of_four(*(padded[:, y::2, x::2] for y, x in np.ndindex(2, 2)))) * rules.TWENTY_FIFTH
+        )
+        means[3] = rules.chroma_kept(*means, np.float32(look.noise))
+        means = self.pick(means[1:], (np.arange(height) + top) // 2, (np.arange(width) + left) // 2)
+        return rules.between(means[:2], planes[1:3, 5:-5], means[2])
 
     def _store_rgb(self, source: Source, pixels: Array, colors: list[Array], out: Array) -> None:
         xp, real = self.xp, np.float64 if pixels.dtype == np.float64 else np.float32
