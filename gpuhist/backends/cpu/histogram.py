@@ -28,6 +28,15 @@ def bump(counters: Array, index: int, amount: int) -> None:
 
 
 @inline
+def sum_of(counts: Array) -> int:
+    """To load a kernel that calls NumPy's `sum`, Numba would import SciPy's linear algebra."""
+    found = 0
+    for level in range(len(counts)):
+        found += peek(counts, level)
+    return found
+
+
+@inline
 def _count_four(counters: Array, first: int, four: int) -> None:
     for place in range(4):
         bump(counters, first + place * BYTE_SET + (four >> 8 * place & 255), 1)
@@ -271,9 +280,7 @@ def _level_at(row: Array, rank: int) -> int:
 @kernel
 def percentiles(counts: Array, shares: tuple[float, float], out: Array) -> None:
     for plane in range(len(counts)):
-        row, last = counts[plane], -1
-        for level in range(len(row)):
-            last += peek(row, level)
+        row, last = counts[plane], sum_of(counts[plane]) - 1
         for end in range(2):
             place = max(last, 0) * shares[end]
             below, above = _level_at(row, int(place)), _level_at(row, min(int(place) + 1, max(last, 0)))

@@ -7,7 +7,8 @@ from ...base.scale import Scale, code_type
 from ..portable import Backend
 from ..portable.tables import METHODS, ROUND_UP, TIE
 from ..threads import parts_for, run_parts
-from .runtime.jit import inline, kernel, read_only, thread_range
+from .histogram import sum_of
+from .runtime.jit import kernel, read_only, thread_range
 from .runtime.tasks import claim_tasks, run_count, run_of, run_tasks
 from .simd.basic import cast, load, load_some, peek, poke, store
 from .simd.byte_table import SHUFFLES, translate
@@ -47,20 +48,12 @@ def look_up(part: int, parts: int, task_counters: Array, codes: Array, table: Ar
             poke(out, index, peek(row, peek(codes, index)))
 
 
-@inline
-def _total(counts: Array) -> int:
-    total = 0
-    for level in range(len(counts)):
-        total += peek(counts, level)
-    return total
-
-
 @kernel
 def equalize(part: int, parts: int, counts: Array, method: int, tables: Array) -> None:
     top = counts.shape[1] - 1
     for plane in thread_range(part, parts, len(counts)):
         row, table = counts[plane], tables[plane]
-        total, first = _total(row), 0
+        total, first = sum_of(row), 0
         while first < top and row[first] == 0:
             first += 1
         lowest, running, entry, last = row[first], 0, 0, top
@@ -93,7 +86,7 @@ def specify(part: int, parts: int, counts: Array, targets: Array, single: bool, 
     top, tiny = counts.shape[1] - 1, 2.0**-1022
     for plane in thread_range(part, parts, len(counts)):
         row, target, table = counts[plane], targets[plane % len(targets)], tables[plane]
-        total, running, upper, lower, ahead, reached = _total(row), 0, 0, 0, 0, row[0]
+        total, running, upper, lower, ahead, reached = sum_of(row), 0, 0, 0, 0, row[0]
         for level in range(top + 1):
             if total == 0 or target[top] == 0:
                 table[level] = level

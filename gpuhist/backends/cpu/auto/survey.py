@@ -22,6 +22,7 @@ from ...portable.auto.survey import (
 )
 from ...portable.chroma import Coding
 from ..chroma import LANES, colors_at, real
+from ..histogram import sum_of
 from ..runtime.jit import inline, kernel, read_only, signed
 from ..simd.basic import cast, load, maximum, minimum, peek, poke, store
 from ..simd.rules import rules
@@ -167,7 +168,7 @@ def count_samples(
 @kernel
 def find_slices(counts: Array, slices: Array) -> None:
     """Counts are times 1,000, so that each edge falls on a whole number."""
-    total = max(counts[:BINS].sum(), 1)
+    total = max(sum_of(counts[:BINS]), 1)
     for which in range(HISTOGRAMS):
         place, left = 0, 1000 * counts[which * BINS]
         for part in range(SLICES):
