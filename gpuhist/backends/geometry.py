@@ -78,13 +78,13 @@ def passes_for_extreme(window: Window) -> list[tuple[bool, list[Offset]]]:
     wide = tall = 1
     for row, start, stop in sorted(window.runs.tolist(), key=lambda run: run[2] - run[1]):
         while stop - start > (2 * wide if window.footprint else wide):
-            steps = cover(longer := min(3 * wide, stop - start), wide)
+            steps = cover(longer := min(4 * wide, stop - start), wide)
             passes, wide = [*passes, (True, [(0, step) for step in steps])], longer
         if window.footprint:
             passes += [] if passes and not passes[-1][0] else [(False, [])]
             passes[-1][1].extend((row, start + step) for step in cover(stop - start, wide))
-    while not window.footprint and window.rows > 3 * tall:
-        passes, tall = [*passes, (True, [(step, 0) for step in cover(3 * tall, tall)])], 3 * tall
+    while not window.footprint and window.rows > 4 * tall:
+        passes, tall = [*passes, (True, [(step, 0) for step in cover(4 * tall, tall)])], 4 * tall
     return passes if window.footprint else [*passes, (False, [(step, 0) for step in cover(window.rows, tall)])]
 
 

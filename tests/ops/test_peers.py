@@ -10,6 +10,7 @@ from scipy import ndimage
 
 import gpuhist
 from gpuhist import Pipeline
+from gpuhist.backends import threads
 
 from ..slow import noise
 
@@ -98,6 +99,16 @@ def test_in_large_windows_and_in_colour(backend, rng, dtype):
         for percentile in 0, 12.5, 100:
             found = gpuhist.local_percentile(image, None, percentile, footprint=footprint, backend=backend)
             assert_array_equal(found[..., 1], ndimage.percentile_filter(image[..., 1], percentile, footprint=footprint))
+
+
+@pytest.mark.parametrize("count", [2, 5, 40])
+def test_extremes_wherever_a_thread_begins_in_a_batch(monkeypatch, rng, count):
+    monkeypatch.setattr(threads, "GRAIN", 1)
+    monkeypatch.setattr(threads, "thread_count", lambda: count)
+    frames = rng.integers(0, 256, (3, 23, 131), np.uint8)
+    for footprint in np.ones((18, 5), bool), np.ones((1, 67), bool), skimage.morphology.disk(6):
+        found = gpuhist.local_percentile(frames, None, 0, footprint=footprint, channel_axis=None, backend="cpu")
+        assert_array_equal(found, ndimage.minimum_filter(frames, footprint=footprint[None]))
 
 
 def in_windows(image, footprint, function):

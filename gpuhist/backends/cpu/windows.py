@@ -30,28 +30,32 @@ def slab_count(values: Array, rows: Array, slab: Array) -> int:
 
 
 @inline
-def fill_slab(values: Array, rows: Array, columns: Array, fill: float, step: int, task: int, slab: Array) -> range:
-    """Copy in one task's rows with their margins, and return which lines of the whole stack they are.
+def fill_line(plane: Array, row: int, columns: Array, fill: float, step: int, line: Array) -> None:
+    """Copy in one row with its margins. `step` is the number of channels that are interleaved in it."""
+    if row < 0:
+        for x in range(len(columns)):
+            poke(line, x, fill)
+        return
+    source, width = plane[row], plane.shape[1]
+    beside = len(columns) - width
+    before = (beside // step + 1) // 2 * step
+    for x in range(width):
+        poke(line, before + x, peek(source, x))
+    for x in range(beside):
+        place = x if x < before else x + width
+        poke(line, place, peek(source, columns[place]) if columns[place] >= 0 else fill)
 
-    `step` is the number of channels that are interleaved in a row.
-    """
-    planes, height, width = values.shape
-    margin, beside = len(rows) - height, len(columns) - width
+
+@inline
+def fill_slab(values: Array, rows: Array, columns: Array, fill: float, step: int, task: int, slab: Array) -> range:
+    """Copy in one task's rows with their margins, and return which lines of the whole stack they are."""
+    planes, height, _ = values.shape
+    margin = len(rows) - height
     plane, index = divmod(task, slab_count(values, rows, slab) // planes)
     top = index * (len(slab) - _SLACK - margin)
-    high, before = min(len(slab) - _SLACK - margin, height - top), (beside // step + 1) // 2 * step
+    high = min(len(slab) - _SLACK - margin, height - top)
     for y in range(high + margin):
-        line = slab[y]
-        if rows[top + y] < 0:
-            for x in range(len(columns)):
-                poke(line, x, fill)
-            continue
-        source = values[plane, rows[top + y]]
-        for x in range(width):
-            poke(line, before + x, peek(source, x))
-        for x in range(beside):
-            place = x if x < before else x + width
-            poke(line, place, peek(source, columns[place]) if columns[place] >= 0 else fill)
+        fill_line(values[plane], rows[top + y], columns, fill, step, slab[y])
     return range(plane * height + top, plane * height + top + high)
 
 

@@ -66,7 +66,7 @@ class Rank(Backend):
 
     def rgb_percentile(self, pixels: Array, window: Window, percentile: float | None, fill: float, out: Array) -> bool:
         """It takes planes too."""
-        if percentile in (0, 100):
+        if percentile in (0, 100) and (window.has_centre or pixels.dtype.kind != "f"):
             extremes.pick(pixels, window, percentile == 100, fill, out)
             return True
         if fits := percentile is None and window.area <= network.LARGEST and not (window.footprint or _has_nan(pixels)):

@@ -1,81 +1,107 @@
-"""The least or the largest value of each window, by the passes of `passes_for_extreme` over a slab."""
+"""The least or the largest value of each window, by the passes of `passes_for_extreme`.
+
+Each new row goes through all passes at once. A pass keeps only as many of its last rows as later ones read, in a ring.
+"""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ....base.arrays import Array
 from ...geometry import Window, passes_for_extreme
-from ..runtime.jit import inline, kernel
-from ..runtime.tasks import claim_tasks, run_tasks
-from ..simd.basic import lanes_in, load, load_some, maximum, minimum, peek, store, store_some, where
+from ...memory import aligned
+from ...threads import parts_for, run_parts
+from ..runtime.jit import inline, kernel, thread_range
+from ..simd.basic import lanes_in, load, load_some, maximum, minimum, peek, poke, splat, store, store_some, where
 from ..simd.vector import BYTES, Vector
-from ..windows import as_padded_planes, fill_slab, slab_count, threads_and_slabs
+from ..windows import as_padded_planes, fill_line
 
-_SPAN = 2 * BYTES
+_SPAN = 4 * BYTES
 
 
 @inline
-def _pick(held: Vector, other: Vector, largest: bool) -> Vector:
+def _extreme(rings: Array, x: int, places: Array, first: int, stop: int, largest: Any, worst: float) -> Vector:
     """NaN loses."""
-    return where(held == held, maximum(other, held) if largest else minimum(other, held), other)
-
-
-@inline
-def _of_three(slab: Array, at: int, offsets: tuple[int, int, int], largest: bool) -> Vector:
-    lanes = lanes_in(slab, _SPAN)
-    first = _pick(load(slab, at + offsets[0], lanes), load(slab, at + offsets[1], lanes), largest)
-    return _pick(first, load(slab, at + offsets[2], lanes), largest)
+    found = splat(worst, rings, lanes_in(rings, _SPAN))
+    for tap in range(first, stop):
+        other = load(rings, peek(places, tap) + x, found)
+        found = minimum(other, found) if largest is None else maximum(other, found)
+    return found
 
 
 @kernel
 def pick_windows(
     part: int,
     parts: int,
-    task_counters: Array,
     values: Array,
     rows: Array,
     columns: Array,
     fill: int,
     step: int,
+    taps: Array,
     passes: Array,
-    largest: bool,
+    largest: bool | None,
+    worst: float,
     scratch: Array,
+    own_places: Array,
     out: Array,
 ) -> None:
-    """A pass is a row: whether it replaces the slab, and three offsets."""
-    slab, (_, height, width), lanes = scratch[part], values.shape, lanes_in(scratch, _SPAN)
-    for task in claim_tasks(task_counters, 0, slab_count(values, rows, slab)):
-        lines, is_first = fill_slab(values, rows, columns, fill, step, task, slab), True
-        for index in range(0, passes.size, 4):
-            offsets = peek(passes, index + 1), peek(passes, index + 2), peek(passes, index + 3)
-            if peek(passes, index):
-                for at in range(0, (len(lines) + len(rows) - height) * slab.shape[1] - offsets[2], lanes):
-                    store(slab, at, _of_three(slab, at, offsets, largest))
-                continue
-            for y, line in enumerate(lines):
-                for x in range(0, width, lanes):
-                    found, at = _of_three(slab, y * slab.shape[1] + x, offsets, largest), line * width + x
-                    if not is_first:
-                        found = _pick(found, load_some(out, at, lanes, width - x), largest)
-                    own = load_some(values, at, lanes, width - x)
-                    store_some(out, at, where(own == own, found, own), width - x)
-            is_first = False
+    """`taps` and `passes` are those of `_plan`. `largest` is None for the least, so that each has its own loops."""
+    (planes, height, width), rings, places = values.shape, scratch[part], own_places[part]
+    lines, lanes, margin = thread_range(part, parts, planes * height), lanes_in(scratch, _SPAN), len(rows) - height
+    stride = taps[0, 2]
+    for tap in range(len(taps)):
+        poke(places, tap, taps[tap, 0])
+    for plane in range(lines.start // height, (lines.stop + height - 1) // height):
+        top, bottom = max(lines.start - plane * height, 0), min(lines.stop - plane * height, height)
+        for y in range(top - margin, bottom):
+            fill_line(values[plane], rows[y + margin], columns, fill, step, rings[places[0] :])
+            for index in range(len(passes) - 2):
+                first, stop = peek(passes, index), peek(passes, index + 1) - 1
+                for x in range(0, len(columns), lanes):
+                    store(rings, peek(places, stop) + x, _extreme(rings, x, places, first, stop, largest, worst))
+            for x in range(0, width if y >= top else 0, lanes):
+                found, at = (
+                    _extreme(rings, x, places, passes[-2], passes[-1], largest, worst),
+                    (plane * height + y) * width + x,
+                )
+                own = load_some(values, at, lanes, width - x)
+                store_some(out, at, where(own == own, found, own), width - x)
+            for tap in range(len(taps)):
+                place = peek(places, tap) + stride
+                poke(places, tap, place if place < peek(taps, 4 * tap + 1) else place - peek(taps, 4 * tap + 3))
 
 
 @lru_cache(maxsize=16)
-def _passes(window: Window, stride: int, step: int) -> Array:
-    rows = []
+def _plan(window: Window, stride: int, step: int) -> tuple[Array, Array]:
+    """The taps, each of which reads or writes a ring; and where those of each pass begin.
+
+    A tap has its first place, its ring's end, the stride, and its ring's size. The very first writes the padded row.
+    In each pass but the final one, the last tap writes.
+    """
+    # Until they are laid out, a tap is its ring, how many rows back it lies, and its column.
+    passes, final, ring, lag = [], [], 0, 0
     for widens, offsets in passes_for_extreme(window):
-        flat = [y * stride + x * step for y, x in offsets]
-        rows += [[widens, *(flat[at : at + 3] + flat[-1:] * 2)[:3]] for at in range(0, len(flat), 3)]
-    return np.array(rows, np.int64)
+        if widens:
+            reach = max(y for y, _ in offsets)
+            passes.append([*((ring, reach - y, x) for y, x in offsets), (ring + 1, 0, 0)])
+            ring, lag = ring + 1, lag + reach
+        else:
+            final += [(ring, window.rows - 1 - lag - y, x) for y, x in offsets]
+    groups = [[(0, 0, 0)], *passes, final]
+    rings, ages, columns = np.concatenate(groups).T
+    depths = np.array([1 + ages[rings == each].max() for each in range(ring + 1)])
+    ends, sizes = stride * depths.cumsum()[rings], stride * depths[rings]
+    places = ends - sizes + -ages * stride % sizes + columns * step
+    return np.stack([places, ends, np.full_like(ends, stride), sizes], axis=1), np.cumsum(list(map(len, groups)))
 
 
 def pick(values: Array, window: Window, largest: bool, fill: float, out: Array) -> None:
-    """`values` is a stack of planes, or of interleaved pixels."""
+    """`values` is a stack of planes, or of interleaved pixels. With floats, the window must hold its centre."""
     given, step = as_padded_planes(values, window), values.shape[3] if values.ndim > 3 else 1
-    parts, scratch = threads_and_slabs(given[0], window, values.nbytes, step)
-    run_tasks(
-        pick_windows, parts, *given, int(fill), step, _passes(window, scratch.shape[2], step), largest, scratch, out
-    )
+    stride, parts = (len(given[2]) + step * window.columns + _SPAN) // 64 * 64 + 64, parts_for(values.nbytes)
+    (taps, passes), is_float = _plan(window, stride, step), values.dtype.kind == "f"
+    worst = (-np.inf if largest else np.inf) if is_float else 0 if largest else -1
+    scratch = aligned((parts, taps[-1, 1]), values.dtype), np.empty((parts, len(taps) + 16), np.int64)
+    run_parts(pick_windows, parts, *given, int(fill), step, taps, passes, largest or None, worst, *scratch, out)
