@@ -174,3 +174,27 @@ def test_options_that_change_on_each_call_give_their_own_results_and_fill_no_cac
     assert len(registry._chains) <= 256 and len(registry._shortcuts) <= 256
     with pytest.raises(ValueError, match="exponent is -1"):
         gpuhist.gamma(image, -1.0, color="channels", backend="cpu")
+
+
+def test_loading_the_defaults_kernels_imports_no_linear_algebra():
+    script = HEAD + "gpuhist.auto_enhance(image, backend='cpu'); print('scipy.linalg' in sys.modules)"
+    for _ in range(2):  # the first may have to compile, which imports all of Numba
+        said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert said == "False\n"
+
+
+def test_a_repeated_call_takes_each_new_table_and_function(rng):
+    """They share a shortcut, and may have changed in place."""
+    image, table, gain = rng.integers(0, 256, (9, 40), np.uint8), np.arange(256, dtype=np.uint8), [1.0]
+
+    def function(level):
+        return level * gain[0]
+
+    for turn in range(1, 6):
+        rng.shuffle(table)
+        gain[0] = 1 / (2 * turn + 1)
+        assert_array_equal(gpuhist.apply_lut(image, table), table[image])
+        assert_array_equal(gpuhist.curve(image, table / 255), table[image])
+        assert_array_equal(gpuhist.curve(image, function), np.rint(image * gain[0]))
+    with pytest.raises(ValueError, match="holds 300"):
+        gpuhist.apply_lut(image, np.full(256, 300))

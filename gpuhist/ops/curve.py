@@ -22,11 +22,11 @@ def _checked(values: Any) -> Array:
             f"function has shape {values.shape} and dtype {values.dtype}; "
             f"pass a function on 0..1, or its real values at 2 to {MAX_LEVELS} evenly spaced places"
         )
-    if (bad := np.flatnonzero(np.isnan(values))).size:
-        raise ValueError(
-            f"function gives NaN at {bad[0] / (len(values) - 1):g}; pass one that is defined on all of 0..1"
-        )
-    return values.astype(np.float64).clip(0, 1)
+    clipped = values.astype(np.float64, copy=False).clip(0, 1)
+    if np.isnan(clipped.min()):
+        place = np.isnan(clipped).argmax() / (len(values) - 1)
+        raise ValueError(f"function gives NaN at {place:g}; pass one that is defined on all of 0..1")
+    return clipped
 
 
 def table_for(values: Array, scale: Scale) -> Array:
@@ -54,8 +54,10 @@ def _curve(function: Any) -> Stage:
     def apply(plane: Plane) -> Plane:
         scale = plane.scale
         if scale not in tables:
-            with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-                values = _checked(values_at(function, np.linspace(0, 1, scale.levels))) if given is None else given
+            values = given
+            if values is None:
+                with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+                    values = _checked(values_at(function, np.arange(0.0, scale.levels) / (scale.levels - 1)))
             tables[scale] = table_for(values[None], scale)
         return through_table(plane, plane.backend.constant(tables[scale]))
 

@@ -176,9 +176,14 @@ def run(image: Any, build: Builder, options: tuple[Any, ...], shared: Mapping[st
 
 
 def _chain_for(build: Builder, options: tuple[Any, ...]) -> Chain:
-    """A builder's floats may change what its stage does, but nothing that the stage declares."""
+    """A builder's floats may change what its stage does, but nothing that the stage declares.
+
+    The same holds for the table or function of a fixed curve.
+    """
     work = built(build, *options)
-    form = key_of([0.0 if isinstance(option, float) else option for option in options])
+    is_curve = isinstance(work, Stage) and work.is_pointwise and not work.per_frame
+    free = float | np.ndarray | Callable if is_curve else float
+    form = key_of([0.0 if isinstance(option, free) else option for option in options])
     if form is None or work.fit or not isinstance(work, Stage):
         return Chain([work])
     if (shortcuts := _shortcuts.get((build, form))) is None:
