@@ -117,7 +117,7 @@ def statistic(
     of_pixels: Callable[[Chunk, Array], Array] | None = None,
     of_histogram: Callable[[Array, Scale], Array] | None = None,
     shape: Callable[[Scale], tuple[int, ...]] = lambda scale: (),
-    counting: Callable[[Plane], Array] | None = None,
+    counting: Callable[[Picture], Array] | None = None,
 ) -> Statistic:
     """`of_pixels` takes planes or interleaved pixels; or else `counting` gives counts. `shape` is for one plane."""
 
@@ -125,7 +125,7 @@ def statistic(
         chunk = picture.chunk
         if of_pixels is None:
             assert counting
-            found = counting(picture.planes())
+            found = counting(picture)
         elif (pixels := picture.interleaved_rgb()) is not None:
             found = of_pixels(chunk, pixels)
         else:
@@ -153,4 +153,6 @@ def statistic(
     )
 
 
-HISTOGRAM = statistic(np.int64, shape=lambda scale: (scale.levels,), counting=Plane.histogram)
+HISTOGRAM = statistic(
+    np.int64, shape=lambda scale: (scale.levels,), counting=lambda picture: picture.planes().histogram()
+)

@@ -1,5 +1,6 @@
 """Numbers that describe a frame."""
 
+from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..base.scale import MAX_LEVELS, Scale
 from ..base.types import MaskKeywords
 from ..core.chunk import Chunk
 from ..core.endings import HISTOGRAM, Statistic, statistic
-from ..core.plane import Plane
+from ..core.picture import Picture
 from .registry import operation, run
 
 
@@ -26,19 +27,28 @@ def _histogram(bins: int | None) -> Statistic:
         return HISTOGRAM
     count = checks.integer("bins", bins, 1, MAX_LEVELS)
 
-    def counting(plane: Plane) -> Array:
+    def of_floats(picture: Picture) -> Array:
+        """The nearest of these levels is the bin. The nudge keeps a value on an edge from rounding to below it."""
+        backend, scale = picture.chunk.backend, picture.chunk.scale
+        width = (scale.high - scale.low) / count
+        centres = Scale(scale.work, count, scale.low + width * (0.5 - 1e-9), scale.high - width * (0.5 + 1e-9))
+        if not picture.chunk.may_have_nan and (pixels := picture.interleaved_rgb()) is not None:
+            return backend.histogram(backend.split_channels(backend.quantize(pixels, centres), 3), count, None)
+        plane = picture.planes()
+        return backend.histogram(backend.quantize(plane.values(), centres), count, plane.counted())
+
+    def counting(picture: Picture) -> Array:
+        if picture.chunk.scale.floating and count > 1:
+            return of_floats(picture)
+        plane = picture.planes()
         backend, xp, scale = plane.backend, plane.backend.xp, plane.scale
-        if scale.floating and count > 1:
-            # The nearest of these levels is the bin. The nudge keeps a value on an edge from rounding to below it.
-            width = (scale.high - scale.low) / count
-            centres = Scale(scale.work, count, scale.low + width * (0.5 - 1e-9), scale.high - width * (0.5 + 1e-9))
-            return backend.histogram(backend.quantize(plane.values(), centres), count, plane.counted())
         running = xp.zeros((plane.shape[0], scale.levels + 1), np.int64)
         running[:, 1:] = plane.histogram().cumsum(axis=1)
         at_edges = running[:, backend.constant(-(-np.arange(count + 1) * scale.levels // count))]
         return at_edges[:, 1:] - at_edges[:, :-1]
 
-    return statistic(np.int64, shape=lambda scale: (count,), counting=counting)
+    # Checking floats as their planes are taken would count all levels too.
+    return replace(statistic(np.int64, shape=lambda scale: (count,), counting=counting), takes_planes=False)
 
 
 @operation("statistics", color="channels")
