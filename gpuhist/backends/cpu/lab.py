@@ -1,15 +1,19 @@
 """CIELAB's lightness out of pixels, and back in. A frame's last pixels overlap those before them, as in `color`."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...base.arrays import Array, overlap
 from ...base.scale import Scale
 from ...rules import lab
 from ..portable import Backend
+from ..portable.lab import lab_rules
 from ..threads import parts_for, run_parts
 from .color import Layout, laid_out
 from .runtime.jit import inline, kernel, read_only, thread_range
-from .simd.basic import cast, load, maximum, minimum, store, where
+from .simd.basic import bits_as, cast, load, maximum, minimum, store, where
+from .simd.gather import gather_words
 from .simd.lanes import load_pixels, store_pixels
 from .simd.rules import vector_rules
 from .simd.vector import Vector
@@ -31,19 +35,28 @@ def _value(level: Vector, ends: Ends, like: Array) -> Vector:
 
 
 @inline
-def _lights(values: Vector, bgr: bool, ends: Ends) -> tuple[Vector, Vector, Vector]:
-    red, blue = _level(values[2] if bgr else values[0], ends), _level(values[0] if bgr else values[2], ends)
-    return rules.light_of(red), rules.light_of(_level(values[1], ends)), rules.light_of(blue)
+def _light(values: Vector, ends: Ends, table: Array | None) -> Vector:
+    if table is None:
+        return rules.light_of(_level(values, ends))
+    return bits_as(gather_words(table, 0, values), table)
+
+
+@inline
+def _lights(values: Vector, bgr: bool, ends: Ends, table: Array | None) -> tuple[Vector, Vector, Vector]:
+    red, blue = (values[2], values[0]) if bgr else (values[0], values[2])
+    return _light(red, ends, table), _light(values[1], ends, table), _light(blue, ends, table)
 
 
 @kernel
-def lightness(part: int, parts: int, pixels: Array, layout: Layout, bgr: bool, ends: Ends, out: Array) -> None:
+def lightness(
+    part: int, parts: int, pixels: Array, layout: Layout, bgr: bool, ends: Ends, table: Array | None, out: Array
+) -> None:
     size = out.size // len(out)
     for first in range(0, out.size, size):
         for run in thread_range(part, parts, (size + _LANES - 1) // _LANES):
             index = min(run * _LANES, size - _LANES)
             own = load_pixels(pixels, first, index, _LANES, layout)
-            (red, green, blue), total = _lights(own, bgr, ends), own[0] + own[1] + own[2]
+            (red, green, blue), total = _lights(own, bgr, ends, table), own[0] + own[1] + own[2]
             found = _value(rules.perceived(rules.y_of(red, green, blue)), ends, out)
             store(out, first + index, where(total == total, found, total))  # NaN stays
 
@@ -58,6 +71,7 @@ def replace_lightness(
     new: Array,
     bgr: bool,
     ends: Ends,
+    table: Array | None,
     out: Array,
     to: Layout,
 ) -> None:
@@ -67,7 +81,7 @@ def replace_lightness(
             index = min(run * _LANES, size - _LANES)
             own = load_pixels(pixels, first, index, _LANES, layout)
             was, now = load(old, first + index, _LANES), load(new, first + index, _LANES)
-            (red, green, blue), wanted = _lights(own, bgr, ends), _level(now, ends)
+            (red, green, blue), wanted = _lights(own, bgr, ends, table), _level(now, ends)
             change = wanted - rules.perceived(rules.y_of(red, green, blue))
             x = rules.unperceived(rules.perceived(rules.x_of(red, green, blue)) + change)
             z = rules.unperceived(rules.perceived(rules.z_of(red, green, blue)) + change)
@@ -86,8 +100,13 @@ def _fits(pixels: Array) -> bool:
     return pixels.shape[1] * pixels.shape[2] >= _LANES and pixels.dtype != np.float64
 
 
-def _ends(scale: Scale) -> Ends:
-    return float(scale.black), float(scale.white), 0.0 if scale.floating else 0.5
+@lru_cache(maxsize=8)
+def _reading(scale: Scale) -> tuple[Ends, Array | None]:
+    """The ends; and for bytes, a table of their light."""
+    ends = float(scale.black), float(scale.white), 0.0 if scale.floating else 0.5
+    if scale.work != np.uint8:
+        return ends, None
+    return ends, lab_rules(np).light_of((np.arange(256, dtype=np.float32) - ends[0]) * (1 / (ends[1] - ends[0])))
 
 
 class Lab(Backend):
@@ -95,7 +114,7 @@ class Lab(Backend):
         if not _fits(pixels):
             return super().lightness(pixels, bgr, scale)
         out = self.empty(pixels.shape[:3], pixels.dtype)
-        run_parts(lightness, parts_for(2 * pixels.size), *laid_out(read_only(pixels)), bgr, _ends(scale), out)
+        run_parts(lightness, parts_for(2 * pixels.size), *laid_out(read_only(pixels)), bgr, *_reading(scale), out)
         return out
 
     def replace_lightness(self, pixels: Array, old: Array, new: Array, bgr: bool, scale: Scale, out: Array) -> None:
@@ -104,5 +123,5 @@ class Lab(Backend):
             return
         if old[0].size % _LANES and overlap(pixels, out):
             pixels = pixels.copy()
-        given = *laid_out(read_only(pixels)), old, new, bgr, _ends(scale), *laid_out(out)
+        given = *laid_out(read_only(pixels)), old, new, bgr, *_reading(scale), *laid_out(out)
         run_parts(replace_lightness, parts_for(8 * pixels.size), *given)

@@ -13,7 +13,7 @@ from .base import Base
 
 
 @functools.cache
-def _rules(xp: Any) -> Any:
+def lab_rules(xp: Any) -> Any:
     return bind([lab], min=xp.minimum, max=xp.maximum, sqrt=xp.sqrt)
 
 
@@ -35,7 +35,7 @@ class Lab(Base):
         out = self.empty(pixels.shape[:3], pixels.dtype)
         for slab in self.row_slabs(out):
             levels = [_level(pixels[slab][..., at], scale) for at in _order(bgr)]
-            out[slab] = self._value(lightness_of(_rules(self.xp), levels), scale)
+            out[slab] = self._value(lightness_of(lab_rules(self.xp), levels), scale)
         return out
 
     def replace_lightness(self, pixels: Array, old: Array, new: Array, bgr: bool, scale: Scale, out: Array) -> None:
@@ -46,7 +46,7 @@ class Lab(Base):
             own, moved = pixels[slab], (new[slab] + slack < old[slab]) | (new[slab] - slack > old[slab])
             levels = [_level(own[..., at], scale) for at in _order(bgr)]
             for at, level in zip(
-                _order(bgr), with_lightness(_rules(self.xp), levels, _level(new[slab], scale)), strict=True
+                _order(bgr), with_lightness(lab_rules(self.xp), levels, _level(new[slab], scale)), strict=True
             ):
                 out[slab][..., at] = self.xp.where(moved, self._value(level, scale), own[..., at])
         out[..., 3:] = pixels[..., 3:]

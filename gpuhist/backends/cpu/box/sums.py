@@ -21,6 +21,8 @@ _LANES = 16
 _MOST_UNCENTRED = 1448
 #: Up to these areas, an int32 holds a variance of bytes times the area's square; and their sum of squares.
 _MOST_IN_INT32, _MOST_UNBIASED = 363, 33025
+#: Up to this many columns, adding them up for a mean is faster than a running sum.
+_WIDEST_DIRECT = 7
 
 
 @inline
@@ -109,6 +111,7 @@ def slide_sums(
     # Where a sum is exact in a float32, its quotient rounds as the product in float64 does, and is faster.
     in_float32 = narrow and mean.itemsize == 4 and not offset and area << 8 * values.itemsize <= 2**24
     in_float32 = in_float32 and (variance is None or area <= _MOST_UNBIASED)
+    is_direct = in_float32 and variance is None and wide <= _WIDEST_DIRECT * step
     # Sums of squares are unsigned. Less this bias, they convert to float by the faster signed instruction.
     bias, inverse, inverse_square = 2.0**31 if narrow and not in_float32 else 0.0, 1 / area, 1 / (area * area)
     lines = thread_range(part, parts, planes * height)
@@ -132,7 +135,12 @@ def slide_sums(
         first = _extend(sums, columns, width, step, 0)
         second = first if variance is None else _extend(squares, columns, width, step, int(bias))
         least_mean = least_variance = splat(np.inf, mean, _LANES)
-        for x in range(0, width if in_float32 else 0, _LANES):
+        for x in range(0, width if is_direct else 0, _LANES):
+            found = load(sums, x + step, _LANES)
+            for place in range(2, _WIDEST_DIRECT + 1):
+                found += load(sums, x + place * step, _LANES) if place * step <= wide else splat(0, sums, _LANES)
+            store_some(mean, line * width + x, cast(cast(found, np.float32) / area, mean), width - x)
+        for x in range(0, width if in_float32 and not is_direct else 0, _LANES):
             first += running(load(sums, x + wide, _LANES) - load(sums, x, _LANES), channels)
             store_some(mean, line * width + x, cast(cast(first, np.float32) / area, mean), width - x)
             if variance is not None:
