@@ -18,6 +18,7 @@ if sys.platform != "win32":
 _ABANDONED_SECONDS = 7 * 24 * 3600
 #: On Windows, a file would keep a private folder's access list when it is moved out, and so shut colleagues out.
 _PRIVATE = 0o777 if sys.platform == "win32" else 0o700
+_IN_USE = "in-use"
 _ACL = "system.posix_acl_access"
 
 
@@ -104,6 +105,20 @@ def _real(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
+def _lock(path: Path, alone: bool, stack: contextlib.ExitStack) -> None:
+    """Windows locks no folders. But it removes no file that is open, so there each user holds one open."""
+    if sys.platform != "win32":
+        stack.callback(os.close, descriptor := os.open(path, os.O_RDONLY))
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
+    elif not alone:
+        stack.enter_context((path / _IN_USE).open("ab"))
+    elif path.is_dir():
+        try:
+            (path / _IN_USE).unlink(missing_ok=True)
+        except PermissionError as error:
+            raise BlockingIOError from error
+
+
 @contextlib.contextmanager
 def _locked(path: Path, alone: bool, patience: float = _ABANDONED_SECONDS) -> Iterator[bool]:
     """Lock a path, and yield whether that succeeded.
@@ -112,10 +127,7 @@ def _locked(path: Path, alone: bool, patience: float = _ABANDONED_SECONDS) -> It
     """
     with contextlib.ExitStack() as stack:
         try:
-            if sys.platform == "win32":
-                raise OSError
-            stack.callback(os.close, descriptor := os.open(path, os.O_RDONLY))
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
+            _lock(path, alone, stack)
             is_mine = True
         except (BlockingIOError, FileNotFoundError):
             is_mine = False

@@ -4,6 +4,7 @@ import gc
 import io
 import os
 import struct
+import subprocess
 import sys
 import threading
 import warnings
@@ -19,6 +20,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageSequence
 
 import gpuhist
+from gpuhist.io.safe import KeptFolder
 from gpuhist.io.stills import Page, Still, read_still, write_still
 
 from ..processes import python
@@ -225,6 +227,42 @@ def test_a_damaged_file_gives_a_result_or_a_value_error(rng, name):
         except ValueError:
             outcomes.add("refused")
     assert outcomes
+
+
+@pytest.mark.parametrize("mode", ["1", "L", "RGB", "RGBA"])
+def test_a_bmp_ends_where_its_pixels_do_whatever_size_it_declares(mode):
+    Image.fromarray(PICTURE[:, :13]).convert(mode).save("a.bmp")
+    data = Path("a.bmp").read_bytes()
+    Path("a.bmp").write_bytes(data[:2] + (len(data) - 54).to_bytes(4, "little") + data[6:])
+    Path("b.bmp").write_bytes(data + b"x")
+    assert "left out" not in enhance("a.bmp", "a.png", "-s", "log")
+    assert "the data after the picture was left out" in enhance("b.bmp", "b.png", "-s", "log")
+
+
+def test_a_killed_runs_scratch_goes_and_a_live_ones_stays():
+    script = """
+import sys, pathlib
+from gpuhist.io.safe import scratch_beside
+with scratch_beside(pathlib.Path("out/a.png")):
+    print(flush=True), sys.stdin.read()
+"""
+    Path("in.png").write_bytes(encoded("PNG"))
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
+        other.stdout.readline()
+        enhance("in.png", "out/a.png", "--overwrite")
+        assert len(os.listdir("out")) == 2
+        other.kill()
+    enhance("in.png", "out/a.png", "--overwrite")
+    assert os.listdir("out") == ["a.png"]
+
+
+def test_segments_stay_while_another_run_uses_them():
+    first, second = (KeptFolder(Path("a.mp4"), "key") for _ in range(2))
+    (first.path / "0.segment").touch()
+    first.close(keep=False)
+    assert (first.path / "0.segment").exists()
+    second.close(keep=False)
+    assert os.listdir() == []
 
 
 def test_arrays_need_no_codecs():

@@ -2,6 +2,7 @@
 
 import mmap
 import re
+import struct
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -126,8 +127,20 @@ def _of_tiff(data: Any) -> Iterator[str]:
 def _of_bmp(data: Any) -> Iterator[str]:
     if int.from_bytes(data[14:18], "little") >= 124 and data[70:74] in (b"DEBM", b"KNIL"):
         yield "the ICC profile"
-    elif (end := int.from_bytes(data[2:6], "little")) > 54 and len(data[end:].strip(b"\0")) > 54:
+    elif data[_end_of_bmp(data) :].strip(b"\0"):
         yield _TRAILER
+
+
+def _end_of_bmp(data: Any) -> int:
+    """From the size of the pixels, since many writers get the file's own size wrong."""
+    start, header = struct.unpack_from("<2I", data, 10)
+    if header == 12:
+        (width, height, _, bits), compression, size = struct.unpack_from("<4H", data, 18), 0, 0
+    else:
+        width, height, _, bits, compression, size = struct.unpack_from("<2i2H2I", data, 18)
+    if compression in (0, 3, 6):  # none, or bit fields
+        return start + (width * bits + 31) // 32 * 4 * abs(height)
+    return start + size if size else len(data)
 
 
 def _of_pnm(data: Any) -> Iterator[str]:
