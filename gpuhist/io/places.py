@@ -1,11 +1,13 @@
 """Where a video comes from: a path, a URL, or a file that is open already."""
 
+import contextlib
 import io
 import os
 import re
 import select
 import sys
 import threading
+import time
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeAlias
@@ -14,8 +16,8 @@ from typing import IO, Any, TypeAlias
 PIPE = Path("-")
 _POLL_MS = 50
 _SCHEMES = ("rtsp", "rtsps", "http", "https", "udp", "rtp", "tcp", "srt", "rtmp", "rtmps")
-#: A `Path` keeps only one of the two slashes.
-_URL = r"[A-Za-z][A-Za-z0-9+.-]+:/"
+#: A `Path` keeps only one of the two slashes, and on Windows turns that around.
+_URL = r"[A-Za-z][A-Za-z0-9+.-]+:[/\\]"
 
 
 def is_url(name: str | os.PathLike[str]) -> bool:
@@ -83,7 +85,7 @@ class OpenFile(io.RawIOBase):
         self._held = b""
         #: Once this is set, a pipe that pauses has ended. So no thread stays blocked on it, holding the file's lock.
         self.stop = threading.Event()
-        self._can_poll = isinstance(getattr(file, "raw", file), io.FileIO) and sys.platform != "win32"
+        self._can_poll = isinstance(getattr(file, "raw", file), io.FileIO)
         #: Whether the file's own buffer is known to be empty.
         self._is_drained = isinstance(file, io.FileIO)
 
@@ -116,9 +118,7 @@ class OpenFile(io.RawIOBase):
     def _waited(self) -> bool:
         """Wait for a pipe to have data, where that can be done without reading it. False if told to stop."""
         if self._can_poll and self._is_drained and not self.seekable():
-            pipe = select.poll()
-            pipe.register(self._file, select.POLLIN)
-            while not pipe.poll(_POLL_MS):
+            while not _gets_data(self._file):
                 if self.stop.is_set():
                     return False
         return True
@@ -133,6 +133,26 @@ class OpenFile(io.RawIOBase):
         if self._is_own:
             self._file.close()
         super().close()
+
+
+def _gets_data(pipe: Any) -> bool:
+    """Wait a moment for a pipe to have data, or to end."""
+    if sys.platform == "win32":
+        import _winapi
+        import msvcrt
+
+        began = time.perf_counter()
+        with contextlib.suppress(OSError):  # it has ended, or is no pipe
+            while not _winapi.PeekNamedPipe(msvcrt.get_osfhandle(pipe.fileno()))[0]:
+                if (waited := time.perf_counter() - began) > _POLL_MS / 1000:
+                    return False
+                time.sleep(
+                    waited / 20 if waited > 0.002 else 0
+                )  # these pipes hold little, so a busy one must be asked often
+        return True
+    poll = select.poll()
+    poll.register(pipe, select.POLLIN)
+    return bool(poll.poll(_POLL_MS))
 
 
 Place: TypeAlias = Path | Url | OpenFile

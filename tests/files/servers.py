@@ -68,9 +68,11 @@ def sending(data, length=None, then="close", kind="application/octet-stream"):
         if then == "stall":
             handler.server.over.wait()
         if then == "reset":
-            handler.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            handler.connection.setsockopt(
+                socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
+            )
             time.sleep(0.2)  # a reset discards what has not been sent
-            os.close(handler.connection.detach())
+            socket.close(handler.connection.detach())
 
     return reply
 

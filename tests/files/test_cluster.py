@@ -35,7 +35,7 @@ def test_results_report_and_status_equal_local_ones(client, tmp_path, rng, monke
     (tmp_path / "in/bad.png").write_text("no picture")
     steps = ["-s", "match:reference=reference.png", "-s", "clahe"]
     enhance("in", "local", *steps, "--report", "local.json", status=1)
-    assert "in/bad.png" in enhance(
+    assert os.path.join("in", "bad.png") in enhance(
         "in", "far", *steps, "--report", "far.json", "--scheduler", client.scheduler.address, status=1
     )
     assert listing("far") == listing("local") == ["a.png", "b.tif", "c.png"]

@@ -3,6 +3,7 @@
 import gc
 import io
 import os
+import sys
 import threading
 import tracemalloc
 import warnings
@@ -207,7 +208,7 @@ def held(path):
     return sum(thread.name == "gpuhist-video" for thread in threading.enumerate()), len(files)
 
 
-@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="it lists open files as Linux does")
+@pytest.mark.skipif(sys.platform != "linux", reason="it lists open files as Linux does")
 @pytest.mark.parametrize("name", ["in.mp4", "in.y4m"])
 def test_leaving_early_releases_threads_and_files(tmp_path, name):
     source = clip(tmp_path / name, source=COUNTING)

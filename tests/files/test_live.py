@@ -11,7 +11,7 @@ import subprocess
 import threading
 import traceback
 import tracemalloc
-from pathlib import Path
+from pathlib import Path, PurePosixPath, PureWindowsPath
 
 import av
 import pytest
@@ -93,9 +93,10 @@ def test_any_streamable_container_on_a_pipe(name, options):
     subprocess.run([*COMMAND, "enhance", "-", "-o", "out.mkv", *SAME, "--lossless"], input=data, check=True)
     assert len(times("out.mkv")) == 50 and len(probe("out.mkv")["streams"]) == 1 + has_sound
     assert abs(samples("out.mkv").astype(int) - samples(name)).mean() < 0.1
-    os.mkfifo("fifo")
-    threading.Thread(target=Path("fifo").write_bytes, args=[data], daemon=True).start()
-    assert_array_equal(images("fifo", KEEP), images("out.mkv", KEEP))
+    if hasattr(os, "mkfifo"):
+        os.mkfifo("fifo")
+        threading.Thread(target=Path("fifo").write_bytes, args=[data], daemon=True).start()
+        assert_array_equal(images("fifo", KEEP), images("out.mkv", KEEP))
 
 
 @pytest.mark.parametrize(
@@ -116,7 +117,9 @@ def test_no_frame_waits_for_a_later_one(name, options, held, steps):
 @pytest.mark.parametrize("name", ["in.y4m", "in.nut"])
 def test_leaving_a_pipe_that_pauses_releases_it(name):
     wait_for(lambda: not video_threads())
-    with pipe_holding(Path(clip(name, "-frames:v", 9, source=DIM)).read_bytes()) as (file, resumed):
+    is_y4m = name == "in.y4m"  # which needs no FFmpeg, and so runs under Wine
+    data = Y4M_HEADER + 9 * y4m_frame(9) if is_y4m else Path(clip(name, "-frames:v", 9, source=DIM)).read_bytes()
+    with pipe_holding(data) as (file, resumed):
         with gpuhist.frames(io.BufferedReader(file)) as stream:
             assert len(list(itertools.islice(stream, 9))) == 9
         assert not video_threads() and not resumed.is_set()
@@ -289,6 +292,12 @@ def test_no_password_is_shown_or_stored(stream, fate):
     stored = [(path, path.read_bytes()) for path in Path().rglob("*") if path.is_file()]
     assert "s3cret" not in str([shown, stored]) and len(shown) > 2
     assert "s3cret" not in enhance("cam.ts", url, status=2) + run("inspect", url, status=1).stderr
+
+
+@pytest.mark.parametrize("kind", [PurePosixPath, PureWindowsPath])
+def test_no_password_is_shown_of_a_url_that_became_a_path(kind):
+    said = run("inspect", kind("http://ada:s3cret@127.0.0.1:1/cam.ts?token=s3cret"), status=1).stderr
+    assert "s3cret" not in said and "cam.ts" in said
 
 
 def test_a_stalled_source_times_out_and_its_recording_is_kept(stream):
