@@ -13,6 +13,7 @@ import numpy as np
 from skimage.filters import rank
 from skimage.morphology import disk
 
+from gpuhist.backends import get_backend
 from gpuhist.base.arrays import Array
 from gpuhist.ops.registry import OPERATIONS
 
@@ -298,11 +299,15 @@ def _check(name: str, case: Case, rival: Rival, ours: Any, theirs: Any, frame: A
     else:
         # Where a colour would leave the scale, the peer clips it and we keep its hue. There, only the luma is the same.
         ours = np.ascontiguousarray(ours if ours.shape == rgb.shape else np.moveaxis(ours, 0, 2))
-        luma, inside = _laid_out(rgb, "grey"), ((theirs > 0) & (theirs < white_of(rgb))).all(axis=2)
-        luma_gaps = np.abs(_laid_out(ours, "grey").astype(np.float32) - rival.peer(luma)(luma))
-        gaps = np.where(inside, np.abs(ours.astype(np.float32) - theirs).mean(axis=2), luma_gaps) / unit
-    # The peer rounds its chroma to 8 bits, and has coarser weights for luma. So only grey planes can be the same.
-    rounding = 0.5 * (rgb is not None and (rgb.itemsize == 1 or rival.slack == 0))
+        if rival.slack == 0:  # its own weights for luma are coarser than ours. A colour that was clipped may round off.
+            luma, new = get_backend("numpy").luma(np.stack([rgb, ours]), False)
+            is_clipped = ((ours == 0) | (ours == white_of(rgb))).any(axis=2)
+            gaps = (np.abs(new.astype(np.float32) - rival.peer(luma)(luma)) - is_clipped).clip(0) / unit
+        else:
+            luma, inside = _laid_out(rgb, "grey"), ((theirs > 0) & (theirs < white_of(rgb))).all(axis=2)
+            luma_gaps = np.abs(_laid_out(ours, "grey").astype(np.float32) - rival.peer(luma)(luma))
+            gaps = np.where(inside, np.abs(ours.astype(np.float32) - theirs).mean(axis=2), luma_gaps) / unit
+    rounding = 0.5 * (rgb is not None and rgb.itemsize == 1 and rival.slack > 0)  # the peer rounds its chroma to 8 bits
     if not gaps.mean() <= rival.slack + rounding:
         raise SystemExit(f"{name}: gpuhist and its peer differ by {gaps.mean():.2f} levels on average")
 
