@@ -1,4 +1,7 @@
-"""Denoising, from a ring of the last rows. Its planes are luma, red, blue and power, or the first few."""
+"""Denoising, from a ring of the last rows, of shape (planes, rows, columns).
+
+Its planes are luma, red, blue and power, or the first few.
+"""
 
 from typing import Any
 
@@ -10,8 +13,8 @@ from ..simd.lanes import load_channels, store_channels
 from ..simd.rules import rules
 from ..simd.vector import Vector
 
-#: The rows in a ring: enough for 5 that lie 2 apart. And the columns beside a row, which keep it aligned.
-RING, MARGIN = 9, LANES
+#: The columns beside a row, which keep it aligned.
+MARGIN = LANES
 #: How far from a pixel of RGB its blocks reach. So many columns of the margin repeat the row's ends.
 REACH = 5
 _PAIR = (0, 0)
@@ -19,7 +22,7 @@ _PAIR = (0, 0)
 
 @inline
 def start_of(row: int, ring: Array) -> int:
-    return (row + 2 * RING) % RING * (ring.shape[1] // RING)
+    return row % ring.shape[1] * ring.shape[2]
 
 
 @inline

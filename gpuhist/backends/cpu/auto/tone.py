@@ -23,7 +23,7 @@ from ..simd.lanes import load_pixels, store_pixels
 from ..simd.rules import rules
 from ..simd.vector import Vector
 from . import rows
-from .denoise import MARGIN, REACH, RING, block_means, chroma_means, denoise_luma, start_of, toward_mean
+from .denoise import MARGIN, REACH, block_means, chroma_means, denoise_luma, start_of, toward_mean
 from .rows import Row, Tones, laid_out_frame, level_at, share_in_gamut, tones_of
 
 _CELLS = np.arange(CELLS_ACROSS, dtype=np.int32)
@@ -67,8 +67,7 @@ def _row(work: _Work, part: int, y: int, is_first: bool) -> Row:
 
 @inline
 def _at(work: _Work, part: int, row: int) -> int:
-    """Where a row lies in the ring. Unless it is denoised, there is only the one."""
-    return MARGIN + (start_of(row, work.rings[part]) if work.tones.noise else 0)
+    return MARGIN + start_of(row, work.rings[part])
 
 
 @inline
@@ -122,7 +121,7 @@ def tone_luma(
             continue
         if reach:
             denoise_luma(ring, row - reach, width, tones.noise, lines[9:13], lines[0])
-        result = lines[0] if reach else ring[0, MARGIN:]
+        result = lines[0] if reach else ring[0, 0, MARGIN:]
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
             store(out, (row - reach) * width + x, codes_of(load(result, x, LANES) * top, top, out))
@@ -215,7 +214,7 @@ def tone_rgb(
             continue
         if reach:
             denoise_luma(ring, row - reach, width, noise, lines[9:13], lines[0])
-        at, result = _at(work, part, row - reach), lines[0] if reach else ring[0, MARGIN:]
+        at, result = _at(work, part, row - reach), lines[0] if reach else ring[0, 0, MARGIN:]
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
             luma, red, blue = load(result, x, LANES), load(ring[1], at + x, LANES), load(ring[2], at + x, LANES)
@@ -234,12 +233,15 @@ def tone_rgb(
             store_pixels(out, 0, index, new, to)
 
 
-def _work_for(source: Source, look: Look, maps: Array, shape: tuple[int, ...], planes: int) -> _Work:
-    """The scratch is zeroed, since its padding is worked on too, and denormals there would be slow."""
+def _work_for(source: Source, look: Look, maps: Array, shape: tuple[int, ...], planes: int, depth: int) -> _Work:
+    """`planes` and `depth` are the ring's.
+
+    The scratch is zeroed, since its padding is worked on too, and denormals there would be slow.
+    """
     (height, width), parts = shape, parts_for(6 * shape[0] * shape[1])
     above, down, before, across = between_cells(source, height, width)
-    stride, depth = (width // (2 * LANES) + 3) * 2 * LANES, RING if look.noise else 1
-    shapes = (17, stride), (planes, depth * stride), (4 * (source.pixels.shape[2] > 1), depth * stride // 2)
+    stride, has_blocks = (width // (2 * LANES) + 3) * 2 * LANES, look.noise and source.pixels.shape[2] > 1
+    shapes = (17, stride), (planes, depth if look.noise else 1, stride), (4, 5 if has_blocks else 0, stride // 2)
     lines, rings, blocks = (aligned((parts, *each), np.float32) for each in shapes)
     lines[...] = rings[...] = blocks[...] = 0
     places = above, down, before.searchsorted(_CELLS), across
@@ -279,7 +281,7 @@ class Tone(Backend):
         if not fits(source.coding, width) or out.dtype == np.float64 or (look.noise and any(source.odd)):
             super().tone_pixels(source, look, maps, out)
             return
-        work = _work_for(source, look, maps, (height, width), min(channels, 3))
+        work = _work_for(source, look, maps, (height, width), *((1, 5) if channels == 1 else (3, REACH + 3)))
         (pixels, layout), tables = laid_out_frame(read_only(source.pixels)), _tables(source, look)
         if channels == 1:
             chroma = None if source.chroma is None else read_only(source.chroma)
@@ -293,17 +295,6 @@ class Tone(Backend):
             super().tone_chroma(source, look, maps, out)
             return
         assert source.chroma is not None
-        work, planes = (
-            _work_for(source, look, maps, out.shape[1:], 4 if look.noise else 3),
-            map(read_only, (source.pixels[..., 0], source.chroma)),
-        )
-        run_parts(
-            tone_chroma,
-            len(work.lines),
-            *planes,
-            _tables(source, look),
-            source.white,
-            chroma_spacing(source.coding),
-            work,
-            out,
-        )
+        spacing, planes = chroma_spacing(source.coding), map(read_only, (source.pixels[..., 0], source.chroma))
+        work = _work_for(source, look, maps, out.shape[1:], 4 if look.noise else 3, 4 * spacing[0] + 1)
+        run_parts(tone_chroma, len(work.lines), *planes, _tables(source, look), source.white, spacing, work, out)
