@@ -65,7 +65,7 @@ class Auto(Launcher):
         if source.place:  # the kernels take whole frames
             super().apply_looks(source, looks, to_host(cells), out, chroma_out)
             return
-        xp, pixels, frames, is_grey, steps = self.xp, source.pixels, len(looks), source.is_grey, source.table_steps
+        xp, pixels, frames, is_grey, steps = self.xp, source.pixels, looks.shape[0], source.is_grey, source.table_steps
         prepared, levels = xp.empty((frames, LOOK_SIZE + 2 + 3 * _CELLS), np.float32), steps and steps + 1
         tables = xp.empty((frames, 1 if is_grey else 3, levels), np.float32) if steps else None
         given: Any = looks, cells, frames, levels, is_grey, prepared, tables

@@ -193,7 +193,7 @@ template <bool grey> INLINE void tone_tile(const Source& source, const Place& pl
         if (!grey) {
             levels = mixed(levels, look);
             if (sizeof(T) == 1 || (!FLOATING && steps)) levels = {entry(0, levels.red), entry(1, levels.green), entry(2, levels.blue)};
-            else levels = curved(levels, look);
+            else levels = curved(levels, own.look);  // from the copy, their constants would be held in registers, and spill
         }
         const float level = grey ? entry(0, levels.red) : single::weighted_luma(levels.red, levels.green, levels.blue, coding.red_weight, coding.green_weight);
         float gain = 1, luma = level;
