@@ -156,16 +156,6 @@ class Maker:
             picture = self.paler(self.photo(lambda it: it.mean > 150 and it.low < 110 and it.burnt < 0.05), 0.3, 1)
         return picture, picture
 
-    def product(self) -> Pair:
-        """A black or a pale thing of one colour, cut out on pure white. It may nearly fill the frame."""
-        subject, shading = self.shape(0.15, 0.93, 0.01), self.paler(self.any_good(), 0, 0.4)
-        if self.chance(0.5):
-            thing = (self.between(0, 0.15) + self.between(0.08, 0.5) * shading**2) * self.tint(0.06)
-        else:
-            thing = 1 - (1 - shading ** self.between(0.3, 1)) * self.between(0.4, 1) * self.tint(0.35)
-        picture = 1 + subject * (thing.clip(0, 1) - 1)
-        return picture, picture
-
     def _paper(self, shade: float) -> Array:
         light = (1 - self.between(0, shade) * self.field(self.rng.integers(2, 5))) * self.between(0.55, 1)
         return (light * rgb(1, 0.96, 0.88) ** self.between(-0.3, 2.5) * self.tint(0.015)).clip(0, 1)
@@ -209,7 +199,7 @@ class Maker:
     def sky(self) -> Pair:
         """A faint nebula among stars."""
         nebula = (self.field(self.rng.integers(3, 12)) + 0.3 * self.field(24)) ** self.between(1, 2) * self.tint(0.1)
-        stars = self.rng.random(_Y.shape, np.float32) ** -self.between(1, 2.5) - 1
+        stars = self.rng.random(_Y.shape, np.float32).clip(2**-24) ** -self.between(1, 2.5) - 1
         stars = (stars / np.quantile(stars, self.between(0.93, 0.99)) - 0.3).clip(0)
         light = nebula / nebula.max() + stars
         picture = (light + self.between(0.05, 1.5)) * 2 ** self.between(-10.5, -5)

@@ -25,7 +25,7 @@ def score(method, given):
     return np.mean([psnr(reference, method(picture)) for picture, reference in given])
 
 
-MISSED = {"haze": pytest.mark.xfail(strict=True, reason="left out, it scores 26.286 dB, and Pillow 26.288")}
+MISSED = {"haze": pytest.mark.xfail(strict=True, reason="left out, it scores 26.28 dB, and Pillow 26.29")}
 
 
 @pytest.mark.parametrize("name", [pytest.param(each, marks=MISSED.get(each, ())) for each in sets.FITTED + sets.UNSEEN])
