@@ -3,13 +3,13 @@
 from typing import Any, Unpack
 
 from ..base.arrays import Array
-from ..base.per_frame import numbers
+from ..base.per_frame import Each, numbers
 from ..base.types import Border, Numbers, Size, WindowKeywords
 from ..core.chunk import Chunk
 from ..core.picture import as_samples
 from ..core.plane import Plane
 from ..core.stage import Stage
-from ..core.windows import Windows, float_type, on_windows
+from ..core.windows import Windows, on_windows
 from .keywords import window_of
 from .registry import image_operation, run
 
@@ -17,21 +17,33 @@ from .registry import image_operation, run
 def _sharpen(size: Size, amount: Numbers, border: Border) -> Stage:
     window, factor = window_of(size, border), numbers("amount", amount, -1, 1e6)
 
-    def moved(plane: Plane, mean: Array, out: Array) -> Array:
-        ends = float(plane.scale.black), float(plane.scale.white)
-        plane.backend.sharpen(plane.values(), mean, plane.each(factor), ends, out)
-        return out
+    def settings(chunk: Chunk, count: int) -> tuple[Each, tuple[float, float]]:
+        return chunk.each(factor, count), (float(chunk.scale.black), float(chunk.scale.white))
 
     def of_planes(windows: Windows) -> Plane:
-        plane, (mean, _) = windows.plane, windows.stats(with_variance=False)
-        return plane.with_values(moved(plane, mean, plane.new_values()))
+        plane, backend, values, out = (
+            windows.plane,
+            windows.plane.backend,
+            windows.plane.values(),
+            windows.plane.new_values(),
+        )
+        given, is_plain = settings(plane.chunk, len(values)), windows.unmasked is None and not plane.scale.offset
+        if is_plain and out.dtype.kind == "f":  # the result has room for the means
+            windows.fill_stats(0, out)
+            backend.sharpen(values, out, *given, out)
+        elif not (is_plain and backend.sharpen_at_once(values, window, *given, out)):
+            backend.sharpen(values, windows.stats(with_variance=False)[0], *given, out)
+        return plane.with_values(out)
 
     def of_rgb(chunk: Chunk, pixels: Array, out: Array) -> bool:
-        mean = chunk.backend.empty(pixels.shape, float_type(chunk.scale))
-        if chunk.scale.offset or not chunk.backend.rgb_stats(pixels, window, 0, mean, None):
+        backend, given = chunk.backend, settings(chunk, len(pixels))
+        if chunk.scale.offset:
             return False
-        moved(Plane(chunk, as_samples(pixels)), as_samples(mean), as_samples(out))
-        return True
+        if not chunk.scale.floating:
+            return backend.sharpen_at_once(pixels, window, *given, out)
+        if fits := backend.rgb_stats(pixels, window, 0, out, None):
+            backend.sharpen(as_samples(pixels), as_samples(out), *given, as_samples(out))
+        return fits
 
     return Stage(on_windows(of_planes, window, of_rgb), window=window, color="channels", numbers=(factor,))
 

@@ -7,7 +7,7 @@ from ...base.per_frame import Each, rows_of
 from ..portable import Backend
 from ..portable.adjust import Bounds, Wallis
 from ..threads import parts_for, run_parts
-from .runtime.jit import kernel, read_only, thread_range
+from .runtime.jit import inline, kernel, read_only, thread_range
 from .runtime.tasks import run_count, run_of
 from .simd.basic import cast, load_some, maximum, minimum, root, splat, store_some, where
 
@@ -32,17 +32,22 @@ def normalize(
             store_some(out, index, cast(minimum(white, maximum(black, moved)), out), left)
 
 
+@inline
+def sharpen_run(values: Array, start: int, stop: int, mean: Array, first: int, row: Array, out: Array) -> None:
+    """Their means begin at `first`. `row` holds the amount, black and white, and what is added to round."""
+    amount, black, white, half = row[0], row[1], row[2], row[3]
+    for index in range(start, stop, _WIDE):
+        own = cast(load_some(values, index, _WIDE, stop - index), mean)
+        moved = own + (own - load_some(mean, first + index - start, _WIDE, stop - index)) * amount + half
+        store_some(out, index, cast(minimum(white, maximum(black, moved)), out), stop - index)
+
+
 @kernel
-def sharpen(part: int, parts: int, values: Array, mean: Array, rows: Array, half: float, out: Array) -> None:
-    """A row holds the amount, black and white."""
+def sharpen(part: int, parts: int, values: Array, mean: Array, rows: Array, out: Array) -> None:
     size = out.size // len(rows)
     for task in thread_range(part, parts, run_count(len(rows), size)):
         plane, start, stop = run_of(task, size)
-        amount, black, white = rows[plane, 0], rows[plane, 1], rows[plane, 2]
-        for index in range(start, stop, _WIDE):
-            own = cast(load_some(values, index, _WIDE, stop - index), mean)
-            moved = own + (own - load_some(mean, index, _WIDE, stop - index)) * amount + half
-            store_some(out, index, cast(minimum(white, maximum(black, moved)), out), stop - index)
+        sharpen_run(values, start, stop, mean, start, rows[plane], out)
 
 
 @kernel
@@ -74,7 +79,7 @@ class Adjust(Backend):
 
     def sharpen(self, values: Array, mean: Array, amount: Each, ends: tuple[float, float], out: Array) -> None:
         half = 0.5 * (out.dtype.kind != "f")
-        run_parts(sharpen, parts_for(out.size), read_only(values), mean, rows_of(amount, *ends), half, out)
+        run_parts(sharpen, parts_for(out.size), read_only(values), mean, rows_of(amount, *ends, half), out)
 
     def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds, out: Array) -> None:
         run_parts(within, parts_for(out.size), mean, variance, moments, bounds, out.view(np.uint8))

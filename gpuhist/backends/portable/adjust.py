@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ...base.arrays import Array
 from ...base.per_frame import Each
+from ..geometry import Window
 from .base import Base
 
 
@@ -42,6 +43,12 @@ class Adjust(Base):
             own = values[slab].astype(mean.dtype)
             moved = own + (own - mean[slab]) * amount
             out[slab] = self.xp.clip(moved if out.dtype.kind == "f" else moved + 0.5, *ends)
+
+    def sharpen_at_once(
+        self, values: Array, window: Window, amount: Each, ends: tuple[float, float], out: Array
+    ) -> bool:
+        """`sharpen` with no array of means, for planes or interleaved pixels. It returns False to decline."""
+        return False
 
     def within(self, mean: Array, variance: Array, moments: Array, bounds: Bounds, out: Array) -> None:
         """Where both lie in their bounds, ends included. `moments` has each plane's mean and variance."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....base.arrays import Array
+from ....base.per_frame import Each, rows_of
 from ...geometry import Window
 from ...portable import Backend
 from .floats import float32_stats
@@ -27,4 +28,11 @@ class Box(Backend):
             return pixels.dtype == np.float32 and not float32_stats(pixels, window, mean, variance).any()
         if fits := not (offset and window.border == "constant"):
             running_stats(pixels, window, offset, None, mean, variance)
+        return fits
+
+    def sharpen_at_once(
+        self, values: Array, window: Window, amount: Each, ends: tuple[float, float], out: Array
+    ) -> bool:
+        if fits := values.dtype.kind != "f":
+            running_stats(values, window, 0, None, None, None, (rows_of(amount, *ends, 0.5), out))
         return fits

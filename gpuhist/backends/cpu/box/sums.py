@@ -10,6 +10,7 @@ import numpy as np
 from ....base.arrays import Array
 from ...geometry import Window
 from ...threads import parts_for, run_parts
+from ..adjust import sharpen_run
 from ..runtime.jit import inline, kernel, thread_range
 from ..simd.basic import all_lanes, cast, load, load_some, maximum, minimum, peek, poke, splat, store, store_some
 from ..simd.lanes import last, running
@@ -83,6 +84,20 @@ def _extend(sums: Array, columns: Array, width: int, step: int, bias: int) -> Ve
     return load(sums, seeds, _LANES)
 
 
+@inline
+def _next_sums(before: Vector, sums: Array, x: int, wide: int, channels: Any, variance: Array | None) -> Vector:
+    """The windows' sums from column `x` on, given those before."""
+    step = len(channels)
+    if variance is not None or wide > _WIDEST_DIRECT * step:
+        carried = last(before, channels) if x else before
+        return carried + running(load(sums, x + wide, _LANES) - load(sums, x, _LANES), channels)
+    found = load(sums, x + step, _LANES)
+    for place in range(2, _WIDEST_DIRECT + 1):
+        if place * step <= wide:
+            found += load(sums, x + place * step, _LANES)
+    return found
+
+
 @kernel
 def slide_sums(
     part: int,
@@ -97,11 +112,13 @@ def slide_sums(
     scratch: Array,
     mean: Array,
     variance: Array,
+    amounts: Array,
+    out: Array | None,
 ) -> None:
     """`scratch` is int32 where a window's squares fit 32 bits, else float64, which holds them exactly.
 
     For floats, `grids` has a row for each plane, as `grids_for` makes it. `inexact` marks the rows with a result that
-    is too small beside the grid.
+    is too small beside the grid. With `out`, each row is sharpened at once, and `mean` has one for each thread.
     """
     planes, height, width = values.shape
     step = len(channels)
@@ -111,13 +128,12 @@ def slide_sums(
     # Where a sum is exact in a float32, its quotient rounds as the product in float64 does, and is faster.
     in_float32 = narrow and mean.itemsize == 4 and not offset and area << 8 * values.itemsize <= 2**24
     in_float32 = in_float32 and (variance is None or area <= _MOST_UNBIASED)
-    is_direct = in_float32 and variance is None and wide <= _WIDEST_DIRECT * step
     # Sums of squares are unsigned. Less this bias, they convert to float by the faster signed instruction.
     bias, inverse, inverse_square = 2.0**31 if narrow and not in_float32 else 0.0, 1 / area, 1 / (area * area)
     lines = thread_range(part, parts, planes * height)
     for line in lines:
         plane, y = divmod(line, height)
-        fresh = y == 0 or line == lines.start
+        fresh, at = y == 0 or line == lines.start, (line if out is None else part) * width
         if fresh:
             for x in range(len(sums)):
                 poke(sums, x, 0)
@@ -135,14 +151,9 @@ def slide_sums(
         first = _extend(sums, columns, width, step, 0)
         second = first if variance is None else _extend(squares, columns, width, step, int(bias))
         least_mean = least_variance = splat(np.inf, mean, _LANES)
-        for x in range(0, width if is_direct else 0, _LANES):
-            found = load(sums, x + step, _LANES)
-            for place in range(2, _WIDEST_DIRECT + 1):
-                found += load(sums, x + place * step, _LANES) if place * step <= wide else splat(0, sums, _LANES)
-            store_some(mean, line * width + x, cast(cast(found, np.float32) / area, mean), width - x)
-        for x in range(0, width if in_float32 and not is_direct else 0, _LANES):
-            first += running(load(sums, x + wide, _LANES) - load(sums, x, _LANES), channels)
-            store_some(mean, line * width + x, cast(cast(first, np.float32) / area, mean), width - x)
+        for x in range(0, width if in_float32 else 0, _LANES):
+            first = _next_sums(first, sums, x, wide, channels, variance)
+            store_some(mean, at + x, cast(cast(first, np.float32) / area, mean), width - x)
             if variance is not None:
                 second += running(load(squares, x + wide, _LANES) - load(squares, x, _LANES), channels)
                 if area <= _MOST_IN_INT32:
@@ -151,12 +162,11 @@ def slide_sums(
                     whole = cast(second, np.float64) * area - cast(first, np.float64) * cast(first, np.float64)
                 store_some(variance, line * width + x, cast(whole * inverse_square, mean), width - x)
                 second = last(second, channels)
-            first = last(first, channels)
         for x in range(0, 0 if in_float32 else width, _LANES):
-            first += running(load(sums, x + wide, _LANES) - load(sums, x, _LANES), channels)
-            total, first = cast(first, np.float64), last(first, channels)
+            first = _next_sums(first, sums, x, wide, channels, variance)
+            total = cast(first, np.float64)
             level = cast((total + area * offset) * inverse if grids is None else total * inverse, mean)
-            store_some(mean, line * width + x, level, width - x)
+            store_some(mean, at + x, level, width - x)
             if grids is not None:
                 least_mean = minimum(least_mean, maximum(level, 0 - level))
             if variance is not None:
@@ -173,12 +183,25 @@ def slide_sums(
                     least_variance = minimum(least_variance, spread)
         if grids is not None:
             inexact[line] = not all_lanes((least_mean >= grids[plane, 2]) & (least_variance >= grids[plane, 3]))
+        if out is not None:
+            sharpen_run(
+                values, line * width, (line + 1) * width, mean, at, amounts[plane * len(amounts) // planes], out
+            )
 
 
 def running_stats(
-    values: Array, window: Window, offset: int, grids: Array | None, mean: Array, variance: Array | None
+    values: Array,
+    window: Window,
+    offset: int,
+    grids: Array | None,
+    mean: Array | None,
+    variance: Array | None,
+    sharpening: tuple[Any, Any] = (None, None),
 ) -> Array:
-    """`values` is a stack of planes, or of interleaved pixels. For floats, it returns which rows may be inexact."""
+    """`values` is a stack of planes, or of interleaved pixels. For floats, it returns which rows may be inexact.
+
+    In place of a `mean`, it may get the rows that `sharpen_run` takes, and where to put the result.
+    """
     parts, (planes, rows, columns) = parts_for(4 * values.size), as_padded_planes(values, window)
     top = (1 << 8 * values.itemsize) - 1
     narrow = grids is None and (
@@ -186,7 +209,7 @@ def running_stats(
     )
     channels, inexact = (0,) * (planes.shape[2] // values.shape[2]), np.empty(planes.shape[0] * planes.shape[1], bool)
     scratch = np.empty((parts, 2, len(columns) + 8 * _LANES), np.int32 if narrow else np.float64)
-    run_parts(
-        slide_sums, parts, planes, rows, columns, channels, float(offset), grids, inexact, scratch, mean, variance
-    )
+    mean = np.empty((parts, 1, planes.shape[2]), np.float32) if mean is None else mean
+    given = planes, rows, columns, channels, float(offset), grids
+    run_parts(slide_sums, parts, *given, inexact, scratch, mean, variance, *sharpening)
     return inexact
