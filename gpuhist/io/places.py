@@ -16,7 +16,7 @@ from typing import IO, Any, TypeAlias
 PIPE = Path("-")
 _POLL_MS = 50
 _SCHEMES = ("rtsp", "rtsps", "http", "https", "udp", "rtp", "tcp", "srt", "rtmp", "rtmps")
-#: A `Path` keeps only one of the two slashes, and on Windows turns that around.
+#: A `Path` keeps only one of the two slashes, and on Windows makes it a backslash.
 _URL = r"[A-Za-z][A-Za-z0-9+.-]+:[/\\]"
 
 
@@ -146,9 +146,8 @@ def _gets_data(pipe: Any) -> bool:
             while not _winapi.PeekNamedPipe(msvcrt.get_osfhandle(pipe.fileno()))[0]:
                 if (waited := time.perf_counter() - began) > _POLL_MS / 1000:
                     return False
-                time.sleep(
-                    waited / 20 if waited > 0.002 else 0
-                )  # these pipes hold little, so a busy one must be asked often
+                # These pipes hold little, so a busy one must be asked often.
+                time.sleep(waited / 20 if waited > 0.002 else 0)
         return True
     poll = select.poll()
     poll.register(pipe, select.POLLIN)

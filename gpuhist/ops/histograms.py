@@ -33,8 +33,7 @@ def weights_of(value: Any, name: str, *, empty: bool = False) -> Array:
 
 def values_at(function: Callable[[Any], Any], places: Array) -> Array:
     try:
-        values = np.asarray(function(places))
-        return values if values.shape == places.shape else np.broadcast_to(values, places.shape)
+        return np.broadcast_to(function(places), places.shape)
     except (TypeError, ValueError):  # written for one number at a time
         return np.array([function(place) for place in places.tolist()])
 

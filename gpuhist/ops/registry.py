@@ -78,6 +78,8 @@ STEPS: dict[str, StepDefinition] = {}
 _chains = Recent[Chain]()
 #: Their shortcuts, by the same but for the values of floats. So options that are drawn at random stay cheap.
 _shortcuts = Recent[Recent[Shortcut]]()
+#: The options of a fixed curve whose values do not count in the key of its shortcuts.
+_CURVE_OPTIONS: Any = float, np.ndarray, Callable
 
 
 def image_operation(
@@ -182,7 +184,7 @@ def _chain_for(build: Builder, options: tuple[Any, ...]) -> Chain:
     """
     work = built(build, *options)
     is_curve = isinstance(work, Stage) and work.is_pointwise and not work.per_frame
-    free = float | np.ndarray | Callable if is_curve else float
+    free = _CURVE_OPTIONS if is_curve else float
     form = key_of([0.0 if isinstance(option, free) else option for option in options])
     if form is None or work.fit or not isinstance(work, Stage):
         return Chain([work])

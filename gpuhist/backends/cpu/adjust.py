@@ -34,7 +34,10 @@ def normalize(
 
 @inline
 def sharpen_run(values: Array, start: int, stop: int, mean: Array, first: int, row: Array, out: Array) -> None:
-    """Their means begin at `first`. `row` holds the amount, black and white, and what is added to round."""
+    """Sharpen `values[start:stop]`, whose means begin at `mean[first]`.
+
+    `row` holds the amount, black and white, and what is added to round.
+    """
     amount, black, white, half = row[0], row[1], row[2], row[3]
     for index in range(start, stop, _WIDE):
         own = cast(load_some(values, index, _WIDE, stop - index), mean)

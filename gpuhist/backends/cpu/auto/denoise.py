@@ -105,7 +105,10 @@ def _corners(plane: Array, upper: int, lower: int) -> tuple[Vector, Vector, Vect
 
 @inline
 def block_means(ring: Array, row: int, width: int, noise: float, sums: Array, blocks: Array, out: Array) -> None:
-    """`chroma_means` for RGB, from blocks of 2 x 2. `out` lies two rows of them above this odd row."""
+    """`chroma_means` for RGB, from blocks of 2 x 2 pixels.
+
+    `row` is odd, and so completes a row of blocks. `out` gets the means for the row of blocks two above that.
+    """
     upper, lower, at = start_of(row - 1, ring), start_of(row, ring), start_of(row >> 1, blocks) + MARGIN // 2
     for x in range(0, width + MARGIN + REACH, 2 * LANES):
         luma, red = _corners(ring[0], upper + x, lower + x), _corners(ring[1], upper + x, lower + x)
