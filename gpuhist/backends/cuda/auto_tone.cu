@@ -131,14 +131,64 @@ struct Place {
     bool is_chroma;
 };
 
-INLINE Colors in_gamut(float luma, Colors own, float& share) {
-    share = single::share_in_gamut(luma, own.red, own.green, own.blue, 0);
-    return {luma + share * own.red, luma + share * own.green, luma + share * own.blue};
+INLINE Colors in_gamut(float luma, Colors own) {
+    const float share = single::share_in_gamut(luma, own.red, own.green, own.blue, 0);
+    return {single::unit_clip(luma + share * own.red), single::unit_clip(luma + share * own.green), single::unit_clip(luma + share * own.blue)};
 }
 
-INLINE float old_luma(const Source& source, const Place& place, int y, int x) {
-    return source.level_of(place.is_chroma ? source.coding.luma_under(source.pixels, source.height, source.width, y, x)
-                                           : source.pixels[(i64)y * source.width + x]);
+INLINE Real old_luma(const Source& source, const Place& place, int y, int x) {
+    return place.is_chroma ? source.coding.luma_under(source.pixels, source.height, source.width, y, x) : source.pixels[(i64)y * source.width + x];
+}
+
+INLINE Colors added_at(const Source& source, const Place& place, int y, int x) {
+    return place.is_chroma ? source.chroma_at(y, x) : source.chroma_at(y >> source.coding.down, x >> source.coding.across);
+}
+
+INLINE bool prepares(const single::Look& look) { return look.stretch != 1 || look.floor != 0 || look.paper != 0; }
+
+// Stretches deep data, and evens out the paper.
+INLINE float evened(float level, const single::Look& look, float paper_gain) {
+    level = single::stretched(level, look.floor, look.stretch);
+    return look.paper ? least(level * paper_gain, 1.0f) : level;
+}
+
+// A table for each curve, with `steps` from black to white: `per_code` for each code up to `top`.
+struct Tables {
+    const float* entries;
+    int steps, top, per_code;
+
+    INLINE int place_of(int code) const { return least(code, top) * per_code; }
+
+    INLINE float at(int which, int place, const single::Look& look, const float* maps) const {
+        if (prepares(look)) place = evened(place * (1.0f / steps), look, maps[which]) * steps + 0.5f;
+        return entries[which * (steps + 1) + place];
+    }
+};
+
+INLINE int mixed_place(int own, int green, float mix) { return own + (((green - own) * least<int>(mix * 32768, 32767) + 16384) >> 15); }
+
+INLINE Colors looked_up(const Source& source, const Place& place, int y, int x, const Tables& tables, const single::Look& look, const float* maps) {
+    int red, green, blue;
+    if (source.chromas) {
+        const int luma = tables.place_of(old_luma(source, place, y, x));
+        const Colors added = added_at(source, place, y, x);
+        auto offset = [&](float color) { return (float)(int)single::table_offset(color, tables.steps); };
+        const Colors own = {offset(added.red), offset(added.green), offset(added.blue)};
+        const float share = single::share_in_table(luma, single::above_luma(own.red, own.green, own.blue), single::below_luma(own.red, own.green, own.blue), tables.steps);
+        red = luma + (int)(share * own.red), green = luma + (int)(share * own.green), blue = luma + (int)(share * own.blue);
+    } else {
+        const T* own = source.pixels + source.layout.place(0, (i64)y * source.width + x);
+        const int first = tables.place_of(own[0]), third = tables.place_of(own[2 * source.layout.apart()]);
+        red = source.bgr ? third : first, green = tables.place_of(own[source.layout.apart()]), blue = source.bgr ? first : third;
+    }
+    return {tables.at(0, mixed_place(red, green, look.red_mix), look, maps), tables.at(1, green, look, maps),
+            tables.at(2, mixed_place(blue, green, look.blue_mix), look, maps)};
+}
+
+INLINE Colors worked_out(const Source& source, const Place& place, int y, int x, const single::Look& look, const float* maps) {
+    Colors levels = mixed(source.chromas ? in_gamut(source.level_of(old_luma(source, place, y, x)), added_at(source, place, y, x)) : source.levels_at(y, x), look);
+    if (prepares(look)) levels = {evened(levels.red, look, maps[0]), evened(levels.green, look, maps[1]), evened(levels.blue, look, maps[2])};
+    return curved(levels, look);
 }
 
 // The maps down one column of a plane.
@@ -171,7 +221,7 @@ struct ColumnOfMaps {
 };
 
 // A thread takes some rows of one column.
-template <bool grey> INLINE void tone_tile(const Source& source, const Place& place, const Prepared& own, const float* table, int steps, int margin, Tile& tile) {
+template <bool grey> INLINE void tone_tile(const Source& source, const Place& place, const Prepared& own, const Tables& tables, int margin, Tile& tile) {
     const single::Look look = own.look;
     const Coding& coding = source.coding;
     const bool has_maps = own.is_local, keeps_color = !grey && (place.is_chroma || source.is_rgb());
@@ -181,21 +231,13 @@ template <bool grey> INLINE void tone_tile(const Source& source, const Place& pl
 #pragma unroll 1
     for (int row = group < groups ? (int)group - margin : PADDED; row < TILE + margin; row += groups) {
         const int y = clamp(place.top + row, 0, place.height - 1), at = (row + MARGIN) * PADDED + column + MARGIN;
-        float maps[3] = {}, share;
+        float maps[3] = {};
         if (has_maps) column_of_maps.at(y, grey, maps);
         Colors levels;
-        if (grey) levels.red = levels.green = levels.blue = source.level_of(source.pixels[(i64)y * source.width + x]);
-        else if (!source.chromas) levels = source.levels_at(y, x);
-        else levels = in_gamut(old_luma(source, place, y, x), place.is_chroma ? source.chroma_at(y, x) : source.chroma_at(y >> coding.down, x >> coding.across), share);
-        levels = stretched(levels, look.floor, look.stretch);
-        if (look.paper) levels = {least(levels.red * maps[0], 1.0f), least(levels.green * maps[1], 1.0f), least(levels.blue * maps[2], 1.0f)};
-        auto entry = [&](int which, float level) { return table[which * (steps + 1) + (int)(level * steps + 0.5f)]; };
-        if (!grey) {
-            levels = mixed(levels, look);
-            if (sizeof(T) == 1 || (!FLOATING && steps)) levels = {entry(0, levels.red), entry(1, levels.green), entry(2, levels.blue)};
-            else levels = curved(levels, own.look);  // from the copy, their constants would be held in registers, and spill
-        }
-        const float level = grey ? entry(0, levels.red) : single::weighted_luma(levels.red, levels.green, levels.blue, coding.red_weight, coding.green_weight);
+        if (grey) levels.red = levels.green = levels.blue = tables.at(0, least<int>(source.pixels[(i64)y * source.width + x], tables.steps), look, maps);
+        else if (sizeof(T) == 1 || (!FLOATING && tables.steps)) levels = looked_up(source, place, y, x, tables, look, maps);
+        else levels = worked_out(source, place, y, x, own.look, maps);  // from the copy, the curves' constants would be held in registers, and spill
+        const float level = grey ? levels.red : single::weighted_luma(levels.red, levels.green, levels.blue, coding.red_weight, coding.green_weight);
         float gain = 1, luma = level;
         if (has_maps && !look.paper) gain = single::local_gain(level, maps[0], maps[1], maps[2]), luma = gain * single::unveiled(level, maps[0]);
         tile.luma[at] = luma;
@@ -266,12 +308,11 @@ INLINE float chroma_at(const Tile& tile, int at, const Coding& coding, float noi
 }
 
 INLINE void store_chroma(const Source& source, const Place& place, int y, int x, float luma, float red, float blue, float noise, T* out) {
-    float slack = 0, share;
+    float slack = 0;
     if (!noise) {
-        const float old = old_luma(source, place, y, x);
+        const float old = source.level_of(old_luma(source, place, y, x));
         const Colors own = source.chroma_at(y, x);
-        in_gamut(old, own, share);
-        const float rest = (1 - share) * single::unmoved(old, luma);
+        const float rest = (1 - single::share_in_gamut(old, own.red, own.green, own.blue, 0)) * single::unmoved(old, luma);
         red += rest * own.red, blue += rest * own.blue, slack = single::overshoot(old, luma, own.red, own.green, own.blue);
     }
     source.coding.store(luma, red, blue, slack, out + (i64)y * place.width + x, source.chroma_size());
@@ -335,8 +376,9 @@ INLINE void tone_tiles(Source all, bool is_grey, i64 frames, double black, doubl
             continue;
         }
         const int margin = !noise ? 0 : has_color ? MARGIN : 2;
-        if (is_grey) tone_tile<true>(source, place, own, tables + frame * (steps + 1), steps, margin, tile);
-        else tone_tile<false>(source, place, own, tables + 3 * frame * (steps + 1), steps, margin, tile);
+        const Tables own_tables = {tables + (is_grey ? 1 : 3) * frame * (steps + 1), steps, top_level, steps / most(top_level, 1)};
+        if (is_grey) tone_tile<true>(source, place, own, own_tables, margin, tile);
+        else tone_tile<false>(source, place, own, own_tables, margin, tile);
         __syncthreads();
         if (noise && !place.is_chroma) denoise_luma(noise, tile);
         if (noise && source.is_rgb()) denoise_by_blocks(noise, tile);
@@ -346,10 +388,10 @@ INLINE void tone_tiles(Source all, bool is_grey, i64 frames, double black, doubl
         };
         if (has_color) {
             for_pixels(place, [&](int row, int column, i64 pixel) {
-                float red, blue, share;
+                float red, blue;
                 const float smooth = chroma_at(tile, (row + MARGIN) * PADDED + column + MARGIN, source.coding, place.is_chroma ? noise : 0, red, blue);
                 if (place.is_chroma) store_chroma(source, place, place.top + row, place.left + column, smooth, red, blue, noise, out);
-                else store_rgb(source, pixel, in_gamut(luma_at(row, column), source.coding.colors(red, blue), share), span, last, to, out);
+                else store_rgb(source, pixel, in_gamut(luma_at(row, column), source.coding.colors(red, blue)), span, last, to, out);
             });
         } else {
             for_pixels(place, [&](int row, int column, i64 pixel) { out[pixel] = luma_at(row, column) * top_level + 0.5f; });

@@ -50,8 +50,19 @@ def curve(level: float, black: float, gain: float, bend: float) -> float:
     return bent(shoulder(above_black(level, black, gain), gain), bend)
 
 
+def table_offset(color: float, steps: float) -> float:
+    """A colour less the luma, in steps of a table. Cut to a whole number, it is the nearest one."""
+    offset = min(max(color, -2.0), 2.0) * steps
+    return offset + min(max(offset, -0.5), 0.5)
+
+
+def share_in_table(place: float, above: float, below: float, steps: float) -> float:
+    """`share_in_gamut`, for whole steps. It is exactly 1 where all fits, and else what is left fits when it is cut."""
+    return min(min((steps - place + 0.5) / (above + 0.5), (place + 0.5) / (below + 0.5)), 1.0)
+
+
 def saturation_at(level: float, shadow_saturation: float, saturation: float) -> float:
-    return between(shadow_saturation, saturation, unit_clip(level * (1.0 / SHADOWS)))
+    return between(shadow_saturation, saturation, min(level * (1.0 / SHADOWS), 1.0))
 
 
 def deviation_of(mean: float, mean_square: float) -> float:

@@ -119,6 +119,11 @@ def is_local(look: Look) -> Flag:
     return look.veil != 0 or look.detail != 0 or look.backlight != 0 or look.contrast != 0 or look.paper != 0
 
 
+def prepares(look: Look) -> Flag:
+    """Whether levels are stretched, or divided by the paper, before the curves."""
+    return look.stretch != 1 or look.floor != 0 or look.paper != 0
+
+
 def bends(shape: Curve) -> Flag:
     return shape.black != 0 or shape.gain != 1 or shape.bend != 1
 

@@ -17,7 +17,7 @@ from ..simd.vector import Vector
 MARGIN = LANES
 #: How far from a pixel of RGB its blocks reach. So many columns of the margin repeat the row's ends.
 REACH = 5
-_PAIR = (0, 0)
+PAIR = (0, 0)
 
 
 @inline
@@ -100,7 +100,7 @@ def toward_mean(own: Vector, plane: int, x: int, means: Array) -> Vector:
 
 @inline
 def _corners(plane: Array, upper: int, lower: int) -> tuple[Vector, Vector, Vector, Vector]:
-    return load_channels(plane, upper, LANES, _PAIR) + load_channels(plane, lower, LANES, _PAIR)
+    return load_channels(plane, upper, LANES, PAIR) + load_channels(plane, lower, LANES, PAIR)
 
 
 @inline
@@ -121,4 +121,4 @@ def block_means(ring: Array, row: int, width: int, noise: float, sums: Array, bl
         )
         for plane, four in enumerate((luma, red, blue, powers)):
             store(blocks[plane], at + x // 2, rules.mean_of_four(*four))
-    chroma_means(blocks, (row >> 1) - 2, (1, 1), (width + 1) // 2, noise, sums, _PAIR, out)
+    chroma_means(blocks, (row >> 1) - 2, (1, 1), (width + 1) // 2, noise, sums, PAIR, out)

@@ -5,21 +5,20 @@ Each works on rows of singles that stay in the cache.
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ....base.arrays import Array
 from ....codegen.records import numbers_of
 from ....rules.auto.records import Look
-from ....rules.auto.whole import is_local
+from ....rules.auto.whole import is_local, prepares
+from ...portable.auto.maps import whole_mixes
 from ...portable.chroma import Coding
-from ..chroma import LANES, codes_of, real
+from ..chroma import LANES, real
 from ..color import Layout, laid_out
-from ..runtime.jit import inline
-from ..simd.basic import all_lanes, cast, load, minimum, peek, poke, store
-from ..simd.gather import look_up_entries
+from ..runtime.jit import either, inline
+from ..simd.basic import load, peek, poke, store
 from ..simd.rules import rules
 from ..simd.vector import Vector
 from .denoise import repeat_ends
+from .values import curved, level_in, mixed, value_for
 
 
 class Tones(NamedTuple):
@@ -28,19 +27,20 @@ class Tones(NamedTuple):
     floor: float
     stretch: float
     mixes: tuple[float, float]
+    whole_mixes: tuple[int, int]
     curves: tuple[tuple[float, float, float], ...]
     saturations: tuple[float, float]
     noise: float
     is_local: bool
     is_paper: bool
+    prepares: bool
 
 
 class Row(NamedTuple):
     """A row on its way to the curves."""
 
-    #: Each channel's levels; or where there are tables, their places among the steps of those.
-    levels: Array
-    places: Array
+    #: Each channel's levels; or where there are tables, its places among their `steps`.
+    values: Array
     steps: int
     #: From `widen`, and the weight of the next row of cells.
     maps: Array
@@ -50,35 +50,14 @@ class Row(NamedTuple):
 def tones_of(look: Look) -> Tones:
     curves: Any = tuple(numbers_of(each) for each in (look.red, look.green, look.blue))
     mixes, saturations = (look.red_mix, look.blue_mix), (look.shadow_saturation, look.saturation)
-    has_maps = bool(is_local(look) and not look.paper), bool(look.paper)
-    return Tones(look.floor, look.stretch, mixes, curves, saturations, look.noise, *has_maps)
+    flags = bool(is_local(look) and not look.paper), bool(look.paper), bool(prepares(look))
+    return Tones(look.floor, look.stretch, mixes, whole_mixes(look), curves, saturations, look.noise, *flags)
 
 
 def laid_out_frame(pixels: Array) -> tuple[Array, Layout]:
     """`laid_out` for one frame, as a flat array."""
     flat, layout = laid_out(pixels[None])
     return flat.reshape(-1), layout
-
-
-@inline
-def level_of(values: Vector, scale: tuple[float, float]) -> Vector:
-    """`scale` is black, and the step of a level. NaN gives 0."""
-    return rules.unit_clip((cast(values, np.float32) - scale[0]) * scale[1])
-
-
-@inline
-def level_at(values: Vector, black: float | None, white: float) -> Vector:
-    """`level_of`, in fewer steps for codes, whose `black` is None."""
-    if black is None:
-        return cast(minimum(values, int(white)), np.float32) * (1 / white)
-    return level_of(values, (black, 1 / (white - black)))
-
-
-@inline
-def share_in_gamut(luma: Vector, red: Vector, green: Vector, blue: Vector) -> Vector:
-    if all_lanes((rules.above_luma(red, green, blue) <= 1.0 - luma) & (rules.below_luma(red, green, blue) <= luma)):
-        return real(1.0)
-    return rules.share_in_gamut(luma, red, green, blue, 0.0)
 
 
 @inline
@@ -101,37 +80,22 @@ def _map_at(wide: Array, which: int, x: int, weight: float) -> Vector:
 
 
 @inline
-def _prepared(level: Vector, which: int, x: int, tones: Tones, wide: Array, weight: float) -> Vector:
-    """Stretch deep data, and even out the paper."""
-    if tones.stretch != 1 or tones.floor != 0:
-        level = rules.stretched(level, tones.floor, tones.stretch)
-    return rules.unit_clip(level * _map_at(wide, which, x, weight)) if tones.is_paper else level
-
-
-@inline
-def _keep(level: Vector, which: int, x: int, tables: Array | None, row: Row) -> None:
-    if tables is None:
-        store(row.levels[which], x, level)
-    else:
-        store(row.places[which], x, codes_of(level * row.steps, row.steps, row.places))
-
-
-@inline
-def take_grey(level: Vector, x: int, tones: Tones, tables: Array | None, row: Row) -> None:
-    _keep(_prepared(level, 0, x, tones, row.maps, row.weight), 0, x, tables, row)
-
-
-@inline
 def take_colors(red: Vector, green: Vector, blue: Vector, x: int, tones: Tones, tables: Array | None, row: Row) -> None:
-    """The first stage: all that comes before the curves."""
-    red, green, blue = (
-        _prepared(red, 0, x, tones, row.maps, row.weight),
-        _prepared(green, 1, x, tones, row.maps, row.weight),
-        _prepared(blue, 2, x, tones, row.maps, row.weight),
-    )
-    _keep(rules.between(red, green, tones.mixes[0]), 0, x, tables, row)
-    _keep(green, 1, x, tables, row)
-    _keep(rules.between(blue, green, tones.mixes[1]), 2, x, tables, row)
+    """The first stage."""
+    store(row.values[0], x, mixed(red, green, tones.mixes[0], tones.whole_mixes[0], tables))
+    store(row.values[1], x, green)
+    store(row.values[2], x, mixed(blue, green, tones.mixes[1], tones.whole_mixes[1], tables))
+
+
+@inline
+def _prepare(which: int, width: int, tones: Tones, tables: Array | None, row: Row) -> None:
+    """Stretch deep data, and even out the paper."""
+    values = row.values[which]
+    for x in range(0, width, LANES):
+        level = rules.stretched(level_in(load(values, x, LANES), row.steps, tables), tones.floor, tones.stretch)
+        if tones.is_paper:
+            level = rules.unit_clip(level * _map_at(row.maps, which, x, row.weight))
+        store(values, x, value_for(level, row.steps, tables))
 
 
 @inline
@@ -145,11 +109,8 @@ def curve_colors(colors: Array, width: int, tones: Tones) -> None:
             store(row, x, rules.bent(rules.shoulder(load(row, x, LANES), real(gain)), real(bend)))
 
 
-@inline
-def _curved(which: int, x: int, tables: Array | None, row: Row) -> Vector:
-    if tables is None:
-        return load(row.levels[which], x, LANES)
-    return look_up_entries(tables[which], 0, row.places[which], x, LANES)
+#: Where there are tables, `curved` looks levels up as they are needed.
+_work_out_curves = either(lambda colors, width, tones, _: curve_colors(colors, width, tones), lambda *_: None)
 
 
 @inline
@@ -161,13 +122,16 @@ def finish(
     The ring has planes of luma; and where chroma is wanted, of red and blue, and perhaps of power.
     """
     wide, weight = row.maps, row.weight
-    if tables is None:
-        curve_colors(row.levels, width, tones)
+    for which in range(count if tones.prepares else 0):
+        _prepare(which, width, tones, tables, row)
+    _work_out_curves(row.values, width, tones, tables)
     for x in range(0, width, LANES):
-        red = blue = level = _curved(0, x, tables, row)
+        red = blue = level = curved(row.values, 0, x, tables)
         if count == 3:
-            blue = _curved(2, x, tables, row)
-            level = rules.weighted_luma(red, _curved(1, x, tables, row), blue, coding.red_weight, coding.green_weight)
+            blue = curved(row.values, 2, x, tables)
+            level = rules.weighted_luma(
+                red, curved(row.values, 1, x, tables), blue, coding.red_weight, coding.green_weight
+            )
         luma, gain = level, real(1.0)
         if tones.is_local:
             veil = _map_at(wide, 0, x, weight)

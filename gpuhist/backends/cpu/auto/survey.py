@@ -27,7 +27,8 @@ from ..runtime.jit import inline, kernel, read_only, signed
 from ..simd.basic import cast, load, maximum, minimum, peek, poke, store
 from ..simd.rules import rules
 from ..simd.vector import Vector
-from .rows import laid_out_frame, level_of
+from .rows import laid_out_frame
+from .values import level_of
 
 _SAMPLES = GRID_DOWN * GRID_ACROSS
 

@@ -18,13 +18,14 @@ from ...portable.chroma import Coding
 from ...threads import parts_for, run_parts
 from ..chroma import LANES, codes_of, colors_at, fits, luma_under, real, store_chroma
 from ..runtime.jit import inline, kernel, read_only
-from ..simd.basic import bits_as, cast, load, maximum, minimum, store, where
-from ..simd.lanes import load_pixels, store_pixels
+from ..simd.basic import cast, load, maximum, minimum, store, where
+from ..simd.lanes import load_pixels, store_channels, store_pixels
 from ..simd.rules import rules
 from ..simd.vector import Vector
 from . import rows
-from .denoise import MARGIN, REACH, block_means, chroma_means, denoise_luma, start_of, toward_mean
-from .rows import Row, Tones, laid_out_frame, level_at, share_in_gamut, tones_of
+from .denoise import MARGIN, PAIR, REACH, block_means, chroma_means, denoise_luma, start_of, toward_mean
+from .rows import Row, Tones, laid_out_frame, tones_of
+from .values import added_at, in_gamut, share_in_gamut, value_of
 
 _CELLS = np.arange(CELLS_ACROSS, dtype=np.int32)
 
@@ -36,19 +37,22 @@ class _Work(NamedTuple):
     width: int
     tones: Tones
     coding: Coding
+    #: The steps of the tables, in all and for each code.
     steps: int
+    per_code: int
     maps: Array
     #: For each row, the cell above it and the weight of the next; the column after each centre, and each one's weight.
     above: Array
     down: Array
     starts: Array
     across: Array
-    #: Three rows of colours, six of maps, four of sums, and four of means.
+    #: A row of luma, six of maps, four of sums, and four of means.
     lines: Array
     rings: Array
     blocks: Array
-    #: Two rows for chroma or the luma under it, and three of places in the tables.
-    codes: Array
+    #: Three rows of a `Row`'s values, and three of what chroma adds to those. Then the codes under a row of chroma.
+    values: Array
+    under: Array
 
 
 @inline
@@ -61,8 +65,8 @@ def _span(part: int, parts: int, work: _Work, reach: int) -> tuple[int, int, int
 def _row(work: _Work, part: int, y: int, is_first: bool) -> Row:
     lines = work.lines[part]
     if (work.tones.is_local or work.tones.is_paper) and (is_first or work.above[y] != work.above[max(y - 1, 0)]):
-        rows.widen(work.maps, work.above[y], work.starts, work.across, lines[3:9])
-    return Row(lines[:3], work.codes[part, 2:], work.steps, lines[3:9], work.down[y])
+        rows.widen(work.maps, work.above[y], work.starts, work.across, lines[1:7])
+    return Row(work.values[part, :3], work.steps, lines[1:7], work.down[y])
 
 
 @inline
@@ -76,26 +80,16 @@ def _finish(count: int, work: _Work, part: int, row: int, tables: Array | None, 
 
 
 @inline
-def _in_gamut(luma: Vector, red: Vector, green: Vector, blue: Vector) -> tuple[Vector, Vector, Vector]:
-    share = share_in_gamut(luma, red, green, blue)
-    return (
-        rules.unit_clip(luma + share * red),
-        rules.unit_clip(luma + share * green),
-        rules.unit_clip(luma + share * blue),
-    )
-
-
-@inline
-def _widen_chroma(chroma: Array, row: int, across: int, codes: Array) -> None:
-    """A row of each plane, with a code for each pixel."""
-    for plane in range(2):
-        line, wide, count = chroma[plane, row], codes[plane], chroma.shape[2]
-        for start in range(0, count, LANES):
-            x = min(start, count - LANES)
-            if across:
-                store(wide, 2 * x, bits_as(cast(load(line, x, LANES), np.uint32) * 0x10001, wide))
+def _widen_chroma(chroma: Array, row: int, work: _Work, tables: Array | None, wide: Array) -> None:
+    """What a row of chroma adds to each pixel."""
+    count = chroma.shape[2]
+    for start in range(0, count, LANES):
+        x = min(start, count - LANES)
+        for which, added in enumerate(added_at(chroma, row * count + x, work.coding, work.steps, tables)):
+            if work.coding.across:
+                store_channels(wide[which], 2 * x, (added, added, added, added), PAIR)
             else:
-                store(wide, x, cast(load(line, x, LANES), wide))
+                store(wide[which], x, added)
 
 
 @kernel
@@ -103,24 +97,25 @@ def tone_luma(
     part: int, parts: int, luma: Array, chroma: Array | None, tables: Array | None, top: float, work: _Work, out: Array
 ) -> None:
     (reach, first, stop), width, tones = _span(part, parts, work, 2), work.width, work.tones
-    lines, ring, codes = work.lines[part], work.rings[part], work.codes[part, :2]
+    lines, ring, wide, down = work.lines[part], work.rings[part], work.values[part, 3:], work.coding.down
     for row in range(first - reach, stop + reach):
         y = min(max(row, 0), work.height - 1)
         taken = _row(work, part, y, row == first - reach)
-        if chroma is not None:
-            _widen_chroma(chroma, y >> work.coding.down, work.coding.across, codes)
+        if chroma is not None and (row == first - reach or y % (1 << down) == 0):
+            _widen_chroma(chroma, y >> down, work, tables, wide)
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
-            level = level_at(load(luma, y * width + x, LANES), None, top)
+            value = value_of(load(luma, y * width + x, LANES), None, top, work.per_code, tables)
             if chroma is None:
-                rows.take_grey(level, x, tones, tables, taken)
+                store(taken.values, x, value)
             else:
-                rows.take_colors(*_in_gamut(level, *colors_at(codes, x, work.coding)), x, tones, tables, taken)
+                added = load(wide[0], x, LANES), load(wide[1], x, LANES), load(wide[2], x, LANES)
+                rows.take_colors(*in_gamut(value, added, work.steps, tables), x, tones, tables, taken)
         _finish(1 if chroma is None else 3, work, part, row, tables, taken)
         if row - reach < first:
             continue
         if reach:
-            denoise_luma(ring, row - reach, width, tones.noise, lines[9:13], lines[0])
+            denoise_luma(ring, row - reach, width, tones.noise, lines[7:11], lines[0])
         result = lines[0] if reach else ring[0, 0, MARGIN:]
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
@@ -140,20 +135,21 @@ def tone_chroma(
     out: Array,
 ) -> None:
     (reach, first, stop), width, coding = _span(part, parts, work, 2 * spacing[0]), work.width, work.coding
-    lines, ring, codes, means = work.lines[part], work.rings[part], work.codes[part, :2], work.lines[part, 13:]
+    lines, ring, codes, means = work.lines[part], work.rings[part], work.under[part], work.lines[part, 11:]
     for row in range(first - reach, stop + reach):
         y = min(max(row, 0), work.height - 1)
         taken = _row(work, part, y, row == first - reach)
-        luma_under(luma, coding, y, width, codes[0])
+        luma_under(luma, coding, y, width, codes)
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
-            colors = _in_gamut(level_at(load(codes, x, LANES), None, top), *colors_at(chroma, y * width + x, coding))
-            rows.take_colors(*colors, x, work.tones, tables, taken)
+            value = value_of(load(codes, x, LANES), None, top, work.per_code, tables)
+            added = added_at(chroma, y * width + x, coding, work.steps, tables)
+            rows.take_colors(*in_gamut(value, added, work.steps, tables), x, work.tones, tables, taken)
         _finish(3, work, part, row, tables, taken)
         if row - reach < first:
             continue
         if reach:
-            chroma_means(ring, row - reach, spacing, width, work.tones.noise, lines[9:13], (0,), means)
+            chroma_means(ring, row - reach, spacing, width, work.tones.noise, lines[7:11], (0,), means)
         at = _at(work, part, row - reach)
         for start in range(0, width, LANES):
             x, slack = min(start, width - LANES), real(0.0)
@@ -165,7 +161,7 @@ def tone_chroma(
                     toward_mean(blue, 2, x, means),
                 )
             else:
-                old, own = level_at(load(codes, x, LANES), None, top), colors_at(chroma, y * width + x, coding)
+                old, own = value_of(load(codes, x, LANES), None, top, 0, None), colors_at(chroma, y * width + x, coding)
                 rest, slack = (
                     (1.0 - share_in_gamut(old, *own)) * rules.unmoved(old, new),
                     rules.overshoot(old, new, *own),
@@ -197,7 +193,7 @@ def tone_rgb(
 ) -> None:
     """`black` is None for codes."""
     (reach, first, stop), width, coding = _span(part, parts, work, REACH), work.width, work.coding
-    lines, ring, means, noise = work.lines[part], work.rings[part], work.lines[part, 13:], work.tones.noise
+    lines, ring, means, noise = work.lines[part], work.rings[part], work.lines[part, 11:], work.tones.noise
     for row in range(first - reach, stop + reach):
         y = min(max(row, 0), work.height - 1)
         taken = _row(work, part, y, row == first - reach)
@@ -205,15 +201,19 @@ def tone_rgb(
             x = min(start, width - LANES)
             values = load_pixels(pixels, 0, y * width + x, LANES, layout)
             red, blue = (values[2], values[0]) if bgr else (values[0], values[2])
-            colors = level_at(red, black, white), level_at(values[1], black, white), level_at(blue, black, white)
+            colors = (
+                value_of(red, black, white, work.per_code, tables),
+                value_of(values[1], black, white, work.per_code, tables),
+                value_of(blue, black, white, work.per_code, tables),
+            )
             rows.take_colors(*colors, x, work.tones, tables, taken)
         _finish(3, work, part, row, tables, taken)
         if reach and row % 2:
-            block_means(ring, row, width, noise, lines[9:13], work.blocks[part], means)
+            block_means(ring, row, width, noise, lines[7:11], work.blocks[part], means)
         if row - reach < first:
             continue
         if reach:
-            denoise_luma(ring, row - reach, width, noise, lines[9:13], lines[0])
+            denoise_luma(ring, row - reach, width, noise, lines[7:11], lines[0])
         at, result = _at(work, part, row - reach), lines[0] if reach else ring[0, 0, MARGIN:]
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
@@ -241,9 +241,10 @@ def _work_for(source: Source, look: Look, maps: Array, shape: tuple[int, ...], p
     (height, width), parts = shape, parts_for(6 * shape[0] * shape[1])
     above, down, before, across = between_cells(source, height, width)
     stride, has_blocks = (width // (2 * LANES) + 3) * 2 * LANES, look.noise and source.pixels.shape[2] > 1
-    shapes = (17, stride), (planes, depth if look.noise else 1, stride), (4, 5 if has_blocks else 0, stride // 2)
+    shapes = (15, stride), (planes, depth if look.noise else 1, stride), (4, 5 if has_blocks else 0, stride // 2)
     lines, rings, blocks = (aligned((parts, *each), np.float32) for each in shapes)
-    lines[...] = rings[...] = blocks[...] = 0
+    values = aligned((parts, 6, stride), np.int16 if source.table_steps else np.float32)
+    lines[...] = rings[...] = blocks[...] = values[...] = 0
     places = above, down, before.searchsorted(_CELLS), across
     return _Work(
         height,
@@ -251,12 +252,14 @@ def _work_for(source: Source, look: Look, maps: Array, shape: tuple[int, ...], p
         tones_of(look),
         source.coding,
         source.table_steps,
+        source.table_steps and source.table_steps // int(source.white),
         maps,
         *places,
         lines,
         rings,
         blocks,
-        np.zeros((parts, 5, stride), np.uint16),
+        values,
+        np.zeros((parts, stride), np.uint16),
     )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import overload
 
 from ....base.arrays import Array
 from ....base.forking import delaying_fork, hold_while_forking
@@ -66,6 +67,21 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """A helper that is inlined into the kernels that call it."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def either(if_none: Callable[..., Any], if_given: Callable[..., Any]) -> Any:
+    """A helper that is one of two, by whether its last argument is None. Unlike branches, they may differ in type."""
+    if_none, if_given = inline(if_none), inline(if_given)
+
+    def helper(*arguments: Any) -> Any:
+        return (if_none if arguments[-1] is None else if_given)(*arguments)
+
+    @overload(helper, jit_options={"forceinline": True, **_OPTIONS})
+    def choose(*arguments):  # type: ignore[no-untyped-def]  # Numba wants the same signature as below
+        chosen = if_none if arguments[-1] is numba.types.none else if_given
+        return lambda *arguments: chosen(*arguments)
+
+    return helper
 
 
 @inline

@@ -21,7 +21,7 @@ def _values_at(builder: Any, start: Any, offsets: list[Any], kind: Any = I32) ->
 def _codes_at(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list[Any]:
     """Load the codes for an intrinsic whose third and fourth arguments are an array and an index."""
     source = pointer(context, builder, types.void(*signature.args[2:4]), values[2:4])
-    if signature.args[2].dtype != types.uint16:
+    if signature.args[2].dtype.bitwidth != 16:
         return [builder.load(builder.gep(source, [I64(lane)])) for lane in range(count)]
     # Loads bound a lookup, so these codes come two at a time.
     source = builder.bitcast(source, I32.as_pointer())

@@ -29,6 +29,11 @@ def mixed(rules: Any, colors: list[Array], look: Look) -> list[Array]:
     return [rules.between(red, green, look.red_mix), green, rules.between(blue, green, look.blue_mix)]
 
 
+def whole_mixes(look: Look) -> tuple[int, int]:
+    """The shares of green in red and in blue, in units of 2 to the power of -15."""
+    return min(int(look.red_mix * 32768), 32767), min(int(look.blue_mix * 32768), 32767)
+
+
 def curved(rules: Any, colors: list[Array], look: Look) -> list[Array]:
     curves = np.array([numbers_of(each) for each in (look.red, look.green, look.blue)], np.float32)
     return [rules.curve(level, *curve) for level, curve in zip(colors, curves, strict=True)]

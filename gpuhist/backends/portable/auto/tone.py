@@ -6,9 +6,10 @@ import numpy as np
 
 from ....base.arrays import Array
 from ....rules.auto.records import Look
+from ....rules.auto.whole import prepares
 from ..chroma import Chroma
 from ..rules import array_rules
-from .maps import between_cells, curved, mixed, sum_of_25, tables_of
+from .maps import between_cells, curved, mixed, sum_of_25, tables_of, whole_mixes
 from .source import Source, chroma_spacing
 
 
@@ -28,11 +29,11 @@ class Tone(Chroma):
         margin = 0 if not look.noise else 5 if channels > 1 else 2
         for slab in self.slabs(height, width):
             rows = _with_margin(slab, height, margin)
-            colors = self.levels_of(source, xp.take(source.pixels, self.put(rows), axis=0))
+            pixels, added = xp.take(source.pixels, self.put(rows), axis=0), None
             if source.chroma is not None:
                 chroma = self.pick(source.chroma, rows >> coding.down, np.arange(width) >> coding.across)
-                colors = self._in_gamut(colors[0], *(each[0] for each in self.colors_of(chroma[None], coding)))[1:]
-            luma, red, blue = self._toned(source, colors, look, maps_at(rows), tables)
+                added = [each[0] for each in self.colors_of(chroma[None], coding)]
+            luma, red, blue = self._toned(source, pixels, added, look, maps_at(rows), tables)
             if look.noise and channels > 1:
                 red, blue = self._denoised_by_blocks(
                     luma, red, blue, look, (slab.start + source.odd[0]) % 2, source.odd[1]
@@ -43,7 +44,7 @@ class Tone(Chroma):
                 out[slab, :, 0] = luma * source.white + 0.5
             else:
                 green = rules.green_of(red, blue, coding.from_red, coding.from_blue)
-                self._store_rgb(source, source.pixels[slab], self._in_gamut(luma, red, green, blue)[1:], out[slab])
+                self._store_rgb(source, source.pixels[slab], self._in_gamut(luma, red, green, blue), out[slab])
 
     def tone_chroma(self, source: Source, look: Look, maps: Array, out: Array) -> None:
         assert source.chroma is not None
@@ -52,14 +53,15 @@ class Tone(Chroma):
         tables = self._tables(source, look)
         for slab in self.slabs(height, width):
             rows = _with_margin(slab, height, 2 * down if look.noise else 0)
-            (old,) = self.levels_of(source, self.luma_under(source.pixels[None, ..., 0], coding, rows)[0, ..., None])
+            under = self.luma_under(source.pixels[None, ..., 0], coding, rows)[0, ..., None]
             own = [each[0] for each in self.colors_of(xp.take(source.chroma, self.put(rows), axis=1)[None], coding)]
-            share, *colors = self._in_gamut(old, *own)
-            luma, red, blue = self._toned(source, colors, look, maps_at(rows), tables)
+            luma, red, blue = self._toned(source, under, own, look, maps_at(rows), tables)
             if look.noise:
                 (luma, red, blue), slack = self._denoised_chroma(luma, red, blue, look, down, across), 0.0
             else:  # what lay outside the gamut stays there, as long as little else changes
-                rest, slack = (1 - share) * rules.unmoved(old, luma), rules.overshoot(old, luma, *own)
+                (old,) = self.levels_of(source, under)
+                rest = (1 - rules.share_in_gamut(old, *own, 0.0)) * rules.unmoved(old, luma)
+                slack = rules.overshoot(old, luma, *own)
                 red, blue = red + rest * own[0], blue + rest * own[2]
             self.store_chroma(luma[None], red[None], blue[None], slack, coding, out[None, :, slab])
 
@@ -67,21 +69,51 @@ class Tone(Chroma):
         return self.put(tables_of(source, look)) if source.table_steps else None
 
     def _in_gamut(self, luma: Array, *colors: Array) -> list[Array]:
-        """The share of these colours that the gamut holds at this luma, and then the channels' levels."""
-        share = array_rules(self.xp).share_in_gamut(luma, *colors, 0.0)
-        return [share, *(luma + share * color for color in colors)]
+        """The channels' levels, with as much of these colours as the gamut holds at this luma."""
+        rules = array_rules(self.xp)
+        share = rules.share_in_gamut(luma, *colors, 0.0)
+        return [rules.unit_clip(luma + share * color) for color in colors]
 
-    def _toned(self, source: Source, colors: list[Array], look: Look, maps: Array, tables: Array | None) -> list[Array]:
-        """The new luma, and red and blue less that."""
-        xp, rules, coding = self.xp, array_rules(self.xp), source.coding
-        colors = [rules.stretched(color, look.floor, look.stretch) for color in colors]
+    def _levels(self, source: Source, pixels: Array, added: list[Array] | None, look: Look) -> list[Array]:
+        """Red, green and blue, mixed. `added` is what chroma adds to the luma."""
+        colors = self.levels_of(source, pixels)
+        return mixed(array_rules(self.xp), colors if added is None else self._in_gamut(*colors, *added), look)
+
+    def _places(self, source: Source, pixels: Array, added: list[Array] | None, look: Look) -> list[Array]:
+        """`_levels`, or grey, as places in the tables. Whole numbers fit twice as many in a register."""
+        xp, rules, steps, top = self.xp, array_rules(self.xp), source.table_steps, int(source.white)
+        codes = xp.minimum(pixels[..., :3].astype(np.int32), top) * (steps // top)
+        places = [codes[..., at] for at in range(codes.shape[-1])][:: -1 if source.bgr else 1]
+        if source.is_grey:
+            return places
+        if added is not None:
+            offsets = [xp.trunc(rules.table_offset(color, steps)) for color in added]
+            ends = rules.above_luma(*offsets), rules.below_luma(*offsets)
+            share = rules.share_in_table(places[0].astype(np.float32), *ends, steps)
+            places = [places[0] + (share * offset).astype(np.int32) for offset in offsets]
+        (red, green, blue), (red_mix, blue_mix) = places, whole_mixes(look)
+        return [red + ((green - red) * red_mix + 16384 >> 15), green, blue + ((green - blue) * blue_mix + 16384 >> 15)]
+
+    def _prepared(self, levels: list[Array], look: Look, maps: Array) -> list[Array]:
+        """Stretch deep data, and even out the paper."""
+        levels = [array_rules(self.xp).stretched(level, look.floor, look.stretch) for level in levels]
         if look.paper:
-            colors = [xp.minimum(color * gain, 1) for color, gain in zip(colors, maps, strict=False)]
-        colors = colors if source.is_grey else mixed(rules, colors, look)
+            return [self.xp.minimum(level * gain, 1) for level, gain in zip(levels, maps, strict=False)]
+        return levels
+
+    def _toned(
+        self, source: Source, pixels: Array, added: list[Array] | None, look: Look, maps: Array, tables: Array | None
+    ) -> list[Array]:
+        """The new luma, and red and blue less that."""
+        xp, rules, coding, steps = self.xp, array_rules(self.xp), source.coding, source.table_steps
         if tables is None:
-            colors = curved(rules, colors, look)
+            colors = self._levels(source, pixels, added, look)
+            colors = curved(rules, self._prepared(colors, look, maps) if prepares(look) else colors, look)
         else:
-            places = ((color * source.table_steps + 0.5).astype(np.int32) for color in colors)
+            places = self._places(source, pixels, added, look)
+            if prepares(look):
+                levels = self._prepared([place.astype(np.float32) * (1 / steps) for place in places], look, maps)
+                places = [(level * steps + 0.5).astype(np.int32) for level in levels]
             colors = [xp.take(table, place) for table, place in zip(tables, places, strict=True)]
         red, blue = colors[0], colors[-1]
         level = red if source.is_grey else rules.weighted_luma(*colors, coding.red_weight, coding.green_weight)
