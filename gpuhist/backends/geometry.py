@@ -127,6 +127,7 @@ def between_tiles(length: int, tile: int, start: int = 0) -> tuple[Array, Array]
     return before.astype(np.int32) + 1, place - before
 
 
+@lru_cache(maxsize=64)
 def coarse_bins(levels: int) -> tuple[int, np.float32]:
     """How many bins a clipped histogram has, and the factor that turns a level into a fractional bin.
 

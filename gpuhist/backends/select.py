@@ -94,9 +94,16 @@ def requested(name: str | None = None) -> str:
     return _chosen.get() or checks.choice("GPUHIST_BACKEND", os.environ.get("GPUHIST_BACKEND") or "auto", NAMES)
 
 
+_VARIABLE = "GPUHIST_BACKEND" if os.name == "nt" else b"GPUHIST_BACKEND"
+
+
 def choice_of_backends() -> Hashable:
     """A key that changes whenever a call with the same arguments might get another backend."""
-    return _chosen.get() or os.environ.get("GPUHIST_BACKEND"), _probing[0]
+    try:
+        variable = os.environ._data.get(_VARIABLE)  # type: ignore[attr-defined]
+    except AttributeError:  # the public way takes a tenth of a small call, where the variable is not set
+        variable = os.environ.get("GPUHIST_BACKEND")
+    return _chosen.get() or variable, _probing[0]
 
 
 def chosen() -> str | None:

@@ -36,13 +36,14 @@ class Plane:
     histograms are remapped through it, so a run of table steps reads and writes the pixels only once.
     """
 
+    #: If set, a buffer for the stage's result, which saves a copy. It does not alias these planes.
+    target: Array | None = None
+    smoother = NO_SMOOTHING
+    _codes: Array | None = None
+
     def __init__(self, chunk: Chunk, source: Array, table: Array | None = None, counts: Array | None = None) -> None:
         self.chunk, self.backend, self.scale = chunk, chunk.backend, chunk.scale
         self._source, self._table, self._counts = source, table, counts
-        self._codes: Array | None = None
-        #: If set, a buffer for the stage's result, which saves a copy. It does not alias these planes.
-        self.target: Array | None = None
-        self.smoother = NO_SMOOTHING
 
     @property
     def shape(self) -> tuple[int, int, int]:

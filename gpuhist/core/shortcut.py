@@ -23,7 +23,7 @@ from .values import Findings
 def shortcut_key(image: Any, shared: Mapping[str, Any]) -> Any:
     """All that decides the way of a call but its options. None unless it is a contiguous array, with plain keywords."""
     if type(image) is np.ndarray:
-        if not (image.flags.c_contiguous and image.flags.aligned):
+        if not ((flags := image.flags).c_contiguous and flags.aligned):
             return None
     elif type(image).__module__ != "cupy" or not image.flags.c_contiguous:
         return None

@@ -92,13 +92,8 @@ def _ranking(window: Window, percentile: float | PerFrame | None) -> Stage:
     """None is the median."""
 
     def select(plane: Plane, fill: int) -> Array:
-        backend, xp, levels, values, out = (
-            plane.backend,
-            plane.backend.xp,
-            plane.scale.levels,
-            plane.values(),
-            plane.new_values(),
-        )
+        backend, levels, values, out = plane.backend, plane.scale.levels, plane.values(), plane.new_values()
+        xp = backend.xp
         if not isinstance(percentile, PerFrame):
             backend.window_percentile(values, levels, window, percentile, fill, out)
         else:  # the planes that want the same go together

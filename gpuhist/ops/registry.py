@@ -119,11 +119,12 @@ def _register(
     @untraced
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
-        if not known.issuperset(keywords):
+        if keywords and not known.issuperset(keywords):
             unknown = next(key for key in keywords if key not in known)
             raise TypeError(checks.unknown_name(name, "argument", unknown, signature.parameters))
         image = arguments[0] if arguments else keywords.get("image")
-        warn_of_channels(image, keywords)
+        if type(image) is not np.ndarray or image.ndim > 2:
+            warn_of_channels(image, keywords)
         if type(image) is np.ndarray or not is_on_cuda(image):
             return function(*arguments, **keywords)
         with device_of(as_array(image, "image")):
@@ -171,7 +172,7 @@ def run(image: Any, build: Builder, options: tuple[Any, ...], shared: Mapping[st
     plain = key_of(options)
     key = None if plain is None else (build, plain)
     chain = _chains.get(key) or _chains.keep(key, _chain_for(build, options))
-    if not is_lazy(image):
+    if type(image) is np.ndarray or not is_lazy(image):
         return chain.of_array(image, shared)
     results = run_lazily(chain, image, shared)
     return results[0] if len(results) == 1 else results

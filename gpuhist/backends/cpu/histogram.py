@@ -308,6 +308,11 @@ def moments(counts: Array, out: Array) -> None:
 class Histogram(Backend):
     def histogram(self, codes: Array, levels: int, mask: Array | None) -> Array:
         codes, parts = read_only(codes.reshape(len(codes), -1)), parts_for(codes.size)
+        if parts == 1 and mask is None and levels <= 256 and codes.shape[1] < PAIRS_FROM:  # here each step counts
+            bytes_singly(
+                0, 1, codes, byte_counters(1, codes.shape[1]), counts := np.empty((1, len(codes), levels), "i8")
+            )
+            return counts[0]
         counts, counter = self._pieces(codes, levels, parts)
         if mask is not None:
             run_parts(masked, parts, codes, read_only(mask.reshape(len(mask), -1).view(np.uint8)), counts)

@@ -17,10 +17,14 @@ _SLACK = 3
 
 def threads_and_slabs(values: Array, window: Window, work: int, step: int = 1, dtype: Any = None) -> tuple[int, Array]:
     """A slab for each thread, with each row padded so that vector loads may run past its end."""
-    (_, height, width), parts = values.shape, parts_for(work)
-    dtype = np.dtype(dtype or values.dtype)
-    rows = min(max(24 if dtype.itemsize < 8 else 8, 2 * window.rows), -(-height // parts)) + window.rows - 1 + _SLACK
-    return parts, np.empty((parts, rows, (width + step * window.columns + 320) // 64 * 64), dtype)
+    parts, dtype = parts_for(work), dtype or values.dtype
+    return parts, np.empty(_shape_of_slabs(values.shape, window, parts, step, dtype), dtype)
+
+
+@lru_cache(maxsize=64)
+def _shape_of_slabs(shape: tuple[int, ...], window: Window, parts: int, step: int, dtype: Any) -> tuple[int, ...]:
+    rows = min(max(24 if np.dtype(dtype).itemsize < 8 else 8, 2 * window.rows), -(-shape[1] // parts))
+    return parts, rows + window.rows - 1 + _SLACK, (shape[2] + step * window.columns + 320) // 64 * 64
 
 
 @inline
@@ -61,12 +65,11 @@ def fill_slab(values: Array, rows: Array, columns: Array, fill: float, step: int
 
 def as_padded_planes(pixels: Array, window: Window) -> tuple[Array, Array, Array]:
     """Planes or interleaved pixels as read-only planes, with the source row and column of each padded place."""
-    if pixels.ndim == 3:
-        return read_only(pixels), *window.indices(*pixels.shape[1:])
-    return read_only(pixels.reshape(*pixels.shape[:2], -1)), *_interleaved(window, *pixels.shape[1:])
+    planes = pixels if pixels.ndim == 3 else pixels.reshape(*pixels.shape[:2], -1)
+    return read_only(planes), *_places(window, *pixels.shape[1:])
 
 
-@lru_cache(maxsize=16)
-def _interleaved(window: Window, height: int, width: int, step: int) -> tuple[Array, Array]:
+@lru_cache(maxsize=64)
+def _places(window: Window, height: int, width: int, step: int = 1) -> tuple[Array, Array]:
     rows, columns = window.indices(height, width)
     return rows, (columns[:, None] * step + np.arange(step, dtype=np.int32)).ravel()  # -1 stays negative

@@ -23,7 +23,7 @@ class Tiles(Launcher):
         if grid.height * grid.width >= 2**32:
             return super().tile_tables(codes, mask, levels, grid, clip)
         if grid.bins(levels)[0] <= 256:
-            return self._count_tiles(codes, mask, levels, grid, clip, _parts(grid) > 1)[0]
+            return self._count_tiles(codes, mask, levels, grid, clip, False)[0]
         tiles, tables = (
             len(codes) * grid.rows * grid.columns,
             self.xp.empty((len(codes), *grid[:2], levels), codes.dtype),
@@ -54,7 +54,7 @@ class Tiles(Launcher):
     ) -> tuple[Array, Array]:
         (planes, height, width), (bins, step), parts = codes.shape, coarse_bins(levels), _parts(grid)
         tables, tiles = self.xp.empty((planes, *grid[:2], bins), codes.dtype), planes * grid.rows * grid.columns
-        scratch = self.xp.zeros((tiles, 257), np.uint32) if keep_counts else None
+        scratch = self.xp.zeros((tiles, 257), np.uint32) if keep_counts or parts > 1 else None
         given = codes, mask, planes, 1 if mask is None else len(mask), height, width, *grid[:4], parts, bins, step
         rest = *self.each(clip), table_top(levels, bins), scratch, tables
         self.launch("tiles.tile_tables", codes, tiles * parts, *given, *rest, shared=SCAN + 1028)

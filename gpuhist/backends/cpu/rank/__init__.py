@@ -26,6 +26,16 @@ def _has_nan(values: Array) -> bool:
     return values.dtype.kind == "f" and bool(extremes_of_rows(values.reshape(1, -1))[0, 2])
 
 
+def _by_minima(pixels: Array, window: Window, percentile: float | None, fill: float, out: Array) -> bool:
+    """False unless minima and maxima alone can find it. It takes planes, or interleaved pixels."""
+    if percentile in (0, 100) and (window.has_centre or pixels.dtype.kind != "f"):
+        extremes.pick(pixels, window, percentile == 100, fill, out)
+        return True
+    if fits := percentile is None and network.takes(window) and not _has_nan(pixels):
+        network.median(pixels, window, fill, out)
+    return fits
+
+
 class Rank(Backend):
     def window_equalize(
         self, codes: Array, valid: Array | None, levels: int, window: Window, clip: Each, fill: int, out: Array
@@ -52,7 +62,7 @@ class Rank(Backend):
     def window_percentile(
         self, values: Array, levels: int, window: Window, percentile: float | None, fill: float, out: Array
     ) -> None:
-        if self.rgb_percentile(values, window, percentile, fill, out):
+        if _by_minima(values, window, percentile, fill, out):
             return
         ranks, bits = ranks_for(window.area, percentile), (levels - 1).bit_length()
         if values.dtype.kind == "f":
@@ -65,13 +75,7 @@ class Rank(Backend):
             tree.select(values, levels, window, percentile, int(fill), out)
 
     def rgb_percentile(self, pixels: Array, window: Window, percentile: float | None, fill: float, out: Array) -> bool:
-        """It takes planes too."""
-        if percentile in (0, 100) and (window.has_centre or pixels.dtype.kind != "f"):
-            extremes.pick(pixels, window, percentile == 100, fill, out)
-            return True
-        if fits := percentile is None and window.area <= network.LARGEST and not (window.footprint or _has_nan(pixels)):
-            network.median(pixels, window, fill, out)
-        return fits
+        return _by_minima(pixels, window, percentile, fill, out)
 
     def _float_percentile(self, values: Array, window: Window, percentile: float | None, out: Array) -> None:
         """In a small window the floats' bits are the keys. Else they are ranked block by block, for the tree."""

@@ -16,7 +16,7 @@ from ..simd.vector import BYTES, VectorType
 from ..windows import as_padded_planes, fill_slab, slab_count, threads_and_slabs
 
 #: The most pixels in a window. Each shape of window is compiled separately.
-LARGEST = 49
+_LARGEST = 49
 
 
 class _Network:
@@ -135,9 +135,16 @@ def sort_windows(
                         store_some(out, (line + y) * width + x, found[y], width - x)
 
 
+def takes(window: Window) -> bool:
+    return not window.footprint and window.rows * window.columns <= _LARGEST
+
+
 def median(values: Array, window: Window, fill: float, out: Array) -> None:
     """`values` is a stack of planes, or of interleaved pixels."""
-    given, step = as_padded_planes(values, window), values.shape[3] if values.ndim > 3 else 1
-    parts, scratch = threads_and_slabs(given[0], window, values.nbytes * window.area // 16, step)
-    shape = ((0,) * window.rows, (0,) * window.columns, (0,) * (4 if window.area <= 25 else 2))
+    (down, across, _, _), step = window, values.shape[3] if values.ndim > 3 else 1
+    given, shape = (
+        as_padded_planes(values, window),
+        ((0,) * down, (0,) * across, (0,) * (4 if down * across <= 25 else 2)),
+    )
+    parts, scratch = threads_and_slabs(given[0], window, values.nbytes * down * across // 16, step)
     run_tasks(sort_windows, parts, *given, int(fill), step, *shape, outgrows_cache(out), scratch, out)

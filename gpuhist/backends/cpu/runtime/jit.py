@@ -45,23 +45,24 @@ def _not_collecting() -> Iterator[None]:
 def kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls. It is compiled at its first use with each set of types.
 
-    A kernel raises nothing itself, so any error is the compiler's, and becomes a `BackendUnavailableError`.
+    Any error of the compiler becomes a `BackendUnavailableError`.
     """
     name = f"{function.__module__.partition('.backends.')[2].removeprefix('cpu.')}.{function.__name__}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     compiled._cache = KernelCache(name, compiled)
-    compiled.compile = delaying_fork()(_not_collecting()(compiled.compile))
+    compile_for = delaying_fork()(_not_collecting()(compiled.compile))
 
-    def call(*arguments: Any) -> Any:
+    def compile_or_explain(signature: Any) -> Any:
         try:
-            return compiled(*arguments)
+            return compile_for(signature)
         except Exception as error:
             raise BackendUnavailableError(
                 f"the cpu backend cannot run: Numba {numba.__version__} cannot compile {name} ({first_line(error)}); "
                 "reinstall numba or upgrade gpuhist"
             ) from error
 
-    return call
+    compiled.compile = compile_or_explain
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:
