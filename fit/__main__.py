@@ -10,7 +10,7 @@ import torch
 from gpuhist.backends.portable.auto import model
 
 from . import examples, sets
-from .network import Network
+from .network import Network, features_of
 from .training import MIX, Data, train
 
 #: The examples of a source, for each unit of its shares in `MIX`, and at least.
@@ -35,9 +35,8 @@ def fit(data: Data) -> None:
     torch.manual_seed(0)
     torch.set_num_threads(1)  # so that sums do not depend on the number of cores
     real = {f"real {name}" for name in sets.FITTED}
-    made_only = Network(
-        torch.cat([data.features[slice(*at, 7)].flatten(0, 1) for name, at in data.places.items() if name not in real])
-    )
+    some = [data.slices[slice(*at, 7)].flatten(0, 1) for name, at in data.places.items() if name not in real]
+    made_only = Network(features_of(torch.cat(some)))
     train(made_only, data, real, steps=11_000, rate=5e-3)
     sets.LEFT_OUT.mkdir(exist_ok=True)
     for name in None, *sets.FITTED:

@@ -156,6 +156,16 @@ class Maker:
             picture = self.paler(self.photo(lambda it: it.mean > 150 and it.low < 110 and it.burnt < 0.05), 0.3, 1)
         return picture, picture
 
+    def product(self) -> Pair:
+        """A black or a pale thing of one colour, cut out on pure white. It may nearly fill the frame."""
+        subject, shading = self.shape(0.15, 0.93, 0.01), self.paler(self.any_good(), 0, 0.4)
+        if self.chance(0.5):
+            thing = (self.between(0, 0.15) + self.between(0.08, 0.5) * shading**2) * self.tint(0.06)
+        else:
+            thing = 1 - (1 - shading ** self.between(0.3, 1)) * self.between(0.4, 1) * self.tint(0.35)
+        picture = 1 + subject * (thing.clip(0, 1) - 1)
+        return picture, picture
+
     def _paper(self, shade: float) -> Array:
         light = (1 - self.between(0, shade) * self.field(self.rng.integers(2, 5))) * self.between(0.55, 1)
         return (light * rgb(1, 0.96, 0.88) ** self.between(-0.3, 2.5) * self.tint(0.015)).clip(0, 1)
@@ -202,7 +212,7 @@ class Maker:
         stars = self.rng.random(_Y.shape, np.float32).clip(2**-24) ** -self.between(1, 2.5) - 1
         stars = (stars / np.quantile(stars, self.between(0.93, 0.99)) - 0.3).clip(0)
         light = nebula / nebula.max() + stars
-        picture = (light + self.between(0.05, 1.5)) * 2 ** self.between(-10.5, -5)
+        picture = (light + self.between(0, 1.5, 2)) * 2 ** self.between(-11.5, -5, 1.3)
         return picture.clip(0, 1), 0.03 + 0.97 * light / (light + 1)
 
     def _tinted_black(self) -> Array:

@@ -112,13 +112,13 @@ def rendered(pixels: torch.Tensor, look: Look) -> torch.Tensor:
 
 def _losses(
     advice: torch.Tensor, kept: torch.Tensor, slices: torch.Tensor, pixels: torch.Tensor, levels: torch.Tensor
-) -> torch.Tensor:
-    """For each example. The error alone would settle for a flat, pale picture wherever it is unsure."""
+) -> tuple[torch.Tensor, torch.Tensor]:
+    """Each example's loss and result. The error alone would settle for a flat, pale picture wherever it is unsure."""
     look = Look()
     frame = from_numbers(Survey, slices.flatten(1).T[..., None])
-    _rules.follow_advice(
-        frame, from_numbers(Advice, advice.T[..., None]), Options(max_gain=1e9, levels=levels[:, None]), look
-    )
+    local = (levels <= 256).float()  # deep data is mostly measurements, which get one curve
+    options = Options(max_gain=1e9, local=local[:, None], levels=levels[:, None])
+    _rules.follow_advice(frame, from_numbers(Advice, advice.T[..., None]), options, look)
     _rules.weaken(kept[:, None], look)
     source, target, result = pixels[:, 0], pixels[:, 1], rendered(pixels, look)
     usual, darks, lights = slice(-DARKS - LIGHTS), slice(-DARKS - LIGHTS, -LIGHTS), slice(-LIGHTS, None)
@@ -134,7 +134,7 @@ def _losses(
     paleness = (spread(result) - spread(target))[:, usual].mean(1).abs()
     burnt = (result.amax(1) - torch.maximum(source, target).amax(1).clamp(min=0.88))[:, lights].relu().mean(1)
     tinted = (spread(result) - torch.maximum(spread(source), spread(target)))[:, darks].relu().mean(1)
-    return error + 0.3 * flatness + 0.25 * paleness + 0.5 * burnt + 0.8 * tinted
+    return error + 0.3 * flatness + 0.25 * paleness + 0.5 * burnt + 0.8 * tinted, result[..., usual]
 
 
 @functools.cache

@@ -25,10 +25,7 @@ def score(method, given):
     return np.mean([psnr(reference, method(picture)) for picture, reference in given])
 
 
-MISSED = {"haze": pytest.mark.xfail(strict=True, reason="left out, it scores 26.28 dB, and Pillow 26.29")}
-
-
-@pytest.mark.parametrize("name", [pytest.param(each, marks=MISSED.get(each, ())) for each in sets.FITTED + sets.UNSEEN])
+@pytest.mark.parametrize("name", sets.FITTED + sets.UNSEEN)
 def test_a_set_that_was_left_out_is_no_worse_than_with_pillow(shared, name):
     given = pairs.published(shared / "pairs" / name)
     kind = "faded" if name == "white_balance" else "auto"  # a mild cast may be meant, so the default leaves it
