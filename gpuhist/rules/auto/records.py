@@ -71,7 +71,7 @@ class Cast:
 class Advice:
     """The model's outputs. They are unbounded, and `decisions` bounds them."""
 
-    #: How much of the correction is made. From 0 down, the picture is left exactly as it is.
+    #: How surely the picture is flawed. From 1 up, the whole correction is made.
     need: float = 0
     #: Where the low, mean and high levels should lie, and how much of the way they go.
     low_aim: float = 0

@@ -9,6 +9,8 @@ from .tone import curve
 
 #: The place of "document" in `base.types.KINDS`.
 DOCUMENT = 6.0
+#: At a need of 0.5, a picture is as likely to be good as flawed. Up to this, it is left exactly as it is.
+LIKELY_GOOD = 0.4
 #: A picture shows in one of three ways, here in deviations of the noise: it spans the first, or has parts that lie the
 #: second above its middle, or the third below their surroundings. The correction fades in from half of each.
 SIGNAL_SPAN = 8.0
@@ -97,7 +99,7 @@ def decide(frame: Survey, advice: Advice, options: Options, look: Look) -> None:
     else:
         follow_advice(frame, advice, options, look)
         burnt = ramp(frame.luma.fourth, 0.97, 0.99)
-        weaken(unit_clip(max(advice.need, 0.0) * (1.0 + extra) + 0.5 * extra * (1.0 - options.local)), look)
+        weaken(unit_clip(ramp(advice.need, LIKELY_GOOD, 1.0) * (1.0 + extra) + 0.5 * extra * (1.0 - options.local)), look)
         weaken(1.0 if options.kind else between(ramp(frame.luma.second, ALL_SKY, PALE), 1.0, burnt), look)
         look.detail += options.local * 1.2 * extra
         look.contrast += options.local * 0.4 * extra
