@@ -10,7 +10,7 @@ from ..portable import Backend
 from ..portable.chroma import Coding, LumaChroma
 from ..threads import parts_for, run_parts
 from .runtime.jit import inline, kernel, read_only, thread_range
-from .simd.basic import all_lanes, cast, doubled, lanes_in, load, maximum, minimum, splat, store
+from .simd.basic import all_lanes, bits_as, cast, doubled, lanes_in, load, maximum, minimum, splat, store
 from .simd.rules import rules
 from .simd.vector import Vector
 
@@ -68,12 +68,18 @@ def colors_at(chroma: Array, index: int, coding: Coding) -> tuple[Vector, Vector
 
 
 @inline
+def all_in_gamut(luma: Vector, red: Vector, green: Vector, blue: Vector) -> bool:
+    """If so, `share_in_gamut` is exactly 1. Testing the signs of two margins is cheaper than two comparisons."""
+    to_white, to_black = 1.0 - luma - rules.above_luma(red, green, blue), luma + minimum(minimum(red, green), blue)
+    return all_lanes(bits_as(to_white, np.int32) | bits_as(to_black, np.int32) >= 0)
+
+
+@inline
 def store_chroma(
     luma: Vector, red: Vector, blue: Vector, slack: Vector, coding: Coding, out: Array, index: int
 ) -> None:
     green = rules.green_of(red, blue, coding.from_red, coding.from_blue)
-    above, below = rules.above_luma(red, green, blue), rules.below_luma(red, green, blue)
-    if not all_lanes((above <= 1.0 - luma) & (below <= luma)):  # else the share is exactly 1
+    if not all_in_gamut(luma, red, green, blue):
         share = rules.share_in_gamut(luma, red, green, blue, slack)
         red, blue = share * red, share * blue
     centre = coding.centre + 0.5  # the lower bound of 0.5 is cut to code 0, and takes one instruction less than 0

@@ -99,7 +99,9 @@ def decide(frame: Survey, advice: Advice, options: Options, look: Look) -> None:
     else:
         follow_advice(frame, advice, options, look)
         burnt = ramp(frame.luma.fourth, 0.97, 0.99)
-        weaken(unit_clip(ramp(advice.need, LIKELY_GOOD, 1.0) * (1.0 + extra) + 0.5 * extra * (1.0 - options.local)), look)
+        weaken(
+            unit_clip(ramp(advice.need, LIKELY_GOOD, 1.0) * (1.0 + extra) + 0.5 * extra * (1.0 - options.local)), look
+        )
         weaken(1.0 if options.kind else between(ramp(frame.luma.second, ALL_SKY, PALE), 1.0, burnt), look)
         look.detail += options.local * 1.2 * extra
         look.contrast += options.local * 0.4 * extra

@@ -18,7 +18,6 @@ from ...portable.auto.survey import (
     SLICE_EDGES,
     SLICES,
     grid_places,
-    line_weights,
 )
 from ...portable.chroma import Coding
 from ..chroma import LANES, colors_at, real
@@ -129,19 +128,49 @@ def _stretched(values: Array, first: int, apart: int, floor: float, stretch: flo
     )
 
 
+@inline
+def _weigh_lines(cells: Array, floor: float, stretch: float, means: Array, weights: Array) -> None:
+    """As `line_weights`: a row of `weights` for the rows of cells, and one for their columns."""
+    for index in range(means.size):
+        poke(means, index, 0)
+    for row in range(CELLS_DOWN):
+        for column in range(0, CELLS_ACROSS, LANES):
+            at, apart = row * CELLS_ACROSS + column, CELLS_DOWN * CELLS_ACROSS
+            luma = rules.luma_of(
+                load(cells, at, LANES), load(cells, apart + at, LANES), load(cells, 2 * apart + at, LANES)
+            )
+            store(weights, column, rules.stretched(luma, floor, stretch))
+        for column in range(CELLS_ACROSS):
+            means[0, 1 + row] += weights[0, column]
+            means[1, 1 + column] += weights[0, column]
+    frame = 0.0
+    for row in range(CELLS_DOWN):
+        frame += means[0, 1 + row]
+    for axis, count in enumerate((CELLS_ACROSS, CELLS_DOWN)):
+        for at in range(0, CELLS_ACROSS, LANES):
+            before, own, after = (
+                load(means[axis], at, LANES),
+                load(means[axis], at + 1, LANES),
+                load(means[axis], at + 2, LANES),
+            )
+            near = cast(before / count, weights), cast(own / count, weights), cast(after / count, weights)
+            store(weights[axis], at, rules.line_weight(*near, real(frame / (CELLS_DOWN * CELLS_ACROSS))))
+
+
 @kernel
 def count_samples(
     samples: Array,
     cells: Array,
-    weights: tuple[Array, Array],
     counted: Array,
     floor: float,
     stretch: float,
-    scratch: tuple[Array, Array],
+    scratch: tuple[Array, Array, Array, Array],
     counts: Array,
 ) -> None:
-    """`weights` are those of each row of cells, and of each column of samples."""
-    lightest, found = scratch
+    lightest, found, means, weights = scratch
+    _weigh_lines(cells, floor, stretch, means, weights)
+    for sample in range(GRID_ACROSS):
+        weights[2, sample] = weights[1, sample // CELL_SAMPLES]
     counts[:] = 0
     for row in range(GRID_DOWN):
         if row % CELL_SAMPLES == 0:
@@ -157,7 +186,7 @@ def count_samples(
             values = red, green, blue, luma, ends[0], ends[1], depth, load(samples, 3 * _SAMPLES + at, LANES) * stretch
             for which in range(HISTOGRAMS):
                 store(found[which], sample, cast(rules.root_bin(values[which]), found) + which * BINS)
-            weight = rules.weight_of(real(weights[0][row // CELL_SAMPLES]), load(weights[1], sample, LANES))
+            weight = rules.weight_of(real(weights[0, row // CELL_SAMPLES]), load(weights[2], sample, LANES))
             store(found[HISTOGRAMS], sample, cast(weight, found))
         for sample in range(GRID_ACROSS):
             amount = peek(found, HISTOGRAMS * GRID_ACROSS + sample) * peek(counted, row * GRID_ACROSS + sample)
@@ -205,9 +234,6 @@ class Survey(Backend):
         found = np.empty((HISTOGRAMS + 1, GRID_ACROSS), np.int32)
         given = read_only(pixels), strides, (source.black, source.step), source.bgr, chroma, source.coding, flags
         take_samples(*given, (rows, columns), (quads, np.empty((2, GRID_ACROSS), np.float32)), samples, cells)
-        down, across = line_weights(cells, look)
         counted = _ALL if flags is None else flags[np.ix_(rows[:GRID_DOWN], columns[:GRID_ACROSS])]
-        stretching = float(look.floor), float(look.stretch)
-        count_samples(
-            samples, cells, (down, across.repeat(CELL_SAMPLES)), counted, *stretching, (quads[0], found), counts
-        )
+        scratch = quads[0], found, np.empty((2, CELLS_ACROSS + 2)), np.empty((3, GRID_ACROSS), np.float32)
+        count_samples(samples, cells, counted, float(look.floor), float(look.stretch), scratch, counts)

@@ -16,7 +16,7 @@ from ...portable.auto.source import Source, chroma_spacing
 from ...portable.auto.survey import CELLS_ACROSS
 from ...portable.chroma import Coding
 from ...threads import parts_for, run_parts
-from ..chroma import LANES, codes_of, colors_at, fits, luma_under, real, store_chroma
+from ..chroma import LANES, all_in_gamut, codes_of, colors_at, fits, luma_under, real, store_chroma
 from ..runtime.jit import inline, kernel, read_only
 from ..simd.basic import cast, load, maximum, minimum, store, where
 from ..simd.lanes import load_pixels, store_channels, store_pixels
@@ -194,6 +194,10 @@ def tone_rgb(
     """`black` is None for codes."""
     (reach, first, stop), width, coding = _span(part, parts, work, REACH), work.width, work.coding
     lines, ring, means, noise = work.lines[part], work.rings[part], work.lines[part, 11:], work.tones.noise
+    # The ring's planes of the first and third channels, and their weights in green.
+    ends, weights = (
+        ((2, 1), (coding.from_blue, coding.from_red)) if bgr else ((1, 2), (coding.from_red, coding.from_blue))
+    )
     for row in range(first - reach, stop + reach):
         y = min(max(row, 0), work.height - 1)
         taken = _row(work, part, y, row == first - reach)
@@ -201,12 +205,12 @@ def tone_rgb(
             x = min(start, width - LANES)
             values = load_pixels(pixels, 0, y * width + x, LANES, layout)
             red, blue = (values[2], values[0]) if bgr else (values[0], values[2])
-            colors = (
+            own_values = (
                 value_of(red, black, white, work.per_code, tables),
                 value_of(values[1], black, white, work.per_code, tables),
                 value_of(blue, black, white, work.per_code, tables),
             )
-            rows.take_colors(*colors, x, work.tones, tables, taken)
+            rows.take_colors(*own_values, x, work.tones, tables, taken)
         _finish(3, work, part, row, tables, taken)
         if reach and row % 2:
             block_means(ring, row, width, noise, lines[7:11], work.blocks[part], means)
@@ -217,17 +221,22 @@ def tone_rgb(
         at, result = _at(work, part, row - reach), lines[0] if reach else ring[0, 0, MARGIN:]
         for start in range(0, width, LANES):
             x = min(start, width - LANES)
-            luma, red, blue = load(result, x, LANES), load(ring[1], at + x, LANES), load(ring[2], at + x, LANES)
+            luma = rules.unit_clip(load(result, x, LANES))
+            first_color, third_color = load(ring[ends[0]], at + x, LANES), load(ring[ends[1]], at + x, LANES)
             if reach:
-                red, blue = toward_mean(red, 1, x, means), toward_mean(blue, 2, x, means)
-            luma, green = rules.unit_clip(luma), rules.green_of(red, blue, coding.from_red, coding.from_blue)
-            share, index = share_in_gamut(luma, red, green, blue), (row - reach) * width + x
+                first_color = toward_mean(first_color, ends[0], x, means)
+                third_color = toward_mean(third_color, ends[1], x, means)
+            colors = first_color, rules.green_of(first_color, third_color, *weights), third_color
+            if not all_in_gamut(luma, *colors):
+                share = rules.share_in_gamut(luma, colors[0], colors[1], colors[2], 0.0)
+                colors = share * colors[0], share * colors[1], share * colors[2]
+            index = (row - reach) * width + x
             own = load_pixels(pixels, 0, index, LANES, layout)
             known = (own[0] == own[0]) & (own[1] == own[1]) & (own[2] == own[2])
             new = (
-                _stored(luma + share * (blue if bgr else red), own[0], known, black, white, out),
-                _stored(luma + share * green, own[1], known, black, white, out),
-                _stored(luma + share * (red if bgr else blue), own[2], known, black, white, out),
+                _stored(luma + colors[0], own[0], known, black, white, out),
+                _stored(luma + colors[1], own[1], known, black, white, out),
+                _stored(luma + colors[2], own[2], known, black, white, out),
                 own[-1],
             )
             store_pixels(out, 0, index, new, to)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....base.arrays import Array
 from ...portable.chroma import Coding
-from ..chroma import LANES, colors_at, real
+from ..chroma import LANES, all_in_gamut, colors_at, real
 from ..runtime.jit import either, inline
 from ..simd.basic import all_lanes, cast, load, minimum, splat
 from ..simd.gather import look_up_entries
@@ -25,9 +25,7 @@ def level_of(samples: Vector, scale: tuple[float, float]) -> Vector:
 
 @inline
 def share_in_gamut(luma: Vector, red: Vector, green: Vector, blue: Vector) -> Vector:
-    if all_lanes((rules.above_luma(red, green, blue) <= 1.0 - luma) & (rules.below_luma(red, green, blue) <= luma)):
-        return real(1.0)
-    return rules.share_in_gamut(luma, red, green, blue, 0.0)
+    return real(1.0) if all_in_gamut(luma, red, green, blue) else rules.share_in_gamut(luma, red, green, blue, 0.0)
 
 
 def _level_of(samples: Vector, black: float | None, white: float, per_code: int, tables: None) -> Vector:
