@@ -11,7 +11,7 @@ TWENTY_FIFTH = 1 / 25
 
 def sum_of_five(first: float, second: float, third: float, fourth: float, fifth: float) -> float:
     """The middle three are added first, so that their sum can be shared."""
-    return second + third + fourth + first + fifth
+    return second + third + fourth + (first + fifth)
 
 
 def denoised_luma(level: float, sum_of_9: float, sum_of_25: float, squares_of_25: float, noise: float) -> float:

@@ -32,7 +32,8 @@ def root_bin(level: float) -> float:
 
 
 def mean_of_four(first: float, second: float, third: float, fourth: float) -> float:
-    return (first + second + third + fourth) * 0.25
+    """Of 2 x 2 pixels. The rows are added first, which vectors do most cheaply."""
+    return ((first + third) + (second + fourth)) * 0.25
 
 
 def grain_of(first: float, second: float, third: float, fourth: float) -> float:

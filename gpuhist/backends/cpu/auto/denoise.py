@@ -9,7 +9,7 @@ from ....base.arrays import Array
 from ..chroma import LANES, real
 from ..runtime.jit import inline
 from ..simd.basic import load, peek, poke, store
-from ..simd.lanes import load_channels, store_channels
+from ..simd.lanes import pair_sums, store_channels
 from ..simd.rules import rules
 from ..simd.vector import Vector
 
@@ -18,6 +18,8 @@ MARGIN = LANES
 #: How far from a pixel of RGB its blocks reach. So many columns of the margin repeat the row's ends.
 REACH = 5
 PAIR = (0, 0)
+#: The sums for so many columns stay in the nearest cache.
+_STRIP = 512
 
 
 @inline
@@ -64,15 +66,17 @@ def _sum_across(sums: Array, x: int, spacing: int) -> Vector:
 def denoise_luma(ring: Array, row: int, width: int, noise: float, sums: Array, out: Array) -> None:
     """`sums` is for the columns' sums: of three, of five, and of five squares."""
     luma, rows = ring[0], _five_rows(ring, row, 1)
-    for x in range(0, width + 2 * MARGIN, LANES):
-        a, b, c, d, e = _five(luma, x, rows)
-        store(sums[0], x, b + c + d)
-        store(sums[1], x, rules.sum_of_five(a, b, c, d, e))
-        store(sums[2], x, rules.sum_of_five(a * a, b * b, c * c, d * d, e * e))
-    for x in range(0, width, LANES):
-        _, b, c, d, _ = _five(sums[0], MARGIN + x, (0, -1, 0, 1, 0))
-        level, wide = load(luma, rows[2] + MARGIN + x, LANES), _sum_across(sums[1], x, 1)
-        store(out, x, rules.denoised_luma(level, b + c + d, wide, _sum_across(sums[2], x, 1), real(noise)))
+    for left in range(0, width, _STRIP):
+        count = min(width - left, _STRIP)
+        for x in range(0, count + 2 * MARGIN, LANES):
+            a, b, c, d, e = _five(luma, left + x, rows)
+            store(sums[0], x, b + c + d)
+            store(sums[1], x, rules.sum_of_five(a, b, c, d, e))
+            store(sums[2], x, rules.sum_of_five(a * a, b * b, c * c, d * d, e * e))
+        for x in range(0, count, LANES):
+            _, b, c, d, _ = _five(sums[0], MARGIN + x, (0, -1, 0, 1, 0))
+            level, wide = load(luma, rows[2] + MARGIN + left + x, LANES), _sum_across(sums[1], x, 1)
+            store(out, left + x, rules.denoised_luma(level, b + c + d, wide, _sum_across(sums[2], x, 1), real(noise)))
 
 
 @inline
@@ -99,8 +103,9 @@ def toward_mean(own: Vector, plane: int, x: int, means: Array) -> Vector:
 
 
 @inline
-def _corners(plane: Array, upper: int, lower: int) -> tuple[Vector, Vector, Vector, Vector]:
-    return load_channels(plane, upper, LANES, PAIR) + load_channels(plane, lower, LANES, PAIR)
+def _colors(ring: Array, at: int) -> tuple[Vector, Vector, Vector, Vector]:
+    luma, red, blue = load(ring[0], at, LANES), load(ring[1], at, LANES), load(ring[2], at, LANES)
+    return luma, red, blue, rules.power_of(luma, red, blue)
 
 
 @inline
@@ -110,15 +115,8 @@ def block_means(ring: Array, row: int, width: int, noise: float, sums: Array, bl
     `row` is odd, and so completes a row of blocks. `out` gets the means for the row of blocks two above that.
     """
     upper, lower, at = start_of(row - 1, ring), start_of(row, ring), start_of(row >> 1, blocks) + MARGIN // 2
-    for x in range(0, width + MARGIN + REACH, 2 * LANES):
-        luma, red = _corners(ring[0], upper + x, lower + x), _corners(ring[1], upper + x, lower + x)
-        blue = _corners(ring[2], upper + x, lower + x)
-        powers = (
-            rules.power_of(luma[0], red[0], blue[0]),
-            rules.power_of(luma[1], red[1], blue[1]),
-            rules.power_of(luma[2], red[2], blue[2]),
-            rules.power_of(luma[3], red[3], blue[3]),
-        )
-        for plane, four in enumerate((luma, red, blue, powers)):
-            store(blocks[plane], at + x // 2, rules.mean_of_four(*four))
+    for x in range(0, width + MARGIN + REACH, LANES):
+        above, below = _colors(ring, upper + x), _colors(ring, lower + x)
+        for plane in range(4):  # as `mean_of_four`
+            store(blocks[plane], at + x // 2, pair_sums(above[plane] + below[plane]) * 0.25)
     chroma_means(blocks, (row >> 1) - 2, (1, 1), (width + 1) // 2, noise, sums, PAIR, out)

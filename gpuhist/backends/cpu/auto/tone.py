@@ -3,6 +3,7 @@
 Where a frame is denoised, each thread keeps its last rows in a ring, so the frame is read and written once.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ...portable.chroma import Coding
 from ...threads import parts_for, run_parts
 from ..chroma import LANES, all_in_gamut, codes_of, colors_at, fits, luma_under, real, store_chroma
 from ..runtime.jit import inline, kernel, read_only
-from ..simd.basic import cast, load, maximum, minimum, store, where
+from ..simd.basic import cast, load, maximum, minimum, poke, store, where
 from ..simd.lanes import load_pixels, store_channels, store_pixels
 from ..simd.rules import rules
 from ..simd.vector import Vector
@@ -56,8 +57,21 @@ class _Work(NamedTuple):
 
 
 @inline
-def _span(part: int, parts: int, work: _Work, reach: int) -> tuple[int, int, int]:
-    """How many rows a thread reads ahead; and the start and stop of those that it writes."""
+def _clear(scratch: Array) -> None:
+    for index in range(scratch.size):
+        poke(scratch, index, 0)
+
+
+@inline
+def _begin(part: int, parts: int, work: _Work, reach: int) -> tuple[int, int, int]:
+    """How many rows a thread reads ahead; and the start and stop of those that it writes.
+
+    It clears its scratch, since the padding is worked on too, and denormals there would be slow.
+    """
+    _clear(work.lines[part])
+    _clear(work.rings[part])
+    _clear(work.blocks[part])
+    _clear(work.values[part])
     return reach if work.tones.noise else 0, work.height * part // parts, work.height * (part + 1) // parts
 
 
@@ -96,7 +110,7 @@ def _widen_chroma(chroma: Array, row: int, work: _Work, tables: Array | None, wi
 def tone_luma(
     part: int, parts: int, luma: Array, chroma: Array | None, tables: Array | None, top: float, work: _Work, out: Array
 ) -> None:
-    (reach, first, stop), width, tones = _span(part, parts, work, 2), work.width, work.tones
+    (reach, first, stop), width, tones = _begin(part, parts, work, 2), work.width, work.tones
     lines, ring, wide, down = work.lines[part], work.rings[part], work.values[part, 3:], work.coding.down
     for row in range(first - reach, stop + reach):
         y = min(max(row, 0), work.height - 1)
@@ -134,7 +148,7 @@ def tone_chroma(
     work: _Work,
     out: Array,
 ) -> None:
-    (reach, first, stop), width, coding = _span(part, parts, work, 2 * spacing[0]), work.width, work.coding
+    (reach, first, stop), width, coding = _begin(part, parts, work, 2 * spacing[0]), work.width, work.coding
     lines, ring, codes, means = work.lines[part], work.rings[part], work.under[part], work.lines[part, 11:]
     for row in range(first - reach, stop + reach):
         y = min(max(row, 0), work.height - 1)
@@ -192,7 +206,7 @@ def tone_rgb(
     to: Any,
 ) -> None:
     """`black` is None for codes."""
-    (reach, first, stop), width, coding = _span(part, parts, work, REACH), work.width, work.coding
+    (reach, first, stop), width, coding = _begin(part, parts, work, REACH), work.width, work.coding
     lines, ring, means, noise = work.lines[part], work.rings[part], work.lines[part, 11:], work.tones.noise
     # The ring's planes of the first and third channels, and their weights in green.
     ends, weights = (
@@ -243,17 +257,13 @@ def tone_rgb(
 
 
 def _work_for(source: Source, look: Look, maps: Array, shape: tuple[int, ...], planes: int, depth: int) -> _Work:
-    """`planes` and `depth` are the ring's.
-
-    The scratch is zeroed, since its padding is worked on too, and denormals there would be slow.
-    """
+    """`planes` and `depth` are the ring's."""
     (height, width), parts = shape, parts_for(6 * shape[0] * shape[1])
     above, down, before, across = between_cells(source, height, width)
     stride, has_blocks = (width // (2 * LANES) + 3) * 2 * LANES, look.noise and source.pixels.shape[2] > 1
     shapes = (15, stride), (planes, depth if look.noise else 1, stride), (4, 5 if has_blocks else 0, stride // 2)
     lines, rings, blocks = (aligned((parts, *each), np.float32) for each in shapes)
     values = aligned((parts, 6, stride), np.int16 if source.table_steps else np.float32)
-    lines[...] = rings[...] = blocks[...] = values[...] = 0
     places = above, down, before.searchsorted(_CELLS), across
     return _Work(
         height,
@@ -282,9 +292,13 @@ def _tables(source: Source, look: Look) -> Array | None:
         return None
     if source.is_grey:
         return tables_of(source, look)
-    levels = np.arange(source.table_steps // LANES * LANES + LANES, dtype=np.float32) / source.table_steps
-    curve_tables(tables := np.stack([levels] * 3), tones_of(look))
+    curve_tables(tables := _even_levels(source.table_steps).copy(), tones_of(look))
     return tables
+
+
+@functools.lru_cache(maxsize=8)
+def _even_levels(steps: int) -> Array:
+    return np.stack([np.arange(steps // LANES * LANES + LANES, dtype=np.float32) / steps] * 3)
 
 
 class Tone(Backend):

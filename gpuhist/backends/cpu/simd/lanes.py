@@ -42,6 +42,13 @@ def _parted(builder: Any, mixed: Any, count: int) -> list[Any]:
     return [shuffle(builder, mixed, range(channel, mixed.type.count, count)) for channel in range(count)]
 
 
+@intrinsic
+def pair_sums(_: Any, vector: Any) -> Any:
+    """The sum of each pair of neighbouring floats."""
+    result = VectorType(vector.dtype, vector.lanes // 2)
+    return result(vector), lambda _, builder, __, values: builder.fadd(*_parted(builder, values[0], 2))
+
+
 def _mixed(builder: Any, parts: list[Any], count: int) -> Any:
     lanes = parts[0].type.count
     low, high = (shuffle(builder, parts[at], range(2 * lanes), parts[at + 1]) for at in (0, 2))
