@@ -9,12 +9,14 @@ import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import llvmlite.binding
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import gpuhist
 from gpuhist.backends import get_backend, threads
+from gpuhist.backends.cpu.runtime.tasks import claim_tasks
 from gpuhist.base.scale import scale_of
 from gpuhist.cli.selftest import operations as selftest
 
@@ -118,6 +120,19 @@ def test_planes_that_threads_share_are_counted_once(rng, monkeypatch, threads, d
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+@numba.njit
+def claimed(counters, part, parts, count):
+    return [int(task) for task in claim_tasks(counters, part, parts, count)]
+
+
+@pytest.mark.parametrize(("count", "parts"), [(0, 2), (1, 3), (10, 3), (64, 16)])
+def test_a_thread_takes_its_own_tasks_first_and_then_all_that_are_left(count, parts):
+    counters, own = np.zeros(parts, np.int64), range(count // parts, 2 * count // parts)
+    taken = claimed(counters, 1, parts, count)
+    assert taken[: len(own)] == list(own) and sorted(taken) == list(range(count))
+    assert not claimed(counters, 0, parts, count)
+
+
 def test_many_threads_at_once_and_forks_among_them(rng):
     frames = list(noise(rng, (6, 700, 900)))
     expected = [digest(frame) for frame in frames]

@@ -189,7 +189,7 @@ def bytes_in_pairs(part: int, parts: int, task_counters: Array, codes: Array, sc
     for task in thread_range(part, parts, len(codes) * len(counts)):
         piece, plane = divmod(task, len(codes))
         _clear(counters, 65536 + 256)
-        for run in claim_tasks(task_counters, plane, (size + _RUN - 1) // _RUN):
+        for run in claim_tasks(task_counters[plane], piece, len(counts), (size + _RUN - 1) // _RUN):
             start = run * _RUN
             stop = min(start + _RUN, size)
             _count_words(codes[plane][start : stop - stop % 2].view(np.uint16), counters)
@@ -212,7 +212,7 @@ def words(part: int, parts: int, task_counters: Array, codes: Array, scratch: Ar
     for task in thread_range(part, parts, len(codes) * len(counts)):
         piece, plane = divmod(task, len(codes))
         _clear(counters, counts.shape[2])
-        for run in claim_tasks(task_counters, plane, (codes.shape[1] + _RUN - 1) // _RUN):
+        for run in claim_tasks(task_counters[plane], piece, len(counts), (codes.shape[1] + _RUN - 1) // _RUN):
             _count_words(codes[plane][run * _RUN : (run + 1) * _RUN], counters)
         _hand_over(counters, counts[piece, plane])
 
@@ -235,7 +235,7 @@ def floats(
     for task in thread_range(part, parts, len(codes) * len(counts)):
         piece, plane = divmod(task, len(codes))
         _clear(counters, counts.shape[2])
-        for run in claim_tasks(task_counters, plane, (codes.shape[1] + _RUN - 1) // _RUN):
+        for run in claim_tasks(task_counters[plane], piece, len(counts), (codes.shape[1] + _RUN - 1) // _RUN):
             own = slice(run * _RUN, (run + 1) * _RUN)
             if refused[0] or (not _count_floats(values[plane][own], quantizer, codes[plane][own], counters) and strict):
                 refused[0] = True
@@ -317,10 +317,10 @@ class Histogram(Backend):
         if mask is not None:
             run_parts(masked, parts, codes, read_only(mask.reshape(len(mask), -1).view(np.uint8)), counts)
         elif levels > 256:
-            run_tasks(words, parts, codes, np.empty((parts, 65536), counter), counts, counters=len(codes))
+            run_tasks(words, parts, codes, np.empty((parts, 65536), counter), counts, rows=len(codes))
         elif codes.shape[1] >= PAIRS_FROM * len(counts):
             scratch = np.empty((parts, 65536 + 256), counter)
-            run_tasks(bytes_in_pairs, parts, codes, scratch, counts, counters=len(codes))
+            run_tasks(bytes_in_pairs, parts, codes, scratch, counts, rows=len(codes))
         else:
             run_parts(bytes_singly, parts, codes, byte_counters(parts, codes.shape[1]), counts)
         return self._summed(counts)
@@ -331,9 +331,7 @@ class Histogram(Backend):
         planes, parts = read_only(values.reshape(len(values), -1)), parts_for(values.size)
         codes, (counts, counter) = self.empty(planes.shape, np.uint16), self._pieces(planes, scale.levels, parts)
         refused, scratch = np.zeros(1, bool), np.empty((parts, 65536), counter)
-        run_tasks(
-            floats, parts, planes, quantizer_of(scale), strict, refused, codes, scratch, counts, counters=len(codes)
-        )
+        run_tasks(floats, parts, planes, quantizer_of(scale), strict, refused, codes, scratch, counts, rows=len(codes))
         return None if refused[0] else (codes.reshape(values.shape), self._summed(counts))
 
     def _pieces(self, planes: Array, levels: int, parts: int) -> tuple[Array, type[np.generic]]:

@@ -104,7 +104,7 @@ def look_up_floats(
 ) -> None:
     """Each plane's last vector overlaps the one before. The old values are read only where one of them may stay."""
     size = codes.size // len(tables)
-    for task in claim_tasks(task_counters, 0, run_count(len(tables), size)):
+    for task in claim_tasks(task_counters, part, parts, run_count(len(tables), size)):
         plane, start, stop = run_of(task, size)
         for at in range(start, stop, _LANES):
             index = min(at, (plane + 1) * size - _LANES)

@@ -121,7 +121,7 @@ def sum_levels(
     out: Array,
 ) -> None:
     """For each slab and channel of integers: the sum and the sum of squares; with `steps`, that of squared gaps."""
-    for task in claim_tasks(task_counters, 0, len(out)):
+    for task in claim_tasks(task_counters, part, parts, len(out)):
         if steps is None:
             _sum_slab(values, task, 0, 0, None, channels, out[task])
         else:

@@ -19,7 +19,7 @@ from .simd.vector import BYTES
 @kernel
 def look_up_bytes(part: int, parts: int, task_counters: Array, codes: Array, table: Array, out: Array) -> None:
     size = codes.size // len(table)
-    for task in claim_tasks(task_counters, 0, run_count(len(table), size)):
+    for task in claim_tasks(task_counters, part, parts, run_count(len(table), size)):
         plane, start, stop = run_of(task, size)
         entries = load_some(table, plane * table.shape[1], 256, table.shape[1])
         whole = stop - (stop - start) % (4 * BYTES)
@@ -39,7 +39,7 @@ def look_up_bytes(part: int, parts: int, task_counters: Array, codes: Array, tab
 def look_up(part: int, parts: int, task_counters: Array, codes: Array, table: Array, out: Array) -> None:
     """The table is padded, so that any value of the codes' type reads inside it."""
     size = codes.size // len(table)
-    for task in claim_tasks(task_counters, 0, run_count(len(table), size)):
+    for task in claim_tasks(task_counters, part, parts, run_count(len(table), size)):
         plane, start, stop = run_of(task, size)
         row, whole = table[plane], stop - (stop - start) % 8
         for index in range(start, whole, 8):

@@ -62,7 +62,7 @@ def share_in_table(place: float, above: float, below: float, steps: float) -> fl
 
 
 def saturation_at(level: float, shadow_saturation: float, saturation: float) -> float:
-    return shadow_saturation + min(level, SHADOWS) * ((saturation - shadow_saturation) * (1.0 / SHADOWS))
+    return between(shadow_saturation, saturation, min(level * (1.0 / SHADOWS), 1.0))
 
 
 def deviation_of(mean: float, mean_square: float) -> float:

@@ -51,7 +51,7 @@ def sum_windows(
     """The lengths of the two tuples are compile-time constants."""
     slab, width, share = slabs[part], values.shape[2], 1 / (len(down) * len(across))
     sums, spreads = scratch[part, 0], scratch[part, 1]
-    for task in claim_tasks(task_counters, 0, slab_count(values, rows, slab)):
+    for task in claim_tasks(task_counters, part, parts, slab_count(values, rows, slab)):
         lines = fill_slab(values, rows, columns, 0, step, task, slab)
         nan_probe = splat(0, slab, _LANES)
         for line in lines:

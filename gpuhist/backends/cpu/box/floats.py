@@ -135,7 +135,7 @@ def settle(
     """Sum the inexact windows again, each alone, within the frame's budget. They cluster, so threads claim slabs."""
     height = values.shape[1]
     slab, left, own = 2 * (len(rows) - height) + 16, budgets[part], (scratch[0][part], scratch[1][part])
-    for task in claim_tasks(task_counters, 0, (len(inexact) + slab - 1) // slab):
+    for task in claim_tasks(task_counters, part, parts, (len(inexact) + slab - 1) // slab):
         for line in range(task * slab, min((task + 1) * slab, len(inexact))):
             plane = line // height
             if inexact[line]:

@@ -45,7 +45,7 @@ def equalize_windows(
 ) -> None:
     slab, (_, height, width) = scratch[part], keys.shape
     tall, wide, lanes = len(rows) - height + 1, len(columns) - width + 1, lanes_in(slab, _SPAN)
-    for task in claim_tasks(task_counters, 0, slab_count(keys, rows, slab)):
+    for task in claim_tasks(task_counters, part, parts, slab_count(keys, rows, slab)):
         for y, line in enumerate(fill_slab(keys, rows, columns, fill, 1, task, slab)):
             for x in range(0, width, lanes):
                 corner = y * slab.shape[1] + x
@@ -88,7 +88,7 @@ def select_windows(
     out: Array,
 ) -> None:
     slab, width = scratch[part], keys.shape[2]
-    for task in claim_tasks(task_counters, 0, slab_count(keys, rows, slab)):
+    for task in claim_tasks(task_counters, part, parts, slab_count(keys, rows, slab)):
         for y, line in enumerate(fill_slab(keys, rows, columns, fill, 1, task, slab)):
             for x in range(0, width, lanes_in(slab, _SPAN)):
                 high = _select(slab, y * slab.shape[1] + x, runs, bits, upper)

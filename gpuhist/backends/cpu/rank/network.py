@@ -121,7 +121,7 @@ def sort_windows(
     non-temporal stores.
     """
     slab, width, lanes = scratch[part], values.shape[2], lanes_in(scratch, BYTES)
-    for task in claim_tasks(task_counters, 0, slab_count(values, rows, slab)):
+    for task in claim_tasks(task_counters, part, parts, slab_count(values, rows, slab)):
         lines = fill_slab(values, rows, columns, fill, step, task, slab)
         for line in range(lines.start, lines.stop, len(together)):
             corner = (line - lines.start) * slab.shape[1]
@@ -129,7 +129,7 @@ def sort_windows(
                 found = _middles(slab, corner + x, slab.shape[1], step, down, across, together)
                 for y in range(len(together)):
                     if streams and line + y < lines.stop:
-                        prefetch(values, (line + parts * len(lines)) * width + len(together) * x + y * lanes)
+                        prefetch(values, (line + len(lines)) * width + len(together) * x + y * lanes)
                         stream_some(out, (line + y) * width + x, found[y], width - x)
                     elif line + y < lines.stop:
                         store_some(out, (line + y) * width + x, found[y], width - x)

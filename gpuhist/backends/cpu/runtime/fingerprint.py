@@ -4,7 +4,7 @@ Line numbers, comments and unrelated functions are left out, so editing one kern
 """
 
 import hashlib
-import sys
+import importlib
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -13,18 +13,16 @@ import numpy as np
 
 _PACKAGE = __name__.partition(".")[0]
 _CPU = __name__.rpartition(".runtime.")[0]
-#: These teach Numba new types and operators, which a kernel uses without naming any function in them.
-_EXTENSIONS = (f"{_CPU}.simd.vector", f"{_CPU}.runtime.tasks")
+#: This teaches Numba a new type and its operators, which a kernel uses without naming any function in it.
+_VECTORS = f"{_CPU}.simd.vector"
 
 
 def fingerprint(kernel: Any, signature: Any) -> bytes:
     """`signature` has the Numba types of the kernel's arguments."""
     walk = _Walk()
     walk.add(kernel)
-    for name in _EXTENSIONS:
-        __import__(name)
-        module: Any = sys.modules[name]
-        walk.add_code(module.__spec__.loader.get_code(name))
+    module: Any = importlib.import_module(_VECTORS)
+    walk.add_code(module.__spec__.loader.get_code(_VECTORS))
     walk.words += _type_words(signature)
     return hashlib.sha256("\0".join(walk.words).encode()).digest()
 

@@ -12,7 +12,7 @@ from .tasks import claim_tasks, run_tasks
 
 @kernel
 def add_one(part: int, parts: int, task_counters: Array, values: Array) -> None:
-    for task in claim_tasks(task_counters, 0, 1):
+    for task in claim_tasks(task_counters, part, parts, 1):
         store(values, task, load(values, task, 4) + 1)
 
 

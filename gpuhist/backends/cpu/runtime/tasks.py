@@ -1,50 +1,43 @@
-"""Dynamic scheduling: threads claim tasks from an atomic counter, so a slow thread does not hold up the others."""
+"""Dynamic scheduling: threads claim tasks from atomic counters, so a slow thread does not hold up the others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core.imputils import RefType, iternext_impl
-from numba.extending import lower_builtin, models, register_model
 
+from ....base.arrays import Array
 from ...threads import run_parts
-from ..simd.basic import intrinsic, pointer
+from ..simd.basic import I64, intrinsic, pointer
 from .jit import inline
 
 _RUN = 1 << 15
 
 
-class _ClaimedTasks(types.SimpleIteratorType):
-    def __init__(self) -> None:
-        super().__init__("claims", types.int64)
-
-
-@register_model(_ClaimedTasks)
-class _Model(models.StructModel):
-    def __init__(self, manager: Any, kind: _ClaimedTasks) -> None:
-        super().__init__(manager, kind, [("counter", types.CPointer(types.int64)), ("count", types.int64)])
-
-
 @intrinsic
-def claim_tasks(_: Any, task_counters: Any, index: Any, count: Any) -> Any:
-    """Iterates over the task numbers below `count` that this thread claims from `task_counters[index]`."""
+def _count_up(_: Any, counters: Any, index: Any) -> Any:
+    """Add 1 atomically, and return what was there."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        state = context.make_helper(builder, signature.return_type)
-        state.counter, state.count = pointer(context, builder, signature, values), values[2]
-        return state._getvalue()
+        return builder.atomic_rmw("add", pointer(context, builder, signature, values), I64(1), "monotonic")
 
-    return _ClaimedTasks()(task_counters, index, types.int64), emit
+    return types.int64(counters, index), emit
 
 
-@lower_builtin("iternext", _ClaimedTasks)
-@iternext_impl(RefType.UNTRACKED)
-def _next(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
-    state = context.make_helper(builder, signature.args[0], values[0])
-    number = builder.atomic_rmw("add", state.counter, context.get_constant(types.int64, 1), "monotonic")
-    result.set_valid(builder.icmp_signed("<", number, state.count))
-    result.yield_(number)
+@inline
+def claim_tasks(counters: Array, part: int, parts: int, count: int) -> Iterator[int]:
+    """Those of `count` tasks that this thread gets to before any other.
+
+    A thread does its own share before it helps with the others'. So from pass to pass it meets the same memory, which
+    would be slow to fetch from the cache of a core on another die.
+    """
+    for turn in range(parts):
+        owner = (part + turn) % parts
+        start, stop = count * owner // parts, count * (owner + 1) // parts
+        task = start + _count_up(counters, owner)
+        while task < stop:
+            yield task
+            task = start + _count_up(counters, owner)
 
 
 @inline
@@ -60,9 +53,9 @@ def run_of(task: int, size: int) -> tuple[int, int, int]:
     return plane, plane * size + run * _RUN, plane * size + min(size, (run + 1) * _RUN)
 
 
-def run_tasks(kernel: Callable[..., Any], parts: int, *arguments: Any, counters: int = 1) -> None:
-    """Like `run_parts`, with counters for `claim_tasks` as the third argument."""
+def run_tasks(kernel: Callable[..., Any], parts: int, *arguments: Any, rows: int = 1) -> None:
+    """Like `run_parts`, with so many rows of counters for `claim_tasks` as the third argument."""
     if parts == 1:
-        kernel(0, 1, np.zeros(counters, np.int64), *arguments)
+        kernel(0, 1, np.zeros((rows, 1), np.int64), *arguments)
     else:
-        run_parts(kernel, parts, np.zeros(counters, np.int64), *arguments)
+        run_parts(kernel, parts, np.zeros((rows, parts), np.int64), *arguments)

@@ -60,7 +60,7 @@ def analyse(
 ) -> None:
     (planes, height, width), panels = values.shape, spectra.shape[1]
     terms, waves, folded = len(fit), down.shape[1], scratch[part]
-    for task in claim_tasks(task_counters, 0, planes * panels):
+    for task in claim_tasks(task_counters, part, parts, planes * panels):
         plane, left = task // panels, task % panels * COLUMNS
         wide, anchor = min(COLUMNS, width - left), _anchor(values, plane, ends)
         for top in range(0, (height + 1) // 2, ROWS):
@@ -129,7 +129,7 @@ def compose(
 ) -> None:
     (planes, height, width), panels, terms = values.shape, spectra.shape[1], spread.shape[1]
     waves, folded, blocks = up.shape[2], scratch[part], up.shape[1] // terms
-    for task in claim_tasks(task_counters, 0, planes * blocks * panels):
+    for task in claim_tasks(task_counters, part, parts, planes * blocks * panels):
         plane, block, panel = task // (blocks * panels), task // panels % blocks, task % panels
         left, high = panel * COLUMNS, min(ROWS, (height + 1) // 2 - block * ROWS)
         wide, base = min(COLUMNS, width - left), _anchor(values, plane, ends) * (mean_gain - high_gain)
