@@ -167,16 +167,50 @@ def test_every_backend_applies_any_look_the_same(backend, rng, layout, dtype):
             assert_array_equal(found, expected)
 
 
+def applied(source, look):
+    backend, looks = get_backend("cpu"), np.array([numbers_of(look)], float)[..., None] * LOOK_UNIT
+    outs = np.empty_like(source.pixels), None if source.chroma is None else np.empty_like(source.chroma)
+    backend.apply_looks(source, looks, backend.decide_looks(source, None, None, Options())[1], *outs)
+    return outs
+
+
 def test_tables_give_what_the_curves_give_when_worked_out(rng):
     """Floats take no tables. With a gain of 4, half a step of a table is an eighth of a level."""
     look = Look(red=Curve(0.02, 3, 1.3), green=Curve(0, 2, 2), blue=Curve(0.1, 1, 0.6), red_mix=0.3, blue_mix=0.07)
-    codes, backend = rng.integers(0, 256, (1, 40, 50, 3), np.uint8), get_backend("cpu")
-    looks, results = np.array([numbers_of(look)], float)[..., None] * LOOK_UNIT, []
-    for pixels in codes, codes.astype(np.float32):
-        source = Source(pixels, 0.0, 255.0)
-        results.append(np.empty_like(pixels))
-        backend.apply_looks(source, looks, backend.decide_looks(source, None, None, Options())[1], results[-1], None)
+    codes = rng.integers(0, 256, (1, 40, 50, 3), np.uint8)
+    results = [applied(Source(pixels, 0.0, 255.0), look)[0] for pixels in (codes, codes.astype(np.float32))]
     assert abs(results[0] - results[1]).max() < 0.5 + 0.125
+
+
+@pytest.mark.parametrize("top", [219, 1023])
+def test_yuv_goes_through_its_tables_as_the_formulas_say_even_outside_the_gamut(rng, top):
+    """With a gain of 4, the roundings of places add up to half a level of 8 bits, or two of 10."""
+    curves, dtype = [(0.02, 3, 1.3), (0, 2, 2), (0.1, 1, 0.6)], np.uint8 if top < 256 else np.uint16
+    codes, chroma = rng.integers(0, top + 1, (1, 20, 40, 1), dtype), rng.integers(0, top + 1, (1, 2, 20, 40), dtype)
+    source = Source(codes, 0.0, float(top), chroma=chroma, coding=Coding.of(0.2126, 0.0722, top // 2, top, top))
+    found = applied(source, Look(0, 1, 0, 1, 0.3, 0.07, *(Curve(*each) for each in curves)))[0]
+    for y, x in np.ndindex(20, 40):
+        luma, (blue, red) = codes[0, y, x, 0] / top, (chroma[0, :, y, x] / top - top // 2 / top) * (1.8556, 1.5748)
+        colors = np.array([red, -(0.2126 * red + 0.0722 * blue) / 0.7152, blue])
+        red, green, blue = luma + colors * min(1, (1 - luma) / (colors.max() + 1e-9), luma / (1e-9 - colors.min()))
+        mixed = 0.7 * red + 0.3 * green, green, 0.93 * blue + 0.07 * green
+        levels = [tone.curve(level, *each) for level, each in zip(mixed, curves, strict=True)]
+        assert abs(found[0, y, x, 0] - top * np.dot(levels, (0.2126, 0.7152, 0.0722))) < 0.5 + top / 500
+
+
+def test_rgb_is_denoised_as_the_formulas_say(rng):
+    pixels, noise = rng.normal(0.5, 0.04, (1, 24, 32, 3)).astype(np.float32), 0.025
+    luma = pixels[0] @ (0.299, 0.587, 0.114)
+    planes = np.stack([luma, pixels[0, ..., 0] - luma, pixels[0, ..., 2] - luma])
+    found = applied(Source(pixels, 0.0, 1.0), Look(noise=noise))[0][0]
+    for y, x in np.ndindex(16, 24):
+        wide, near = luma[y + 2 : y + 7, x + 2 : x + 7], luma[y + 3 : y + 6, x + 3 : x + 6].mean()
+        ratio = wide.var() / (2 * noise) ** 2
+        new = wide.mean() + (near - wide.mean()) * ratio / (ratio + 0.25) + (wide[2, 2] - near) / (1 + ratio**-2)
+        blocks = planes[:, y & ~1 :, x & ~1 :][:, :10, :10]
+        means, ratio = blocks.mean((1, 2)), blocks.var((1, 2)).sum() / (4 * noise) ** 2
+        _, red, blue = means + (planes[:, y + 4, x + 4] - means) / (1 + ratio**-2)
+        assert_allclose(found[y + 4, x + 4, ::2], (new + red, new + blue), atol=2e-5)
 
 
 @pytest.mark.parametrize("shape", [(23, 16), (40, 33), (9, 47), (1, 64)])
