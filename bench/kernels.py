@@ -49,14 +49,36 @@ def host_calls(call: Callable[[Any], Any], frame: Any) -> int:
     return found
 
 
-def host_time(machine: Any, call: Callable[[Any], Any], frame: Any) -> float:
-    """In µs, under real CuPy, but with a driver that does nothing, and without the virtual GPU's checks."""
+def _cupy_calls(call: Callable[[], Any], kernels: dict[Any, Any]) -> list[Callable[[], Any]]:
+    """The allocations and launches that it asks CuPy for, with their arguments."""
     import cupy
 
-    kernels = get_backend("cuda")._kernels
+    made = []
+
+    def noted(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        made.append(functools.partial(function, *arguments, **keywords))
+        return made[-1]()
+
+    allocators = {name: functools.partial(noted, getattr(cupy, name)) for name in ("empty", "zeros")}
+    launches = {key: functools.partial(noted, kernel) for key, kernel in kernels.items()}
+    with mock.patch.multiple(cupy, **allocators), mock.patch.dict(kernels, launches):
+        call()
+    return list(made)
+
+
+def host_time(machine: Any, call: Callable[[Any], Any], frame: Any) -> str:
+    """In µs, under real CuPy, but with a driver that does nothing, and without the virtual GPU's checks.
+
+    In brackets is the time of its allocations and launches alone.
+    """
+    import cupy
+
+    kernels, whole = get_backend("cuda")._kernels, functools.partial(call, frame)
     unchecked = {key: kernel.args[0] for key, kernel in kernels.items()}
     with cupy.cuda.using_allocator(machine.pool.malloc), machine.stub.idling(), mock.patch.dict(kernels, unchecked):
-        return 1000 * race(functools.partial(call, frame), seconds=0.2)[0].median
+        bare = _cupy_calls(whole, kernels)
+        times = race(whole, lambda: [each() for each in bare], seconds=0.4)
+    return "{:.0f} ({:.0f})".format(*(1000 * time.median for time in times))
 
 
 def run(content: Content, only: str) -> None:
@@ -85,6 +107,6 @@ def run(content: Content, only: str) -> None:
             each = [f"{counts[key] / frame.size:.0f}" for key in ("slots", "doubles", "bytes")]
             machine.executes, launches = bool(others), counts["launches"] + counts["transforms"]
             # A wait needs the device's answer, and cuFFT's stand-in is no stub.
-            taken = "" if others or counts["transforms"] else f"{host_time(machine, call, frame):.0f}"
+            taken = "" if others or counts["transforms"] else host_time(machine, call, frame)
             row(name, launches, others, *each, host_calls(call, frame), taken)
             machine.executes = True

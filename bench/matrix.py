@@ -338,15 +338,16 @@ def run(content: Content, only: str) -> None:
                 )
                 ratio, copies = min(theirs) / ours, ours / copy
                 met = ratio >= cell.floor if cell.floor is not None else ratio >= LEAST_RATIO or copies <= MOST_COPIES
-                found.append((ratio, met))
+                found.append((ratio, met, ratio * copies < 3))
                 shown[column] = f"{ratio:.1f} ({copies:.1f}){'' if met else ' MISSED'}"
             row(f"{case.operation} {case.label}".strip(), dtype, *shown.values())
     if not only or "lab" in only:
         rgb = frames["uint8"]
         ours = functools.partial(OPERATIONS["clahe"], rgb, method="opencv", color="lab")
         mine, theirs = (time.median for time in race(ours, functools.partial(peers.clahe_on_lab(rgb), rgb)))
-        found.append((theirs / mine, theirs / mine >= LEAST_RATIO))
+        found.append((theirs / mine, theirs / mine >= LEAST_RATIO, False))
         row("clahe lab", "uint8", "", f"{theirs / mine:.1f}{'' if found[-1][1] else ' MISSED'}", "", "", "")
-    ratios, met = np.array(found).T
+    ratios, met, bound = np.array(found).T
     print(f"\n{met.sum():.0f} of {len(met)} cells meet the rule, and {(ratios >= 3).sum()} reach 3.", end=" ")
+    print(f"In {bound.sum():.0f}, to reach 3 would be to beat a copy.", end=" ")
     print("Ratios: least {:.1f}, median {:.1f}, most {:.0f}.".format(*np.percentile(ratios, (0, 50, 100))))

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 from av import VideoFrame
 
 from ...backends import Backend
+from ...backends.threads import limit_threads
 from ...base.arrays import Array, on_device
 from ...base.scale import Scale
 from ...io.video import pixels
@@ -123,7 +124,8 @@ def in_own_units(batches: Iterator[Batch], backend: Backend) -> Iterator[Batch]:
     for batch in batches:
         if batch.scale and batch.scale.encoded:
             whole = replace(pixels.scale_of_frame(batch.frames[0]), encoded=True)  # with room for HDR's highlights
-            backend.decode(batch.pictures, whole, batch.pictures)
+            with limit_threads(1):  # waking a thread behind the codecs would take longer than this does
+                backend.decode(batch.pictures, whole, batch.pictures)
         yield batch
 
 
