@@ -15,6 +15,8 @@ from .training import MIX, Data, train
 
 #: The examples of a source, for each unit of its shares in `MIX`, and at least.
 _EXAMPLES, _FEWEST = 750, 2000
+#: These join for the last stage. That is the place to mend one case, since any change to the first moves all scores.
+_LATE = {"phase", *(f"real {name}" for name in sets.FITTED)}
 
 
 def _write(network: Network, path: Path) -> None:
@@ -34,13 +36,12 @@ def sources() -> dict[str, int]:
 def fit(data: Data) -> None:
     torch.manual_seed(0)
     torch.set_num_threads(1)  # so that sums do not depend on the number of cores
-    real = {f"real {name}" for name in sets.FITTED}
-    some = [data.slices[slice(*at, 7)].flatten(0, 1) for name, at in data.places.items() if name not in real]
-    made_only = Network(features_of(torch.cat(some)))
-    train(made_only, data, real, steps=11_000, rate=5e-3)
+    some = [data.slices[slice(*at, 7)].flatten(0, 1) for name, at in data.places.items() if name not in _LATE]
+    early = Network(features_of(torch.cat(some)))
+    train(early, data, _LATE, steps=11_000, rate=5e-3)
     sets.LEFT_OUT.mkdir(exist_ok=True)
     for name in None, *sets.FITTED:
-        train(network := copy.deepcopy(made_only), data, {f"real {name}"}, steps=500, rate=1e-3)
+        train(network := copy.deepcopy(early), data, {f"real {name}"}, steps=500, rate=1e-3)
         _write(network, sets.LEFT_OUT / f"{name}.json" if name else model.WEIGHTS)
 
 

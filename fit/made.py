@@ -206,6 +206,14 @@ class Maker:
         picture = self.between(0.08, 0.45) + self.between(0.08, 0.3) * scene + self.between(0.2, 0.6) * warm
         return picture.clip(0, 1), (0.04 + 0.6 * scene + 0.7 * warm).clip(0, 1)
 
+    def phase(self) -> Pair:
+        """Bright cells with dark halos on an even grey, as a phase microscope sees them."""
+        cells = self.shape(0.025, 0.08, 0.03)
+        halo = cv2.GaussianBlur(cells, (0, 0), self.between(3, 9))[..., None] * self.between(1.5, 4)
+        ground = self.between(0.25, 0.5) * (1 + self.between(0.05, 0.3) * (self.field(self.rng.integers(8, 40)) - 0.5))
+        target = cells * (0.85 + 0.15 * self.field(24)) + (1 - cells) * ground * (1 - halo).clip(0.05)
+        return target * rgb(1, 1, 1) * self.between(0.6, 0.92), target * rgb(1, 1, 1)
+
     def sky(self) -> Pair:
         """A faint nebula among stars."""
         nebula = (self.field(self.rng.integers(3, 12)) + 0.3 * self.field(24)) ** self.between(1, 2) * self.tint(0.1)

@@ -18,7 +18,7 @@ MIX = {
     "auto": {
         "good": 12, "vivid": 4, "mild": 20, "low_key": 5, "high_key": 4, "product": 3, "blank": 2, "page": 2.5,
         "stain": 3, "sky": 4, "dark": 7, "darkened": 9, "night": 5, "under": 2, "over": 5, "dull": 7, "flat": 9,
-        "haze": 11, "thick_fog": 3.5, "sand": 3.5, "water": 8, "faded": 1, "thermal": 2,
+        "haze": 11, "thick_fog": 3.5, "sand": 3.5, "water": 8, "faded": 1, "thermal": 2, "phase": 4,
         "real dark": 3, "real dull": 2, "real exposure": 1.5, "real haze": 1, "real underwater": 2.5,
     },
     "night": {"night_as_day": 2, "dark": 1.5, "real dark": 0.7},

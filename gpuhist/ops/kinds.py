@@ -11,7 +11,7 @@ from ..codegen.records import from_numbers
 from ..rules.auto.records import Options, Survey
 
 #: The least probability, by the model, at which a kind is suggested.
-_SURE = 0.7
+_SURE = 0.6
 
 
 def suggested_kind(sample: Array) -> str:
