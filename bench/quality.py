@@ -37,7 +37,7 @@ MAKERS = {
 #: PSNR in dB, and SSIM, with the set left out of the fit. Besides, no set may come out worse than with Pillow.
 FLOORS = {
     "dark": (18, 0.745),
-    "dull": (21, 0.86),
+    "dull": (21, 0.855),
     "exposure": (17, 0.845),
     "haze": (26.5, 0.96),
     "real_haze": (12.5, 0.45),

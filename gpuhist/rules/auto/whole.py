@@ -9,8 +9,8 @@ from .tone import curve
 
 #: The place of "document" in `base.types.KINDS`.
 DOCUMENT = 6.0
-#: At a need of 0.5, a picture is as likely to be good as flawed. Up to this, it is left exactly as it is.
-LIKELY_GOOD = 0.4
+#: At this need, a picture is as likely to be good as flawed. Up to it, the picture is left exactly as it is.
+LIKELY_GOOD = 0.5
 #: A picture shows in one of three ways, here in deviations of the noise: it spans the first, or has parts that lie the
 #: second above its middle, or the third below their surroundings. The correction fades in from half of each.
 SIGNAL_SPAN = 8.0
