@@ -99,11 +99,10 @@ _VARIABLE = "GPUHIST_BACKEND" if os.name == "nt" else b"GPUHIST_BACKEND"
 
 def choice_of_backends() -> Hashable:
     """A key that changes whenever a call with the same arguments might get another backend."""
-    try:
-        variable = os.environ._data.get(_VARIABLE)  # type: ignore[attr-defined]
-    except AttributeError:  # the public way takes a tenth of a small call, where the variable is not set
-        variable = os.environ.get("GPUHIST_BACKEND")
-    return _chosen.get() or variable, _probing[0]
+    try:  # where the variable is not set, `os.environ.get` would take a tenth of a small call
+        return _chosen.get() or os.environ._data.get(_VARIABLE), _probing[0]  # type: ignore[attr-defined]
+    except AttributeError:
+        return _chosen.get() or os.environ.get("GPUHIST_BACKEND"), _probing[0]
 
 
 def chosen() -> str | None:
