@@ -160,7 +160,7 @@ def _piece(task: int, pieces: int, size: int) -> tuple[int, int, int, int]:
 
 
 @inline
-def _clear(counters: Array, count: int) -> None:
+def clear(counters: Array, count: int) -> None:
     for index in range(count):
         poke(counters, index, 0)
 
@@ -176,7 +176,7 @@ def bytes_singly(part: int, parts: int, codes: Array, scratch: Array, counts: Ar
     counters = scratch[part]
     for task in thread_range(part, parts, len(codes) * len(counts)):
         plane, piece, start, stop = _piece(task, len(counts), codes.shape[1])
-        _clear(counters, len(counters))
+        clear(counters, len(counters))
         count_bytes(codes[plane], start, stop, counters)
         fold_sets(counters)
         _hand_over(counters, counts[piece, plane])
@@ -188,7 +188,7 @@ def bytes_in_pairs(part: int, parts: int, task_counters: Array, codes: Array, sc
     counters, size = scratch[part], codes.shape[1]
     for task in thread_range(part, parts, len(codes) * len(counts)):
         piece, plane = divmod(task, len(codes))
-        _clear(counters, 65536 + 256)
+        clear(counters, 65536 + 256)
         for run in claim_tasks(task_counters[plane], piece, len(counts), (size + _RUN - 1) // _RUN):
             start = run * _RUN
             stop = min(start + _RUN, size)
@@ -211,7 +211,7 @@ def words(part: int, parts: int, task_counters: Array, codes: Array, scratch: Ar
     counters = scratch[part]
     for task in thread_range(part, parts, len(codes) * len(counts)):
         piece, plane = divmod(task, len(codes))
-        _clear(counters, counts.shape[2])
+        clear(counters, counts.shape[2])
         for run in claim_tasks(task_counters[plane], piece, len(counts), (codes.shape[1] + _RUN - 1) // _RUN):
             _count_words(codes[plane][run * _RUN : (run + 1) * _RUN], counters)
         _hand_over(counters, counts[piece, plane])
@@ -234,7 +234,7 @@ def floats(
     counters = scratch[part]
     for task in thread_range(part, parts, len(codes) * len(counts)):
         piece, plane = divmod(task, len(codes))
-        _clear(counters, counts.shape[2])
+        clear(counters, counts.shape[2])
         for run in claim_tasks(task_counters[plane], piece, len(counts), (codes.shape[1] + _RUN - 1) // _RUN):
             own = slice(run * _RUN, (run + 1) * _RUN)
             if refused[0] or (not _count_floats(values[plane][own], quantizer, codes[plane][own], counters) and strict):
@@ -257,7 +257,7 @@ def masked(part: int, parts: int, codes: Array, mask: Array, counts: Array) -> N
     for task in thread_range(part, parts, len(codes) * len(counts)):
         plane, piece, start, stop = _piece(task, len(counts), codes.shape[1])
         row, levels, counted = counts[piece, plane], codes[plane], mask[plane * len(mask) // len(codes)]
-        _clear(row, len(row))
+        clear(row, len(row))
         for index in range(start, stop):
             if peek(counted, index):
                 bump(row, min(peek(levels, index), len(row) - 1), 1)
@@ -308,7 +308,8 @@ def moments(counts: Array, out: Array) -> None:
 class Histogram(Backend):
     def histogram(self, codes: Array, levels: int, mask: Array | None) -> Array:
         codes, parts = read_only(codes.reshape(len(codes), -1)), parts_for(codes.size)
-        if parts == 1 and mask is None and levels <= 256 and codes.shape[1] < PAIRS_FROM:  # here each step counts
+        if parts == 1 and mask is None and levels <= 256 and codes.shape[1] < PAIRS_FROM:
+            # A small frame is counted in less time than sharing it among threads would take to plan.
             bytes_singly(
                 0, 1, codes, byte_counters(1, codes.shape[1]), counts := np.empty((1, len(codes), levels), "i8")
             )

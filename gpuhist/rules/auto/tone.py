@@ -51,13 +51,13 @@ def curve(level: float, black: float, gain: float, bend: float) -> float:
 
 
 def table_offset(color: float, steps: float) -> float:
-    """A colour less the luma, in steps of a table. Cut to a whole number, it is the nearest one."""
+    """A colour less the luma, in steps of a table. Half a step is added away from 0, so that truncating it rounds."""
     offset = min(max(color, -2.0), 2.0) * steps
     return offset + min(max(offset, -0.5), 0.5)
 
 
 def share_in_table(place: float, above: float, below: float, steps: float) -> float:
-    """`share_in_gamut`, for whole steps. It is exactly 1 where all fits, and else what is left fits when it is cut."""
+    """`share_in_gamut`, for whole steps. It is exactly 1 where the colour fits; else the truncated share of it fits."""
     return min(min((steps - place + 0.5) / (above + 0.5), (place + 0.5) / (below + 0.5)), 1.0)
 
 

@@ -21,7 +21,7 @@ from ...portable.auto.survey import (
 )
 from ...portable.chroma import Coding
 from ..chroma import LANES, colors_at, real
-from ..histogram import sum_of
+from ..histogram import clear, sum_of
 from ..runtime.jit import inline, kernel, read_only, signed
 from ..simd.basic import cast, load, maximum, minimum, peek, poke, store
 from ..simd.rules import rules
@@ -131,8 +131,7 @@ def _stretched(values: Array, first: int, apart: int, floor: float, stretch: flo
 @inline
 def _weigh_lines(cells: Array, floor: float, stretch: float, means: Array, weights: Array) -> None:
     """As `line_weights`: a row of `weights` for the rows of cells, and one for their columns."""
-    for index in range(means.size):
-        poke(means, index, 0)
+    clear(means, means.size)
     for row in range(CELLS_DOWN):
         for column in range(0, CELLS_ACROSS, LANES):
             at, apart = row * CELLS_ACROSS + column, CELLS_DOWN * CELLS_ACROSS

@@ -18,8 +18,9 @@ from ...portable.auto.survey import CELLS_ACROSS
 from ...portable.chroma import Coding
 from ...threads import parts_for, run_parts
 from ..chroma import LANES, all_in_gamut, codes_of, colors_at, fits, luma_under, real, store_chroma
+from ..histogram import clear
 from ..runtime.jit import inline, kernel, read_only
-from ..simd.basic import cast, load, maximum, minimum, poke, store, where
+from ..simd.basic import cast, load, maximum, minimum, store, where
 from ..simd.lanes import load_pixels, store_channels, store_pixels
 from ..simd.rules import rules
 from ..simd.vector import Vector
@@ -57,21 +58,15 @@ class _Work(NamedTuple):
 
 
 @inline
-def _clear(scratch: Array) -> None:
-    for index in range(scratch.size):
-        poke(scratch, index, 0)
-
-
-@inline
 def _begin(part: int, parts: int, work: _Work, reach: int) -> tuple[int, int, int]:
     """How many rows a thread reads ahead; and the start and stop of those that it writes.
 
     It clears its scratch, since the padding is worked on too, and denormals there would be slow.
     """
-    _clear(work.lines[part])
-    _clear(work.rings[part])
-    _clear(work.blocks[part])
-    _clear(work.values[part])
+    clear(work.lines[part], work.lines[part].size)
+    clear(work.rings[part], work.rings[part].size)
+    clear(work.blocks[part], work.blocks[part].size)
+    clear(work.values[part], work.values[part].size)
     return reach if work.tones.noise else 0, work.height * part // parts, work.height * (part + 1) // parts
 
 
