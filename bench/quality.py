@@ -36,12 +36,12 @@ MAKERS = {
 }
 #: PSNR in dB, and SSIM, with the set left out of the fit. Besides, no set may come out worse than with Pillow.
 FLOORS = {
-    "dark": (18, 0.745),
-    "dull": (21, 0.855),
-    "exposure": (17, 0.845),
+    "dark": (18.5, 0.76),
+    "dull": (21.5, 0.86),
+    "exposure": (19, 0.86),
     "haze": (26.5, 0.96),
     "real_haze": (12.5, 0.45),
-    "underwater": (19, 0.705),
+    "underwater": (20, 0.72),
 }
 KIND_FLOORS = {"white_balance": 24}
 SATURATION_RANGE = (0.75, 1.3)
